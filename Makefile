@@ -1,0 +1,47 @@
+# Every target does its own set-up. PYTHON names the interpreter (3.11 or later); ARGS passes flags on.
+PYTHON ?= python3
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+BIN := .venv/bin
+
+.PHONY: run test lint bench setup pins
+
+run: .venv/.run-ready
+	$(BIN)/shrinkcube run $(ARGS)
+
+test: .venv/.dev-ready
+	PATH="$(abspath $(BIN)):$(abspath $(dir $(UV))):$$PATH" $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/.dev-ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+bench: .venv/.dev-ready
+	$(BIN)/python tests/benchmarks/run_benchmarks.py $(ARGS)
+
+setup: .venv/.dev-ready
+
+pins: | $(UV)
+	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
+		-o envs/requirements.txt
+	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
+		--all-extras --group dev -c envs/requirements.txt -o envs/requirements-dev.txt
+
+.tools/bin/uv:
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet --disable-pip-version-check uv
+
+.venv/pyvenv.cfg: | $(UV)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "shrinkcube needs Python 3.11 or later; name one, as in: make run PYTHON=python3.12")'
+	$(UV) venv --quiet --allow-existing --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')" .venv
+
+# Without compiled bytecode every process of a run starts several times more slowly.
+.venv/.run-ready: pyproject.toml envs/requirements.txt | .venv/pyvenv.cfg $(UV)
+	$(UV) pip install --quiet --python .venv --compile-bytecode -r envs/requirements.txt -e .
+	@touch $@
+
+.venv/.dev-ready: pyproject.toml envs/requirements-dev.txt | .venv/pyvenv.cfg $(UV)
+	$(UV) pip install --quiet --python .venv --compile-bytecode -r envs/requirements-dev.txt -e .
+	@touch $@ .venv/.run-ready

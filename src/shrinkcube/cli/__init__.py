@@ -1,0 +1,36 @@
+"""The `shrinkcube` command. A command's module imports its libraries when called, so `--help` is quick."""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from shrinkcube.errors import RunError, UsageError
+
+app = typer.Typer(
+    help="Exact and simulated risk of shrinkage estimators in life testing.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+COMMANDS = "run list risk status verify archive rebuild diff export new plot table estimate".split()
+for _name in COMMANDS:
+    if find_spec(f"shrinkcube.cli.{_name}_command"):
+        app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="shrinkcube")
+    except (UsageError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
