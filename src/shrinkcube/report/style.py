@@ -1,0 +1,104 @@
+"""The look of every figure, and a way to save one that gives the same bytes each time.
+
+    with house_style():
+        figure = Figure(figsize=(WIDTH, 4))
+        ...
+        save_figure(figure, out / "name")
+
+Figures are made without pyplot, so no display or global figure list is involved.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+WIDTH = 6.5  # inches: the text width of a journal page
+DPI = 200
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes do the same in grey print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9", "#777777")
+DASHES = (
+    "-",
+    (0, (5, 1.5)),
+    (0, (5, 1.2, 1, 1.2)),
+    (0, (1, 1)),
+    (0, (2.5, 1.2)),
+    (0, (4, 1, 1, 1, 1, 1)),
+    (0, (9, 2)),
+    (0, (1, 2.5)),
+)
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.linewidth": 0.7,
+    "axes.prop_cycle": cycler(color=COLOURS, linestyle=DASHES),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "figure.constrained_layout.use": True,
+    "figure.titlesize": 9,
+    "font.family": "DejaVu Sans",  # ships with Matplotlib, so every machine draws the same glyphs
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "text.parse_math": False,  # a dollar sign in a user's name or unit stays a dollar sign
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Our settings on top of Matplotlib's defaults, whatever the user's matplotlibrc says."""
+    defaults: dict[Any, Any] = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    with mpl.rc_context({**defaults, **_SETTINGS}):
+        yield
+
+
+def log_axis(axes: Axes, which: str = "y") -> None:
+    """Make an axis logarithmic, labelled with plain numbers. Call it after plotting."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.yaxis if which == "y" else axes.xaxis
+    low, high = sorted(axis.get_view_interval())
+    if high / low < 4:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def reference_line(axes: Axes, level: float = 1.0, label: str | None = None) -> None:
+    """A thin horizontal line, such as the one at efficiency 1."""
+    axes.axhline(level, color="#555555", linewidth=0.8, linestyle="-", zorder=1.8, label=label)
+
+
+_NO_DATES: dict[str, dict[str, Any]] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+    "svg": {"Date": None, "Creator": None},
+}
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
+    """Write STEM.png and STEM.pdf with no date in them, and return their paths. Call it in `house_style`."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    paths = []
+    with mpl.rc_context({"svg.hashsalt": "shrinkcube"}):
+        for kind in formats:
+            paths.append(stem.with_name(f"{stem.name}.{kind}"))
+            figure.savefig(paths[-1], format=kind, dpi=DPI, metadata=_NO_DATES[kind])
+            # The first drawing has settled the layout; solving it again costs as much as the drawing.
+            figure.set_layout_engine("none")
+    return paths

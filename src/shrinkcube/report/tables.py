@@ -1,0 +1,256 @@
+"""A table of plain text, and its CSV, Markdown and LaTeX forms.
+
+Cells hold text, never markup: each writer escapes what its format would otherwise act on.
+"""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Text across `span` columns. A `mark` points to a note; CSV leaves it out, to keep numbers numbers."""
+
+    text: str = ""
+    span: int = 1
+    mark: str = ""
+
+
+Row = Sequence[Cell | str]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One block of a table. A rule is drawn above each row whose index is in `breaks`."""
+
+    header: Sequence[Row]
+    rows: Sequence[Row]
+    heading: str = ""
+    breaks: Sequence[int] = ()
+
+    @property
+    def width(self) -> int:
+        return max((sum(cell.span for cell in _cells(row)) for row in (*self.header, *self.rows)), default=1)
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    panels: Sequence[Panel]
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def plain(
+        cls, title: str, columns: Sequence[str], rows: Iterable[Row], notes: Sequence[str] = ()
+    ) -> "Table":
+        """A table with one panel and one header row."""
+        return cls(title, [Panel([columns], list(rows))], notes)
+
+
+def write_table(table: Table, stem: Path) -> list[Path]:
+    """Write STEM.csv, STEM.md and STEM.tex, and return their paths."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for suffix, render in ((".csv", to_csv), (".md", to_markdown), (".tex", to_latex)):
+        path = stem.with_name(stem.name + suffix)
+        path.write_text(render(table), encoding="utf-8", newline="")
+        paths.append(path)
+    return paths
+
+
+def _cells(row: Row) -> list[Cell]:
+    return [cell if isinstance(cell, Cell) else Cell(cell) for cell in row]
+
+
+def _spread(row: Row, width: int, *, repeat: bool = False) -> list[Cell]:
+    """One cell a column, for formats that have no spans."""
+    cells = []
+    for cell in _cells(row):
+        cells += [cell] + [cell if repeat else Cell()] * (cell.span - 1)
+    return cells + [Cell()] * (width - len(cells))
+
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf)", re.IGNORECASE)
+
+
+def escape_csv(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    runs = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + text if runs and not _NUMBER.fullmatch(text) else text
+
+
+def to_csv(table: Table) -> str:
+    """The panels one under another, as a rectangle. Title and notes are left to the other formats."""
+    width = max((panel.width for panel in table.panels), default=1)
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    for panel in table.panels:
+        heading = [_spread([panel.heading], width)] if panel.heading else []
+        header = [_spread(row, width, repeat=True) for row in panel.header]
+        for row in (*heading, *header, *(_spread(row, width) for row in panel.rows)):
+            # The csv module quotes only the line ends that it writes itself.
+            writer.writerow(re.sub(r"\r\n?", "\n", escape_csv(cell.text)) for cell in row)
+    return out.getvalue()
+
+
+def escape_markdown(text: str) -> str:
+    """Text that stays text inside a line of Markdown."""
+    # An underscore between two letters or digits never starts emphasis, and factor names are full of them.
+    special = r"[\\`*\[\]<>|&$~#]|(?<![^\W_])_|_(?![^\W_])"
+    return re.sub(special, lambda found: "\\" + found[0], " ".join(text.split()))
+
+
+def _markdown_paragraph(text: str) -> str:
+    return re.sub(r"^(\d*)([-+=.)])(?=[-\s=]|$)", r"\1\\\2", escape_markdown(text))
+
+
+def to_markdown(table: Table) -> str:
+    """Pipe tables. Markdown has one header row, so further ones are set in bold below it."""
+    blocks = [f"## {escape_markdown(table.title)}"] if table.title else []
+    for panel in table.panels:
+        if panel.heading:
+            blocks.append(f"### {escape_markdown(panel.heading)}")
+        first, *further = panel.header or [[]]
+        width = panel.width
+        lines = [_markdown_row(_spread(first, width, repeat=True)), "|" + " ---: |" * width]
+        lines += [_markdown_row(_spread(row, width, repeat=True), "**") for row in further]
+        lines += [_markdown_row(_spread(row, width)) for row in panel.rows]
+        blocks.append("\n".join(lines))
+    return "\n\n".join([*blocks, *map(_markdown_paragraph, table.notes)]) + "\n"
+
+
+def _markdown_row(cells: list[Cell], emphasis: str = "") -> str:
+    texts = (escape_markdown(cell.text + cell.mark) for cell in cells)
+    return "| " + " | ".join(text and emphasis + text + emphasis for text in texts) + " |"
+
+
+_GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+        re.findall(
+            r"\w+",
+            "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+            "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega",
+        ),
+        strict=True,
+    )
+)
+_MATH = {
+    **{letter: "\\" + name for letter, name in _GREEK.items()},
+    **{digit: f"{{}}_{value}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+    **{digit: f"{{}}^{value}" for value, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    **{"<": "<", ">": ">", "|": "|", "−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx"},
+    **{"×": r"\times", "÷": r"\div", "±": r"\pm", "·": r"\cdot", "∞": r"\infty", "√": r"\surd", "µ": r"\mu"},
+    **{"→": r"\rightarrow", "↓": r"\downarrow", "†": r"{}^\dagger", "‡": r"{}^\ddagger", "°": r"{}^\circ"},
+    **{"\\": r"\backslash", "{": r"\{", "}": r"\}", "~": r"\sim", "⁻": "{}^-"},
+}
+_LATEX = {
+    **{sign: f"${math}$" for sign, math in _MATH.items()},
+    **{sign: "\\" + sign for sign in "&%#_"},
+    # Braces keep a bracket or star at the start of a row from being read as an argument of the row's end.
+    **{sign: f"{{{sign}}}" for sign in "[]*"},
+    **{"$": r"\symbol{36}", "^": r"\^{}", '"': r"\texttt{\symbol{34}}", "`": r"\`{}", "…": r"\dots{}"},
+    **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''"},
+    **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}"},
+}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+
+
+def escape_latex(text: str) -> str:
+    """Text that plain pdflatex sets as it reads. A character with no glyph there shows its code point."""
+    pieces: list[str] = []
+    for letter in re.sub(r"(?<![\w-])-(?=\.?\d|inf\b)", "−", " ".join(text.split())):
+        decomposed = unicodedata.normalize("NFD", letter)
+        known = all(part.isascii() or part in _ACCENTS for part in decomposed)
+        for part in decomposed if known and letter not in _LATEX else letter:
+            if part in _ACCENTS and pieces:
+                pieces[-1] = f"\\{_ACCENTS[part]}{{{pieces[-1]}}}"
+            elif part in _LATEX:
+                pieces.append(_LATEX[part])
+            else:
+                pieces.append(
+                    part if part.isascii() and part.isprintable() else f"{{[}}U+{ord(part):04X}{{]}}"
+                )
+    return re.sub(r"-(?=-)", "-{}", "".join(pieces)) if "--" in text else "".join(pieces)
+
+
+_ROWS_A_PAGE = 52
+
+# LaTeX sets \@nodocument to \relax once a document has begun, which tells the two uses apart.
+_OPENING = r"""% Compile this file as it is, or \input it into a document that loads booktabs and graphicx.
+\expandafter\ifx\csname @nodocument\endcsname\relax
+  \def\shrinkcubeopen{}\def\shrinkcubeclose{}
+\else
+  \def\shrinkcubeopen{\documentclass{article}\usepackage[a4paper,margin=15mm]{geometry}
+    \usepackage{booktabs,graphicx}\pagestyle{empty}\begin{document}}
+  \def\shrinkcubeclose{\end{document}}
+\fi
+\shrinkcubeopen
+"""
+
+
+def to_latex(table: Table) -> str:
+    """A file that compiles alone and can also be \\input. Wide panels shrink to fit; long ones continue."""
+    pages = [(panel, rows) for panel in table.panels for rows in _pages(panel)]
+    blocks = []
+    for number, (panel, rows) in enumerate(pages):
+        title = rf"\textbf{{{escape_latex(table.title)}}}\par\smallskip" if number == 0 else ""
+        lines = [r"\noindent\begin{minipage}{\linewidth}\centering\small", title]
+        if panel.heading:
+            lines.append(escape_latex(panel.heading) + r"\par\smallskip")
+        lines += [
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            *_tabular(panel, rows),
+            r"\end{minipage}\par\bigskip",
+        ]
+        blocks.append("\n".join(filter(None, lines)))
+    blocks += [rf"{{\footnotesize\noindent {escape_latex(note)}\par}}" for note in table.notes]
+    return _OPENING + "\n\n".join(blocks) + "\n\\shrinkcubeclose\n"
+
+
+def _pages(panel: Panel) -> Iterator[range]:
+    """Row indices that fit a page, ending at a rule where there is one."""
+    start, count = 0, len(panel.rows)
+    while count - start > _ROWS_A_PAGE:
+        limit = start + _ROWS_A_PAGE
+        stop = max((each for each in panel.breaks if start < each <= limit), default=limit)
+        yield range(start, stop)
+        start = stop
+    yield range(start, count)
+
+
+def _tabular(panel: Panel, rows: range) -> Iterator[str]:
+    width, breaks = panel.width, set(panel.breaks)
+    yield rf"\begin{{tabular}}{{{'r' * width}}}\toprule"
+    for row in panel.header:
+        yield _latex_row(row)
+        column = 1
+        for cell in _cells(row):
+            if cell.span > 2 and cell.text and row is not panel.header[-1] and column > 1:
+                yield rf"\cmidrule(lr){{{column}-{column + cell.span - 1}}}"
+            column += cell.span
+    for index in rows:
+        if index in breaks or (index == rows.start and panel.header):
+            yield r"\midrule"
+        yield _latex_row(panel.rows[index])
+    yield r"\bottomrule\end{tabular}}"
+
+
+def _latex_row(row: Row) -> str:
+    texts = []
+    for cell in _cells(row):
+        # A mark hangs in the gap between columns, so that digits stay aligned.
+        text = escape_latex(cell.text) + (rf"\rlap{{{escape_latex(cell.mark)}}}" if cell.mark else "")
+        texts.append(rf"\multicolumn{{{cell.span}}}{{c}}{{{text}}}" if cell.span > 1 else text)
+    return " & ".join(texts) + r" \\"
