@@ -1,0 +1,19 @@
+"""Singh, Singh, Singh and Upadhyay: Bayes estimators whose prior has its mode at the guess."""
+
+from shrinkcube.papers.bayes.claims import CLAIMS
+from shrinkcube.papers.bayes.evidence import implied_by_print, readings_tried
+from shrinkcube.papers.bayes.tables import table_1, table_2
+from shrinkcube.papers.contents import Contents
+
+CONTENTS = Contents(
+    tables={"Table 1": table_1, "Table 2": table_2},
+    figures={},
+    evidence={"Readings tried": readings_tried, "Implied MLE": implied_by_print},
+    claims=CLAIMS,
+    account="The estimators are sound, but most of the simulated tables lie outside what the stated "
+    "experiment gives, and none of the other readings that we tried explains them. The columns for two "
+    "failures in Table 1 estimate a ratio that is infinite.",
+    advice="For the failure rate, worth using with few failures, where the MLE is erratic, unless the "
+    "prior is very weak or the guess is well above the truth. For reliability, worth using when the guess "
+    "is near the truth or somewhat below it; a guess of twice the true reliability can lose.",
+)

@@ -1,0 +1,80 @@
+"""Our attempt to explain the two tables: other readings of the experiment, and what the print implies."""
+
+import numpy as np
+
+from shrinkcube.papers.audit import within_spread
+from shrinkcube.papers.bayes.experiment import RATE, READINGS, RELIABILITY, Design, Reading, repeated
+from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.experiment import REPEATS, central_99
+from shrinkcube.papers.printed import PrintedTable
+from shrinkcube.report.tables import Cell, Panel, Row, Table
+
+
+def _score(design: Design, reading: Reading) -> list[str]:
+    """How many printed numbers a reading covers, and how wide its spread has to be for that."""
+    printed = PrintedTable("bayes", design.table).numbers
+    numbers = [each for each in printed if design is RELIABILITY or each.at["r"] > 2]
+    spreads = [central_99(repeats) for repeats in repeated(design, reading, numbers)]
+    inside = sum(map(within_spread, numbers, spreads))
+    return [f"{inside} of {len(numbers)}", f"{np.median([high / low for low, high in spreads]):.1f}"]
+
+
+def readings_tried(_: Cubes) -> Table:
+    rows = [[reading.words, *_score(RATE, reading), *_score(RELIABILITY, reading)] for reading in READINGS]
+    header: list[Row] = [["", Cell("Table 1", 2), Cell("Table 2", 2)], ["Reading", *["inside", "width"] * 2]]
+    return Table(
+        "Readings of the authors' experiment that we tried",
+        [Panel(header, rows)],
+        [
+            f"Inside: printed numbers in the central 99 % of {REPEATS:,} reruns; the right reading would "
+            "hold about 99 % of them. Width: the median ratio of that range's ends. A wide range holds "
+            "more numbers without explaining them. Table 1 is counted without r = 2."
+        ],
+    )
+
+
+def implied_mle(table: PrintedTable, r: float, truth_ratio: float) -> tuple[float, float]:
+    """The relative bias b and MSE M that the MLE must have had in the authors' samples.
+
+    In any set of samples, Thompson's MSE over the MLE's is k² + 2k(1 − k)·d·b/M + (1 − k)²·d²/M, where d is
+    the guess's relative error. The print gives that ratio for three k, and once for each prior.
+    """
+    k, d = np.array(table.levels("k")), 1 / truth_ratio - 1
+    row = [each for each in table.numbers if (each.at["r"], each.at["truth_ratio"]) == (r, truth_ratio)]
+    values = np.array([each.value for each in row]).reshape(-1, 1 + k.size)
+    ratios = np.median(values[:, 1:] / values[:, :1], axis=0)
+    terms = np.column_stack([2 * k * (1 - k) * d, ((1 - k) * d) ** 2])
+    (bias_over_mse, inverse_mse), *_ = np.linalg.lstsq(terms, ratios - k**2)
+    return float(bias_over_mse / inverse_mse), float(1 / inverse_mse)
+
+
+def _implied_panel(cubes: Cubes, design: Design, heading: str) -> Panel:
+    table = PrintedTable("bayes", design.table)
+    failures, ratios = [6, 8], [ratio for ratio in table.levels("truth_ratio") if ratio != 1]
+    exact = [
+        cubes.lookup(design.study, f"mle.{measure}", r=failures, truth_ratio=ratios, **design.fixed)
+        for measure in ("rel_bias", "rel_mse")
+    ]
+    rows = []
+    for r in failures:
+        for ratio in ratios:
+            correct = (lookup({"r": r, "truth_ratio": ratio}) for lookup in exact)
+            pairs = zip(implied_mle(table, r, ratio), correct, strict=True)
+            rows.append([f"{r}", f"{ratio:.2f}", *(f"{value:z.2f}" for pair in pairs for value in pair)])
+    header: list[Row] = [
+        ["", "", Cell("Relative bias", 2), Cell("Relative MSE", 2)],
+        ["r", "truth/guess", *["implied", "correct"] * 2],
+    ]
+    return Panel(header, rows, heading, [len(ratios)])
+
+
+def implied_by_print(cubes: Cubes) -> Table:
+    return Table(
+        "The bias and MSE of the MLE that the printed ratios imply",
+        [_implied_panel(cubes, RATE, "Table 1"), _implied_panel(cubes, RELIABILITY, "Table 2")],
+        [
+            "In any set of samples, the ratios at the three k fix the MLE's bias and MSE, whatever the Bayes "
+            "estimator is. For the failure rate neither can depend on the guess, yet the implied values do. "
+            "So the fault lies in the samples or the MLE, and not only in the Bayes estimator."
+        ],
+    )

@@ -1,0 +1,121 @@
+"""The authors' experiment: 1,000 samples of 10 lifetimes, censored at the r-th failure.
+
+Lifetimes have rate 1 and the estimators are the models' own. A `Reading` is one way in which the authors
+might have run it.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from shrinkcube.models.catalog import builtin
+from shrinkcube.papers.experiment import REPEATS, SEED
+from shrinkcube.papers.printed import Printed
+
+UNITS, SAMPLES = 10, 1000
+
+# A million totals are tallied on this grid, 1 % apart, so that each estimator is evaluated once a node.
+_LOG_TOTALS = np.linspace(-9, 5, 1401)
+
+# Lifetimes as drawn, the same sorted, and r, to the statistic S.
+Total = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+
+
+def time_on_test(drawn: np.ndarray, ordered: np.ndarray, r: int) -> np.ndarray:
+    return ordered[:r].sum(axis=0) + (UNITS - r) * ordered[r - 1]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A table's study, the factor of its prior, its fixed levels, and the true rate in the paper's units."""
+
+    study: str
+    table: str
+    prior: str
+    fixed: dict[str, float]
+    rate: Callable[[float], float]
+
+
+RATE = Design("bayes_rate", "table_1", "c", {}, lambda ratio: 2 * ratio)
+RELIABILITY = Design(
+    "bayes_reliability", "table_2", "beta0", {"guess": 0.18}, lambda ratio: -np.log(0.18 * ratio) / 3
+)
+
+
+@dataclass(frozen=True)
+class Reading:
+    words: str
+    total: Total = time_on_test
+    samples: int = SAMPLES
+    inverted_ratio: bool = False
+    rate_as_mean: bool = False
+
+
+STATED = Reading("As stated")
+READINGS = [
+    STATED,
+    Reading("S sums all n lifetimes, as printed", lambda _, x, r: x.sum(axis=0) + (UNITS - r) * x[r - 1]),
+    Reading("The sample is not sorted", lambda x, _, r: time_on_test(x, x, r)),
+    Reading("S lacks its censored term", lambda _, x, r: x[:r].sum(axis=0)),
+    Reading("The ratio is guess over truth", inverted_ratio=True),
+    Reading("Lifetimes have mean λ, not rate λ", rate_as_mean=True),
+    Reading("Only 100 samples", samples=100),
+    Reading("Only 10 samples", samples=10),
+]
+
+
+@lru_cache(maxsize=1)
+def _lifetimes() -> tuple[np.ndarray, np.ndarray]:
+    """By unit, repeat and sample."""
+    drawn = np.random.default_rng(SEED).standard_exponential((UNITS, REPEATS, SAMPLES), dtype=np.float32)
+    return drawn, np.sort(drawn, axis=0)
+
+
+@lru_cache(maxsize=32)
+def _tallies(total: Total, samples: int, r: int) -> np.ndarray:
+    """By repeat and node, the number of samples whose total is nearest to the node."""
+    drawn, ordered = (each[..., :samples] for each in _lifetimes())
+    count, step = _LOG_TOTALS.size, _LOG_TOTALS[1] - _LOG_TOTALS[0]
+    nodes = np.rint((np.log(total(drawn, ordered, r)) - _LOG_TOTALS[0]) / step).clip(0, count - 1).astype(int)
+    nodes += count * np.arange(REPEATS)[:, None]
+    return np.bincount(nodes.ravel(), minlength=count * REPEATS).reshape(REPEATS, count).astype(np.uint16)
+
+
+def _squared_errors(design: Design, reading: Reading, number: Printed, s: np.ndarray) -> list[np.ndarray]:
+    """Of the rival that the number is about, and of the Bayes estimator."""
+    study = builtin().study(design.study)
+    levels = {**design.fixed, **number.at}
+    if reading.inverted_ratio:
+        levels["truth_ratio"] = 1 / levels["truth_ratio"]
+    if reading.rate_as_mean:
+        s = s * design.rate(levels["truth_ratio"]) ** 2
+    truth = study.evaluate("truth", **levels)
+    rival = number.quantity.removeprefix("over_")
+    return [(study.evaluate(name, s=s, **levels) - truth) ** 2 for name in (rival, "bayes")]
+
+
+def rerun(design: Design, number: Printed) -> float:
+    """The number in one run of the experiment as stated: the first of the repeats, with no tallying."""
+    drawn, ordered = (each[:, 0].astype(float) for each in _lifetimes())
+    rival, bayes = _squared_errors(design, STATED, number, time_on_test(drawn, ordered, int(number.at["r"])))
+    return float(rival.mean() / bayes.mean())
+
+
+def repeated(design: Design, reading: Reading, numbers: Sequence[Printed]) -> np.ndarray:
+    """By number and repeat, the risk efficiency."""
+    results = np.empty((len(numbers), REPEATS))
+    totals = np.exp(_LOG_TOTALS)
+    by_r = sorted(range(len(numbers)), key=lambda index: numbers[index].at["r"])
+    for r, group in itertools.groupby(by_r, key=lambda index: int(numbers[index].at["r"])):
+        indices = list(group)
+        tallies = _tallies(reading.total, reading.samples, r)
+        drawn = tallies.any(axis=0)
+        errors = np.array(
+            [_squared_errors(design, reading, numbers[index], totals[drawn]) for index in indices]
+        )
+        sums = errors.reshape(2 * len(indices), -1) @ tallies[:, drawn].T.astype(float)
+        results[indices] = sums[::2] / sums[1::2]
+    return results

@@ -1,0 +1,172 @@
+"""A claim in words, as an inequality that each cell of a cube meets or fails.
+
+Cubes can be larger than memory, so they are read in slabs. Claims about the same values share a reading.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from shrinkcube.papers.cubes import Cubes, LeftOut, level_text
+
+SLAB_CELLS = 3_000_000  # a test makes about ten temporary arrays of this size
+LARGEST_SLAB = 3 * SLAB_CELLS
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The claim holds in a cell where `high` is at least `low`, or above it if `strict`.
+
+    A cell with NaN on either side, or outside `where`, is not counted. `wording` describes a failing cell,
+    from {high}, {low} and the names in `extra`. The worst cell is that of least high/low if `ratio`, which
+    needs positive values, and otherwise that of least high − low.
+    """
+
+    high: xr.DataArray | float
+    low: xr.DataArray | float
+    wording: str
+    strict: bool = False
+    ratio: bool = True
+    where: xr.DataArray | None = None
+    extra: Mapping[str, xr.DataArray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`test` gets a slab of each variable in `reads`, selected by `within` and uncut along `whole`.
+
+    With an `anchor`, it also gets the first variable's value in that one cell. Differences under the relative
+    `tolerance` are ties: the default is ten times the accuracy of exact cubes.
+    """
+
+    name: str
+    source: str
+    statement: str
+    study: str
+    reads: tuple[str, ...]
+    test: Callable[..., Comparison]
+    within: Mapping[str, Any] = field(default_factory=dict)
+    whole: tuple[str, ...] = ()
+    anchor: Mapping[str, Any] | None = None
+    tolerance: float = 1e-7
+
+
+@dataclass
+class Outcome:
+    claim: Claim
+    cells: int = 0
+    holding: int = 0
+    worst_margin: float = math.inf
+    worst_cell: dict[str, Any] = field(default_factory=dict)
+    worst_text: str = ""
+    left_out: str = ""
+
+
+def check_claims(claims: Sequence[Claim], cubes: Cubes, slab_cells: int = SLAB_CELLS) -> list[Outcome]:
+    outcomes = [Outcome(claim) for claim in claims]
+    readings: list[_Reading] = []
+    for outcome in outcomes:
+        try:
+            reading = _Reading(outcome, cubes)
+        except LeftOut as reason:
+            outcome.left_out = str(reason)
+            continue
+        if not any(earlier.take_on(reading, slab_cells) for earlier in readings):
+            readings.append(reading)
+    for reading in readings:
+        reading.run(slab_cells)
+    for outcome in outcomes:
+        if not outcome.cells and not outcome.left_out:
+            outcome.left_out = "the grid has no defined cell that the claim is about"
+    return outcomes
+
+
+class _Reading:
+    """One pass over some variables, for one claim or several."""
+
+    def __init__(self, outcome: Outcome, cubes: Cubes) -> None:
+        claim = outcome.claim
+        self.subject = (claim.study, claim.reads, claim.within)
+        self.arrays = [cubes.select(claim.study, variable, **claim.within) for variable in claim.reads]
+        self.sizes = {dim: size for array in self.arrays for dim, size in array.sizes.items()}
+        self.whole = set(claim.whole)
+        if single := [factor for factor in claim.whole if self.sizes.get(factor, 2) < 2]:
+            raise LeftOut(f"the claim compares levels of {single[0]}, and the grid has only one in its range")
+        if self._cells(self.whole) > LARGEST_SLAB:
+            raise LeftOut(f"the grid has over {LARGEST_SLAB:,} cells along {' and '.join(claim.whole)}")
+        anchors = [float(cubes.read(claim.study, claim.reads[0], **claim.anchor))] if claim.anchor else []
+        self.checks = [(outcome, anchors)]
+
+    def _cells(self, dims: set[str]) -> int:
+        return math.prod(self.sizes.get(dim, 1) for dim in dims)
+
+    def _aligned_steps(self, whole: set[str]) -> dict[Hashable, int]:
+        """The least slab that is whole along these factors and splits no stored chunk."""
+        stored = self.arrays[0].encoding.get("preferred_chunks", {})
+        return {
+            dim: size if dim in whole else min(size, stored.get(dim, 1)) for dim, size in self.sizes.items()
+        }
+
+    def take_on(self, other: "_Reading", slab_cells: int) -> bool:
+        whole = self.whole | other.whole
+        if other.subject != self.subject:
+            return False
+        if whole != self.whole and math.prod(self._aligned_steps(whole).values()) > slab_cells:
+            return False
+        self.whole = whole
+        self.checks += other.checks
+        return True
+
+    def _slabs(self, slab_cells: int) -> Iterator[dict[Hashable, slice]]:
+        steps = self._aligned_steps(self.whole)
+        free = [dim for dim in steps if dim not in self.whole]
+        for dim in free:
+            steps[dim] = max(1, min(steps[dim], steps[dim] * slab_cells // math.prod(steps.values())))
+        for dim in reversed(free):
+            steps[dim] = min(self.sizes[dim], steps[dim] * max(1, slab_cells // math.prod(steps.values())))
+        for starts in itertools.product(*(range(0, self.sizes[dim], steps[dim]) for dim in free)):
+            yield {dim: slice(start, start + steps[dim]) for dim, start in zip(free, starts, strict=True)}
+
+    def run(self, slab_cells: int) -> None:
+        for slab in self._slabs(slab_cells):
+            values = [array.isel(slab, missing_dims="ignore").compute() for array in self.arrays]
+            for outcome, anchors in self.checks:
+                try:
+                    with np.errstate(all="ignore"):
+                        _count(outcome, outcome.claim.test(*values, *anchors))
+                except LeftOut as reason:
+                    outcome.left_out = str(reason)
+
+
+def _count(outcome: Outcome, comparison: Comparison) -> None:
+    where = True if comparison.where is None else comparison.where
+    parts = [xr.DataArray(part) for part in (comparison.high, comparison.low, where)]
+    sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
+    high, low, where = (part.variable.set_dims(sizes).values for part in parts)
+    margin = np.asarray(high / low - 1 if comparison.ratio else high - low)
+    counted = ~np.isnan(margin) & where
+    tolerance = outcome.claim.tolerance
+    failing = counted & (margin <= tolerance if comparison.strict else margin < -tolerance)
+    cells, failures = int(np.count_nonzero(counted)), int(np.count_nonzero(failing))
+    outcome.cells += cells
+    outcome.holding += cells - failures
+    if not failures:
+        return
+    index = np.unravel_index(np.argmin(np.where(failing, margin, np.inf)), margin.shape)
+    if margin[index] < outcome.worst_margin:
+        position = dict(zip(sizes, index, strict=True))
+        at_worst = [part.isel(position, missing_dims="ignore") for part in parts]
+        cell = {str(name): level.values[()] for part in at_worst for name, level in part.coords.items()}
+        extra = {
+            name: each.isel(position, missing_dims="ignore").item() for name, each in comparison.extra.items()
+        }
+        outcome.worst_margin = float(margin[index])
+        outcome.worst_cell = {name: np.asarray(level).item() for name, level in cell.items()}
+        levels = ", ".join(f"{name} = {level_text(level)}" for name, level in outcome.worst_cell.items())
+        failure = comparison.wording.format(high=f"{high[index]:.5g}", low=f"{low[index]:.5g}", **extra)
+        outcome.worst_text = f"At {levels}: {failure}."

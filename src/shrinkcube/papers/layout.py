@@ -1,0 +1,87 @@
+"""A paper's table is laid out once, with slots for its numbers, and filled in several versions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from shrinkcube.papers.audit import Number
+from shrinkcube.report.tables import Cell, Panel, Row, Table
+
+MARK = "†"
+_MARK_NOTE = f"{MARK} The printed value is not confirmed; audit/cells.csv gives its verdict."
+
+
+@dataclass(frozen=True)
+class Slot(Cell):
+    """A cell whose text is a template, with a pair of braces for each number."""
+
+    numbers: Sequence[Number] = ()
+
+    def filled(self, version: str) -> str:
+        return self.text.format(*(number.text(version) for number in self.numbers))
+
+    @property
+    def departs(self) -> bool:
+        return any(number.verdict != "confirmed" for number in self.numbers if number.printed.text)
+
+
+def slot(*numbers: Number, template: str = "{}", span: int = 1) -> Slot:
+    return Slot(template, span, numbers=numbers)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`method` says how the replay, or else the rerun, was computed."""
+
+    title: str
+    panels: Sequence[Panel]
+    notes: Sequence[str] = ()
+    method: str = ""
+
+    def numbers(self) -> Iterator[Number]:
+        """Every number in reading order, including those that are not legible in our copy."""
+        for panel in self.panels:
+            for row in (*panel.header, *panel.rows):
+                yield from (number for cell in row if isinstance(cell, Slot) for number in cell.numbers)
+
+    def versions(self, label: str) -> dict[str, Table]:
+        """The corrected table, and the replayed one or, with no replay, the print beside the right value."""
+        marked = (
+            [_MARK_NOTE] if any(n.printed.text and n.verdict != "confirmed" for n in self.numbers()) else []
+        )
+        corrected = [_fill(panel, "correct") for panel in self.panels]
+        tables = {"corrected": Table(f"{label}, corrected. {self.title}", corrected, [*self.notes, *marked])}
+        notes = [*self.notes, *filter(None, [self.method]), *marked]
+        if any(number.replayed is not None for number in self.numbers()):
+            replayed = [_fill(panel, "replayed") for panel in self.panels]
+            tables["replayed"] = Table(f"{label}, as its authors computed it. {self.title}", replayed, notes)
+        else:
+            rerun = ["rerun"] if any(number.rerun is not None for number in self.numbers()) else []
+            compared = [_stack(panel, ["printed", "correct", *rerun]) for panel in self.panels]
+            tables["compared"] = Table(f"{label}, printed and correct. {self.title}", compared, notes)
+        return tables
+
+
+def _fill_row(row: Row, version: str, *, marks: bool = True) -> list[Cell | str]:
+    return [
+        Cell(cell.filled(version), cell.span, MARK if marks and cell.departs else "")
+        if isinstance(cell, Slot)
+        else cell
+        for cell in row
+    ]
+
+
+def _fill(panel: Panel, version: str) -> Panel:
+    header, rows = ([_fill_row(row, version) for row in part] for part in (panel.header, panel.rows))
+    return replace(panel, header=header, rows=rows)
+
+
+def _stack(panel: Panel, versions: list[str]) -> Panel:
+    """Each row once a version, named in a new column. Columns left of the first slot must have no spans."""
+    stub = next(index for index, cell in enumerate(panel.rows[0]) if isinstance(cell, Slot))
+    header = [[*row[:stub], "value" if row is panel.header[-1] else "", *row[stub:]] for row in panel.header]
+    rows = [
+        [*row[:stub], version, *_fill_row(row[stub:], version, marks=version == "printed")]
+        for row in panel.rows
+        for version in versions
+    ]
+    return Panel(header, rows, panel.heading, range(len(versions), len(rows), len(versions)))

@@ -1,0 +1,101 @@
+"""Tables 1 and 2, which show the oracle estimator, with a verdict on each number."""
+
+from collections.abc import Callable
+
+from shrinkcube.papers.audit import Number, first_verdict
+from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.layout import Layout, Slot, slot
+from shrinkcube.papers.pretest.replay import after_test, swapped_critical
+from shrinkcube.papers.printed import Levels, Printed, PrintedTable
+from shrinkcube.report.tables import Cell, Panel, Row
+
+STUDY = "pretest"
+
+# The efficiencies were divided out of a rounded MSE (1250 and 1429 are 10/0.008 and 10/0.007), so they
+# are compared as MSEs, to the three decimals of Table 1.
+_MSE_UNIT = 0.001
+
+_SLIP = "Critical value looked up with its degrees of freedom swapped."
+_ORACLE = "The estimator is an oracle: its weight K uses the true θ₀/θ, which nobody with real data knows."
+_METHOD = (
+    "Replay: the critical value is F(α; 2r − 2, 2) in place of F(α; 2, 2r − 2). "
+    "That the authors computed so is our inference from the matching digits."
+)
+
+
+def _replay(at: Levels) -> tuple[float, float]:
+    bias, mse = after_test(at["guess_ratio"], at["r"], swapped_critical(at["r"], at["alpha"]))
+    return float(bias), float(mse)
+
+
+def _lookup(cubes: Cubes, table: PrintedTable, variable: str) -> Callable[[Levels], float]:
+    grid = {factor: table.levels(factor) for factor in ("guess_ratio", "r", "alpha")}
+    return cubes.lookup(STUDY, variable, location=0, **grid)
+
+
+def _panel(table: PrintedTable, cell: Callable[[Levels], Slot]) -> Panel:
+    alphas = table.levels("alpha")
+    rows: list[Row] = [
+        [f"{ratio:g}", f"{r:g}", *(cell({"guess_ratio": ratio, "r": r, "alpha": alpha}) for alpha in alphas)]
+        for ratio in table.levels("guess_ratio")
+        for r in table.levels("r")
+    ]
+    header: list[Row] = [
+        ["", "", Cell("Level of the test, α", len(alphas))],
+        ["θ₀/θ", "r", *(f"{a:.2f}" for a in alphas)],
+    ]
+    return Panel(header, rows)
+
+
+def _bias(printed: Printed, correct: float) -> Number:
+    replayed = _replay(printed.at)[0]
+    rules = [
+        (printed.agrees(correct), "confirmed", ""),
+        (printed.agrees(replayed), "replayed", _SLIP),
+        (printed.agrees(-correct) or printed.agrees(-replayed), "misprint", "The minus sign is lost."),
+    ]
+    return Number(printed, correct, ".3f", *first_verdict(rules, "The replay misses it too."), replayed)
+
+
+def table_1(cubes: Cubes) -> Layout:
+    table = PrintedTable("pretest", "table_1")
+    bias = _lookup(cubes, table, "oracle.rel_bias")
+    panel = _panel(table, lambda at: slot(_bias(table("rel_bias", **at), bias(at))))
+    return Layout("Relative bias of the preliminary test shrinkage estimator", [panel], [_ORACLE], _METHOD)
+
+
+def _efficiency(printed: Printed, mse: float, rival_mse: float) -> Number:
+    replayed_mse = _replay(printed.at)[1]
+    correct, replayed, implied = (100 * rival_mse / each for each in (mse, replayed_mse, printed.value))
+    as_mse = f"As an MSE: printed {implied:.4f}, replayed {replayed_mse:.4f}, correct {mse:.4f}."
+    rules = [
+        (printed.agrees(correct), "confirmed", ""),
+        (abs(implied - mse) <= _MSE_UNIT, "confirmed", f"Taken from a rounded MSE. {as_mse}"),
+        (
+            printed.agrees(replayed) or abs(implied - replayed_mse) <= _MSE_UNIT,
+            "replayed",
+            f"{_SLIP} {as_mse}",
+        ),
+    ]
+    return Number(printed, correct, ".0f", *first_verdict(rules, as_mse), replayed)
+
+
+def table_2(cubes: Cubes) -> Layout:
+    table = PrintedTable("pretest", "table_2")
+    mse = _lookup(cubes, table, "oracle.rel_mse")
+    rivals = {
+        "efficiency_pct": _lookup(cubes, table, "mle.rel_mse"),
+        "efficiency_pct_location_free": _lookup(cubes, table, "location_free.rel_mse"),
+    }
+
+    def cell(at: Levels) -> Slot:
+        pair = (_efficiency(table(quantity, **at), mse(at), rival(at)) for quantity, rival in rivals.items())
+        return slot(*pair, template="{} ({})")
+
+    return Layout(
+        "Percent efficiency of the preliminary test shrinkage estimator over the MLE "
+        "and, in brackets, over the estimator that allows a guarantee time",
+        [_panel(table, cell)],
+        [_ORACLE, "The printed efficiencies came from a rounded MSE, so they are judged as MSEs, to 0.001."],
+        _METHOD,
+    )

@@ -1,0 +1,85 @@
+"""The paper's one table, judged against reruns of the author's experiment, and our attempt to explain it."""
+
+from shrinkcube.papers.audit import Number, within_spread
+from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.experiment import REPEATS, SEED, central_99, judge_simulated
+from shrinkcube.papers.layout import Layout, slot
+from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.two_parameter import experiment
+from shrinkcube.papers.two_parameter.experiment import (
+    RELIABILITY,
+    RERUN_SAMPLES,
+    SAMPLES,
+    STATED,
+    STUDY,
+    TAU,
+    UNITS,
+)
+from shrinkcube.report.tables import Cell, Panel, Row, Table
+
+_NAMES = {
+    "mvue": "MVUE",
+    "thompson": "Thompson",
+    "mehta_srinivasan": "Mehta–Srinivasan",
+    "pandey": "Pandey",
+    "lemmer": "Lemmer",
+}
+
+
+def _number(printed: Printed, cubes: Cubes) -> Number:
+    cell = {"n": UNITS, "tau": TAU, "guess_ratio": 1, **printed.at}
+    if printed.quantity == "mvue":
+        correct = RELIABILITY * (1 + float(cubes.read(STUDY, "mvue.rel_bias", **cell)))
+    else:
+        correct = 1 / float(cubes.read(STUDY, f"{printed.quantity}.efficiency", **cell))
+    remark = "With a right guess this ratio is k² in every sample." if printed.quantity == "lemmer" else ""
+    spread = central_99(experiment.repeated(STATED, printed))
+    return judge_simulated(printed, correct, ".3f", experiment.rerun(printed), spread, remark)
+
+
+def table_1(cubes: Cubes) -> Layout:
+    table = PrintedTable("two_parameter", "table_1")
+    by_row = {r: [each for each in table.numbers if each.at["r"] == r] for r in table.levels("r")}
+    rows: list[Row] = [[f"{r:g}", *(slot(_number(each, cubes)) for each in row)] for r, row in by_row.items()]
+    columns = next(iter(by_row.values()))
+    constants = [
+        ", ".join(f"{name} = {each.at[name]:g}" for name in "kb" if name in each.at) for each in columns
+    ]
+    header: list[Row] = [
+        ["", *(Cell(name, sum(each.quantity == key for each in columns)) for key, name in _NAMES.items())],
+        ["r", "mean", *constants[1:]],
+    ]
+    return Layout(
+        f"Mean of the MVUE of reliability, and each estimator's MSE over the MVUE's, at n = {UNITS} "
+        "with a right guess, R₀ = R = 0.49",
+        [Panel(header, rows)],
+        [
+            "The ratios are the inverse of efficiency: below 1 is better. The column heads are garbled in "
+            "our copy; we take the estimators in the order of the text."
+        ],
+        f"No replay is known. The rerun is the author's experiment, {RERUN_SAMPLES:,} samples, with seed "
+        f"{SEED}. The text also speaks of {SAMPLES} samples, so a printed value is confirmed if it lies in "
+        f"the central 99 % of {REPEATS:,} reruns of that smaller size.",
+    )
+
+
+def readings_tried(_: Cubes) -> Table:
+    numbers = PrintedTable("two_parameter", "table_1").numbers
+    columns = {name: [each for each in numbers if each.quantity == key] for key, name in _NAMES.items()}
+    rows = []
+    for reading in experiment.READINGS:
+        inside = [
+            sum(within_spread(each, central_99(experiment.repeated(reading, each))) for each in column)
+            for column in columns.values()
+        ]
+        rows.append([reading.words, *map(str, inside), f"{sum(inside)} of {len(numbers)}"])
+    return Table.plain(
+        "Readings of the author's experiment that we tried",
+        ["Reading", *(f"{name} ({len(column)})" for name, column in columns.items()), "All"],
+        rows,
+        [
+            f"Printed numbers in the central 99 % of {REPEATS:,} reruns; the right reading would hold "
+            "nearly all. Fewer samples widen the range, which then holds more numbers without explaining "
+            "them."
+        ],
+    )

@@ -1,0 +1,89 @@
+"""Figures 4.1–4.9. Our copy has only their captions; what each one shows is taken from the text."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from shrinkcube.papers.cubes import Cubes
+from shrinkcube.report.style import WIDTH, log_axis, reference_line
+
+STUDY = "two_stage"
+SECOND_SIZES = [2, 4, 6, 8, 10, 12]
+SHOWN = {"q1": 0.5, "q2": 0.5, "region": "R2"}  # what every figure has in common
+
+_LABELS = {
+    "efficiency": "Relative efficiency",
+    "rel_bias": "Bias ratio",
+    "expected_n": "Expected sample size",
+    "saved_pct": "Sample saved (%)",
+}
+
+
+@dataclass(frozen=True)
+class _Slice:
+    measure: str
+    first_sizes: list[int]
+    t_theta: float = 3
+    k: float = 0.1
+    last_ratio: int = 10
+    remark: str = ""
+
+
+_GUESSED = "The text does not say what this figure shows; the measure is our guess."
+_SLICES = {
+    "4.1": _Slice("efficiency", [4]),
+    "4.2": _Slice("efficiency", [8]),
+    "4.3": _Slice("efficiency", [12], last_ratio=8),
+    "4.4": _Slice("efficiency", [4], remark="The paper gives it the same parameters as Figure 4.1."),
+    "4.5": _Slice("efficiency", [8], t_theta=2.9),
+    "4.6": _Slice("efficiency", [12], t_theta=2.9, k=0.2),
+    "4.7": _Slice("rel_bias", [4]),
+    "4.8": _Slice("expected_n", [4, 8, 12], remark=_GUESSED),
+    "4.9": _Slice("saved_pct", [4, 8, 12], remark=_GUESSED),
+}
+
+
+def guess_ratios(last: int) -> list[float]:
+    return [tenths / 10 for tenths in range(1, 10 * last + 1)]
+
+
+def _draw(shown: _Slice, cubes: Cubes) -> tuple[Figure, str]:
+    ratios = guess_ratios(shown.last_ratio)
+    levels = {"n1": shown.first_sizes, "n2": SECOND_SIZES, "t_theta": shown.t_theta, "k": shown.k, **SHOWN}
+    values = cubes.read(STUDY, f"shrunken.{shown.measure}", guess_ratio=ratios, **levels)
+    figure = Figure(figsize=(WIDTH, 3.6))
+    panels = figure.subplots(1, len(shown.first_sizes), sharey=True, squeeze=False)[0]
+    for axes, n1 in zip(panels, shown.first_sizes, strict=True):
+        for n2 in SECOND_SIZES:
+            axes.plot(ratios, values.sel(n1=n1, n2=n2).values, label=f"n₂ = {n2}")
+        axes.set_xlim(0, shown.last_ratio)
+        if len(panels) > 1:
+            axes.set(title=f"n₁ = {n1}", xticks=range(0, shown.last_ratio + 1, 2))
+        else:
+            axes.set_xticks(range(shown.last_ratio + 1))
+    first = panels[0]
+    if shown.measure == "efficiency":
+        reference_line(first, label="efficiency 1")
+        log_axis(first)
+    elif shown.measure == "rel_bias":
+        reference_line(first, 0, label="no bias")
+    else:
+        first.set_ylim(bottom=0)
+    first.set_ylabel(_LABELS[shown.measure])
+    panels[len(panels) // 2].set_xlabel("Guessed over true failure rate, λ = θ₀/θ")
+    sizes = ", ".join(map(str, shown.first_sizes))
+    parameters = f"n₁ = {sizes}; q₁ = q₂ = 0.5; tθ = {shown.t_theta:g}; k = {shown.k:g}; region R₂"
+    figure.suptitle(parameters)
+    figure.legend(*first.get_legend_handles_labels(), loc="outside right center")
+    scale = " (log scale)" if shown.measure == "efficiency" else ""
+    return figure, (
+        f"{_LABELS[shown.measure]}{scale} of the two-stage estimator (3.1) against λ, for {parameters}. "
+        f"The steps come where an end of the region passes a whole number of failures. {shown.remark}"
+    ).strip()
+
+
+FIGURES: dict[str, Callable[[Cubes], tuple[Figure, str]]] = {
+    f"Figure {number}": partial(_draw, shown) for number, shown in _SLICES.items()
+}

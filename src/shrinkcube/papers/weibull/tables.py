@@ -1,0 +1,180 @@
+"""Tables 3.1 and 5.1, with a verdict on each number."""
+
+from collections.abc import Callable
+
+from shrinkcube.papers.audit import Number, Rule, first_verdict
+from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.layout import Layout, Slot, slot
+from shrinkcube.papers.printed import Levels, Printed, PrintedTable
+from shrinkcube.papers.weibull.replay import ACCURATE, SIX_POINT, Arithmetic
+from shrinkcube.report.tables import Cell, Panel, Row
+
+STUDY = "weibull_shape"
+N = 20
+_RANGES = [f"{kind}_range_{end}" for kind in ("mse", "bias", "best") for end in ("low", "high")]
+
+# Rounding the Gauss rules' constants in their sixth digit, as a program of the time would, moves an
+# efficiency by up to two units in its last printed place.
+_EFFICIENCY_UNITS = 2
+
+_METHOD = (
+    "Replay: the printed h, with the gamma function by a 6-point Gauss–Laguerre rule{}. "
+    "That the authors computed so is our inference from the matching digits."
+)
+
+
+class _Judge:
+    """Gives the numbers of one table their correct and replayed values and their verdicts."""
+
+    def __init__(self, cubes: Cubes, name: str, estimator: str, formulas: Callable, slip: str) -> None:
+        self.printed = PrintedTable("weibull", name)
+        self.cubes, self.formulas, self.slip = cubes, formulas, slip
+        self.grid = {"n": [N]} | {f: self.printed.levels(f) for f in ("m", "p", "q", "delta1", "delta2")}
+        self.correct: dict[str, Callable[[Levels], float]] = {}
+        self.read("efficiency_pct", f"{estimator}.efficiency", lambda value: 100 * value)
+        self.read("w", "shrunken.w")
+        self.read("h", "unbiased.h")
+        pairs = {
+            (each.at["delta1"], each.at["delta2"]) for each in self.printed.numbers if "delta1" in each.at
+        }
+        self.intervals = sorted(pairs)
+
+    def read(self, quantity: str, variable: str, convention: Callable[[float], float] = float) -> None:
+        lookup = self.cubes.lookup(STUDY, variable, **self.grid)
+        self.correct[quantity] = lambda at: convention(lookup({"n": N, **at}))
+
+    def number(self, quantity: str, **at: float) -> Number:
+        correct = self.correct[quantity](at)
+        h = self.printed("h", p=at["p"], m=at["m"])
+        if quantity == "h":
+            return _borrowed_h(h, correct)
+        replayed = self.formulas(SIX_POINT, h.value, at)[quantity]
+        spec = ".2f" if quantity in ("efficiency_pct", *_RANGES) else ".4f"
+        if not self.printed.has(quantity, **at):
+            return Number(Printed(quantity, at, ""), correct, spec, "", "Cut off in our copy.", replayed)
+        printed = self.printed(quantity, **at)
+        units = _EFFICIENCY_UNITS if quantity == "efficiency_pct" else 1
+        given_h = self.formulas(ACCURATE, h.value, at)[quantity]
+        rules = [
+            (printed.agrees(correct, units), "confirmed", ""),
+            (printed.agrees(given_h, units), "confirmed", "Agrees once the paper's borrowed h is used."),
+            (printed.agrees(replayed, units), "replayed", self.slip),
+            *self._copying_errors(printed),
+        ]
+        return Number(printed, correct, spec, *first_verdict(rules, "The replay misses it too."), replayed)
+
+    def _copying_errors(self, printed: Printed) -> list[Rule]:
+        quantity, at = printed.quantity, printed.at
+
+        def text(name: str, p: float) -> str:
+            levels = {**at, "p": p}
+            return self.printed(name, **levels).text if self.printed.has(name, **levels) else ""
+
+        if quantity == "w" and abs(at["p"]) == 2:
+            return [(printed.text == text("w", at["p"] / 2), "misprint", f"Repeats w({at['p'] / 2:g}).")]
+        if quantity.startswith("bias_range") and at["p"] != -1:
+            return [(printed.text == text(quantity, -1), "misprint", "Repeats the range of p = −1.")]
+        if quantity.startswith("best_range") and at["p"] != -1:
+            # The bias range of p = −1 holds the whole MSE range, so their intersection is the MSE range.
+            same = printed.text == text(quantity.replace("best", "mse"), at["p"])
+            return [(same, "misprint", "Follows from the bias range repeated from p = −1.")]
+        return []
+
+    def row(self, quantity: str, columns: list[Levels], span: int = 1) -> list[Slot]:
+        return [slot(self.number(quantity, **at), span=span) for at in columns]
+
+    def header(self, columns: list[Levels], span: int) -> list[Row]:
+        return [
+            [Cell("m", 4), *(Cell(f"{at['m']:g}", span) for at in columns)],
+            [Cell("h", 4), *self.row("h", columns, span)],
+            [Cell("w(p)", 4), *self.row("w", columns, span)],
+        ]
+
+    def range(self, kind: str, span: int = 1, **at: float) -> Slot:
+        ends = (self.number(f"{kind}_range_{end}", **at) for end in ("low", "high"))
+        return slot(*ends, template="({}, {})", span=span)
+
+
+def _borrowed_h(printed: Printed, correct: float) -> Number:
+    """Each printed h is 2n over a number of three decimals, n Var(b̂/b): that is its real precision."""
+    source = Printed("h", printed.at, f"{2 * N / printed.value:.3f}")
+    note = f"Borrowed: 2n/h = {source.text} to three decimals, against {2 * N / correct:.4f}."
+    verdict = first_verdict([(source.agrees(2 * N / correct), "confirmed", note)], note)
+    return Number(printed, correct, ".4f", *verdict, printed.value)
+
+
+def _stub(q: float, delta1: float, delta2: float) -> list[str]:
+    return [f"{q:.2f}", f"{delta1:.1f}", f"{delta2:.1f}", f"{(delta1 + delta2) / 2:.2f}"]
+
+
+def table_3_1(cubes: Cubes) -> Layout:
+    slip = "Gamma function by a 6-point Gauss–Laguerre rule."
+    judge = _Judge(cubes, "table_3_1", "shrunken", Arithmetic.shrunken, slip)
+    judge.read("abs_bias", "shrunken.rel_bias", abs)
+    judge.read("mmse_abs_bias", "mmse.rel_bias", abs)
+    for name in _RANGES:
+        judge.read(name, f"shrunken.{name}")
+    return Layout(
+        "Percent relative efficiency (PRE) of the shrunken estimator (2.5) over the MMSE estimator, "
+        f"and its absolute relative bias (ARB), at n = {N}",
+        [_panel_3_1(judge, p) for p in judge.printed.levels("p")],
+        [
+            "Range of Δ: under PRE, where the MSE is below that of the MMSE estimator (3.1); under ARB, "
+            "where the bias is (3.2). Best range: where both are."
+        ],
+        _METHOD.format(""),
+    )
+
+
+def _panel_3_1(judge: _Judge, p: float) -> Panel:
+    sizes = judge.printed.levels("m")
+    columns: list[Levels] = [{"p": p, "m": m} for m in sizes]
+    rows: list[Row] = []
+    breaks = []
+    for q in judge.printed.levels("q"):
+        for delta1, delta2 in judge.intervals:
+            cells = [
+                slot(judge.number(quantity, p=p, q=q, m=m, delta1=delta1, delta2=delta2))
+                for m in sizes
+                for quantity in ("efficiency_pct", "abs_bias")
+            ]
+            rows.append([*_stub(q, delta1, delta2), *cells])
+        ranges = [judge.range(kind, p=p, q=q, m=m) for m in sizes for kind in ("mse", "bias")]
+        rows.append([f"{q:.2f}", Cell("Range of Δ", 3), *ranges])
+        rows.append(
+            [f"{q:.2f}", Cell("Best range", 3), *(judge.range("best", 2, p=p, q=q, m=m) for m in sizes)]
+        )
+        breaks.append(len(rows))
+    rows.append([Cell("ARB of MMSE", 4), *judge.row("mmse_abs_bias", columns, 2)])
+    header = [*judge.header(columns, 2), ["q", "Δ₁", "Δ₂", "Δ", *["PRE", "ARB"] * len(sizes)]]
+    return Panel(header, rows, f"p = {p:g}", breaks)
+
+
+def table_5_1(cubes: Cubes) -> Layout:
+    slip = "Gamma function and incomplete gamma integral by 6-point Gauss rules."
+    judge = _Judge(cubes, "table_5_1", "clipped", Arithmetic.clipped, slip)
+    return Layout(
+        "Percent relative efficiency (PRE) of the clipped estimator (4.1) over the MMSE estimator, at n = "
+        f"{N}",
+        [_panel_5_1(judge, (-1, 1)), _panel_5_1(judge, (-2, 2))],
+        method=_METHOD.format(" and the incomplete gamma integral by a 6-point Gauss–Legendre rule"),
+    )
+
+
+def _panel_5_1(judge: _Judge, powers: tuple[float, float]) -> Panel:
+    sizes = judge.printed.levels("m")
+    columns: list[Levels] = [{"p": p, "m": m} for p in powers for m in sizes]
+    rows: list[Row] = [
+        [
+            *_stub(q, d1, d2),
+            *judge.row("efficiency_pct", [{**at, "q": q, "delta1": d1, "delta2": d2} for at in columns]),
+        ]
+        for q in judge.printed.levels("q")
+        for d1, d2 in judge.intervals
+    ]
+    header: list[Row] = [
+        [Cell("p", 4), *(Cell(f"{p:g}", len(sizes)) for p in powers)],
+        *judge.header(columns, 1),
+        ["q", "Δ₁", "Δ₂", "Δ", *["PRE"] * len(columns)],
+    ]
+    return Panel(header, rows, breaks=range(len(judge.intervals), len(rows), len(judge.intervals)))
