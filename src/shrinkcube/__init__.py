@@ -1,1 +1,49 @@
+"""Exact and simulated risk of shrinkage estimators in life testing.
+
+The names in `__all__` are the whole public interface. They load on first use, to keep the command quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from shrinkcube.api import risk_grid
+    from shrinkcube.errors import RunError, UsageError
+    from shrinkcube.models.factor import Factor
+    from shrinkcube.models.laws import Binomial, Gamma, Normal, Poisson, Sampled
+    from shrinkcube.models.spec import Study, estimator
+
+__all__ = [
+    "Binomial",
+    "Factor",
+    "Gamma",
+    "Normal",
+    "Poisson",
+    "RunError",
+    "Sampled",
+    "Study",
+    "UsageError",
+    "estimator",
+    "risk_grid",
+]
+
+_HOMES = {
+    "api": ("risk_grid",),
+    "errors": ("RunError", "UsageError"),
+    "models.factor": ("Factor",),
+    "models.laws": ("Binomial", "Gamma", "Normal", "Poisson", "Sampled"),
+    "models.spec": ("Study", "estimator"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"shrinkcube.{module}"), name)
+    raise AttributeError(f"module 'shrinkcube' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

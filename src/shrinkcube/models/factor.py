@@ -1,0 +1,95 @@
+"""A factor: one axis of a cube, with its default levels and the values it may take."""
+
+import keyword
+import re
+from collections import Counter
+from typing import Any
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.models.levels import items, numeric_levels
+
+Level = float | int | str
+Levels = dict[str, tuple[Level, ...]]
+
+_INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
+
+
+def check_name(kind: str, name: Any) -> str:
+    """Names become folders, dimensions and arguments, so they are plain identifiers."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,59}", name, re.ASCII):
+        raise UsageError(
+            f"{name!r} cannot name {kind}: use up to 60 ASCII letters, digits and _, starting with a letter"
+        )
+    if keyword.iskeyword(name):
+        raise UsageError(f"{name!r} cannot name {kind}: it is a Python keyword")
+    return name
+
+
+class Factor:
+    """A quantity that a grid varies.
+
+    >>> Factor("k", "0.25(0.25)0.75", "[0, 1]", "weight of the data").levels
+    (0.25, 0.5, 0.75)
+
+    `levels` are the defaults. `domain` is an interval such as "(0, inf)", or the words allowed, as a list.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        levels: Any,
+        domain: str | list[str] | tuple[str, ...] = "(-inf, inf)",
+        doc: str = "",
+        *,
+        integer: bool = False,
+    ) -> None:
+        self.name = check_name("a factor", name)
+        self.doc = doc
+        self.integer = integer
+        self.choices = () if isinstance(domain, str) else tuple(domain)
+        self.domain = domain if isinstance(domain, str) else " or ".join(self.choices)
+        if not self.choices:
+            try:
+                left, low, high, right = _INTERVAL.fullmatch(self.domain).groups()  # type: ignore[union-attr]
+                self.low, self.high = float(low), float(high)
+            except (AttributeError, ValueError):
+                raise UsageError(f"factor {name}: write its domain like '[0, 1]' or '(0, inf)'") from None
+            self._closed = (left == "[", right == "]")
+        try:
+            self.levels = self.parse(levels)
+        except UsageError as error:
+            raise UsageError(f"factor {name}: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"Factor({self.name!r}, {self.levels!r}, {self.domain!r}, integer={self.integer})"
+
+    def allows(self, value: float) -> bool:
+        above = value >= self.low if self._closed[0] else value > self.low
+        below = value <= self.high if self._closed[1] else value < self.high
+        return above and below
+
+    def parse(self, spec: Any) -> tuple[Level, ...]:
+        """The levels that `spec` names, checked and sorted."""
+        levels: list[Any] = self._words(spec) if self.choices else self._numbers(spec)
+        if not levels:
+            raise UsageError("no levels are given; give at least one, or leave the factor out")
+        level, count = Counter(levels).most_common(1)[0]
+        if count > 1:
+            raise UsageError(f"the level {level} is repeated; give each level once")
+        return tuple(sorted(levels))
+
+    def _words(self, spec: Any) -> list[str]:
+        words = [str(item) for item in items(spec)]
+        for word in words:
+            if word not in self.choices:
+                raise UsageError(unknown_name("level", word, self.choices))
+        return words
+
+    def _numbers(self, spec: Any) -> list[float] | list[int]:
+        values = numeric_levels(spec)
+        for value in values:
+            if self.integer and (value != int(value) or abs(value) > 2**53):
+                raise UsageError(f"{value:.15g} is not a whole number, which {self.name} must be")
+            if not self.allows(value):
+                raise UsageError(f"{value:.15g} is outside the domain of {self.name}; use {self.domain}")
+        return [int(value) for value in values] if self.integer else values

@@ -1,0 +1,120 @@
+"""Read the levels of a factor as people write them: 4, "1e5", "5/7", "0.5(0.1)4", a list or a span."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+from shrinkcube.errors import UsageError, unknown_name
+
+MAX_LEVELS = 100_000
+
+# The exponent is bounded because Fraction would spell out every digit of 1e999999999.
+_NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?(/\d{1,40})?", re.ASCII)
+_STEPPED = re.compile(r"([^()]+)\(([^()]+)\)([^()]+)")
+_SPAN_KEYS = ("from", "to", "num", "step", "log")
+
+
+def number(value: Any) -> Fraction:
+    """The decimal that was typed, exactly: stepping from it never drifts."""
+    text = str(value).strip().replace("−", "-")
+    if isinstance(value, bool) or not _NUMBER.fullmatch(text):
+        raise UsageError(
+            f"{str(value)[:60]!r} is not a finite number. Write levels like 4, 0.25, 5/7, [4, 6] or 0.5(0.1)4"
+        )
+    top, _, bottom = text.partition("/")
+    if bottom and not int(bottom):
+        raise UsageError(f"{text} divides by zero")
+    exact = Fraction(top) / int(bottom or 1)
+    if abs(exact) > 1e300:
+        raise UsageError(f"{text} is too large; the limit is 1e300")
+    return exact
+
+
+def numeric_levels(spec: Any) -> list[float]:
+    """Every level that `spec` names, in the order written."""
+    levels: list[float] = []
+    for item in items(spec):
+        if isinstance(item, Mapping):
+            levels += _span(item)
+        elif isinstance(item, str) and (stepped := _STEPPED.fullmatch(item.strip())):
+            start, step, stop = map(number, stepped.groups())
+            levels += _stepped(start, step, stop)
+        else:
+            levels.append(float(number(item)))
+        _check_count(len(levels))
+    return levels
+
+
+def items(spec: Any) -> list[Any]:
+    """A lone value, a comma-separated text or a sequence, as a list."""
+    if hasattr(spec, "tolist"):
+        spec = spec.tolist()
+    if isinstance(spec, str):
+        return _split(spec)
+    if isinstance(spec, Mapping) or not isinstance(spec, Iterable):
+        return [spec]
+    if isinstance(spec, range):
+        _check_count(len(spec))
+    found = list(spec)
+    if any(isinstance(item, list | tuple) for item in found):
+        raise UsageError("levels cannot be nested lists; write one flat list")
+    return found
+
+
+def _split(text: str) -> list[str]:
+    if re.fullmatch(r"\s*-?0,\d+\s*", text) and text.strip() != "0,1":
+        raise UsageError(
+            f"{text!r} looks like a decimal comma. Write {text.replace(',', '.')} for one level, "
+            f"or [{text.replace(',', ', ')}] for two"
+        )
+    return [part.strip() for part in text.strip().removeprefix("[").removesuffix("]").split(",")]
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_LEVELS:
+        raise UsageError(
+            f"{count:.6g} levels is past the limit of {MAX_LEVELS:,} a factor; use a larger step"
+        )
+
+
+def _stepped(start: Fraction, step: Fraction, stop: Fraction) -> list[float]:
+    if step == 0:
+        raise UsageError("the step is zero; give the distance between two levels, as in 0.5(0.1)4")
+    steps = (stop - start) / step
+    if steps < 0:
+        raise UsageError(f"a step of {float(step):g} leads away from {float(stop):g}; swap the ends")
+    _check_count(min(math.floor(steps) + 1, 10**300))
+    if steps.denominator != 1:
+        last = start + math.floor(steps) * step
+        raise UsageError(
+            f"steps of {float(step):g} from {float(start):g} do not land on {float(stop):g}; "
+            f"end at {float(last):.12g} or {float(last + step):.12g}"
+        )
+    return [float(start + i * step) for i in range(int(steps) + 1)]
+
+
+def _span(spec: Mapping[str, Any]) -> list[float]:
+    for key in spec:
+        if key not in _SPAN_KEYS:
+            raise UsageError(unknown_name("key", key, _SPAN_KEYS))
+    if "from" not in spec or "to" not in spec or ("num" in spec) == ("step" in spec):
+        raise UsageError("a span needs from, to, and either num or step, as in {from: 1, to: 6, num: 11}")
+    start, stop, log = number(spec["from"]), number(spec["to"]), spec.get("log", False)
+    if not isinstance(log, bool) or (log and "step" in spec):
+        raise UsageError("log is true or false, and goes with num")
+    if "step" in spec:
+        return _stepped(start, number(spec["step"]), stop)
+    count = number(spec["num"])
+    if count.denominator != 1 or count < 1 or (count == 1 and start != stop):
+        raise UsageError(f"num is {spec['num']}; it counts the levels, both ends included, so give 2 or more")
+    _check_count(int(count))
+    last = max(int(count) - 1, 1)
+    if not log:
+        return [float(start + (stop - start) * i / last) for i in range(int(count))]
+    if float(start) <= 0 or float(stop) <= 0:
+        raise UsageError("a span with log: true needs both ends above 0")
+    # Twelve digits make the levels the same on every machine, and round numbers round.
+    low, high = math.log10(start), math.log10(stop)
+    return [float(f"{10 ** (low + (high - low) * i / last):.12g}") for i in range(int(count))]

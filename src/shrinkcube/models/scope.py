@@ -1,0 +1,36 @@
+"""Evaluate formulas whose arguments are found by name, each at most once."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from shrinkcube.errors import UsageError
+
+
+@lru_cache(maxsize=4096)
+def arguments(formula: Callable[..., Any]) -> tuple[str, ...]:
+    """The names that `formula` must be given. An argument with a default keeps it."""
+    return tuple(
+        name
+        for name, parameter in inspect.signature(formula).parameters.items()
+        if parameter.default is parameter.empty
+        and parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    )
+
+
+class Scope(dict[str, Any]):
+    """Known values by name; a missing one is computed from its formula and kept."""
+
+    def __init__(self, formulas: Mapping[str, Callable[..., Any]], values: Mapping[str, Any]) -> None:
+        super().__init__(values)
+        self.formulas = formulas
+
+    def __missing__(self, name: str) -> Any:
+        if name not in self.formulas:
+            raise UsageError(f"a value for {name} is needed")
+        value = self[name] = self.call(self.formulas[name])
+        return value
+
+    def call(self, formula: Callable[..., Any]) -> Any:
+        return formula(**{name: self[name] for name in arguments(formula)})

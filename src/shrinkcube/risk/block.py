@@ -1,0 +1,154 @@
+"""A block of cells, visited one law at a time, and what computing it yields."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.models.factor import Levels
+from shrinkcube.models.laws import Array, Law
+from shrinkcube.models.scope import Scope, arguments
+from shrinkcube.models.spec import Estimator, Study
+from shrinkcube.risk.faults import blamed, check_elementwise, evaluated, refuse_nan
+from shrinkcube.risk.losses import LOSSES, Loss
+from shrinkcube.risk.parts import Part
+
+# Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
+TILE = 65_536
+
+
+@dataclass
+class Result:
+    values: dict[str, Array]
+    # For each variable, why its NaN cells are NaN.
+    reasons: dict[str, set[str]] = field(default_factory=dict)
+    # The largest estimated relative error of a sum or quadrature.
+    error: float = 0.0
+
+    def explain(self, reason: str, where: Any, *variables: str) -> None:
+        if np.any(where):
+            for name in variables:
+                if name in self.values:
+                    self.reasons.setdefault(name, set()).add(reason)
+
+
+@dataclass
+class Point:
+    """The cells of a block that share the factors of the law."""
+
+    study: Study
+    part: Part
+    index: tuple[int | slice, ...]  # where they lie in the block
+    fixed: dict[str, Any]  # the factors of the law, as scalars
+    axes: dict[str, np.ndarray]  # the other factors' levels
+    defined: np.ndarray = field(init=False)
+    laws: dict[str, Law] = field(init=False)
+
+    @property
+    def estimator(self) -> Estimator:
+        return self.study.estimators[self.part.estimator]
+
+    @property
+    def loss(self) -> Loss | None:
+        return LOSSES[self.part.loss] if self.part.loss else None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def grid(self, tile: tuple[slice, ...] | None = None, trailing: int = 0) -> dict[str, Any]:
+        """The factors as arrays that broadcast, with `trailing` further axes for a statistic."""
+        values = dict(self.fixed)
+        for axis, (name, levels) in enumerate(self.axes.items()):
+            shape = [1] * (len(self.axes) + trailing)
+            shape[axis] = -1
+            values[name] = (levels[tile[axis]] if tile else levels).reshape(shape)
+        return values
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The other factors of the defined cells, flat."""
+        grid = self.grid()
+        return {name: np.broadcast_to(grid[name], self.shape)[self.defined] for name in self.axes}
+
+    def tiles(self, points: int) -> list[tuple[slice, ...]]:
+        """Tiles of like sides, which let an estimator's terms be shared along every axis."""
+        counts = [1] * len(self.shape)
+        while True:
+            sides = [-(-size // count) for size, count in zip(self.shape, counts, strict=True)]
+            if math.prod(sides) <= max(2 * TILE // points, 1):
+                break
+            longest = sides.index(max(sides))
+            counts[longest] = -(-self.shape[longest] // (max(sides) - 1 - max(sides) // 8))
+        cuts = [[size * i // n for i in range(n + 1)] for size, n in zip(self.shape, counts, strict=True)]
+        return list(product(*([slice(a, b) for a, b in pairwise(each)] for each in cuts)))
+
+    def terms(self, values: dict[str, Any], defined: Any = True) -> list[Array]:
+        """What is averaged over the statistic: the error and its square, another loss, or a measure."""
+        scope = evaluated(self.study, self.estimator, values)
+        with blamed(self.study, self.estimator, values):
+            if self.loss is None:
+                return [np.asarray(scope.call(self.estimator.measures[self.part.name]), dtype=float)]
+            argument = self.loss.argument(scope, self.estimator)
+        if np.isnan(np.min(argument)):
+            refuse_nan(self.study, self.estimator, values, np.isnan(argument) & defined)
+        loss = self.loss.of(argument)
+        return [loss] if self.loss.factor else [argument, loss]
+
+
+def visit(study: Study, part: Part, levels: Levels, result: Result) -> Iterator[Point]:
+    """Each law's defined cells. The caller fills them in; the undefined ones end up NaN, with a reason."""
+    of_law = study.factors_of(study.law)
+    arrays = {
+        name: np.array(levels[name], dtype=str if isinstance(levels[name][0], str) else float)
+        for name in part.dims
+    }
+    axes = {name: values for name, values in arrays.items() if name not in of_law}
+    rules = [
+        (rule, set(needs) <= set(of_law))
+        for rule in study.undefined
+        if set(needs := study.factors_of(arguments(rule.when))) <= set(part.dims)
+        and part.name not in rule.spares
+    ]
+    rules.sort(key=lambda pair: not pair[1])
+    vetted = not (study.estimators[part.estimator].plugin and part.loss)
+    for index in product(*(range(len(arrays[n])) if n in of_law else [slice(None)] for n in part.dims)):
+        fixed = {name: arrays[name][i] for name, i in zip(part.dims, index, strict=True) if name in of_law}
+        point = Point(study, part, index, fixed, axes)
+        point.defined = np.ones(point.shape, dtype=bool)
+        scope = Scope(study.formulas, point.grid())
+        with blamed(study, point.estimator, point.grid()):
+            for rule, _ in rules:
+                if point.defined.any() and np.any(
+                    hit := np.asarray(scope.call(rule.when), bool) & point.defined
+                ):
+                    result.explain(rule.reason, True, *result.values)
+                    point.defined = np.asarray(point.defined & ~hit)
+            some = point.defined.any()
+            point.laws = {name: scope.call(study.law[name]) for name in part.statistics if some}
+            for name, law in point.laws.items():
+                if not isinstance(law, Law):
+                    raise TypeError(f"the law of {name} must be a law such as Gamma(r), not {law!r}")
+        if some:
+            if not vetted:
+                vetted = _vet(point)
+            yield point
+        if not point.defined.all():
+            for values in result.values.values():
+                values[index] = np.where(point.defined, values[index], np.nan)
+
+
+def _vet(point: Point) -> bool:
+    rng = np.random.default_rng(0)
+    chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in point.columns().items()}
+    with blamed(point.study, point.estimator, point.grid()):
+        draws = {name: law.draw(rng, 41)[None] for name, law in point.laws.items()}
+    check_elementwise(point.study, point.estimator, {**point.fixed, **chosen, **draws})
+    return True
+
+
+def blank(part: Part, levels: Levels, method: str) -> Result:
+    shape = tuple(len(levels[name]) for name in part.dims)
+    return Result({name: np.empty(shape) for name in part.variables(method)})

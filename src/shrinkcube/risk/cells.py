@@ -1,0 +1,88 @@
+"""Every measure of one estimator over a grid, in memory."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.models.factor import Factor, Levels
+from shrinkcube.models.laws import Array
+from shrinkcube.models.spec import Study
+from shrinkcube.risk.block import Result
+from shrinkcube.risk.exact import exact_block
+from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
+from shrinkcube.risk.parts import Part, parts_of
+from shrinkcube.risk.simulated import MAX_REPLICATES, simulated_block
+
+DEFAULT_SEED = 2011
+MAX_CELLS_IN_MEMORY = 50_000_000
+
+
+def factors_of(study: Study) -> dict[str, Factor]:
+    return {**study.factors, **LOSS_FACTORS}
+
+
+def resolve_levels(study: Study, given: Mapping[str, Any]) -> Levels:
+    """The levels of every factor: those given, checked and sorted, and the defaults for the rest."""
+    factors = factors_of(study)
+    levels = {name: factor.levels for name, factor in factors.items()}
+    for name, spec in given.items():
+        if name not in factors:
+            raise UsageError(f"{study.name}: " + unknown_name("factor", name, factors))
+        try:
+            levels[name] = factors[name].parse(spec)
+        except UsageError as error:
+            raise UsageError(f"{name}: {error}") from None
+    return levels
+
+
+def check_losses(losses: Sequence[str]) -> tuple[str, ...]:
+    """The further losses asked for, in a fixed order. Squared error is always computed."""
+    asked = [losses] if isinstance(losses, str) else list(losses)
+    for name in asked:
+        if name != "squared" and name not in EXTRA_LOSSES:
+            raise UsageError(unknown_name("loss", name, EXTRA_LOSSES))
+    return tuple(name for name in EXTRA_LOSSES if name in asked)
+
+
+def compute_block(study: Study, part: Part, levels: Levels, replicates: int | None, seed: int) -> Result:
+    if replicates is None:
+        return exact_block(study, part, levels)
+    return simulated_block(study, part, levels, seed, replicates)
+
+
+def compute_parts(
+    study: Study,
+    estimator: str,
+    levels: Levels,
+    *,
+    replicates: int | None = None,
+    seed: int = DEFAULT_SEED,
+    losses: Sequence[str] = (),
+) -> list[tuple[Part, Result]]:
+    study.estimator(estimator)
+    method = "exact" if replicates is None else "simulated"
+    if method not in study.methods:
+        cure = "give a number of replicates" if replicates is None else "leave out the replicates"
+        raise UsageError(f"{study.name} has no {method} method; {cure}")
+    if replicates is not None and not (2 <= replicates <= MAX_REPLICATES and replicates == int(replicates)):
+        raise UsageError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {replicates}")
+    if seed != int(seed) or seed < 0:
+        raise UsageError(f"the seed must be a whole number from 0, not {seed}")
+    parts = parts_of(study, estimator, method, check_losses(losses))
+    cells = max(math.prod(len(levels[name]) for name in part.dims) for part in parts)
+    if cells > MAX_CELLS_IN_MEMORY:
+        raise UsageError(
+            f"{cells:,} cells is past the limit of {MAX_CELLS_IN_MEMORY:,} in memory; "
+            "give fewer levels, or sweep the grid with `shrinkcube run`"
+        )
+    count = None if replicates is None else int(replicates)
+    return [(part, compute_block(study, part, levels, count, int(seed))) for part in parts]
+
+
+def exact_cells(study: Study, estimator: str, levels: Mapping[str, Any]) -> dict[str, Array]:
+    """Exact measures as plain arrays. Axes follow the study's factors, with levels in ascending order."""
+    computed = compute_parts(study, estimator, resolve_levels(study, levels))
+    return {name: np.asarray(x) for _, result in computed for name, x in result.values.items()}

@@ -1,0 +1,219 @@
+"""The general exact route: the mean of a point's terms, by a sum or a quadrature over its statistic."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.models.laws import DEPTH, Array, Continuous, Discrete
+from shrinkcube.models.scope import Scope
+from shrinkcube.risk.block import TILE, Point
+from shrinkcube.risk.faults import blamed, fail
+from shrinkcube.risk.quadrature import Allowance, fixed_rule, integrate, mesh
+from shrinkcube.risk.tails import divergence
+
+# A plug-in may have jumps that nobody declared. A finer first mesh leaves less room between two of them.
+_PLUGIN_FINENESS = {1: 24, 2: 2}
+# The promise is ten times the tolerance that each panel's pessimistic estimate is held to.
+_MARGIN = 10
+
+
+def expectations(point: Point) -> tuple[Array, float]:
+    """The mean of each term as [term, defined cell], and the largest estimated relative error."""
+    squared = point.part.loss == "squared"
+    signs = divergence(point, (0.5, 1) if squared else (1,))
+    if point.loss:
+        signs[-1] = signs[-1] != 0
+    diverges = signs != 0
+
+    def allowed(size: Array, cells: Any = slice(None)) -> Array:
+        # Rounding leaves noise of about 1e-16 in an error, and that times the error in a loss.
+        noise = np.ones_like(size)
+        noise[-1] = np.sqrt(size[-1]) + 1e-15 if point.loss else 0
+        return np.where(diverges[:, cells], np.inf, point.estimator.tolerance * size + 4e-15 * noise)
+
+    if all(isinstance(law, Discrete) for law in point.laws.values()):
+        total, size, error = _sum(point, allowed)
+    else:
+        total, size, error = _integral(point, allowed)
+    total[diverges] = signs[diverges] * np.inf
+    settled = np.isfinite(total)
+    unresolved = settled & ~(error <= _MARGIN * allowed(size))
+    if point.part.loss == "linex":
+        # The loss grows exponentially: a finite mean can come from beyond the range of a double.
+        total[(unresolved | ~settled) & ~diverges & (size > 1e6)] = np.nan
+        unresolved &= size <= 1e6
+    if unresolved.any():
+        index = np.argwhere(unresolved)[0]
+        cell = {**point.fixed, **{name: x[index[1]] for name, x in point.columns().items()}}
+        what = f"has a risk that does not settle (error {error[*index]:.2g} on {total[*index]:.6g})"
+        cure = "It may be infinite, as at a pole, or the function too rough. Declare any jumps with jumps=."
+        fail(point.study, point.estimator, what, cell, cure=cure)
+    relative = error[-1] / size[-1]
+    return total, float(np.max(relative, where=np.isfinite(total[-1]) & (size[-1] > 1e-12), initial=0))
+
+
+def _thinned(law: Discrete, whole: bool) -> tuple[Array, Array, np.ndarray]:
+    """Values, weights, and which of them stand for a tail that is only sampled or is cut off."""
+    x, mass = law.support()
+    if whole or len(x) < 64:
+        return x, mass, law.unbounded & (mass < np.exp(30 - DEPTH)) & (x > x[mass.argmax()])
+    first, last = np.flatnonzero(mass > 1e-19)[[0, -1]]
+    gaps = 2 ** np.arange(20)
+    index = np.r_[first - gaps[::-1], first : last + 1, last + gaps]
+    widths = np.r_[gaps[::-1], np.ones(last + 1 - first), gaps]
+    kept = np.unique(np.clip(index, 0, len(x) - 1), return_index=True)
+    return x[kept[0]], mass[kept[0]] * widths[kept[1]], (kept[0] < first) | (kept[0] > last)
+
+
+def _sum(point: Point, allowed: Allowance) -> tuple[Array, Array, Array]:
+    """Sum over the bulk of a discrete law, or over all of it if samples of the tails show that they count."""
+    for whole in (False, True):
+        axes = [_thinned(law, whole) for law in point.laws.values() if isinstance(law, Discrete)]
+        x, mass, tail = ([grid.ravel() for grid in np.meshgrid(*(a[i] for a in axes))] for i in range(3))
+        weight = np.prod(mass, axis=0).reshape(-1)
+        kept = weight > 0
+        weights = np.stack([weight, weight * np.any(tail, axis=0)], axis=1)[kept]
+        sums = np.zeros((2 if point.part.loss == "squared" else 1, *point.shape, 2))
+        for start in range(0, len(weights), TILE // 8):
+            chosen = slice(start, start + TILE // 8)
+            lead = (None,) * len(point.shape)
+            values = {name: each[kept][chosen][lead] for name, each in zip(point.laws, x, strict=True)}
+            for tile in point.tiles(len(weights[chosen])):
+                terms = point.terms({**point.grid(tile, 1), **values}, point.defined[tile][..., None])
+                for row, term in zip(sums, terms, strict=True):
+                    row[tile] += weighted(term, weights[chosen])
+        total, error = np.moveaxis(sums[:, point.defined], -1, 0)
+        size = np.abs(total)
+        if len(size) == 2:
+            size[0] = np.fmax(size[0], np.sqrt(np.where(np.isfinite(size[1]), size[1], 0)))
+        if not (np.abs(error) > 1e-4 * allowed(size)).any():
+            break
+    return total, size, np.abs(error)
+
+
+def weighted(term: Any, weights: Array) -> Array:
+    """term @ weights as one matrix product, for a term that may be constant along its last axis."""
+    if np.shape(term)[-1:] != weights.shape[:1]:
+        return np.multiply.outer(np.reshape(term, np.shape(term)[:-1]), weights.sum(axis=0))
+    return (term.reshape(-1, len(weights)) @ weights).reshape(term.shape[:-1] + weights.shape[1:])
+
+
+def declared_jumps(point: Point, statistic: str, columns: dict[str, Any], count: int) -> Array:
+    """The jumps in `statistic` of the estimator and of those it is built on, one row a cell."""
+    study, values = point.study, {**point.fixed, **columns}
+    scope, found = Scope(study.formulas, values), []
+    used = study.reach([point.part.estimator])
+    with blamed(study, point.estimator, values):
+        for name, estimator in study.estimators.items():
+            formula = study.jumps_of(estimator).get(statistic)
+            if formula and (name in used or f"log_{name}" in used):
+                places = scope.call(formula)
+                places = places if isinstance(places, list | tuple) else [places]
+                found += [np.broadcast_to(np.asarray(place, dtype=float), (count,)) for place in places]
+    return np.array(found).reshape(-1, count).T
+
+
+def _over(
+    point: Point,
+    name: str,
+    columns: dict[str, Any],
+    count: int,
+    terms: Callable[[dict[str, Any], np.ndarray, Array], Sequence[Array]],
+    allowed: Callable[[Array, Any], Array],
+) -> Array:
+    """Integrate `terms` over one statistic, for cells given as columns: [3, term, cell]."""
+    law = point.laws[name]
+    if not isinstance(law, Continuous | Discrete):
+        cure = "Give the study methods=['simulated'], or a law that can be integrated."
+        fail(
+            point.study, point.estimator, f"has no exact risk: {name} is only sampled", point.fixed, cure=cure
+        )
+    fineness = _PLUGIN_FINENESS[len(point.laws)] if point.estimator.plugin else 1
+    results = []
+    batch = max(
+        TILE // (len(law.support()[0]) if isinstance(law, Discrete) else 2 * len(mesh(law, fineness))), 1
+    )
+    for start in range(0, count, batch):
+        chosen = np.arange(start, min(start + batch, count))
+        some = {key: column[chosen] for key, column in columns.items()}
+
+        def f(cells: np.ndarray, x: Array, density: Array, some: Any = some, start: int = start) -> Any:
+            values = {**point.fixed, **{key: column[cells, None] for key, column in some.items()}, name: x}
+            return terms(values, start + cells, density)
+
+        if isinstance(law, Discrete):
+            x, mass = law.support()
+            found = [
+                np.broadcast_to(t, (len(chosen), len(x))) for t in f(chosen - start, x[None], mass[None])
+            ]
+            results.append(
+                [np.array(found) @ mass, np.abs(found) @ mass, np.zeros((len(found), len(chosen)))]
+            )
+        else:
+            jumps = declared_jumps(point, name, some, len(chosen))
+            results.append(list(integrate(law, f, jumps, lambda s, c=chosen: allowed(s, c), fineness)))  # type: ignore[misc]
+    return np.concatenate(results, axis=-1)
+
+
+def _integral(point: Point, allowed: Callable[..., Array]) -> tuple[Array, Array, Array]:
+    columns, count = point.columns(), int(point.defined.sum())
+    *outer, inner = point.laws
+
+    def plain(values: dict[str, Any], *_: Any) -> Sequence[Array]:
+        return point.terms(values)
+
+    if not outer:
+        total, size, error = _over(point, inner, columns, count, plain, allowed)
+        return total, size, error
+
+    # An inner integral needs only the accuracy that its weight in the whole calls for. The size of the
+    # whole is not known yet, so the largest share seen so far stands in for it.
+    seen = np.zeros((2 if point.part.loss == "squared" else 1, count))
+
+    def nested(values: dict[str, Any], cells: np.ndarray, density: Array) -> Sequence[Array]:
+        shape = (len(cells), density.shape[1])
+        flat = {key: np.broadcast_to(values[key], shape).ravel() for key in [*columns, *outer]}
+        owner, weight = np.repeat(cells, shape[1]), np.broadcast_to(density, shape).ravel()
+        peak = _peak_density(point, outer[0])
+
+        def inner_allowed(size: Array, rows: np.ndarray) -> Array:
+            share = np.nan_to_num(size * weight[rows] / peak, posinf=0)
+            for row, each in zip(seen, share, strict=True):
+                np.maximum.at(row, owner[rows], each)
+            relevant = 1e-3 * seen[:, owner[rows]] * peak / weight[rows]
+            return allowed(np.maximum(size, relevant), owner[rows]) / 8
+
+        total, _, error = _over(point, inner, flat, len(owner), plain, inner_allowed)
+        return list(np.r_[total, np.nan_to_num(error)].reshape(-1, *shape))
+
+    def outer_allowed(size: Array, cells: np.ndarray) -> Array:
+        own = np.maximum(size[: len(seen)], seen[:, cells])
+        return np.r_[allowed(own, cells), np.full(own.shape, np.inf)]
+
+    total, size, error = _over(point, outer[0], columns, count, nested, outer_allowed)
+    terms = len(seen)
+    return total[:terms], np.maximum(size[:terms], seen), error[:terms] + np.abs(total[terms:])
+
+
+def _peak_density(point: Point, name: str) -> float:
+    law = point.laws[name]
+    return float(np.exp(law.log_density(np.zeros(1)))[0]) if isinstance(law, Continuous) else 1.0
+
+
+def distribution(point: Point) -> tuple[list[Array], Array]:
+    """The law of the terms in a point of one cell, as values with probabilities."""
+    columns: dict[str, Any] = point.columns()
+    weights = np.ones(1)
+    for name, law in point.laws.items():
+        if isinstance(law, Continuous):
+            jumps = declared_jumps(point, name, columns, len(weights))
+            x, mass = fixed_rule(law, jumps, 8 if len(point.laws) == 1 else 1)
+        elif isinstance(law, Discrete):
+            x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(80))
+        joint = weights[:, None] * mass
+        kept = joint > 1e-35
+        columns = {key: np.broadcast_to(c[:, None], x.shape)[kept] for key, c in columns.items()}
+        columns[name], weights = x[kept], joint[kept]
+    terms = point.terms({**point.fixed, **columns})
+    return [np.broadcast_to(term, weights.shape) for term in terms], weights / weights.sum()

@@ -1,0 +1,188 @@
+"""Say what went wrong in an estimator: its name, the cell, and its author's own line."""
+
+import linecache
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from shrinkcube.errors import UsageError
+from shrinkcube.models.catalog import place
+from shrinkcube.models.scope import Scope
+from shrinkcube.models.spec import Estimator, Study
+
+Values = Mapping[str, Any]
+
+_LIBRARIES = tuple(str(Path(file).parents[1]) for file in (__file__, np.__file__))
+_HINTS = {
+    "truth value of an array": "Arguments are arrays: use np.where(condition, a, b), & and |, not if, and, or.",
+    "converted to Python scalars": "Arguments are arrays: use NumPy's functions, not those of math.",
+}
+
+
+class EstimatorError(UsageError):
+    """An estimator or study that cannot be evaluated as written."""
+
+
+def shape_of(values: Values) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, values.values()))
+
+
+def one_cell(values: Values, index: tuple[int, ...]) -> dict[str, Any]:
+    shape = shape_of(values)
+    return {name: np.broadcast_to(value, shape)[index] for name, value in values.items()}
+
+
+def describe(cell: Values) -> str:
+    shown = {name: np.ravel(value)[0] for name, value in cell.items()}
+    text = (f"{name}={x}" if isinstance(x, str) else f"{name}={x:.12g}" for name, x in shown.items())
+    return ", ".join(text) or "its only cell"
+
+
+def _quoted(file: str, line: int | None) -> str:
+    return f"{Path(file).name}, line {line}: {linecache.getline(file, line or 0).strip()}"
+
+
+def _line_of(error: BaseException, estimator: Estimator) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [f for f in frames if f.filename == estimator.function.__code__.co_filename]
+    own = own or [f for f in frames if not f.filename.startswith((*_LIBRARIES, sys.base_prefix))]
+    return _quoted(own[-1].filename, own[-1].lineno) if own else place(estimator.function)
+
+
+def _return_line(estimator: Estimator, call: Callable[[], object]) -> str:
+    """The line at which the estimator returns when `call` runs."""
+    code, lines = estimator.function.__code__, []
+
+    def watch(frame: FrameType, event: str, _: object) -> None:
+        if event == "return" and frame.f_code is code:
+            lines.append(frame.f_lineno)
+
+    previous = sys.getprofile()
+    sys.setprofile(watch)
+    try:
+        call()
+    finally:
+        sys.setprofile(previous)
+    return _quoted(code.co_filename, lines[-1]) if lines else place(estimator.function)
+
+
+def fail(
+    study: Study, estimator: Estimator, what: str, cell: Values, line: str = "", cure: str = ""
+) -> NoReturn:
+    where = line or place(estimator.function)
+    message = f"estimator {estimator.name} of {study.name} {what} at {describe(cell)}\n  in {where}"
+    raise EstimatorError(message + (f"\n{cure}" if cure else "")) from None
+
+
+@contextmanager
+def blamed(study: Study, estimator: Estimator, values: Values) -> Iterator[None]:
+    """Report an exception from a user's function with the cell and their line."""
+    try:
+        yield
+    except (EstimatorError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        if not (estimator.plugin or study.plugin):
+            raise
+        hint = next((cure for sign, cure in _HINTS.items() if sign in str(error)), "")
+        what = f"raised {type(error).__name__} ({error})"
+        fail(study, estimator, what, values, _line_of(error, estimator), hint)
+
+
+def _output(scope: Scope, estimator: Estimator) -> Any:
+    return scope[f"log_{estimator.name}" if estimator.log else estimator.name]
+
+
+def evaluated(study: Study, estimator: Estimator, values: Values) -> Scope:
+    """A scope over `values` in which the estimator has been computed, and has a usable shape."""
+    scope = Scope(study.formulas, values)
+    if not (estimator.plugin or study.plugin):
+        return scope
+    try:
+        output = _output(scope, estimator)
+    except (Exception, SystemExit):
+        culprit = _narrowed(study, estimator, values)
+        with blamed(study, estimator, culprit):
+            raise
+    problem = _shape_problem(output, shape_of(values))
+    if problem:
+        line = _return_line(estimator, lambda: _output(Scope(study.formulas, values), estimator))
+        fail(
+            study, estimator, problem, values, line, "Return one real number for each value of the statistic."
+        )
+    scope[f"log_{estimator.name}" if estimator.log else estimator.name] = np.asarray(output, dtype=float)
+    return scope
+
+
+def _narrowed(study: Study, estimator: Estimator, values: Values) -> Values:
+    """Halve arguments that raise for as long as one half still does."""
+    shape = shape_of(values)
+    flat = {name: np.broadcast_to(x, shape).ravel() if np.ndim(x) else x for name, x in values.items()}
+    size = int(np.prod(shape))
+    while size > 1:
+        for half in (slice(0, size // 2), slice(size // 2, size)):
+            trial = {name: x[half] if np.ndim(x) else x for name, x in flat.items()}
+            try:
+                _output(Scope(study.formulas, trial), estimator)
+            except (Exception, SystemExit):
+                flat, size = trial, half.stop - half.start
+                break
+        else:
+            break
+    return flat
+
+
+def _shape_problem(output: Any, shape: tuple[int, ...]) -> str:
+    if (
+        not isinstance(output, np.ndarray | np.generic | float | int)
+        or np.asarray(output).dtype.kind not in "fiub"
+    ):
+        return f"returned {getattr(output, 'dtype', type(output).__name__)} in place of real numbers"
+    found = np.shape(output)
+    if len(found) in (0, len(shape)) and all(a in (1, b) for a, b in zip(found, shape, strict=False)):
+        return ""
+    return f"returned the wrong shape, {found} for arguments of shape {shape},"
+
+
+def check_elementwise(study: Study, estimator: Estimator, values: Values) -> None:
+    """Refuse a function whose result for one value depends on the others, as through mean() or max()."""
+    shape = shape_of(values)
+    together = np.broadcast_to(_output(evaluated(study, estimator, values), estimator), shape)
+    for flat in np.linspace(0, together.size - 1, 5).astype(int):
+        index = tuple(int(i) for i in np.unravel_index(flat, shape))
+        cell = one_cell(values, index)
+        alone = {n: np.reshape(x, (1,) * len(shape)) if np.ndim(values[n]) else x for n, x in cell.items()}
+        single = np.ravel(_output(evaluated(study, estimator, alone), estimator))[0]
+        if not np.isclose(single, together[index], rtol=1e-7, atol=1e-13, equal_nan=True):
+            line = _return_line(estimator, lambda: evaluated(study, estimator, alone))  # noqa: B023
+            cure = (
+                "Work element by element: no random numbers, and no mean, sum, max or index over an argument."
+            )
+            fail(study, estimator, "gives different results alone and in an array", cell, line, cure)
+
+
+def refuse_nan(study: Study, estimator: Estimator, values: Values, bad: Any) -> None:
+    """Raise for the most central element where `bad` is true, at the line that makes its NaN."""
+    if not np.any(bad):
+        return
+    where = np.argwhere(np.broadcast_to(bad, shape_of(values)))
+    where = where[(where[:, :-1] == where[0, :-1]).all(axis=1)]
+    cell = one_cell(values, tuple(where[len(where) // 2]))
+    arrays = {name: np.atleast_1d(x) if np.ndim(values[name]) else x for name, x in cell.items()}
+
+    def compute() -> None:
+        _output(Scope(study.formulas, arrays), estimator)
+
+    try:
+        with np.errstate(all="ignore", invalid="raise"):
+            line = _return_line(estimator, compute)
+    except FloatingPointError as error:
+        line = _line_of(error, estimator)
+    cure = "An estimator needs a value wherever the statistic can fall, and the truth must not be 0."
+    fail(study, estimator, "is NaN", cell, line, cure)

@@ -1,0 +1,154 @@
+"""Adaptive quadrature over a continuous law, for many cells at once.
+
+All cells start on one mesh, cut at each cell's declared jumps. A panel is split until the last terms of its
+Legendre series are negligible. The rule includes both ends of a panel, so no jump can hide beside an edge.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from shrinkcube.models.laws import DEPTH, Array, Continuous
+from shrinkcube.risk.block import TILE
+
+# f(cells, x, density) gives each term at x, which has one row for each of `cells`, or one row for all.
+Integrand = Callable[[np.ndarray, Array, Array], Sequence[Array]]
+# allowed(sizes) gives the error that each term may have in each cell, from the size of its integral.
+Allowance = Callable[[Array], Array]
+
+_ORDER = 20
+# Lobatto nodes, with the ends moved just inside so that they fall on the right side of a declared jump.
+_NODES = np.r_[-1 + 1e-10, np.sort(legendre.Legendre.basis(_ORDER - 1).deriv().roots().real), 1 - 1e-10]
+_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+_RULE = np.stack([2 * _SERIES[0], *_SERIES[-3:]], axis=1)
+
+# Edges of the first mesh, in standard deviations of a normal law with the same fall in density.
+_EDGES = np.array([1.1, 2.2, 3.4, 4.8, 6.6, 9.5, 16, np.sqrt(2 * DEPTH)])
+_MAX_PANELS = 20_000
+
+
+@lru_cache(maxsize=256)
+def mesh(law: Continuous, fineness: int) -> Array:
+    """Panel edges in the law's coordinate. The bulk of the law gets `fineness` times as many."""
+    sizes = np.geomspace(1e-5, 1, 400)
+    sides = []
+    for reach in law.reach:
+        depth = np.sqrt(2 * np.maximum(law.log_density(np.zeros(1)) - law.log_density(sizes * reach), 0))
+        sides.append(np.interp(_EDGES, depth, sizes) * reach)
+    edges = np.unique(np.r_[sides[0], 0, sides[1]])
+    bulk = (edges[:-1] >= sides[0][4]) & (edges[1:] <= sides[1][4])
+    cuts = np.where(bulk, fineness, max(fineness // 8, 1))
+    pieces = [
+        np.linspace(a, b, n, endpoint=False) for a, b, n in zip(edges[:-1], edges[1:], cuts, strict=True)
+    ]
+    return np.r_[np.concatenate(pieces), edges[-1]]
+
+
+def _nodes(low: Array, high: Array) -> tuple[Array, Array]:
+    half = (high - low)[..., None] / 2
+    return low[..., None] + half * (1 + _NODES), half
+
+
+def _inside(law: Continuous, edges: Array, jumps: Array) -> Array:
+    """Jumps in the law's coordinate; one outside the mesh moves to its end, where it cuts nothing."""
+    u = law.coordinate(jumps)
+    return np.where((u > edges[0]) & (u < edges[-1]), u, edges[0])
+
+
+def fixed_rule(law: Continuous, jumps: Array, fineness: int) -> tuple[Array, Array]:
+    """Values of the statistic and their probabilities, a row for each row of `jumps`, without refinement."""
+    edges = mesh(law, fineness)
+    cut = np.sort(np.hstack([np.tile(edges, (len(jumps), 1)), _inside(law, edges, jumps)]))
+    u, half = _nodes(cut[:, :-1], cut[:, 1:])
+    weights = half * _RULE[:, 0] * np.exp(law.log_density(u))
+    return law.value(u).reshape(len(jumps), -1), weights.reshape(len(jumps), -1)
+
+
+def _first_pass(law: Continuous, f: Integrand, count: int, edges: Array) -> tuple[Array, Array]:
+    """Series terms [term, cell, panel, 4] on the shared mesh, and the integrand near its ends."""
+    u, half = _nodes(edges[:-1], edges[1:])
+    steps = np.array([edges[1] - edges[0], edges[-2] - edges[-1]]) / 16
+    points = np.r_[u.ravel(), (edges[[0, -1], None] + steps[:, None] * np.arange(3)).ravel()]
+    x, density = law.value(points)[None], np.exp(law.log_density(points))[None]
+    rule = (half * density[0, :-6].reshape(u.shape))[..., None] * _RULE
+    series, ends = [], []
+    rows = max(TILE // len(points), 1)
+    for start in range(0, count, rows):
+        cells = np.arange(start, min(start + rows, count))
+        terms = [np.broadcast_to(term, (len(cells), len(points))) for term in f(cells, x, density)]
+        series.append([(t[:, :-6].reshape(-1, *u.shape).swapaxes(0, 1) @ rule).swapaxes(0, 1) for t in terms])
+        ends.append([t[:, -6:] * density[:, -6:] for t in terms])
+    near_ends = np.concatenate(ends, axis=1).reshape(-1, count, 2, 3)
+    return np.concatenate(series, axis=1), _beyond(near_ends, np.abs(steps))
+
+
+def _beyond(g: Array, steps: Array) -> Array:
+    """The integral past both ends of the mesh as a power-law tail, and its error: [2, term, cell]."""
+    rates = np.log(g[..., 1:] / g[..., :-1]) / steps[:, None]
+    tails = g[..., :1] / rates
+    decays = (rates > 1e-9).all(axis=-1) & np.isfinite(tails).all(axis=-1)
+    # A tail that does not decay is unbounded, unless the integrand is too small there to matter.
+    error = np.where(decays, np.abs(tails[..., 0] - tails[..., 1]), 1e4 * np.abs(g[..., 0]))
+    return np.stack([np.where(decays, tails[..., 0], 0).sum(axis=-1), error.sum(axis=-1)])
+
+
+def _panels(law: Continuous, f: Integrand, cells: np.ndarray, low: Array, high: Array) -> Array:
+    """Series terms [term, panel, 4] on panels that each belong to one cell."""
+    series = []
+    for start in range(0, len(cells), rows := TILE // (2 * _ORDER)):
+        chosen = slice(start, start + rows)
+        u, half = _nodes(low[chosen], high[chosen])
+        density = np.exp(law.log_density(u))
+        series.append([(term * density) @ _RULE * half for term in f(cells[chosen], law.value(u), density)])
+    return np.concatenate(series, axis=1)
+
+
+def _by_cell(cells: np.ndarray, rows: Array, count: int) -> Array:
+    return np.array([np.bincount(cells, row, count) for row in rows])
+
+
+def integrate(
+    law: Continuous, f: Integrand, jumps: Array, allowed: Allowance, fineness: int = 1
+) -> tuple[Array, Array, Array]:
+    """Each term's integral, its size (about that of the absolute term) and its error, as [term, cell].
+
+    `jumps` has one row a cell. The caller judges the error: refinement stops at rounding or at a panel limit.
+    """
+    count, edges = len(jumps), mesh(law, fineness)
+    series, (total, error) = _first_pass(law, f, count, edges)
+    size = np.abs(total)
+    kept = np.ones((count, len(edges) - 1), dtype=bool)
+    cuts = _inside(law, edges, jumps)
+    owner, which = np.nonzero(cuts > edges[0])
+    kept[owner, np.searchsorted(edges, cuts[owner, which], side="right") - 1] = False
+    cells, panel = np.nonzero(kept)
+    low, high, series = edges[panel], edges[panel + 1], series[:, kept]
+    if len(owner):
+        merged = np.sort(np.hstack([np.tile(edges, (count, 1)), cuts]))
+        parent = np.minimum(np.searchsorted(edges, merged[:, :-1], side="right") - 1, len(edges) - 2)
+        new = ~np.take_along_axis(kept, parent, axis=1) & (merged[:, 1:] > merged[:, :-1])
+        pieces = np.nonzero(new)[0], merged[:, :-1][new], merged[:, 1:][new]
+        series = np.concatenate([series, _panels(law, f, *pieces)], axis=1)
+        cells, low, high = (np.r_[old, more] for old, more in zip((cells, low, high), pieces, strict=True))
+    for depth in range(64):
+        value = series[..., 0]
+        slack = np.abs(series[..., 1]) + np.abs(series[..., 2]) + np.abs(series[..., 3])
+        limit = allowed(size + _by_cell(cells, np.abs(value), count))
+        split = (slack > limit[:, cells] / 4).any(axis=0) & (high - low > 1e-14 * (1e-3 + np.abs(low)))
+        # An integrand that is rough everywhere would multiply panels without end.
+        if split.sum() > _MAX_PANELS + 64 * count or depth == 63:
+            split[:] = False
+        done = np.flatnonzero(~split)
+        owners, value = cells[done], value[:, done]
+        total += _by_cell(owners, value, count)
+        size += _by_cell(owners, np.abs(value), count)
+        error += _by_cell(owners, slack[:, done], count)
+        if not split.any():
+            break
+        ways = 2 if depth < 2 else 4
+        points = np.linspace(low[split], high[split], ways + 1, axis=1)
+        cells, low, high = np.repeat(cells[split], ways), points[:, :-1].ravel(), points[:, 1:].ravel()
+        series = _panels(law, f, cells, low, high)
+    return total, size, error
