@@ -62,8 +62,9 @@ def _thinned(law: Discrete, whole: bool) -> tuple[Array, Array, np.ndarray]:
     gaps = 2 ** np.arange(20)
     index = np.r_[first - gaps[::-1], first : last + 1, last + gaps]
     widths = np.r_[gaps[::-1], np.ones(last + 1 - first), gaps]
-    kept = np.unique(np.clip(index, 0, len(x) - 1), return_index=True)
-    return x[kept[0]], mass[kept[0]] * widths[kept[1]], (kept[0] < first) | (kept[0] > last)
+    inside = (index >= 0) & (index < len(x))
+    index = index[inside]
+    return x[index], mass[index] * widths[inside], (index < first) | (index > last)
 
 
 def _sum(point: Point, allowed: Allowance) -> tuple[Array, Array, Array]:

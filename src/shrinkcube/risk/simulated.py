@@ -16,7 +16,7 @@ from shrinkcube.risk.exact import NO_MEAN, explain_ratio
 from shrinkcube.risk.expectation import weighted
 from shrinkcube.risk.faults import evaluated
 from shrinkcube.risk.parts import Part
-from shrinkcube.risk.streams import BLOCK, samples
+from shrinkcube.risk.streams import samples
 from shrinkcube.risk.tails import divergence
 
 MAX_REPLICATES = 10**9
@@ -58,7 +58,8 @@ def _moments(point: Point, seed: int, replicates: int) -> Array:
     of_baseline = set(study.factors_of([study.baseline, "truth"])) | (set(point.axes) - set(study.factors))
     for draws, counts in samples(point, seed, replicates):
         weights = np.ones(len(next(iter(draws.values())))) if counts is None else counts
-        tiles = tiles or [(tile, point.grid(tile, 1)) for tile in point.tiles(min(len(weights), BLOCK))]
+        if not tiles:
+            tiles = [(t, point.grid(t, 1)) for t in point.tiles(len(weights)) if point.defined[t].any()]
         draws = {name: x[lead] for name, x in draws.items()}
         shared: dict[tuple[int, ...], tuple[Array, ...]] = {}
         for tile, grid in tiles:
