@@ -1,0 +1,174 @@
+"""Classical inference for the exponential law, with and without a guarantee time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import betainc, gammainc, gammaincc, gammainccinv, gammaincinv, gammaln
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.intervals import Interval, falling_root, likelihood_ends, reciprocal
+from shrinkcube.lifedata.sample import TIME_STOPPED, Sample
+
+# Past this the B-splines of the time-stopped law underflow; the likelihood interval is by then within 0.5 %.
+MOST_FAILURES_FOR_EXACT_TIME_STOPPED = 200
+
+
+def mean_life(sample: Sample, confidence: float) -> tuple[float | None, Interval]:
+    """The maximum-likelihood mean, None without a failure, and its interval."""
+    r, total = sample.failures, sample.total_time
+    if total == 0:
+        raise UsageError("every time is zero, so no life has been observed and no estimate exists.")
+    if r == 0:
+        return None, Interval(total / -math.log1p(-confidence), math.inf, True, "one-sided")
+    mean = total / r
+    if sample.has_fixed_failures:
+        return mean, _chi_square(total, r, confidence, exact=True)
+    if sample.plan == TIME_STOPPED and r <= MOST_FAILURES_FOR_EXACT_TIME_STOPPED:
+        below = time_stopped_law(sample.n, mean / sample.times[-1])
+        start, tail = math.log(mean / sample.times[-1]), (1 - confidence) / 2
+        ends = [
+            falling_root(lambda x, p=p: below(math.exp(-x)) - p, start, 0.5 / math.sqrt(r))  # type: ignore[misc]
+            for p in (1 - tail, tail)
+        ]
+        low, high = sample.times[-1] * np.exp(ends)
+        return mean, Interval(float(low), float(high), True, "law of the estimate")
+    low, high = likelihood_ends(lambda x: -r * (x + math.expm1(-x)), 0, 1 / math.sqrt(r), confidence)
+    return mean, Interval(mean * math.exp(low), mean * math.exp(high), False, "likelihood ratio")
+
+
+def _chi_square(total: float, shape: int, confidence: float, exact: bool) -> Interval:
+    tail = (1 - confidence) / 2
+    low, high = total / gammainccinv(shape, tail), total / gammaincinv(shape, tail)
+    return Interval(float(low), float(high), exact, "chi-square")
+
+
+def poisson_mean_life(failures: int, exposure: float, confidence: float, exact: bool) -> Interval:
+    """Garwood's interval, for a test of fixed length in which failed units are replaced."""
+    if failures == 0:
+        return Interval(exposure / -math.log1p(-confidence), math.inf, exact, "one-sided")
+    tail = (1 - confidence) / 2
+    rates = gammaincinv(failures, tail) / exposure, gammainccinv(failures + 1, tail) / exposure
+    return Interval(float(rates[0]), float(rates[1]), exact, "Poisson").mapped(reciprocal)
+
+
+def time_stopped_law(n: int, x: float) -> Callable[[float], float]:
+    """P(estimated mean <= x) as a function of the rate, for n units and a test that ends at time 1.
+
+    With d failures, their summed time u has the density C(n, d) rate^d exp(-rate (u + n - d)) M_d(u), where
+    M_d is the cardinal B-spline. Its recurrence has positive terms only, whereas the usual alternating sum
+    for this probability cancels in doubles. No failure counts as an infinite estimate.
+    """
+    nodes, weights = legendre.leggauss(24)
+    to_series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
+    certain = math.ceil(n / x)  # from this many failures on, the estimate is at most x whatever their times
+    spline = np.ones((1, len(nodes)))
+    terms = []
+    for d in range(1, min(n, certain - 1) + 1):
+        u = np.arange(d)[:, None] + (nodes + 1) / 2
+        if d > 1:
+            zero = np.zeros((1, len(nodes)))
+            spline = (u * np.vstack([spline, zero]) + (d - u) * np.vstack([zero, spline])) / (d - 1)
+        limit = min(d * x - (n - d), d)
+        if limit <= 0:
+            continue
+        whole = min(int(limit), d - 1)
+        rule = np.tile(weights / 2, (whole + 1, 1))
+        rule[whole] = legendre.legval(2 * (limit - whole) - 1, legendre.legint(to_series, lbnd=-1)) / 2
+        log_choose = np.log(n - np.arange(d, dtype=float)).sum() - gammaln(d + 1)
+        with np.errstate(divide="ignore"):
+            logs = log_choose + np.log(spline[: whole + 1])
+        terms.append((d, u[: whole + 1] + (n - d), logs, rule))
+
+    def probability(rate: float) -> float:
+        partial = sum(
+            (rule * np.exp(logs + d * math.log(rate) - rate * total)).sum() for d, total, logs, rule in terms
+        )
+        return float(partial + (_binomial_tail(certain, n, -math.expm1(-rate)) if certain <= n else 0))
+
+    return probability
+
+
+def _binomial_tail(least: int, n: int, p: float) -> float:
+    return float(betainc(least, float(n - least + 1), p))
+
+
+@dataclass(frozen=True)
+class GuaranteeFit:
+    """The two-parameter law: no failure before `location`, then a constant rate of 1/`scale`."""
+
+    sample: Sample
+    confidence: float
+
+    def __post_init__(self) -> None:
+        if self.sample.failures < 2 or self.spread == 0:
+            raise UsageError(
+                "no two-parameter estimate exists: it needs two failures, and some time on test after the "
+                "first of them. Use --model exponential."
+            )
+
+    @property
+    def location(self) -> float:
+        return self.sample.first_failure
+
+    @property
+    def spread(self) -> float:
+        return self.sample.time_after_first_failure
+
+    @property
+    def scale(self) -> float:
+        return self.spread / self.sample.failures
+
+    @property
+    def at_risk(self) -> float:
+        return float(self.sample.counts[self.sample.times >= self.location].sum())
+
+    def reliability(self, time: float) -> float:
+        return math.exp(-max(time - self.location, 0) / self.scale)
+
+    def scale_interval(self) -> Interval:
+        return _chi_square(
+            self.spread, self.sample.failures - 1, self.confidence, self.sample.has_fixed_failures
+        )
+
+    def location_interval(self) -> Interval:
+        ratio = math.expm1(-math.log1p(-self.confidence) / (self.sample.failures - 1))
+        low = max(self.location - self.spread * ratio / self.at_risk, 0)
+        return Interval(low, self.location, self.sample.has_fixed_failures, "F")
+
+    def mean_interval(self) -> Interval:
+        """The mean is the first failure plus spread (1 - E/n)/G, with E exponential and G gamma."""
+        ends = self._ends(lambda b: self._pivot_below(b, 1), 1 / self.sample.failures)
+        low, high = (max(self.location + self.spread * b, 0) for b in ends)
+        return Interval(low, high, self.sample.has_fixed_failures, "pivot")
+
+    def reliability_interval(self, time: float) -> Interval:
+        """The exponent (time - location)/scale is aG + E/n, with a = (time - first failure)/spread."""
+        a = (time - self.location) / self.spread
+        size = abs(a) * self.sample.failures + 1 / self.at_risk
+        ends = self._ends(lambda exponent: 1 - self._pivot_below(a, exponent), size)
+        high, low = (math.exp(-max(exponent, 0)) for exponent in ends)
+        return Interval(low, high, self.sample.has_fixed_failures, "pivot")
+
+    def _ends(self, falling: Callable[[float], float], size: float) -> list[float]:
+        tail = (1 - self.confidence) / 2
+        roots = [
+            falling_root(lambda x, p=p: falling(size * math.sinh(x)) - p, 0, 1)  # type: ignore[misc]
+            for p in (1 - tail, tail)
+        ]
+        return [size * math.sinh(x) for x in roots]
+
+    def _pivot_below(self, a: float, bound: float) -> float:
+        """P(aG + E/n <= bound), as an integral over E that is split where the integrand turns."""
+        n, shape = self.at_risk, self.sample.failures - 1
+        if a == 0:
+            return -math.expm1(-n * max(bound, 0))
+        turns = n * (bound - a * np.r_[0, gammaincinv(shape, [1e-12, 1e-4, 0.5, 1 - 1e-4, 1 - 1e-12])])
+        edges = np.unique(np.clip(np.r_[0, 4, 12, 40, turns], 0, 40))
+        nodes, weights = legendre.leggauss(24)
+        half = np.diff(edges)[:, None] / 2
+        e = edges[:-1, None] + half * (nodes + 1)
+        g = np.maximum((bound - e / n) / a, 0)
+        return float((half * weights * np.exp(-e) * (gammainc if a > 0 else gammaincc)(shape, g)).sum())

@@ -1,0 +1,104 @@
+"""The classical answer under each model, and the checks of the exponential one."""
+
+import math
+from dataclasses import replace
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.exponential import GuaranteeFit, mean_life
+from shrinkcube.lifedata.intervals import Interval, reciprocal
+from shrinkcube.lifedata.result import Fit
+from shrinkcube.lifedata.sample import Sample
+from shrinkcube.lifedata.weibull import WeibullFit, why_no_fit
+from shrinkcube.lifedata.wording import figure
+
+_FEWEST_FAILURES_TO_CHECK = 3
+# Stricter than the shape's test, so that the two together seldom raise a false alarm.
+_GUARANTEE_TEST_LEVEL = 0.01
+
+
+def exponential_fit(mean: float | None, interval: Interval, at: float | None, confidence: float) -> Fit:
+    rate = None if mean is None else 1 / mean
+    intervals = {"mean": interval, "rate": interval.mapped(reciprocal)}
+    reliability = None
+    if at is not None:
+        intervals["reliability"] = intervals["rate"].mapped(lambda each: math.exp(-at * each))
+        reliability = None if rate is None else math.exp(-at * rate)
+    return Fit(confidence, intervals, mean=mean, rate=rate, reliability=reliability)
+
+
+def guarantee_fit(sample: Sample, at: float | None, confidence: float) -> Fit:
+    _require_a_failure(sample, "two-parameter", confidence)
+    fit = GuaranteeFit(sample, confidence)
+    intervals = {
+        "mean": fit.mean_interval(),
+        "location": fit.location_interval(),
+        "scale": fit.scale_interval(),
+    }
+    if at is not None:
+        intervals["reliability"] = fit.reliability_interval(at)
+    return Fit(
+        confidence,
+        intervals,
+        mean=fit.location + fit.scale,
+        location=fit.location,
+        scale=fit.scale,
+        reliability=None if at is None else fit.reliability(at),
+    )
+
+
+def weibull_fit(sample: Sample, at: float | None, confidence: float) -> Fit:
+    _require_a_failure(sample, "Weibull", confidence)
+    if reason := why_no_fit(sample):
+        raise UsageError(f"no Weibull estimate exists: {reason}. The exponential model still gives one.")
+    fit = WeibullFit(sample, confidence)
+    intervals = {"shape": fit.shape_interval(), "scale": fit.scale_interval()}
+    if at is not None:
+        intervals["reliability"] = fit.reliability_interval(at)
+    reliability = None if at is None else fit.reliability(at)
+    return Fit(confidence, intervals, shape=fit.shape, scale=fit.scale, reliability=reliability)
+
+
+def _require_a_failure(sample: Sample, model: str, confidence: float) -> None:
+    if sample.failures == 0:
+        raise UsageError(
+            f"no {model} estimate exists: no unit failed. With --model exponential, the mean life is at least "
+            f"{figure(mean_life(sample, confidence)[1].low)} at {100 * confidence:g}% confidence."
+        )
+
+
+def check_constant_rate(sample: Sample, confidence: float, guarantee: bool) -> tuple[Fit | None, list[str]]:
+    """A Weibull fit to the same data (or to the times past the first failure), and what it warns of."""
+    if sample.failures < _FEWEST_FAILURES_TO_CHECK:
+        return None, []
+    warning = "The data contradict the exponential model: "
+    if why_no_fit(sample) and sample.first_failure > 0:
+        return None, [
+            warning + "all failures came at the same time. Its intervals and gains cannot be trusted."
+        ]
+
+    origin = sample.first_failure if guarantee else 0
+    later = sample.times > origin
+    rest = replace(
+        sample,
+        times=sample.times[later] - origin,
+        failed=sample.failed[later],
+        counts=sample.counts[later],
+        zero_at=None,
+    )
+    if rest.failures < 2 or why_no_fit(rest):
+        return None, []
+    fit = weibull_fit(rest, None, confidence)
+    shown = None if guarantee or sample.zero_at else fit
+    shapes = fit.intervals["shape"]
+    if shapes.misses(1, 1):
+        trend = "rises" if shapes.low > 1 else "falls"
+        return shown, [
+            f"{warning}the failure rate {trend} with age (Weibull shape {figure(shapes.low, 3)} to "
+            f"{figure(shapes.high, 3)}). Use --model weibull."
+        ]
+    if not guarantee:
+        # The preliminary F test: the chance that the first failure comes so late at a constant rate.
+        late = (sample.time_after_first_failure / sample.total_time) ** (sample.failures - 1)
+        if late < _GUARANTEE_TEST_LEVEL:
+            return shown, [f"{warning}the first failure came too late for it. Use --model two-parameter."]
+    return shown, []

@@ -1,0 +1,109 @@
+"""What the user believes beforehand, and how wrong that may be."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.sample import LARGEST_TIME, SMALLEST_TIME
+
+DEFAULT_WITHIN = 2.0
+MAX_WITHIN = 1e6
+# A range of reliabilities that would reach 1, where every risk of the data alone vanishes, is cut where the
+# failure rate is this many times below the guessed one. Winning ranges are followed as far.
+FAR = 1000.0
+
+
+@dataclass(frozen=True)
+class Guess:
+    quantity: str
+    """mean, rate, reliability or shape."""
+    low: float
+    high: float
+    """Equal to `low` but for a shape, which is guessed as an interval."""
+    within: float
+    within_assumed: bool
+
+    @property
+    def value(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The least and greatest truth that `within` allows."""
+        most = self.high * self.within
+        if self.quantity == "reliability":
+            most = min(most, self.value ** (1 / FAR))
+        return self.low / self.within, most
+
+    def position(self, truth: float) -> float:
+        """An increasing scale, 0 at the guess, on which an estimate's spread is about 1/sqrt(failures)."""
+        if self.quantity == "reliability":
+            return -math.log(math.log(truth) / math.log(self.value))
+        return math.log(truth / self.value)
+
+    def truth(self, position: float) -> float:
+        if self.quantity == "reliability":
+            return self.value ** math.exp(-position)
+        return self.value * math.exp(position)
+
+    def rate_ratio(self, position: float) -> float:
+        """True ÷ guessed exponential failure rate."""
+        return math.exp(position if self.quantity == "rate" else -position)
+
+
+def number(value: object, flag: str, low: float, high: float, meaning: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
+        raise UsageError(f"{flag} must be {meaning}, not {value!r}.")
+    return float(value)
+
+
+def positive(value: object, flag: str) -> float:
+    return number(value, flag, SMALLEST_TIME, LARGEST_TIME, "a positive number, from 1e-100 to 1e100")
+
+
+def whole(value: object, flag: str, low: int, high: float) -> int:
+    meaning = f"a whole number from {low} to {high:g}"
+    if not number(value, flag, low, high, meaning).is_integer():
+        raise UsageError(f"{flag} must be {meaning}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def checked_guess(
+    mean: float | None,
+    rate: float | None,
+    reliability: float | None,
+    shape: Sequence[float] | None,
+    at: float | None,
+    within: float | None,
+) -> Guess | None:
+    offered = {"mean": mean, "rate": rate, "reliability": reliability, "shape": shape}
+    given = [name for name, value in offered.items() if value is not None]
+    if len(given) > 1:
+        raise UsageError(f"give one guess, not {' and '.join(f'--guess-{name}' for name in given)}.")
+    if not given:
+        if within is not None:
+            raise UsageError("--within says how wrong a guess may be. Give one, such as --guess-mean 1000.")
+        return None
+
+    quantity = given[0]
+    flag = f"--guess-{quantity}"
+    if shape is not None:
+        if isinstance(shape, str) or not hasattr(shape, "__len__") or len(shape) != 2:
+            raise UsageError(f"{flag} takes two numbers, LOW and HIGH, not {shape!r}.")
+        low, high = (number(each, flag, 1e-3, 1e6, "two shapes from 0.001 to 1e6") for each in shape)
+        if low > high:
+            raise UsageError(f"{flag} takes the lower shape first: {flag} {high:g} {low:g}.")
+    elif reliability is not None:
+        meaning = "a chance between 0 and 1 (from 1e-9 to 1 - 1e-9), such as 0.95"
+        low = high = number(reliability, flag, 1e-9, 1 - 1e-9, meaning)
+        if at is None:
+            raise UsageError(f"{flag} needs --at TIME, the time to which a unit must survive.")
+    else:
+        low = high = positive(offered[quantity], flag)
+    if within is None:
+        # An interval already says how wrong the guess may be.
+        return Guess(quantity, low, high, DEFAULT_WITHIN if low == high else 1.0, True)
+    meaning = "a factor from 1 to 1e6 (1.2 allows the truth to be 1.2 times above or below the guess)"
+    return Guess(quantity, low, high, number(within, "--within", 1, MAX_WITHIN, meaning), False)

@@ -1,0 +1,93 @@
+"""The trade-off: each estimator's error and gain against the truth."""
+
+import io
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.result import Answer
+from shrinkcube.lifedata.screen import quantity_name, shown_constants
+from shrinkcube.lifedata.tradeoff import Tradeoff
+from shrinkcube.lifedata.wording import tuned
+from shrinkcube.report.style import DPI, WIDTH, house_style, log_axis
+
+_POINTS = 41
+
+
+def draw(answer: Answer, tradeoff: Tradeoff, path: Path) -> None:
+    image = io.BytesIO()
+    with house_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a unit in a script that the font lacks
+        tradeoff_figure(answer, tradeoff).savefig(image, format=path.suffix[1:].lower(), dpi=DPI)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(image.getvalue())
+    except OSError as error:
+        raise UsageError(
+            f"cannot write the plot to {path}: {error.strerror}. Choose another --plot."
+        ) from None
+
+
+def tradeoff_figure(answer: Answer, tradeoff: Tradeoff) -> Figure:
+    assert answer.guess
+    problem, guess = tradeoff.problem, tradeoff.problem.guess
+    margin = max(0.25 * (tradeoff.high - tradeoff.low), min(1.5 / math.sqrt(problem.information), 0.7))
+    margin = min(margin, 0.5) if guess.quantity == "reliability" else margin
+    ends = max(tradeoff.low - margin, problem.reach[0]), min(tradeoff.high + margin, problem.reach[1])
+    positions = np.linspace(*ends, _POINTS)
+    if guess.quantity == "reliability":  # drawn on an even scale, where positions crowd toward 1
+        even = np.linspace(*map(guess.truth, ends), _POINTS - 10)
+        positions = np.r_[[guess.position(each) for each in even], positions[::4]]
+    positions = np.unique([*positions, 0.0])
+    truths = [guess.truth(each) for each in positions]
+
+    figure = Figure(figsize=(WIDTH, 5.6))
+    errors, gains = figure.subplots(2, sharex=True)
+    for candidate, estimate in zip(problem.candidates, answer.estimates, strict=True):
+        risks = np.array([tradeoff.risk(candidate, estimate.constants, each) for each in positions])
+        ratios = np.array([tradeoff.efficiency(candidate, estimate.constants, each) for each in positions])
+        chosen = estimate.name == answer.recommended.name
+        label = tuned(estimate.label, shown_constants(estimate))
+        label += ": recommended" if chosen else ": infinite error" if np.isinf(risks).all() else ""
+        style = {"linewidth": 2.6} if chosen else {}
+        errors.plot(truths, np.where(risks > 0, 100 * np.sqrt(risks), np.nan), label=label, **style)
+        gains.plot(truths, ratios, **style)
+
+    errors.axvspan(
+        *guess.span, color="#000000", alpha=0.06, linewidth=0, label=f"within {guess.within:g} of the guess"
+    )
+    gains.axvspan(*guess.span, color="#000000", alpha=0.06, linewidth=0)
+    for axes, label in [(errors, "guess"), (gains, None)]:
+        axes.axvline(guess.value, color="#555555", linewidth=0.8, linestyle=":", label=label)
+    # Far from the guess an error can be astronomical, and would flatten the part that matters.
+    worst = [100 * math.sqrt(each.risk.worst_rel_mse) for each in answer.estimates if each.risk]
+    errors.set_ylim(
+        0, min(errors.get_ylim()[1], 2 * max(each for each in [*worst, 1e-9] if math.isfinite(each)))
+    )
+    gains.set_yscale("log")
+    gains.set_ylim(max(gains.get_ylim()[0], 0.1), min(gains.get_ylim()[1], 100))
+    log_axis(gains, "y")
+    if guess.quantity != "reliability":
+        log_axis(gains, "x")
+    gains.set_xlim(truths[0], truths[-1])
+
+    quantity, unit = answer.guess.quantity, answer.data.unit
+    in_unit = (
+        "" if not unit or quantity in ("shape", "reliability") else f" ({'1/' * (quantity == 'rate')}{unit})"
+    )
+    gains.set_xlabel(f"true {quantity_name(answer, quantity)}{in_unit}")
+    errors.set_ylabel("error, % of the truth (lower is better)")
+    gains.set_ylabel("gain (above 1 wins)")
+    if math.isinf(worst[0]):
+        gains.text(
+            0.5, 0.75, "A finite error is an infinite gain here.", ha="center", transform=gains.transAxes
+        )
+    errors.set_title(
+        f"Estimating the {quantity_name(answer, problem.quantity)}: what the guess gains and risks"
+    )
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure

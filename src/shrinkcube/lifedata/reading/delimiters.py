@@ -1,0 +1,138 @@
+"""How the lines of a text file divide into fields."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading.numbers import is_number, quoted
+from shrinkcube.lifedata.reading.vocabulary import role, words
+
+SPACES = " "
+ONE_COLUMN = ""
+_TOKEN = re.compile(r'"([^"]*)"|([^ \t]+(?: \+(?![^ \t]))?)')
+_SAMPLED_LINES = 200
+
+
+def fields(line: str, delimiter: str) -> list[str]:
+    if delimiter == ONE_COLUMN:
+        return [line.strip().strip('"').strip()]
+    if delimiter == SPACES:
+        if line.isascii() and '"' not in line and " +" not in line:
+            return line.split()
+        return [inside or bare for inside, bare in _TOKEN.findall(line)]
+    if '"' in line:
+        try:
+            return [
+                each.strip() for each in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            ]
+        except csv.Error:
+            pass  # reported with its line when the whole file is split
+    return [each.strip() for each in line.split(delimiter)]
+
+
+def split_lines(lines: list[str], delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
+    """Each record with the number of its first line."""
+    if delimiter in (SPACES, ONE_COLUMN):
+        for number, line in enumerate(lines, 1):
+            yield number, tuple(fields(line, delimiter))
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for row in reader:
+            if reader.line_num > number:
+                _refuse_swallowed_rows(lines[number - 1 : reader.line_num], number, delimiter, len(row))
+            yield number, tuple(row)
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise UsageError(f"line {number}: {error}. Look there for a quotation mark left open.") from None
+
+
+def _refuse_swallowed_rows(spanned: list[str], number: int, delimiter: str, width: int) -> None:
+    """A note may run over several lines, but a stray quotation mark must not hide rows in one."""
+    unclosed = sum(line.count('"') for line in spanned) % 2
+    rest = [line.split(delimiter) for line in spanned[1:]]
+    whole = [sum(is_number(cell.strip()) for cell in row) > 0 and len(row) >= width for row in rest]
+    if unclosed or any(whole[:-1]) or (whole[-1] and is_number(rest[-1][0].strip())):
+        raise UsageError(f"line {number}: a quotation mark is opened and not closed. Close or remove it.")
+
+
+def find_delimiter(lines: list[str], decimal: str | None, columns_named: bool) -> str:
+    """Judge by the last lines, since titles come first. `columns_named`: a flag speaks of columns."""
+    declared = re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].strip(" "), re.I)
+    if declared and declared[1] != '"':
+        return declared[1]
+    tail = list(islice((line for line in reversed(lines) if re.search(r"\d", line)), _SAMPLED_LINES))
+    tail = [line[:10_000].rstrip() for line in tail if not line.lstrip().startswith("# ")]
+
+    def divided(delimiter: str) -> list[list[str]]:
+        rows = [fields(line, delimiter) for line in tail]
+        if delimiter in "\t ":  # spaces after commas are padding
+            rows = [row for row in rows if not any(re.fullmatch(r"[,;|].*|\S*[,;|]", cell) for cell in row)]
+        return [row for row in rows if len(row) > 1 and any(map(is_number, row))]
+
+    rows = {delimiter: divided(delimiter) for delimiter in ["\t", ";", "|", ",", SPACES]}
+    whole = [line for line in (fields(line, ONE_COLUMN)[0] for line in tail) if is_number(line)]
+    most = max(len(whole), *map(len, rows.values()))
+    for delimiter in "\t;|":
+        if 2 * len(rows[delimiter]) > most:
+            return SPACES if _tabs_only_align(rows[delimiter], delimiter) else delimiter
+
+    decimal_commas = [row for row in rows[SPACES] if all(is_number(c) for c in row if "," in c)]
+    delimiter = "," if len(rows[","]) > len(decimal_commas) else SPACES
+    if not rows[delimiter] or not any(is_number(cell) for cell in fields(tail[0], delimiter) + whole[:1]):
+        return delimiter if rows[delimiter] and not whole else _delimiter_of_heading(lines)
+    if len(whole) < len(rows[delimiter]):
+        return delimiter
+    return _one_column_or(delimiter, lines, whole, decimal, columns_named)
+
+
+def _tabs_only_align(rows: list[list[str]], delimiter: str) -> bool:
+    filled = {sum(map(bool, row)) for row in rows}
+    spaced = any(" " in cell for row in rows for cell in row)
+    return delimiter == "\t" and len(set(map(len, rows))) > 1 and len(filled) == 1 and not spaced
+
+
+def _delimiter_of_heading(lines: list[str]) -> str:
+    """No row divides, but a heading that does shows that the rows lack a field."""
+    for line in lines[:_SAMPLED_LINES]:
+        for delimiter in "\t;|,":
+            if {"time", "state"} <= {role(name) for name in fields(line[:1000], delimiter)}:
+                return delimiter
+    return ONE_COLUMN
+
+
+def _one_column_or(
+    delimiter: str, lines: list[str], whole: list[str], decimal: str | None, columns_named: bool
+) -> str:
+    """Settle whether `12,5` and `1 150` are one number or two."""
+    filled = (line for line in lines if line.strip(" \t-=_,"))
+    heading = ""
+    for line in filled:
+        if is_number(fields(line, ONE_COLUMN)[0]):
+            break
+        if not any(map(is_number, fields(line[:1000], delimiter))):
+            heading = line[:1000]
+    names = [name for name in fields(heading, delimiter) if name]
+    divided = [line for line in whole if delimiter in line]
+    if delimiter == SPACES:
+        return SPACES if len(divided) == len(whole) and len(names) != 1 else ONE_COLUMN
+    roles = [role(name) for name in names]
+    if len(names) > 1 and ("state" in roles[1:] or "count" in roles or roles[0] in ("label", "state")):
+        return ","
+    if not divided or (len(names) == 1 and roles == ["time"] and len(words(heading)) <= 3):
+        return ONE_COLUMN
+    if decimal and all(is_number(line, decimal) for line in whole):
+        return ONE_COLUMN
+    if decimal or columns_named or (len(names) == 2 and len(divided) == len(whole)):
+        return ","
+    after = {line.partition(",")[2] for line in divided}
+    if len(after) > 2 and any(re.match(r"0\d", digits) for digits in after):
+        return ONE_COLUMN
+    raise UsageError(
+        f"without a heading, {quoted(divided[-1])} could be one number or two columns. For one number, name "
+        "the decimal mark with --decimal comma or --decimal point. For columns, give --failed VALUE, the "
+        "state of a failed unit, or --time-column NUMBER."
+    )

@@ -1,0 +1,118 @@
+"""Columns of numbers as they are typed: either decimal mark, grouped digits, `120+`, a unit."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading.vocabulary import UNITS
+
+_GAPS = " \u00a0\u202f\u2009'’"
+
+
+def _pattern(point: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    digits = rf"(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+"
+    unit = "|".join(sorted(UNITS))
+    return re.compile(rf"'?(>?)\s*([-+−]?(?:{digits})(?:e[-+]?\d+)?)\s*(\+?)\s*({unit}|)\s*(\+?)", re.I)
+
+
+_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_TO_PLAIN = {
+    "point": str.maketrans("−", "-", _GAPS + ","),
+    "comma": str.maketrans("−,", "-.", _GAPS + "."),
+}
+_NOT_PLAIN = re.compile(r"[^0-9.,eE+\-\n]")
+_LONGEST = 400
+
+
+def is_number(text: str, decimal: str | None = None) -> bool:
+    marks = [decimal] if decimal else _PATTERNS
+    return len(text) < _LONGEST and any(_PATTERNS[mark].fullmatch(text) for mark in marks)
+
+
+def quoted(text: str) -> str:
+    """A user's text, cut short and with control characters escaped, for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: NDArray[np.float64]
+    open_ended: NDArray[np.bool_]
+    """True for `120+` and `>120`."""
+    unit: str = ""
+
+
+def parse_numbers(
+    cells: Sequence[str], what: str, delimiter: str, decimal: str | None, where: Callable[[int], str]
+) -> Numbers:
+    """Read a whole column under one convention. `where(i)` names the place of cell i."""
+
+    def refuse(row: int, hint: str = "Correct or remove that row.") -> NoReturn:
+        problem = f"{quoted(cells[row])} is not a finite number" if cells[row] else "is missing"
+        raise UsageError(f"{where(row)}: the {what} {problem}. {hint}")
+
+    joined = "\n".join(cells)
+    decimal = decimal or _decimal_mark(cells, joined, delimiter, where)
+    if not _NOT_PLAIN.search(joined) and (",", ".")[decimal == "comma"] not in joined:
+        plain = joined.replace(",", ".").split("\n")
+        try:
+            values = np.array([cell.removesuffix("+") for cell in plain] if "+" in joined else plain, float)
+        except ValueError:
+            pass  # the loop below names the row
+        else:
+            if len(values) == len(cells):
+                return Numbers(values, np.fromiter((cell[-1] == "+" for cell in cells), bool, len(cells)))
+
+    match, to_plain = _PATTERNS[decimal].fullmatch, _TO_PLAIN[decimal]
+    numbers, marks, unit = [], [], ""
+    for row, cell in enumerate(cells):
+        parts = match(cell) if len(cell) < _LONGEST else None
+        if parts is None:
+            if is_number(cell):
+                refuse(
+                    row, f"The column is read with a decimal {decimal}: correct the row, or set --decimal."
+                )
+            refuse(row)
+        above, number, plus, named, late_plus = parts.groups()
+        if named and unit and named.lower().rstrip("s") != unit.lower().rstrip("s"):
+            raise UsageError(f"{where(row)}: {quoted(cell)} is not in {unit} like the rest. Use one unit.")
+        unit = unit or named
+        numbers.append(float(number.translate(to_plain)))
+        marks.append(bool(above or plus or late_plus))
+    return Numbers(np.array(numbers), np.array(marks), unit)
+
+
+def _decimal_mark(cells: Sequence[str], joined: str, delimiter: str, where: Callable[[int], str]) -> str:
+    if "." not in joined and "," not in joined:
+        return "point"
+    doubtful = None
+    for row, cell in enumerate(cells):
+        if "." in cell or "," in cell:
+            fits = [mark for mark in _PATTERNS if is_number(cell, mark)]
+            if len(fits) == 1:
+                return fits[0]
+            if fits and doubtful is None:
+                doubtful = row
+    if doubtful is None:
+        return "point"
+
+    # Every mark has exactly three digits after it. Fixed decimals would mark every number, and free
+    # decimals would not end in zero, so bare numbers beside those are a sign of thousands.
+    bare = [len(cell.rstrip("+")) for cell in cells if cell.rstrip("+").isdigit()]
+    grouped = bool(bare) and max(bare) <= 3 and (max(bare) == 3 or bool(re.search(r"[.,]\d\d0", joined)))
+    if "," not in joined and (delimiter == "," or (delimiter != ";" and not grouped)):
+        return "point"
+    if "." not in joined and delimiter == "," and grouped:
+        return "point"
+    if "." not in joined and delimiter == ";" and not grouped:
+        return "comma"
+    raise UsageError(
+        f"{where(doubtful)}: the mark in {quoted(cells[doubtful])} could set off decimals or thousands. "
+        "Name the decimal mark with --decimal point or --decimal comma."
+    )

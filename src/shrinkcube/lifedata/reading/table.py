@@ -1,0 +1,246 @@
+"""Finding the table in a file: past its titles, under its headings, with each row's line."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading import sources
+from shrinkcube.lifedata.reading.delimiters import ONE_COLUMN, SPACES, fields, find_delimiter, split_lines
+from shrinkcube.lifedata.reading.numbers import is_number, quoted
+from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, UNITS, role
+
+Row = tuple[str, ...]
+
+MAX_COLUMNS = 1000
+_SAMPLED_ROWS = 200
+_RULE = re.compile(r"[\s+|:]*(?:[-=_]{3,}[\s+|:]*)+")
+_R_INDEX = re.compile(r"\s*\[\d+\]\s")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
+
+
+@dataclass
+class Table:
+    names: list[str]
+    """One a column; empty where the column has no heading."""
+    rows: list[Row]
+    positions: list[int]
+    place: str
+    """What a position counts: "line" or "row"."""
+    delimiter: str
+    titles: list[str] = field(default_factory=list)
+    comments: int = 0
+    _columns: dict[int, list[str]] = field(default_factory=dict)
+
+    def column(self, index: int) -> list[str]:
+        if index not in self._columns:
+            self._columns[index] = [row[index].strip() if index < len(row) else "" for row in self.rows]
+        return self._columns[index]
+
+    def where(self, row: int) -> str:
+        return f"{self.place} {self.positions[row]}"
+
+    def label(self, index: int) -> str:
+        return f"column {quoted(self.names[index])}" if self.names[index] else f"column {index + 1}"
+
+
+def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named: bool) -> Table:
+    content = sources.read_bytes(path)
+    if sources.is_workbook(content):
+        rows = sources.worksheet_rows(content, sheet)
+        if any(any(row[1:]) for row in rows) or not any(
+            re.search("[,;\t].*[,;\ta-zA-Z]", "".join(r)) for r in rows
+        ):
+            # A number in a cell is written with a decimal point, as in a comma-separated file.
+            return _table(enumerate(rows, 1), "row", ",", [])
+        lines = ["".join(row) for row in rows]  # a text file pasted into the first column
+    elif sheet is not None:
+        raise UsageError("--sheet is for .xlsx workbooks, and this is a text file. Drop the flag.")
+    else:
+        lines = sources.text_lines(content)
+
+    if _R_INDEX.match(next((line for line in lines if line.strip() and line[0] != ">"), "")):
+        printed = [(n, _R_INDEX.sub("", line, 1)) for n, line in enumerate(lines, 1) if line[:2] != "> "]
+        return _table(((n, (cell,)) for n, line in printed for cell in line.split()), "line", SPACES, [])
+    delimiter = find_delimiter(lines, decimal, columns_named)
+    table = _table(split_lines(lines, delimiter), "line", delimiter, lines)
+    if len(table.rows) == 1 and not any(table.names) and not columns_named:
+        listed = [cell.strip() for cell in table.rows[0] if cell.strip()]
+        if len(listed) > 2 and all(map(is_number, listed)):  # times typed along one line
+            return Table([""], [(cell,) for cell in listed], table.positions * len(listed), "line", delimiter)
+    return table
+
+
+def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines: list[str]) -> Table:
+    rows, positions, comments = [], [], []
+    for position, row in records:
+        text = "".join(row).strip()
+        if not text or (text[0] in "-=_+|:" and _RULE.fullmatch(text[:200].replace("-" * 4, "---")[:24])):
+            continue
+        if text[0] == "#" and _is_comment(row, delimiter):
+            comments.append((position, row))
+            continue
+        rows.append(row)
+        positions.append(position)
+
+    start, width = _first_data_row(rows)
+    if width > MAX_COLUMNS:
+        raise UsageError(f"the table has more than {MAX_COLUMNS} columns. Put one unit on each line.")
+    above = list(zip(positions[:start], rows[:start], strict=True))
+    above = sorted(above + [each for each in comments if each[0] < positions[start]])
+    heading_at, names = _heading(above, width, delimiter, lines)
+    if heading_at:
+        start = next(i for i, at in enumerate(positions) if at > heading_at)
+        if all(cell.strip("()[] ").lower() in UNITS | {""} for cell in rows[start]) and start + 1 < len(rows):
+            units = [cell.strip("()[] ") for cell in rows[start]] + [""] * len(names)
+            if any(unit and unit.lower() != "s" for unit in units):
+                names = [
+                    f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
+                ]
+                start += 1
+    titles = [" ".join(row) for at, row in above if at < positions[start]]
+    skipped = sum(at > positions[start] for at, _ in comments)
+    table = Table(names, rows[start:], positions[start:], place, delimiter, titles, skipped)
+    _align(table, width, lines)
+    return table
+
+
+def _is_comment(row: Row, delimiter: str) -> bool:
+    """A row may begin with # and be data: a unit's number, or a spreadsheet's error value."""
+    first = next(cell.strip() for cell in row if cell.strip())
+    if _SPREADSHEET_ERROR.match(first) and not (first.strip("#") == "" and len(first) < 4):
+        return False
+    if delimiter == SPACES and first == "#":
+        return True
+    return first.startswith("# ") or not any(is_number(cell.strip()) for cell in row)
+
+
+def _filled_width(row: Row) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _first_data_row(rows: list[Row]) -> tuple[int, int]:
+    """Where the rows begin to look like the last ones, and how many fields those have."""
+    tail = [
+        row for row in rows[-_SAMPLED_ROWS:] if any(is_number(cell.strip()) for cell in row[:MAX_COLUMNS])
+    ]
+    if not tail:
+        found = f"; it begins {quoted(' '.join(rows[0]))}" if rows else ""
+        raise UsageError(f"no times were found{found}. Give one number a row, under a heading such as time.")
+    shapes = [
+        tuple(i for i, cell in enumerate(row[:MAX_COLUMNS]) if is_number(cell.strip()))
+        for row in reversed(tail)
+    ]
+    numeric = Counter(shapes).most_common(1)[0][0]
+    alike = [row for row, shape in zip(reversed(tail), shapes, strict=True) if shape == numeric]
+    width = Counter(map(_filled_width, alike)).most_common(1)[0][0]
+
+    def numbers(row: Row) -> list[bool]:
+        return [i < len(row) and is_number(row[i].strip()) for i in numeric]
+
+    def damaged(row: Row) -> bool:
+        """A bad first row must be named, not passed over as a title."""
+        cells = [cell.strip() for cell in row]
+        if any(role(cell) == "time" and not re.match(r"[-+.]?\d", cell) for cell in cells):
+            return False
+        typed = [cells[i] for i in numeric if i < len(cells) and cells[i]]
+        if any(c.lower() in MISSING or re.fullmatch(r"[-+.]?\d\S*|\S\d\S*\d|#\S+", c) for c in typed):
+            return _filled_width(row) <= width + 1
+        states = [cell for cell in cells if cell.lower() in (FAILED | SURVIVED) and role(cell) != "state"]
+        return any(numbers(row)) or (width > 1 and _filled_width(row) == width and bool(states))
+
+    start = next(i for i, row in enumerate(rows) if all(numbers(row)))
+    # Settings above the headings, such as "Voltage,34", can look like data; full headings end them.
+    for i in range(min(start + 30, len(rows) - 1), start, -1):
+        if _is_full_heading(rows[i], width) and not any(_is_full_heading(row, width) for row in rows[:i]):
+            if not any(_filled_width(row) == width and is_number(row[0].strip()) for row in rows[:i]):
+                return i + 1, width
+    while start and damaged(rows[start - 1]):
+        start -= 1
+    return start, width
+
+
+def _is_full_heading(row: Row, width: int) -> bool:
+    cells = [cell.strip() for cell in row[:MAX_COLUMNS]]
+    return 1 < width <= len(cells) and not any(map(is_number, cells)) and "time" in map(role, cells)
+
+
+def _heading(
+    above: list[tuple[int, Row]], width: int, delimiter: str, lines: list[str]
+) -> tuple[int, list[str]]:
+    """The position and names of the row above the data that is most like headings; the last of equals."""
+    best: tuple[tuple[int, int], int, list[str]] = ((0, 0), 0, [])
+    for position, row in above[-30:]:
+        names = [cell.strip() for cell in row[:MAX_COLUMNS]]
+        comment = names[0].startswith("#") and role(names[0]) != "count"
+        if delimiter == SPACES and lines:
+            names = _spaced_names(lines[position - 1].lstrip("# "), width)
+        elif comment:
+            names[0] = names[0].lstrip("# ")
+        names = names[: _filled_width(tuple(names))]
+        roles = {role(name) for name in names if len(name.split()) <= 8} - {None}
+        known = len(roles & {"time", "state", "count", "start", "end"})
+        fits = len(names) >= width or (len(names) == width - 1 and known > (width == 2))
+        if delimiter == SPACES:
+            fits = fits and (len(names) <= width or known == len(names))
+        if width == 1 and len(" ".join(names).split()) > 4 and position != above[-1][0]:
+            known = 0  # a title about times, not their heading
+        if fits and (known or not comment) and (known, 1) >= best[0]:
+            best = ((known, 1), position, names)
+    return best[1], best[2]
+
+
+def _spaced_names(line: str, width: int) -> list[str]:
+    """Headings hold spaces too: try wide gaps, then single ones with a bracket kept to its word."""
+    wide = [name.strip('"') for name in re.split(r"\s{2,}|\t", line.strip())]
+    narrow = fields(line, SPACES)
+    bracketed = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
+    known = re.findall(r"(?i)number in state|state f or s|state end time|subset id|\S+", line)
+    return next((names for names in (narrow, wide, bracketed, known) if len(names) == width), narrow)
+
+
+def _align(table: Table, width: int, lines: list[str]) -> None:
+    """Give every column a name, and refuse rows whose fields cannot be matched to the columns."""
+    if table.names and len(table.names) == width - 1 and _has_row_names(table, lines):
+        table.names.insert(0, "")
+    width = len(table.names) or width
+    table.names += [""] * (width - len(table.names))
+    spaced = table.delimiter == SPACES
+    for index, row in enumerate(table.rows):
+        if len(row) <= width:
+            continue
+        if spaced:  # a state or a note of several words
+            wide = tuple(re.split(r"\s{2,}|\t", lines[table.positions[index] - 1].strip()))
+            if len(wide) == width:
+                table.rows[index] = wide
+                continue
+            if width > 1 and not is_number(row[width - 1]):
+                table.rows[index] = (*row[: width - 1], " ".join(row[width - 1 :]))
+                continue
+        extra = [cell for cell in row[width:] if cell.strip()]
+        # Words to the right of the table are remarks; a number there may be half of a split one.
+        if extra and table.place == "line" and table.delimiter != ONE_COLUMN:
+            if any(is_number(cell.strip()) or cell.strip().lower() in FAILED | SURVIVED for cell in extra):
+                raise UsageError(
+                    f"{table.where(index)} has {_filled_width(row)} fields where the table has {width}. "
+                    "Give each column a heading, and put quotes round a number that holds the separator."
+                )
+        if extra:
+            table.names += [""] * (_filled_width(row) - len(table.names))
+
+
+def _has_row_names(table: Table, lines: list[str]) -> bool:
+    """R writes a name before each row, and no heading over the names."""
+    first = [row[0].strip() for row in table.rows]
+    if not lines or len(set(first)) < len(first):
+        return False
+    in_quotes = lines[table.positions[0] - 1].lstrip().startswith('"')
+    counted = all(name == str(number) for number, name in enumerate(first, 1))
+    states_last = role(table.names[-1]) == "state" and len({row[-2] for row in table.rows if row[1:]}) > 2
+    return (
+        counted
+        or ((in_quotes or table.delimiter == SPACES) and states_last and table.delimiter != ",")
+        or (in_quotes and states_last)
+    )

@@ -1,0 +1,135 @@
+"""The answer to `estimate`, as typed records. `Answer.to_dict()` is the command's JSON."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from shrinkcube.lifedata.intervals import Interval
+
+
+@dataclass(frozen=True)
+class Data:
+    n: int
+    failures: int
+    plan: str
+    """complete, type-II, type-I, multiply-censored or two-stage."""
+    description: str
+    total_time: float
+    unit: str = ""
+    read: list[str] = field(default_factory=list)
+    """Which columns were used, and what was passed over or assumed."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Maximum-likelihood estimates. `intervals` has an entry for each quantity that the model has."""
+
+    confidence: float
+    intervals: dict[str, Interval]
+    mean: float | None = None
+    rate: float | None = None
+    location: float | None = None
+    shape: float | None = None
+    scale: float | None = None
+    reliability: float | None = None
+
+
+@dataclass(frozen=True)
+class GuessUsed:
+    quantity: str
+    value: float
+    interval: tuple[float, float]
+    within: float
+    within_assumed: bool
+    truth_range: tuple[float, float]
+    contradicted: bool
+
+
+@dataclass(frozen=True)
+class Risk:
+    """An efficiency is the baseline's mean squared error ÷ this estimator's; above 1 is a gain."""
+
+    efficiency: float
+    """If the guess is right."""
+    rel_mse: float
+    wins: tuple[float | None, float | None] | None
+    """The truths between which the efficiency exceeds 1; an end is None where none was found."""
+    worst_rel_mse: float
+    worst_efficiency: float
+    exact: bool
+
+
+@dataclass(frozen=True)
+class Estimate:
+    name: str
+    label: str
+    study: str
+    quantity: str
+    value: float | None
+    constants: dict[str, float]
+    uses_guess: bool
+    baseline: bool
+    risk: Risk | None
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    name: str
+    quantity: str
+    value: float | None
+    constants: dict[str, float]
+    shrink: bool
+    """Whether the estimate is moved toward the guess."""
+    reason: str
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    needed: bool
+    """By the plan's rule: whether the first stage's failures fall outside `stop_counts`."""
+    expected_failures: float
+    stop_counts: tuple[int, int]
+    reason: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What was read, the estimates and the advice. `str(answer)` is the text that the command prints."""
+
+    data: Data
+    model: str
+    at: float | None
+    mle: Fit
+    weibull_check: Fit | None
+    """The Weibull fit by which the exponential model was judged."""
+    guess: GuessUsed | None
+    estimates: list[Estimate]
+    recommended: Recommendation
+    second_stage: SecondStage | None
+    warnings: list[str]
+    withheld: list[str]
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, with "inf" for infinite and None for undefined."""
+        whole = _plain(asdict(self))
+        for name in ("mle", "weibull_check"):
+            if fit := whole[name]:
+                quantities = {key: fit[key] for key in fit["intervals"]}
+                whole[name] = {**quantities, "confidence": fit["confidence"], "intervals": fit["intervals"]}
+        return whole
+
+    def __str__(self) -> str:
+        from shrinkcube.lifedata.screen import render
+
+        return render(self)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float):
+        return None if math.isnan(value) else "inf" if math.isinf(value) else float(value)
+    return value

@@ -1,0 +1,157 @@
+"""An answer as one screen of plain text."""
+
+import math
+import textwrap
+
+from shrinkcube.lifedata.result import Answer, Estimate, Fit, GuessUsed
+from shrinkcube.lifedata.wording import NAMES, amount, bare, figure, percent, tuned
+
+WIDTH = 100
+_MODELS = {"exponential": "Exponential", "two-parameter": "Two-parameter exponential", "weibull": "Weibull"}
+
+
+def render(answer: Answer) -> str:
+    blocks = [_read(answer), _classical(answer)]
+    if answer.guess:
+        blocks.append([*_guess(answer, answer.guess), *_table(answer), *_footnotes(answer)])
+    blocks.append(_verdict(answer))
+    return "\n\n".join("\n".join(block) for block in blocks)
+
+
+def _wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _columns(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def quantity_name(answer: Answer, quantity: str) -> str:
+    if quantity == "reliability":
+        return f"reliability at {amount(answer.at, 'mean', answer.data.unit)}"
+    return NAMES[quantity]
+
+
+def _read(answer: Answer) -> list[str]:
+    account = "; ".join(answer.data.read)
+    lines = _wrapped(f"Read {answer.data.description}.")
+    return lines + (_wrapped(f"{account[0].upper()}{account[1:]}.", "  ") if account else [])
+
+
+def _interval(fit: Fit, quantity: str) -> str:
+    interval = fit.intervals[quantity]
+    low, high = bare(interval.low, quantity), bare(interval.high, quantity)
+    text = f"{low} to {high}"
+    if interval.method == "one-sided":
+        text = f"at most {high}" if quantity == "rate" else f"at least {low}"
+    return f"{text} ({'exact' if interval.exact else 'approximate'}{', one-sided' * (interval.method == 'one-sided')})"
+
+
+def _classical(answer: Answer) -> list[str]:
+    fit, unit = answer.mle, answer.data.unit
+    rows = [[f"{_MODELS[answer.model]} model", "maximum likelihood", f"{100 * fit.confidence:g}% interval"]]
+    for quantity in fit.intervals:
+        value = getattr(fit, quantity)
+        text = "none" if value is None else amount(value, quantity, unit)
+        rows.append([f"  {quantity_name(answer, quantity)}", text, _interval(fit, quantity)])
+    if answer.weibull_check and not answer.guess:
+        check = answer.weibull_check
+        rows.append(["Weibull model", "", ""])
+        rows += [
+            [f"  {q}", amount(getattr(check, q), q, unit), _interval(check, q)] for q in ("shape", "scale")
+        ]
+    return [line[2:] for line in _columns(rows)]
+
+
+def _guess(answer: Answer, guess: GuessUsed) -> list[str]:
+    quantity, unit = guess.quantity, answer.data.unit
+    low, high = guess.interval
+    value = (
+        amount(high, quantity, unit) if low == high else f"{bare(low, quantity)} to {bare(high, quantity)}"
+    )
+    truths = " to ".join(bare(each, quantity) for each in guess.truth_range)
+    source = f"--within {guess.within:.10g}" + (", assumed: set your own" if guess.within_assumed else "")
+    return _wrapped(
+        f"Guessed {quantity_name(answer, quantity)}: {value}. The truth may be {truths} ({source})."
+    )
+
+
+def _gain(efficiency: float) -> str:
+    if not math.isfinite(efficiency):
+        return figure(efficiency)
+    return f"{efficiency:.2f}x" if efficiency < 100 else f"{figure(efficiency, 3)}x"
+
+
+def _wins(estimate: Estimate, quantity: str) -> str:
+    assert estimate.risk
+    if estimate.risk.wins is None:
+        return "-" if estimate.baseline else "never"
+    low, high = (None if end is None else bare(end, quantity, 3) for end in estimate.risk.wins)
+    if low and high:
+        return f"{low} to {high}"
+    return f"above {low}" if low else f"below {high}" if high else "any"
+
+
+def _table(answer: Answer) -> list[str]:
+    if not answer.estimates or not answer.guess:
+        return []
+    rows = [
+        [tuned(each.label, shown_constants(each)), bare(each.value, each.quantity)]
+        for each in answer.estimates
+    ]
+    heading = ["", NAMES[answer.estimates[0].quantity]]
+    if answer.estimates[0].risk is None:
+        return _columns([heading, *rows])
+    for row, each in zip(rows, answer.estimates, strict=True):
+        assert each.risk
+        risk = each.risk
+        row += [_gain(risk.efficiency), _wins(each, answer.guess.quantity), _gain(risk.worst_efficiency)]
+        row.append(percent(risk.worst_rel_mse))
+    above = ["", "", "gain if the", "wins if the true", "worst", "worst"]
+    heading += ["guess is right", f"{NAMES[answer.guess.quantity]} is", "gain", "error"]
+    return _columns([above, heading, *rows])
+
+
+def shown_constants(estimate: Estimate) -> dict[str, float]:
+    """The preliminary test's level follows from the model, so it is no choice to show."""
+    return {name: value for name, value in estimate.constants.items() if name != "alpha"}
+
+
+def _footnotes(answer: Answer) -> list[str]:
+    notes = list(answer.notes)
+    if answer.estimates and answer.estimates[0].risk:
+        right = " Right means the middle of your interval." * (answer.estimates[0].quantity == "shape")
+        notes.insert(
+            0,
+            "Error is root mean square, as a share of the truth. A gain of 2x halves the squared error of the "
+            f"first row, as twice the failures would.{right}",
+        )
+    lines = _wrapped(" ".join(notes), "  ") if notes else []
+    return lines + [
+        line for each in answer.withheld for line in _wrapped(f"Withheld: {each[0].lower()}{each[1:]}")
+    ]
+
+
+def _verdict(answer: Answer) -> list[str]:
+    lines = []
+    if stage := answer.second_stage:
+        lines += _wrapped(
+            f"The second stage is {'needed' if stage.needed else 'not needed'} by the plan's rule. {stage.reason}"
+        )
+    chosen = answer.recommended
+    row = next((each for each in answer.estimates if each.name == chosen.name), None)
+    label = tuned(row.label, shown_constants(row)) if row else "maximum likelihood"
+    action = "shrink" if chosen.shrink else "do not shrink"
+    if chosen.value is not None:
+        value = amount(chosen.value, chosen.quantity, answer.data.unit)
+        advice = (
+            f"{action}. Take the {quantity_name(answer, chosen.quantity)} as {value}, by the row {label}."
+        )
+        advice = advice if row else advice.replace("by the row", "by")
+    elif stage and row:
+        advice = f"run the second stage, then add --second-failures N and use the row {label}."
+    else:
+        advice = f"{action}."
+    lines += _wrapped(f"Recommendation: {advice} {chosen.reason}")
+    return lines + [line for warning in answer.warnings for line in _wrapped(f"Warning: {warning}")]

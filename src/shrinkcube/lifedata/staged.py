@@ -1,0 +1,156 @@
+"""The two-stage test: failed units are replaced, and the second stage runs only if the first surprises."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.advice import Advice, weigh
+from shrinkcube.lifedata.exponential import poisson_mean_life
+from shrinkcube.lifedata.fits import exponential_fit
+from shrinkcube.lifedata.guess import FAR, Guess, positive, whole
+from shrinkcube.lifedata.problems import WEIGHTS, Candidate, Problem, Withheld, study_named
+from shrinkcube.lifedata.result import Data, Fit, SecondStage
+from shrinkcube.lifedata.wording import counted, figure
+
+PLAN = "two-stage"
+_MOST = 10**9
+
+
+@dataclass(frozen=True)
+class Stages:
+    n1: int
+    time1: float
+    r1: int
+    n2: int
+    time2: float
+    r2: int | None
+    """None until the second stage has been run."""
+    second_assumed: bool
+
+    @property
+    def exposures(self) -> tuple[float, float]:
+        return self.n1 * self.time1, self.n2 * self.time2
+
+    def data(self) -> Data:
+        text = f"{counted(self.n1, 'unit')} for a time of {figure(self.time1)} gave {counted(self.r1, 'failure')}"
+        second = f"{counted(self.n2, 'unit')} for {figure(self.time2)}"
+        read = [
+            "the second stage is taken to be like the first; set it with --second-stage"
+        ] * self.second_assumed
+        if self.r2 is None:
+            text = f"stage one of a test with replacement: {text}; stage two would be {second}"
+            return Data(self.n1, self.r1, PLAN, text, self.exposures[0], read=read)
+        text = f"a test with replacement: {text}, then {second} gave {self.r2:,}"
+        return Data(self.n1 + self.n2, self.r1 + self.r2, PLAN, text, sum(self.exposures), read=read)
+
+    def fit(self, at: float | None, confidence: float) -> Fit:
+        data = self.data()
+        # Whether a second stage was run depended on the first, so the total count is not quite Poisson.
+        interval = poisson_mean_life(data.failures, data.total_time, confidence, exact=self.r2 is None)
+        return exponential_fit(
+            data.total_time / data.failures if data.failures else None, interval, at, confidence
+        )
+
+
+def checked_stages(first: Sequence[float], second: Sequence[float] | None, failures: int | None) -> Stages:
+    for flag, given, parts in [
+        ("--first-stage", first, "UNITS TIME FAILURES"),
+        ("--second-stage", second, "UNITS TIME"),
+    ]:
+        if given is not None and (not hasattr(given, "__len__") or len(given) != len(parts.split())):
+            raise UsageError(f"{flag} takes {parts}, not {given!r}.")
+    planned = first if second is None else second
+    return Stages(
+        whole(first[0], "UNITS of --first-stage", 1, _MOST),
+        positive(first[1], "TIME of --first-stage"),
+        whole(first[2], "FAILURES of --first-stage", 0, _MOST),
+        whole(planned[0], "UNITS of --second-stage", 1, _MOST),
+        positive(planned[1], "TIME of --second-stage"),
+        None if failures is None else whole(failures, "--second-failures", 0, _MOST),
+        second is None,
+    )
+
+
+def guessed_rate(guess: Guess, at: float | None) -> float:
+    if guess.quantity == "reliability":
+        assert at is not None
+        return -math.log(guess.value) / at
+    return guess.value if guess.quantity == "rate" else 1 / guess.value
+
+
+def decide(stages: Stages, rate: float) -> SecondStage:
+    """The paper's region R2: stop if the count is within one standard deviation of the guess's."""
+    expected = rate * stages.exposures[0]
+    if expected > 1000 * _MOST:
+        raise UsageError(f"the guess expects {expected:.3g} failures in stage one. Check its unit of time.")
+
+    def accepted(counts: Any) -> Any:
+        given = {"q1": stages.exposures[0], "guess_ratio": rate, "region": "R2"}
+        return study_named("two_stage").evaluate("accepted", r1=counts, **given)
+
+    ends = np.round(expected + np.sqrt(expected) * np.array([[-1], [1]])) + np.arange(-1, 2)
+    inside = ends[(ends >= 0) & accepted(ends)]
+    least, most = int(inside.min()), int(inside.max())
+    needed = not accepted(stages.r1)
+    rule = f"{least:,}" if least == most else f"{least:,} to {most:,}"
+    reason = (
+        f"The guess expects {figure(expected, 3)} failures in stage one, and the plan stops at {rule}; "
+        f"you had {stages.r1:,}."
+    )
+    return SecondStage(needed, expected, (least, most), reason)
+
+
+def advise(stages: Stages, guess: Guess, at: float | None, decision: SecondStage) -> Advice:
+    if at is None:
+        raise Withheld("this plan estimates a reliability, so give its mission time with --at TIME")
+    study, rate = study_named("two_stage"), guessed_rate(guess, at)
+    (q1, q2), sizes = stages.exposures, {"n1": stages.n1, "n2": stages.n2, "region": "R2"}
+    r2 = math.nan if stages.r2 is None else stages.r2
+    data = {**sizes, "r1": stages.r1, "r2": r2, "q1": q1, "q2": q2, "t_theta": at, "guess_ratio": rate}
+
+    def levels(position: float) -> dict[str, Any]:
+        ratio = guess.rate_ratio(position)
+        truth = rate * ratio
+        return {**sizes, "q1": q1 * truth, "q2": q2 * truth, "t_theta": at * truth, "guess_ratio": 1 / ratio}
+
+    # The true ÷ guessed rates between which every factor stays in the engine's domain.
+    counts, mission = study.factors["q1"], study.factors["t_theta"]
+    least = max(counts.low / min(q1, q2) / rate, 1 / study.factors["guess_ratio"].high)
+    most = min(counts.high / max(q1, q2), mission.high / at) / rate
+    if not least < 1 < most:
+        raise Withheld(
+            f"they are computed for {counts.low:g} to {counts.high:,.0f} expected failures a stage, and a mission "
+            f"of up to {mission.high:g} mean lives"
+        )
+    low, high = sorted(math.log(each) * (1 if guess.quantity == "rate" else -1) for each in (least, most))
+    high = min(high, math.log(FAR) + 0.002) if guess.quantity == "reliability" else high
+    candidates = [
+        Candidate("pooled", "both stages", study, "pooled", data, levels, uses_guess=False),
+        Candidate("shrunken", "two-stage", study, "shrunken", data, levels, {"k": [*WEIGHTS, 1]}),
+    ]
+    advice = weigh(Problem("reliability", guess, candidates, max(rate * q1, 1), (low + 0.002, high - 0.002)))
+
+    recommended = advice.recommended
+    if not decision.needed and not recommended.shrink and stages.r2 is None:
+        extra = (
+            " So run the second stage all the same, unless its cost matters more; then use the two-stage row."
+        )
+        worse = advice.estimates[1].risk.worst_rel_mse > advice.estimates[0].risk.worst_rel_mse  # type: ignore[union-attr]
+        if worse:
+            recommended = replace(recommended, reason=recommended.reason + extra)
+        else:  # any gain will do when it also saves a stage
+            shrunken = advice.estimates[1]
+            reason = "It is at worst as accurate as running both stages, and saves the second."
+            recommended = replace(
+                recommended,
+                name=shrunken.name,
+                value=shrunken.value,
+                constants=shrunken.constants,
+                shrink=True,
+                reason=reason,
+            )
+    return replace(advice, recommended=recommended)

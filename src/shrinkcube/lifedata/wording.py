@@ -1,0 +1,59 @@
+"""Numbers and quantities in the user's units."""
+
+import math
+
+NAMES = {
+    "mean": "mean life",
+    "rate": "failure rate",
+    "reliability": "reliability",
+    "shape": "shape",
+    "scale": "scale",
+    "location": "guarantee time",
+}
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "infinite"
+    if 10 ** (digits - 1) <= value < 1e9 or 1000 <= value < 1e9:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def bare(value: float | None, quantity: str, digits: int = 4) -> str:
+    """A reliability near 1 keeps two digits of the chance of failure."""
+    if quantity == "reliability" and value is not None and 0.9 < value < 1:
+        digits = min(max(digits, 1 - math.floor(math.log10(1 - value))), 15)
+    return figure(value, digits)
+
+
+def amount(value: float | None, quantity: str, unit: str) -> str:
+    text = bare(value, quantity)
+    if not unit or quantity in ("reliability", "shape") or value is None:
+        return text
+    return (
+        f"{text} per {unit.removesuffix('s') if len(unit) > 2 else unit}"
+        if quantity == "rate"
+        else f"{text} {unit}"
+    )
+
+
+def percent(rel_mse: float) -> str:
+    """The root mean squared error, as a share of the truth."""
+    return figure(100 * math.sqrt(rel_mse), 3) + ("%" if math.isfinite(rel_mse) else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def ordinal(count: int) -> str:
+    suffix = "th" if count % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(count % 10, "th")
+    return f"{count:,}{suffix}"
+
+
+def tuned(label: str, constants: dict[str, float]) -> str:
+    listed = ", ".join(f"{name}={value:.8g}" for name, value in constants.items())
+    return f"{label} ({listed})" if listed else label
