@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from shrinkcube.models.catalog import builtin
 from shrinkcube.papers.cubes import Cubes, LeftOut, level_text
 
 SLAB_CELLS = 3_000_000  # a test makes about ten temporary arrays of this size
@@ -165,8 +166,9 @@ def _count(outcome: Outcome, comparison: Comparison) -> None:
         extra = {
             name: each.isel(position, missing_dims="ignore").item() for name, each in comparison.extra.items()
         }
+        factors = builtin().study(outcome.claim.study).factors
         outcome.worst_margin = float(margin[index])
-        outcome.worst_cell = {name: np.asarray(level).item() for name, level in cell.items()}
+        outcome.worst_cell = {name: np.asarray(cell[name]).item() for name in factors if name in cell}
         levels = ", ".join(f"{name} = {level_text(level)}" for name, level in outcome.worst_cell.items())
         failure = comparison.wording.format(high=f"{high[index]:.5g}", low=f"{low[index]:.5g}", **extra)
         outcome.worst_text = f"At {levels}: {failure}."

@@ -95,10 +95,13 @@ def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pd
     """Write STEM.png and STEM.pdf with no date in them, and return their paths. Call it in `house_style`."""
     stem.parent.mkdir(parents=True, exist_ok=True)
     paths = []
-    with mpl.rc_context({"svg.hashsalt": "shrinkcube"}):
+    with mpl.rc_context({"svg.hashsalt": "shrinkcube", "figure.constrained_layout.use": False}):
+        # A figure that keeps its layout engine is drawn twice for every file.
+        if engine := figure.get_layout_engine():
+            figure.set_dpi(DPI)
+            engine.execute(figure)
+            figure.set_layout_engine(None)
         for kind in formats:
             paths.append(stem.with_name(f"{stem.name}.{kind}"))
             figure.savefig(paths[-1], format=kind, dpi=DPI, metadata=_NO_DATES[kind])
-            # The first drawing has settled the layout; solving it again costs as much as the drawing.
-            figure.set_layout_engine("none")
     return paths

@@ -10,10 +10,12 @@ CONTENTS = Contents(
     figures={},
     evidence={"Readings tried": readings_tried, "Implied MLE": implied_by_print},
     claims=CLAIMS,
-    account="The estimators are sound, but most of the simulated tables lie outside what the stated "
-    "experiment gives, and none of the other readings that we tried explains them. The columns for two "
-    "failures in Table 1 estimate a ratio that is infinite.",
+    account="The estimators are sound, but most of the simulated values lie outside what the stated "
+    "experiment gives, and we found no reading of it that reproduces them. Table 1 scatters as an "
+    "experiment of about ten samples would; Table 2 does not fit even that. The columns for two failures "
+    "in Table 1 estimate a ratio that is infinite.",
     advice="For the failure rate, worth using with few failures, where the MLE is erratic, unless the "
-    "prior is very weak or the guess is well above the truth. For reliability, worth using when the guess "
-    "is near the truth or somewhat below it; a guess of twice the true reliability can lose.",
+    "prior is very weak or the guess is twice the truth. For reliability, worth using when the guess is "
+    "right or up to half too low. A guess of twice the true reliability usually loses, and so does a "
+    "strong prior at a third of it.",
 )

@@ -84,7 +84,7 @@ def _panel(cubes: Cubes, design: Design, stub: list[str]) -> Panel:
 def table_1(cubes: Cubes) -> Layout:
     return Layout(
         f"Risk efficiency of the Bayes estimator of the failure rate, by r/n, with n = {UNITS}",
-        [_panel(cubes, RATE, ["c", "λ/λ₀"])],
+        [_panel(cubes, RATE, ["c", "λ/λ₀ ↓ r/n →"])],
         [
             "At r/n = 0.20 both rivals have infinite MSE. At r/n = 0.40 their squared errors have infinite "
             "variance, so a simulation settles very slowly."
@@ -96,6 +96,6 @@ def table_1(cubes: Cubes) -> Layout:
 def table_2(cubes: Cubes) -> Layout:
     return Layout(
         f"Risk efficiency of the Bayes estimator of reliability, by r/n, with n = {UNITS} and R₀ = 0.18",
-        [_panel(cubes, RELIABILITY, ["β₀", "R/R₀"])],
+        [_panel(cubes, RELIABILITY, ["β₀", "R/R₀ ↓ r/n →"])],
         method=_METHOD,
     )

@@ -14,6 +14,6 @@ CONTENTS = Contents(
     "its label. The slip is our inference from matching digits. The tables show an oracle, whose weight "
     "uses the unknown truth.",
     advice="The large gains of the tables belong to the oracle and cannot be had from data. The plug-in "
-    "estimator, which can, gains modestly, and most when few failures were seen and the guess is near or a "
-    "little above the truth.",
+    "estimator, which can, about halves the MSE when the guess is within 10 % of the truth, and loses when "
+    "the guess is twice the truth or more.",
 )

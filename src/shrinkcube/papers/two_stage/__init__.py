@@ -14,7 +14,7 @@ CONTENTS = Contents(
     "(3.13)–(3.24) drop the pooling weights and have wrong signs and factorials, so we derive the risk from "
     "the estimator's definition; its greatest efficiency and its claim to be better for every guess do not "
     "follow from that.",
-    advice="Worth using when very few failures are expected, the reliability is low and the guessed rate is "
-    "close to the truth: then it gains greatly and often saves the second stage. A guess several times the "
-    "true rate usually makes it worse than pooling both stages.",
+    advice="Worth using when very few failures are expected, the reliability is low and the guessed rate "
+    "is close to the truth: then it gains greatly and often saves the second stage. A guess several times "
+    "the true rate gains nothing, and usually does slightly worse than pooling both stages.",
 )

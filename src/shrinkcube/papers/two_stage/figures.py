@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shrinkcube.papers.cubes import Cubes
@@ -12,6 +14,8 @@ from shrinkcube.report.style import WIDTH, log_axis, reference_line
 STUDY = "two_stage"
 SECOND_SIZES = [2, 4, 6, 8, 10, 12]
 SHOWN = {"q1": 0.5, "q2": 0.5, "region": "R2"}  # what every figure has in common
+
+Box = tuple[float, float, float, float]
 
 _LABELS = {
     "efficiency": "Relative efficiency",
@@ -49,6 +53,18 @@ def guess_ratios(last: int) -> list[float]:
     return [tenths / 10 for tenths in range(1, 10 * last + 1)]
 
 
+def _add_detail(axes: Axes, values: xr.DataArray, low: float, high: float, box: Box) -> Axes:
+    """On the log scale the curves lie on one another, so a stretch is drawn again on a linear one."""
+    inset = axes.inset_axes(box)
+    stretch = values.sel(guess_ratio=slice(low, high))
+    inset.plot(stretch.guess_ratio.values, stretch.transpose("guess_ratio", "n2").values, linewidth=1)
+    inset.set_title(f"λ from {low:g} to {high:g}", fontsize=8, pad=3)
+    inset.locator_params(nbins=4)
+    inset.tick_params(labelsize=7, length=2, pad=2)
+    inset.set_in_layout(False)
+    return inset
+
+
 def _draw(shown: _Slice, cubes: Cubes) -> tuple[Figure, str]:
     ratios = guess_ratios(shown.last_ratio)
     levels = {"n1": shown.first_sizes, "n2": SECOND_SIZES, "t_theta": shown.t_theta, "k": shown.k, **SHOWN}
@@ -67,6 +83,11 @@ def _draw(shown: _Slice, cubes: Cubes) -> tuple[Figure, str]:
     if shown.measure == "efficiency":
         reference_line(first, label="efficiency 1")
         log_axis(first)
+        first.grid(False)
+        first.minorticks_off()
+        _add_detail(first, values.isel(n1=0), 0.8, 1.4, (0.37, 0.42, 0.24, 0.5))
+        tail = _add_detail(first, values.isel(n1=0), 2.1, shown.last_ratio, (0.73, 0.42, 0.26, 0.5))
+        reference_line(tail)
     elif shown.measure == "rel_bias":
         reference_line(first, 0, label="no bias")
     else:
@@ -77,7 +98,7 @@ def _draw(shown: _Slice, cubes: Cubes) -> tuple[Figure, str]:
     parameters = f"n₁ = {sizes}; q₁ = q₂ = 0.5; tθ = {shown.t_theta:g}; k = {shown.k:g}; region R₂"
     figure.suptitle(parameters)
     figure.legend(*first.get_legend_handles_labels(), loc="outside right center")
-    scale = " (log scale)" if shown.measure == "efficiency" else ""
+    scale = " (log scale; insets linear)" if shown.measure == "efficiency" else ""
     return figure, (
         f"{_LABELS[shown.measure]}{scale} of the two-stage estimator (3.1) against λ, for {parameters}. "
         f"The steps come where an end of the region passes a whole number of failures. {shown.remark}"

@@ -10,9 +10,9 @@ CONTENTS = Contents(
     figures={"Figure 3.1": figure_3_1},
     evidence={},
     claims=CLAIMS,
-    account="The formulas behind both tables are right. Where the print departs from them, it is matched by "
-    "gamma integrals done with six-point Gauss rules, which lose accuracy as m grows; a few ranges and "
-    "weights were copied from the wrong block. The slip is our inference from matching digits.",
+    account="The formulas behind both tables are right. Where the print departs from them, it is matched "
+    "by gamma integrals done with six-point Gauss rules, which err most at large m; a few ranges and "
+    "weights repeat those of another block. The slip is our inference from matching digits.",
     advice="Worth using when few failures were seen and q times the midpoint of your interval is near the "
     "true shape; an interval centred on the truth wants q near 1. With p = −1 the gain is small but holds "
     "for any guess below twice the truth. The clipped estimator gains most when a short interval holds the "

@@ -71,7 +71,7 @@ class _Judge:
             return self.printed(name, **levels).text if self.printed.has(name, **levels) else ""
 
         if quantity == "w" and abs(at["p"]) == 2:
-            return [(printed.text == text("w", at["p"] / 2), "misprint", f"Repeats w({at['p'] / 2:g}).")]
+            return [(printed.text == text("w", at["p"] / 2), "misprint", "Repeats the table's first half.")]
         if quantity.startswith("bias_range") and at["p"] != -1:
             return [(printed.text == text(quantity, -1), "misprint", "Repeats the range of p = −1.")]
         if quantity.startswith("best_range") and at["p"] != -1:
