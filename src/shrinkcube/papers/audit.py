@@ -19,7 +19,10 @@ Rule = tuple[bool, str, str]
 
 @dataclass(frozen=True)
 class Number:
-    """`spec` formats a value as the paper does. `spread` is where 99 % of reruns of its experiment fall."""
+    """`spec` formats a value as the paper does. `spread` is where 99 % of reruns of its experiment fall.
+
+    A number whose printed text is empty is shown in tables but not audited; its note says why.
+    """
 
     printed: Printed
     correct: float

@@ -22,7 +22,7 @@ from shrinkcube.papers.contents import Contents
 from shrinkcube.papers.cubes import Cubes, LeftOut, Run
 from shrinkcube.papers.layout import Slot
 from shrinkcube.report.style import house_style, save_figure
-from shrinkcube.report.tables import Cell, Panel, write_table
+from shrinkcube.report.tables import Cell, Panel, Table, write_table
 
 Json = dict[str, Any]
 Made = TypeVar("Made")
@@ -34,8 +34,9 @@ def build_paper(run: Run, paper: str, out: Path) -> list[Path]:
         raise UsageError(unknown_name("paper", paper, PAPERS))
     contents: Contents = import_module(f"{__package__}.{paper}").CONTENTS
     build = _Build(Cubes(run), paper, Path(out))
-    tables, evidence, figures = build.tables(contents), build.evidence(contents), build.figures(contents)
-    claims = build.claims(contents)
+    tables = build.tables(contents)
+    evidence = build.evidence(contents.evidence if tables else dict.fromkeys(contents.evidence, _unneeded))
+    figures, claims = build.figures(contents), build.claims(contents)
     tally = Counter(number["verdict"] for table in tables for number in table["numbers"])
     counts = {verdict: tally[verdict] for verdict in VERDICTS}
     audit = {
@@ -89,6 +90,10 @@ def _write_csv(path: Path, columns: str, rows: list[Json]) -> Path:
     return path
 
 
+def _unneeded(_: Cubes) -> Table:
+    raise LeftOut("it is about the paper's tables, which this run leaves out")
+
+
 def _file_name(label: str) -> str:
     return re.sub(r"\W+", "_", label.lower())
 
@@ -135,7 +140,7 @@ class _Build:
             for label, stem, layout in self._make("table", "tables", contents.tables)
         ]
 
-    def evidence(self, contents: Contents) -> list[Json]:
+    def evidence(self, makers: Mapping[str, Callable[[Cubes], Table]]) -> list[Json]:
         return [
             {
                 "id": stem.name,
@@ -145,7 +150,7 @@ class _Build:
                 "files": self._record(write_table(table, stem)),
                 "panels": _panels_json(table.panels),
             }
-            for label, stem, table in self._make("table", "tables", contents.evidence)
+            for label, stem, table in self._make("table", "tables", makers)
         ]
 
     def figures(self, contents: Contents) -> list[Json]:
@@ -177,17 +182,17 @@ def _value_json(value: float | None) -> float | str | None:
 
 
 def _number_json(number: Number) -> Json:
-    legible = bool(number.printed.text)
+    audited = bool(number.printed.text)
     versions = ("correct", "replayed", "rerun")
     return {
         "cell": number.cell,
-        "printed": number.printed.text if legible else None,
+        "printed": number.printed.text if audited else None,
         **{version: _value_json(getattr(number, version)) for version in versions},
         "spread": number.spread and [_value_json(end) for end in number.spread],
         "text": {
             version: number.text(version) for version in versions if getattr(number, version) is not None
         },
-        "verdict": number.verdict if legible else None,
+        "verdict": number.verdict if audited else None,
         "note": number.note,
     }
 

@@ -38,7 +38,7 @@ class Layout:
     method: str = ""
 
     def numbers(self) -> Iterator[Number]:
-        """Every number in reading order, including those that are not legible in our copy."""
+        """Every number in reading order, including those that are not audited."""
         for panel in self.panels:
             for row in (*panel.header, *panel.rows):
                 yield from (number for cell in row if isinstance(cell, Slot) for number in cell.numbers)

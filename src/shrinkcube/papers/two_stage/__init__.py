@@ -16,5 +16,5 @@ CONTENTS = Contents(
     "follow from that.",
     advice="Worth using when very few failures are expected, the reliability is low and the guessed rate "
     "is close to the truth: then it gains greatly and often saves the second stage. A guess several times "
-    "the true rate gains nothing, and usually does slightly worse than pooling both stages.",
+    "the true rate gains little, and usually does slightly worse than pooling both stages.",
 )

@@ -1,5 +1,7 @@
 """Figure 3.1. Our copy has its number and no picture, so we draw the m = 6 columns of Table 3.1."""
 
+from contextlib import suppress
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -25,7 +27,6 @@ def _against_midpoint(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 def figure_3_1(cubes: Cubes) -> tuple[Figure, str]:
     cells = {"n": N, "m": _M, "p": _POWERS, "q": _SCALES, "delta1": _ENDS, "delta2": _ENDS}
     efficiency, bias = (cubes.read(STUDY, f"shrunken.{name}", **cells) for name in ("efficiency", "rel_bias"))
-    mmse_bias = abs(float(cubes.read(STUDY, "mmse.rel_bias", n=N, m=_M)))
     figure = Figure(figsize=(WIDTH, 4.4))
     grid = figure.subplots(2, len(_POWERS), sharex=True, sharey="row")
     for (top, bottom), p in zip(grid.T, _POWERS, strict=True):
@@ -33,7 +34,8 @@ def figure_3_1(cubes: Cubes) -> tuple[Figure, str]:
             top.plot(*_against_midpoint(efficiency.sel(p=p, q=q)), label=f"q = {q}")
             bottom.plot(*_against_midpoint(abs(bias.sel(p=p, q=q))))
         reference_line(top, label="MMSE estimator")
-        reference_line(bottom, mmse_bias)
+        with suppress(LeftOut):
+            reference_line(bottom, abs(float(cubes.read(STUDY, "mmse.rel_bias", n=N, m=_M))))
         top.set_title(f"p = {p}".replace("-", "−"))
         bottom.set_xticks(range(5))
     log_axis(grid[0, 0])

@@ -1,9 +1,11 @@
 """Tables 3.1 and 5.1, with a verdict on each number."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 
 from shrinkcube.papers.audit import Number, Rule, first_verdict
-from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.layout import Layout, Slot, slot
 from shrinkcube.papers.printed import Levels, Printed, PrintedTable
 from shrinkcube.papers.weibull.replay import ACCURATE, SIX_POINT, Arithmetic
@@ -13,8 +15,8 @@ STUDY = "weibull_shape"
 N = 20
 _RANGES = [f"{kind}_range_{end}" for kind in ("mse", "bias", "best") for end in ("low", "high")]
 
-# Rounding the Gauss rules' constants in their sixth digit, as a program of the time would, moves an
-# efficiency by up to two units in its last printed place.
+# Rounding the Gauss rules' constants in their sixth digit, as a program of the time might, moves
+# an efficiency by a unit or two in its last printed place. The replay's own greatest miss is 1.8 units.
 _EFFICIENCY_UNITS = 2
 
 _METHOD = (
@@ -32,8 +34,8 @@ class _Judge:
         self.grid = {"n": [N]} | {f: self.printed.levels(f) for f in ("m", "p", "q", "delta1", "delta2")}
         self.correct: dict[str, Callable[[Levels], float]] = {}
         self.read("efficiency_pct", f"{estimator}.efficiency", lambda value: 100 * value)
-        self.read("w", "shrunken.w")
-        self.read("h", "unbiased.h")
+        self.read_if_there("w", "shrunken.w")
+        self.read_if_there("h", "unbiased.h")
         pairs = {
             (each.at["delta1"], each.at["delta2"]) for each in self.printed.numbers if "delta1" in each.at
         }
@@ -43,13 +45,24 @@ class _Judge:
         lookup = self.cubes.lookup(STUDY, variable, **self.grid)
         self.correct[quantity] = lambda at: convention(lookup({"n": N, **at}))
 
+    def read_if_there(
+        self, quantity: str, variable: str, convention: Callable[[float], float] = float
+    ) -> None:
+        """For the rows around the table's body, which come from other estimators than its own."""
+        with suppress(LeftOut):
+            self.read(quantity, variable, convention)
+
     def number(self, quantity: str, **at: float) -> Number:
-        correct = self.correct[quantity](at)
         h = self.printed("h", p=at["p"], m=at["m"])
+        replayed = h.value if quantity == "h" else self.formulas(SIX_POINT, h.value, at)[quantity]
+        spec = ".2f" if quantity in ("efficiency_pct", *_RANGES) else ".4f"
+        if quantity not in self.correct:
+            return Number(
+                Printed(quantity, at, ""), math.nan, spec, "", "The run lacks its estimator.", replayed
+            )
+        correct = self.correct[quantity](at)
         if quantity == "h":
             return _borrowed_h(h, correct)
-        replayed = self.formulas(SIX_POINT, h.value, at)[quantity]
-        spec = ".2f" if quantity in ("efficiency_pct", *_RANGES) else ".4f"
         if not self.printed.has(quantity, **at):
             return Number(Printed(quantity, at, ""), correct, spec, "", "Cut off in our copy.", replayed)
         printed = self.printed(quantity, **at)
@@ -111,7 +124,7 @@ def table_3_1(cubes: Cubes) -> Layout:
     slip = "Gamma function by a 6-point Gauss–Laguerre rule."
     judge = _Judge(cubes, "table_3_1", "shrunken", Arithmetic.shrunken, slip)
     judge.read("abs_bias", "shrunken.rel_bias", abs)
-    judge.read("mmse_abs_bias", "mmse.rel_bias", abs)
+    judge.read_if_there("mmse_abs_bias", "mmse.rel_bias", abs)
     for name in _RANGES:
         judge.read(name, f"shrunken.{name}")
     return Layout(
