@@ -16,7 +16,7 @@ N = 20
 _RANGES = [f"{kind}_range_{end}" for kind in ("mse", "bias", "best") for end in ("low", "high")]
 
 # Rounding the Gauss rules' constants in their sixth digit, as a program of the time might, moves
-# an efficiency by a unit or two in its last printed place. The replay's own greatest miss is 1.8 units.
+# an efficiency by a unit in its last printed place, on top of the unit that any number is allowed.
 _EFFICIENCY_UNITS = 2
 
 _METHOD = (
