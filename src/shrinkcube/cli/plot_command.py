@@ -1,0 +1,88 @@
+"""`shrinkcube plot`: any slice of a cube, as curves or a heat map."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+
+
+Cube = Annotated[
+    str,
+    typer.Argument(
+        metavar="CUBE",
+        help="A cube such as results/cubes/pretest/exact.zarr, a results folder or an archive.",
+    ),
+]
+Levels = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[NAME=VALUE]...", help="Levels to keep, as in r=4 or k=0.25,0.5.", show_default=False
+    ),
+]
+Study = Annotated[str | None, option("NAME", "The study, where CUBE holds several.")]
+Method = Annotated[str | None, option("NAME", "exact or simulated. Default: exact, where the study has it.")]
+Estimators = Annotated[list[str] | None, option("NAME", "An estimator; repeat it for several. Default: all.")]
+
+
+def command(
+    cube: Cube,
+    levels: Levels = None,
+    study: Study = None,
+    method: Method = None,
+    estimator: Estimators = None,
+    measure: Annotated[str, option("NAME", "A variable of the cube. Default: efficiency.")] = "efficiency",
+    x: Annotated[
+        str | None, option("FACTOR", "The horizontal axis. Default: the error of the guess.", "--x")
+    ] = None,
+    by: Annotated[list[str] | None, option("FACTOR", "Draw a curve for each level of this factor.")] = None,
+    y: Annotated[
+        str | None, option("FACTOR", "Draw a heat map, with this factor up the side.", "--y")
+    ] = None,
+    log: Annotated[
+        bool | None,
+        typer.Option(
+            "--log/--linear", help="Scale of the measure. Default: log for an efficiency.", show_default=False
+        ),
+    ] = None,
+    to: Annotated[
+        Path | None, option("FILE", "A .png, .pdf or .svg file. Default: STUDY_MEASURE.png.")
+    ] = None,
+) -> None:
+    """Draw a slice of a cube as curves or a heat map, and print the file's name.
+
+    A factor that is neither drawn nor given is held at one level, which the title names.
+
+    \b
+    shrinkcube plot results --study bayes_rate r=6 --estimator bayes --by c
+    shrinkcube plot results/cubes/two_stage/exact.zarr k=0.1 --y t_theta --to map.pdf
+    """
+    from shrinkcube.cube.slicing import assignments
+    from shrinkcube.errors import UsageError
+    from shrinkcube.report.plotting import default_x, plot
+    from shrinkcube.report.request import check_target, names, open_slices, replacing
+    from shrinkcube.report.style import house_style, save_figure
+
+    if to:
+        check_target(to, (".png", ".pdf", ".svg"))
+    slices = open_slices(cube, levels or [], names(estimator), [measure], study, method)
+    lines = names(by)
+    sizes = {
+        str(dim): size for each in slices if measure in each for dim, size in each[measure].sizes.items()
+    }
+    # Several levels were asked for, so all of them are shown.
+    several = [name for name in assignments(levels or []) if sizes.get(name, 1) > 1]
+    if y and x is None:
+        x = next((name for name in several if name != y), None)
+    x = x or default_x(slices[0], sizes, [*lines, y])
+    several = [name for name in several if name not in (x, y, *lines)]
+    if y and several:
+        raise UsageError(f"a heat map of {x} and {y} shows one level of {several[0]}; give it one")
+    figure = plot(slices, measure, x=x, by=[*lines, *several] or None, y=y, log=log)
+    to = to or Path(f"{slices[0].attrs['study']}_{measure}.png")
+    with house_style(), replacing(to) as scratch:
+        save_figure(figure, scratch.with_suffix(""), [scratch.suffix[1:]])
+    print(to)

@@ -1,0 +1,87 @@
+"""`shrinkcube table`: a slice of a cube, or its winning ranges, as CSV, Markdown or LaTeX."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from shrinkcube.cli.plot_command import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.errors import UsageError, unknown_name
+
+_FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+
+
+def command(
+    cube: Cube,
+    levels: Levels = None,
+    study: Study = None,
+    method: Method = None,
+    estimator: Estimators = None,
+    measure: Annotated[
+        list[str] | None,
+        option(
+            "NAME",
+            "A variable; repeat it for several. Default: rel_bias, rel_mse and efficiency; "
+            "with --by or --dominance, efficiency.",
+        ),
+    ] = None,
+    by: Annotated[str | None, option("FACTOR", "Give each level of this factor a column.")] = None,
+    dominance: Annotated[
+        bool, typer.Option("--dominance", help="List the range of guess error that wins, and the worst loss.")
+    ] = False,
+    along: Annotated[
+        str | None, option("FACTOR", "With --dominance: run along this factor, not the guess.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        option("NAME", "csv, markdown or latex. Default: as --to implies, else markdown.", "--format"),
+    ] = None,
+    digits: Annotated[
+        int | None, option("N", "Significant digits in Markdown and LaTeX. Default 4. CSV has all.")
+    ] = None,
+    to: Annotated[Path | None, option("FILE", "A .csv, .md or .tex file. Default: standard output.")] = None,
+) -> None:
+    """Write a slice of a cube as a table, or the range of guesses in which each estimator wins.
+
+    \b
+    shrinkcube table results --study bayes_rate --estimator bayes r=6 --by c --to bayes.tex
+    shrinkcube table results/cubes/bayes_rate/exact.zarr r=6 --dominance
+    """
+    from shrinkcube.report import tables
+    from shrinkcube.report.listing import dominance_table, slice_table
+    from shrinkcube.report.request import check_target, names, open_slices, replacing
+
+    if to:
+        check_target(to, _FORMATS)
+    kind = _format(kind, to)
+    if digits is not None and (kind == "csv" or not 1 <= digits <= 17):
+        raise UsageError("--digits is from 1 to 17, and for Markdown and LaTeX only: CSV keeps every digit")
+    digits = None if kind == "csv" else digits or 4
+    measures = names(measure) or [*([] if by or dominance else ["rel_bias", "rel_mse"]), "efficiency"]
+    if dominance and (by or len(measures) > 1):
+        raise UsageError("--dominance takes one --measure and no --by; leave out the others")
+    if along and not dominance:
+        raise UsageError("--along goes with --dominance; add that, or use --by for a column a level")
+    slices = open_slices(cube, levels or [], names(estimator), measures, study, method)
+    if dominance:
+        table = dominance_table(slices, measures[0], along=along, digits=digits)
+    else:
+        table = slice_table(slices, measures, by=by, digits=digits)
+    text = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}[kind](table)
+    if to is None:
+        sys.stdout.buffer.write(text.encode())  # a table is a document: UTF-8 whatever the terminal's locale
+        return
+    with replacing(to) as scratch:
+        scratch.write_bytes(text.encode())
+    print(to)
+
+
+def _format(asked: str | None, to: Path | None) -> str:
+    implied = _FORMATS[to.suffix.lower()] if to else None
+    kind = _FORMATS.get(f".{asked.lower()}", asked.lower()) if asked else implied or "markdown"
+    if kind not in _FORMATS.values():
+        raise UsageError(unknown_name("format", asked, _FORMATS.values()))
+    if implied and implied != kind:
+        raise UsageError(f"--format {asked} does not match the name {to}; leave out --format")
+    return kind

@@ -1,0 +1,104 @@
+"""Pictures that a study's view may ask for: estimators side by side, and the cost of an approximation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from shrinkcube.api import risk_grid
+from shrinkcube.report import drawing
+from shrinkcube.report.holding import nearest, spread
+from shrinkcube.report.labels import ORACLE_NOTE, axis_text, estimator_text, levels_text, value_text
+from shrinkcube.report.panels import Lines, caption, method_text, source_text
+from shrinkcube.report.profiles import Profile, Subject
+from shrinkcube.report.style import WIDTH, reference_line
+
+# The approximation errs by a few percent, which a run's own replicates are often too few to show.
+_REPLICATES = 300_000
+
+
+def together_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
+    """The view's estimators on one pair of axes, with their values at its marked guess."""
+    shown = [each for each in subjects if each.name in each.view.together and each.on_guess]
+    if len(shown) < 2:
+        return None
+    first = shown[0]
+    figure = Figure(figsize=(WIDTH, 3.6))
+    lines = Lines(figure.add_subplot())
+    marked = []
+    for index, subject in enumerate(shown):
+        profile = subject.profile(subject.method, None, [None])
+        exact: Profile | None = profile if subject.method == "exact" else None
+        style, name = drawing.line_style(index, len(shown)), estimator_text(subject.attrs, profile.held)
+        lines.add(exact, subject.points(None, [None]) if exact else profile, 0, style, name)
+        column = nearest(profile.x, subject.view.marked_guess)
+        guess, value = profile.x[column], profile.values[0, column]
+        marked.append(f"{value_text(value, 3)} for {name}")
+        if 0 < value < np.inf:
+            arrow = {"arrowstyle": "-", "color": style["color"], "linewidth": 0.7, "shrinkB": 0}
+            place: dict[str, Any] = {"xytext": (22, 12), "textcoords": "offset points", "arrowprops": arrow}
+            lines.axes.annotate(value_text(value, 3), (guess, value), color=style["color"], **place)
+    lines.finish(first, profile.x)
+    lines.axes.set(ylabel=f"efficiency over {first.attrs['baseline']}", title=levels_text(first.at))
+    return figure, caption(
+        "What the oracle promises, beside what data can give.",
+        f"At {levels_text({first.axis: guess})} the efficiency is {' against '.join(marked)}.",
+        ORACLE_NOTE,
+        method_text(first, "exact" * (first.method == "exact")),
+        drawing.marks_text(lines.values, lines.bare, True),
+        source_text(shown),
+    )
+
+
+def approximation_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
+    """Each estimator's MSE in real samples ÷ its MSE under the approximation, with a right guess."""
+    shown = [each for each in subjects if each.view.approximation and not each.attrs["plugin"]]
+    if not shown:
+        return None
+    view, first = shown[0].view, shown[0]
+    twin, name = view.approximation or ("", "")
+    levels = first.group[view.rows].values
+    levels = levels[spread(len(levels), 4)]
+    figure = Figure(figsize=(WIDTH, 3.3))
+    left, right = figure.subplots(1, 2)
+    held: dict[str, Any] = {}
+    seen, bare, finding = [], [], ""
+    for index, subject in enumerate(shown):
+        at = {key: level for key, level in (subject.at | view.ends).items() if key in subject.group.dims}
+        at.pop(view.rows, None)
+        held |= at
+        grid: dict[str, Any] = at | {view.rows: levels}
+        real = risk_grid(
+            subject.attrs["study"], subject.name, replicates=_REPLICATES, seed=subject.attrs["seed"], **grid
+        )
+        formula = risk_grid(twin, subject.name, **grid)["rel_mse"].values.ravel()
+        mse, mcse = real["rel_mse"].values.ravel(), real["rel_mse_mcse"].values.ravel()
+        style = drawing.line_style(index, len(shown))
+        drawing.draw_curve(left, levels, formula, None, style, label=subject.name, dots=False)
+        drawing.draw_points(left, levels, mse, mcse, style)
+        with np.errstate(all="ignore"):
+            excess, error = 100 * (mse / formula - 1), 100 * mcse / formula
+        # A small shift keeps the bars of different estimators apart.
+        shift = (index - (len(shown) - 1) / 2) * 0.02 * np.ptp(levels)
+        drawing.draw_points(right, levels + shift, excess, error, style, label=subject.name)
+        seen.append((mse, excess))
+        bare.append(np.isfinite(mse) & np.isnan(mcse))
+        if not finding and np.isfinite(error[0]):
+            finding = (
+                f"At {levels_text({view.rows: levels[0]})} the real MSE of {subject.name} differs from the "
+                f"formula's by {excess[0]:+.1f} ± {drawing.Z95 * error[0]:.1f} %."
+            )
+    reference_line(right, 0)
+    labels = "relative MSE", "real MSE above the formula's (%)"
+    for axes, label, values in zip((left, right), labels, zip(*seen, strict=True), strict=True):
+        drawing.finish_curves(axes, levels, np.concatenate(values), log_x=False, log_y=False)
+        axes.set(xlabel=axis_text(first.group[view.rows]), ylabel=label)
+    left.legend()
+    figure.suptitle(drawing.wrapped(levels_text(held), 90))
+    return figure, caption(
+        f"The {name} (lines) beside real samples (points, with 95 % bars).",
+        finding,
+        drawing.marks_text([mse for mse, _ in seen], bare, False),
+        f"Computed for this figure from {_REPLICATES:,} replicates, with the run's seed.",
+    )

@@ -1,0 +1,66 @@
+"""The words for levels, measures and estimators, shared by figures and tables."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+ORACLE_NOTE = "An oracle uses the unknown truth, so its gains cannot be had from data."
+
+_MEASURES = {
+    "rel_bias": "relative bias",
+    "rel_mse": "relative MSE",
+    "linex_risk": "LINEX risk",
+    "linex_efficiency": "LINEX efficiency",
+    "entropy_risk": "entropy risk",
+}
+
+
+def level_text(level: Any, digits: int = 6) -> str:
+    return str(level) if isinstance(level, str | int | np.integer) else f"{level:.{digits}g}"
+
+
+def levels_text(levels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {level_text(level)}" for name, level in levels.items())
+
+
+def value_text(value: float, digits: int = 4) -> str:
+    """Significant digits, with trailing zeros kept so that a column reads evenly."""
+    if math.isnan(value):
+        return "n/a"
+    if value == 0 or math.isinf(value):
+        return f"{value:zg}"
+    if 10**digits <= abs(float(f"{value:.{digits}g}")) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
+def measure_text(measure: str) -> str:
+    return _MEASURES.get(measure, measure.replace("_efficiency", " efficiency"))
+
+
+def axis_text(coordinate: xr.DataArray) -> str:
+    meaning = coordinate.attrs.get("long_name", "")
+    return f"{coordinate.name} ({meaning})" if 0 < len(meaning) <= 60 else str(coordinate.name)
+
+
+def is_oracle(attrs: Mapping[str, Any], levels: Mapping[str, Any]) -> bool:
+    """Whether the estimator with these attributes needs the truth at these levels."""
+    at = attrs.get("oracle_levels") or {}
+    return bool(attrs.get("oracle")) or any(levels.get(name) == level for name, level in at.items())
+
+
+def estimator_text(attrs: Mapping[str, Any], levels: Mapping[str, Any]) -> str:
+    """The estimator's name, marked if it is an oracle at `levels` or at a level of a factor left free."""
+    name = str(attrs.get("estimator", "estimator"))
+    if is_oracle(attrs, levels):
+        return f"{name} (needs the truth)" if name == "oracle" else f"{name} (oracle)"
+    free = {key: level for key, level in (attrs.get("oracle_levels") or {}).items() if key not in levels}
+    return f"{name} (oracle at {levels_text(free)})" if free else name
+
+
+def single_levels(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The factors that have one level only."""
+    return {str(name): coord.values.item() for name, coord in data.coords.items() if coord.size == 1}

@@ -1,0 +1,238 @@
+"""Slices of a cube, and winning ranges, as tables."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.report.labels import (
+    ORACLE_NOTE,
+    estimator_text,
+    is_oracle,
+    level_text,
+    levels_text,
+    measure_text,
+    single_levels,
+    value_text,
+)
+from shrinkcube.report.tables import Cell, Panel, Row, Table
+from shrinkcube.winning import MIDPOINT, TIE, dominance
+
+MAX_ROWS = 100_000
+MAX_COLUMNS = 40
+
+RANGE_COLUMNS = ["wins from", "wins to", "best efficiency", "best at", "worst efficiency", "worst at", "note"]
+RANGE_NOTE = (
+    "Efficiency is the baseline's risk ÷ the estimator's, so 0.25 means four times the risk. "
+    "The ends of a range are interpolated between levels; the best and the worst are those of the levels. "
+    "≤ and ≥ mark an end beyond which there are no values, so the range may go further."
+)
+SIMULATED_NOTE = "Ranges from simulated values carry their sampling error."
+
+
+def number_text(value: float, digits: int | None) -> str:
+    """With no `digits`, text for a program: every digit, and nothing for an undefined value."""
+    if digits is None:
+        return "" if math.isnan(value) else str(value)
+    return value_text(float(value), digits)
+
+
+def range_cells(found: Mapping[str, Any], digits: int | None, *, varies: bool = True) -> list[str]:
+    """One cell of `dominance`, in the order of RANGE_COLUMNS. `varies` is whether the guess matters."""
+    ends = [name for name in ("low", "high") if found[f"{name}_open"]]
+    if math.isnan(found["best_efficiency"]):
+        notes = ["undefined"]
+    elif not found["ranges"]:
+        notes = ["equals the baseline" if found["worst_efficiency"] >= 1 - TIE else "never wins"]
+    elif math.isnan(found["worst_efficiency"]):
+        notes = ["wins at every level"]
+    else:
+        notes = [f"open at the {name} end" for name in ends]
+    notes += [f"one of {found['ranges']} ranges"] * int(found["ranges"] > 1)
+    notes += [] if varies else ["ignores the guess"]
+
+    def text(name: str, sign: str = "") -> str:
+        value = float(found[name])
+        if digits is None or math.isnan(value):
+            return number_text(value, None) or ("" if digits is None else "–")
+        if name in ends or name.endswith("_at"):
+            return sign + level_text(value, digits)
+        return value_text(value, digits) if varies or name.endswith("efficiency") else "any"
+
+    extremes = [text(f"{kind}_{what}") for kind in ("best", "worst") for what in ("efficiency", "at")]
+    return [text("low", "≤ "), text("high", "≥ "), *extremes, "; ".join(notes)]
+
+
+def _cells(data: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[dict[str, Any], tuple[int, ...]]]:
+    levels = [data[dim].values.tolist() for dim in dims]
+    for index in itertools.product(*(range(len(each)) for each in levels)):
+        yield {dim: each[i] for dim, each, i in zip(dims, levels, index, strict=True)}, index
+
+
+class _Frame:
+    """The columns that say which cell a row is. For reading, a factor with one level goes in the title."""
+
+    def __init__(self, datasets: Sequence[xr.Dataset], digits: int | None, skip: Sequence[str]) -> None:
+        self.datasets, self.digits, self.attrs = datasets, digits, datasets[0].attrs
+        sizes = {str(dim): size for data in datasets for dim, size in data.sizes.items() if dim not in skip}
+        self.factors = [dim for dim, size in sizes.items() if size > 1 or digits is None]
+        self.named = len(datasets) > 1 or digits is None
+        self.oracles = False
+        rows = sum(math.prod(n for dim, n in data.sizes.items() if dim not in skip) for data in datasets)
+        if rows > MAX_ROWS:
+            widest = sorted(sizes, key=lambda dim: -sizes[dim])[:3]
+            raise UsageError(
+                f"{rows:,} rows is past the limit of {MAX_ROWS:,}. Pick levels with NAME=VALUE, such as of "
+                f"{', '.join(widest)}, or write the whole cube with `shrinkcube export`"
+            )
+        self.held = {
+            name: level
+            for data in datasets
+            for name, level in single_levels(data).items()
+            if name in sizes and name not in self.factors
+        }
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(["estimator"] * self.named), *(["oracle"] * (self.digits is None)), *self.factors]
+
+    def lead(self, attrs: Mapping[str, Any], at: Mapping[str, Any]) -> list[str]:
+        self.oracles |= "oracle" in estimator_text({**attrs, "estimator": ""}, at)
+        levels = [
+            level_text(at[dim], 15 if self.digits is None else 6) if dim in at else "" for dim in self.factors
+        ]
+        if self.digits is None:
+            return [attrs["estimator"], str(is_oracle(attrs, at)).lower(), *levels]
+        return [*([estimator_text(attrs, at)] * self.named), *levels]
+
+    def title(self, what: str) -> str:
+        who = "" if len(self.datasets) > 1 else f" of {estimator_text(self.attrs, self.held)}"
+        held = f", at {levels_text(self.held)}" if self.held else ""
+        return f"{what[0].upper()}{what[1:]}{who} in {self.attrs['study']}{held}"
+
+    def notes(self) -> list[str]:
+        attrs = self.attrs
+        how = "Exact values."
+        if attrs["method"] == "simulated":
+            how = f"Simulated with {attrs['replicates']:,} replicates and seed {attrs['seed']}."
+        return [f"{how} The baseline is {attrs['baseline']}.", *([ORACLE_NOTE] * self.oracles)]
+
+
+def slice_table(
+    datasets: Sequence[xr.Dataset], measures: Sequence[str], *, by: str | None = None, digits: int | None = 4
+) -> Table:
+    """A row a cell and a column a measure, or a column for each level of `by`."""
+    names = [each for name in measures for each in (name, f"{name}_mcse")]
+    names = list(dict.fromkeys(name for name in names if any(name in data for data in datasets)))
+    datasets = [data[[name for name in names if name in data]] for data in datasets]
+    across = _levels_across(datasets, by)
+    frame = _Frame(datasets, digits, [by] if by else [])
+    # For reading, a standard error stands in brackets after its value.
+    shown = names if digits is None else [name for name in names if name in measures]
+    rows: list[Row] = []
+    breaks, reasons = [], set()
+    for data in datasets:
+        breaks.append(len(rows))
+        dims = [str(dim) for dim in data.dims if dim != by]
+        full = data.compute() if by is None or by in data.dims else data.compute().expand_dims({by: across})
+        arrays = {
+            str(name): np.broadcast_to(*_aligned(full, str(name), [*dims, *([by] if by else [])]))
+            for name in full.data_vars
+        }
+        for name, array in arrays.items():
+            reasons |= set(data[name].attrs.get("nan_reasons", ())) if np.isnan(array).any() else set()
+        for at, index in _cells(data, dims):
+            places = [(*index, i) for i in range(len(across))] if by else [index]
+            values = [_value(arrays, name, place, digits) for name in shown for place in places]
+            rows.append([*frame.lead(data.attrs, at), *values])
+    notes = frame.notes()
+    if len(shown) < len(names):
+        notes.append("Monte Carlo standard errors are in brackets.")
+    if reasons:
+        notes.append(f"n/a, for one of these reasons: {'; '.join(sorted(reasons))}.")
+    header = _header(frame.columns, shown, by, across, digits)
+    title = frame.title(", ".join(map(measure_text, measures)))
+    return Table(title, [Panel(header, rows, breaks=breaks[1:])], notes)
+
+
+def _aligned(data: xr.Dataset, name: str, dims: list[str]) -> tuple[np.ndarray, list[int]]:
+    variable = data[name].variable
+    return variable.set_dims([*dims]).transpose(*dims).values, [data.sizes[dim] for dim in dims]
+
+
+def _levels_across(datasets: Sequence[xr.Dataset], by: str | None) -> list[Any]:
+    if by is None:
+        return []
+    factors = {str(dim): data[dim] for data in datasets for dim in data.dims}
+    if by not in factors:
+        raise UsageError(unknown_name("factor", by, factors))
+    if factors[by].size > MAX_COLUMNS:
+        raise UsageError(
+            f"{by} has {factors[by].size:,} levels, past the limit of {MAX_COLUMNS} columns; "
+            f"pick some with {by}=A,B,C"
+        )
+    return list(factors[by].values.tolist())
+
+
+def _header(
+    lead: list[str], measures: list[str], by: str | None, across: list[Any], digits: int | None
+) -> list[Row]:
+    if digits is None:
+        labels = [f" at {by}={level_text(level, 15)}" for level in across] or [""]
+        return [[*lead, *(name + label for name in measures for label in labels)]]
+    if by is None:
+        return [[*lead, *map(measure_text, measures)]]
+    levels = [levels_text({by: level}) for level in across] * len(measures)
+    above: list[Cell | str] = [
+        *[""] * len(lead),
+        *(Cell(measure_text(name), len(across)) for name in measures),
+    ]
+    return [*([above] if len(measures) > 1 else []), [*lead, *levels]]
+
+
+def _value(arrays: Mapping[str, np.ndarray], name: str, index: tuple[int, ...], digits: int | None) -> str:
+    if name not in arrays:
+        return ""
+    value, errors = arrays[name][index], arrays.get(f"{name}_mcse")
+    text = number_text(value, digits)
+    if digits is None or errors is None or not math.isfinite(value):
+        return text
+    return f"{text} ({number_text(errors[index], 2)})"
+
+
+def dominance_table(
+    datasets: Sequence[xr.Dataset], measure: str, *, along: str | None = None, digits: int | None = 4
+) -> Table:
+    """The winning range and the worst loss, a row for every level of the other factors."""
+    datasets = [data[[measure]] for data in datasets]
+    axes = [along] if along else list(datasets[0].attrs["guess_axes"])
+    frame = _Frame(datasets, digits, axes)
+    rows: list[Row] = []
+    breaks = []
+    for data in datasets:
+        breaks.append(len(rows))
+        found = dominance(data, along=along, measure=measure)
+        arrays = {str(name): array.values for name, array in found.items()}
+        for at, index in _cells(found, [str(dim) for dim in found["low"].dims]):
+            cell = {name: array[index] for name, array in arrays.items()}
+            rows.append([*frame.lead(data.attrs, at), *range_cells(cell, digits, varies=bool(found.along))])
+    notes = [*frame.notes(), RANGE_NOTE, *([SIMULATED_NOTE] * (frame.attrs["method"] == "simulated"))]
+    if len(axes) > 1:
+        notes.append(interval_note(axes))
+    columns = RANGE_COLUMNS if digits is not None else [name.replace(" ", "_") for name in RANGE_COLUMNS]
+    loss = "" if measure == "efficiency" else f" ({measure_text(measure)})"
+    title = frame.title(
+        f"winning range in {axes[0] if len(axes) == 1 else 'the ' + MIDPOINT} and worst loss{loss}"
+    )
+    return Table(title, [Panel([[*frame.columns, *columns]], rows, breaks=breaks[1:])], notes)
+
+
+def interval_note(axes: Sequence[str]) -> str:
+    return (
+        f"The midpoint is the mean of {' and '.join(axes)}. "
+        "Where cells of the grid share a midpoint, the least efficient one counts."
+    )

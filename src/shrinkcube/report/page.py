@@ -1,0 +1,144 @@
+"""OUT/report.html: one file that needs no network, made from the audits, study indexes and cross-checks."""
+
+import base64
+import json
+import math
+import struct
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from shrinkcube.errors import RunError
+from shrinkcube.papers import PAPERS
+from shrinkcube.papers.audit import VERDICTS
+
+if TYPE_CHECKING:
+    from shrinkcube.report.profiles import Run
+
+Json = dict[str, Any]
+
+# A letter beside each departing number, so that colour is never the only sign.
+MARKS = {"confirmed": "", "replayed": "R", "misprint": "M", "undefined": "U", "unexplained": "?"}
+_LEVELS_LISTED = 13
+
+
+def write_report(run: "Run", out: Path) -> list[Path]:
+    """Write OUT/report.html, and return its path in a list."""
+    out = Path(out)
+    papers = [
+        _paper(_read(out / "audit" / f"{name}.json"))
+        for name, paper in PAPERS.items()
+        if set(paper.studies) & set(run.studies)
+    ]
+    studies = [_study(run, name, out) for name in run.studies]
+    environment = Environment(
+        loader=PackageLoader("shrinkcube.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {
+        "count": lambda number: f"{number:,}",
+        "percent": percent,
+        "minus": _minus,
+        "image": lambda name: _image(out / name),
+    }
+    counts = {verdict: sum(paper["counts"][verdict] for paper in papers) for verdict in VERDICTS}
+    page = environment.get_template("report.html").render(
+        papers=papers, studies=studies, counts=counts, verdicts=VERDICTS, marks=MARKS
+    )
+    path = out / "report.html"
+    partial = path.with_name(".report.html.partial")
+    partial.write_text(page, encoding="utf-8", newline="")
+    partial.replace(path)
+    return [path]
+
+
+def _unreadable(path: Path, error: Exception) -> RunError:
+    cause = error.strerror if isinstance(error, OSError) else "it is damaged"
+    return RunError(
+        f"the report cannot read {path}: {cause}. Delete the folder {path.parent} and repeat `shrinkcube run`"
+    )
+
+
+def _read(path: Path) -> Json:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError) as error:
+        raise _unreadable(path, error) from None
+
+
+def _image(path: Path) -> Json:
+    """A PNG as an address that holds it, with its size, so that the page does not jump as it loads."""
+    try:
+        data = path.read_bytes()
+        width, height = struct.unpack(">II", data[16:24])
+    except (OSError, struct.error) as error:
+        raise _unreadable(path, error) from None
+    return {
+        "src": "data:image/png;base64," + base64.b64encode(data).decode(),
+        "width": width,
+        "height": height,
+    }
+
+
+def percent(share: float) -> str:
+    """Never 100 or 0 by rounding: "always" and "never" mean more than "nearly"."""
+    whole = f"{100 * share:.0f}"
+    if 0 < share < 1 and whole in ("0", "100"):
+        return "<1\u00a0%" if whole == "0" else ">99\u00a0%"
+    return f"{whole}\u00a0%"
+
+
+def _minus(text: str) -> str:
+    """A number as it is set in type."""
+    return {"inf": "∞", "-inf": "−∞"}.get(text) or ("−" + text[1:] if text.startswith("-") else text)
+
+
+def _paper(audit: Json) -> Json:
+    for table in audit["tables"]:
+        verdicts = [number["verdict"] for number in table["numbers"]]
+        table["counts"] = {verdict: verdicts.count(verdict) for verdict in VERDICTS}
+    held = sum(claim["holding"] == claim["cells"] for claim in audit["claims"])
+    return audit | {"total": sum(audit["counts"].values()), "claims_held": held}
+
+
+def _study(run: "Run", name: str, out: Path) -> Json:
+    cubes = {method: run.attrs(name, method) for method in run.methods(name)}
+    first = next(iter(cubes.values()))
+    index = _read(out / "figures" / "studies" / name / "index.json")
+    # A check left by an earlier run says nothing of a study that now has one method.
+    check = _read(out / "checks" / f"{name}.json") if len(cubes) > 1 else None
+    grid = first["config"]["studies"][name].get("grid", {})
+    versions = sorted(
+        {f"{package} {version}" for cube in cubes.values() for package, version in cube["versions"].items()}
+    )
+    return index | {
+        "title": first["title"] or name,
+        "citation": first["citation"],
+        "cubes": cubes,
+        "check": check,
+        "grid": {factor: _levels_text(levels) for factor, levels in grid.items()},
+        "versions": versions,
+        "plugins": [each for each in index["estimators"] if each["plugin"]],
+    }
+
+
+def _levels_text(levels: Any) -> str:
+    """A list of levels, in the papers' notation where it is evenly spaced."""
+    if isinstance(levels, Mapping) or not isinstance(levels, list | tuple):
+        return str(levels)
+    texts = [level if isinstance(level, str) else f"{level:.10g}" for level in levels]
+    if len(levels) > 5 and not isinstance(levels[0], str):
+        step = (levels[-1] - levels[0]) / (len(levels) - 1)
+        if all(
+            math.isclose(level, levels[0] + i * step, abs_tol=1e-9 * step) for i, level in enumerate(levels)
+        ):
+            return f"{texts[0]}({step:.6g}){texts[-1]}"
+    if len(levels) > _LEVELS_LISTED:
+        return f"{len(levels):,} levels from {texts[0]} to {texts[-1]}"
+    return ", ".join(texts)

@@ -1,0 +1,213 @@
+"""One estimator's efficiency along the guess axis: the small slices of a run that its pictures show."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from shrinkcube.api import risk_grid
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.report.holding import hold, nearest, spread
+from shrinkcube.report.views import View
+from shrinkcube.winning import MIDPOINT, midpoints
+
+COARSE = 20  # a guess axis with fewer levels makes a poor curve
+MOST_REPLICATES = 20_000
+_CURVES, _ROWS, _POINTS, _INTERVAL_ENDS = 4, 30, 13, 100
+
+
+class Run(Protocol):
+    """What the report needs of `shrinkcube.runs.Run`."""
+
+    @property
+    def studies(self) -> Sequence[str]: ...
+
+    def methods(self, study: str) -> Sequence[str]: ...
+
+    def estimators(self, study: str) -> Sequence[str]: ...
+
+    def cube(self, study: str, method: str, estimator: str) -> xr.Dataset | None: ...
+
+    def attrs(self, study: str, method: str) -> Mapping[str, Any]: ...
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Rows of values along `x`, a row for each level of `factor`, with the other factors `held`."""
+
+    x: np.ndarray
+    values: np.ndarray
+    mcse: np.ndarray | None
+    factor: str | None
+    levels: list[Any]
+    held: dict[str, Any]
+
+    def settings(self, row: int) -> dict[str, Any]:
+        return self.held | ({self.factor: self.levels[row]} if self.factor else {})
+
+
+class Subject:
+    """An estimator of a run under one measure, and the choice of what to show of it."""
+
+    def __init__(
+        self, groups: Mapping[str, xr.Dataset], measure: str, view: View, design: Sequence[str]
+    ) -> None:
+        """`groups` are its cubes by method. `design` names the factors that the baseline depends on."""
+        self.groups, self.measure, self.view = groups, measure, view
+        self.method = "exact" if "exact" in groups else "simulated"
+        self.group = groups[self.method]
+        self.attrs = self.group.attrs
+        self.name: str = self.attrs["estimator"]
+        sizes = {str(dim): size for dim, size in self.group[measure].sizes.items()}
+        numeric = [dim for dim in sizes if self.group[dim].dtype.kind in "iuf"]
+        self.axes = [axis for axis in self.attrs["guess_axes"] if axis in numeric]
+        self.on_guess = bool(self.axes)
+        if not self.axes and numeric:
+            self.axes = [max(numeric, key=lambda dim: (dim in design and sizes[dim] > 1, sizes[dim]))]
+        varied = [dim for dim, size in sizes.items() if size > 1 and dim not in self.axes]
+        own = [dim for dim in varied if dim not in design]
+        # A plug-in's own factors, and a loss's, come last.
+        liked = [] if self.attrs["plugin"] or measure != "efficiency" else list(view.curves)
+        self.by = next((dim for dim in (*liked, *reversed(own), *varied) if dim in varied), None)
+        sides = (view.rows, *(dim for dim in design if dim != self.by), self.by)
+        self.side = next((dim for dim in sides if dim in varied), None)
+        self.at = hold(self.group, measure, self.axes, view.at)
+        self.fine = self._fine_levels()
+        self._computed: dict[tuple[Any, ...], Profile] = {}
+
+    def _fine_levels(self) -> np.ndarray | None:
+        view = self.view
+        if not view.span or not self.on_guess or self.attrs["plugin"] or self.measure != "efficiency":
+            return None
+        own = np.array([1.0] if view.ends else self.group[self.axes[0]].values, float)
+        if len(own) >= COARSE:
+            return None
+        own = own[own > 0] if view.log else own
+        span = own.min(initial=view.span[0]), own.max(initial=view.span[1])
+        even = (np.geomspace if view.log else np.linspace)(*span, view.points)
+        marked = [view.marked_guess] if view.together else []
+        return np.unique([*(float(f"{level:.3g}") for level in even[1:-1]), *span, *own, 1, *marked])
+
+    @property
+    def axis(self) -> str:
+        return MIDPOINT if len(self.axes) > 1 else "".join(self.axes)
+
+    @property
+    def replicates(self) -> int:
+        """Of the simulated values shown."""
+        count = int(self.groups["simulated"].attrs["replicates"])
+        return count if self.fine is None else min(count, MOST_REPLICATES)
+
+    def _levels(self, factor: str | None, most: int) -> list[Any]:
+        if factor is None:
+            return [None]
+        levels = self.group[factor].values
+        if len(levels) > most == _CURVES and factor in self.view.curves:
+            liked = sorted({nearest(levels, level) for level in self.view.curves[factor]})
+            return levels[liked if len(liked) > 1 else spread(len(levels), most)].tolist()
+        return levels[spread(len(levels), most)].tolist()
+
+    @cached_property
+    def curves(self) -> Profile:
+        return self.profile(self.method, self.by, self._levels(self.by, _CURVES))
+
+    @cached_property
+    def map(self) -> Profile:
+        return self.profile(
+            self.method, self.side, self._levels(self.side, _ROWS if self.fine is None else 8)
+        )
+
+    def points(self, factor: str | None, levels: list[Any]) -> Profile | None:
+        """Simulated values at a few guesses, to set beside exact curves."""
+        if "simulated" not in self.groups:
+            return None
+        return self.profile("simulated", factor, levels, most=_POINTS)
+
+    def approximation(self) -> Profile | None:
+        if self.fine is None or not self.view.approximation:
+            return None
+        return self._compute(self.view.approximation[0], "exact", self.by, self.curves.levels, self.fine)
+
+    def profile(self, method: str, factor: str | None, levels: list[Any], most: int = 10**9) -> Profile:
+        if self.fine is not None:
+            try:
+                x = self.fine[spread(len(self.fine), most)]
+                return self._compute(self.attrs["study"], method, factor, levels, x)
+            except (RunError, UsageError):
+                if self._computed:
+                    raise
+                # The engine refuses a cell between the grid's own, so the cube has to do.
+                self.fine = None
+        return self._read(method, factor, levels, most)
+
+    def _held(self, factor: str | None) -> dict[str, Any]:
+        return {name: level for name, level in self.at.items() if name != factor}
+
+    def _arrays(self, data: xr.Dataset, method: str, factor: str | None) -> list[np.ndarray]:
+        """The measure, and its standard error if simulated, each as [level of factor, *axes]."""
+        names = [self.measure, *([f"{self.measure}_mcse"] if method == "simulated" else [])]
+        order = [*([factor] if factor else []), *self.axes]
+        arrays = [data[name].compute().transpose(*order).values.astype(float) for name in names]
+        return [array if factor else array[None] for array in arrays]
+
+    def _read(self, method: str, factor: str | None, levels: list[Any], most: int) -> Profile:
+        held = self._held(factor)
+        data = self.groups[method].sel(held | ({factor: levels} if factor else {}))
+        if len(self.axes) > 1:
+            data = data.isel({axis: spread(data.sizes[axis], _INTERVAL_ENDS) for axis in self.axes})
+        arrays = [array.reshape(len(levels), -1) for array in self._arrays(data, method, factor)]
+        x = midpoints(data, self.axes).ravel()
+        if len(self.axes) > 1:
+            x, arrays = _worst_by_midpoint(x, arrays)
+        kept = spread(len(x), most)
+        values, *mcse = (array[:, kept] for array in arrays)
+        return Profile(x[kept], values, mcse[0] if mcse else None, factor, levels, held)
+
+    def _compute(
+        self, study: str, method: str, factor: str | None, levels: list[Any], x: np.ndarray
+    ) -> Profile:
+        held = self._held(factor)
+        rows = [self._row(study, method, held | ({factor: level} if factor else {}), x) for level in levels]
+        mcse = (
+            np.concatenate([row.mcse for row in rows if row.mcse is not None]) if method != "exact" else None
+        )
+        return Profile(x, np.concatenate([row.values for row in rows]), mcse, factor, levels, held)
+
+    def _row(self, study: str, method: str, at: dict[str, Any], x: np.ndarray) -> Profile:
+        """Curves and maps share rows, so each is computed once."""
+        key = (study, method, len(x), *sorted(at.items()))
+        if key not in self._computed:
+            grid: dict[str, Any] = at | {axis: x * self.view.ends.get(axis, 1) for axis in self.axes}
+            if method == "simulated":
+                grid |= {"replicates": self.replicates, "seed": self.groups[method].attrs["seed"]}
+            data = risk_grid(study, self.name, **grid).isel(dict.fromkeys(at, 0))
+            diagonal = (slice(None), *[np.arange(len(x))] * len(self.axes))
+            values, *mcse = (array[diagonal] for array in self._arrays(data, method, None))
+            self._computed[key] = Profile(x, values, mcse[0] if mcse else None, None, [None], at)
+        return self._computed[key]
+
+
+def _worst_by_midpoint(x: np.ndarray, arrays: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Of the intervals that share a midpoint, keep the one with the least efficiency."""
+    defined = ~np.isnan(arrays[0]).all(axis=0)
+    if defined.any():
+        x, arrays = x[defined], [array[:, defined] for array in arrays]
+    distinct, starts = np.unique(np.sort(x), return_index=True)
+    worst = np.array([np.lexsort((row, x))[starts] for row in arrays[0]])
+    return distinct, [np.take_along_axis(array, worst, axis=1) for array in arrays]
+
+
+def groups_of(run: Run, study: str) -> dict[str, dict[str, xr.Dataset]]:
+    """The run's cubes of a study, by estimator and method."""
+    found = {
+        name: {
+            method: group
+            for method in run.methods(study)
+            if (group := run.cube(study, method, name)) is not None
+        }
+        for name in run.estimators(study)
+    }
+    return {name: groups for name, groups in found.items() if groups}

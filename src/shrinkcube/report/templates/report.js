@@ -1,0 +1,56 @@
+// Show all the values of the number in focus. Without scripts, each table's checkbox shows the same values.
+const detail = document.getElementById("detail");
+const [heading, remark] = detail.querySelectorAll("p");
+
+function element(tag, text) {
+  return Object.assign(document.createElement(tag), { textContent: text });
+}
+
+function show(number) {
+  const verdict = number.classList[1];
+  detail.className = verdict;
+  heading.querySelector("strong").textContent = verdict;
+  heading.querySelector("span").textContent = number.dataset.cell;
+  const values = [...number.querySelectorAll("[data-is]")];
+  detail.querySelector("dl").replaceChildren(
+    ...values.flatMap((value) => [element("dt", value.dataset.is), element("dd", value.textContent)]),
+  );
+  remark.textContent = number.title;
+  detail.hidden = false;
+}
+
+// The number in the next row that has any, nearest to straight above or below.
+function neighbour(number, step) {
+  const rows = [...number.closest("table").rows].filter((row) => row.querySelector(".n"));
+  const row = rows[rows.indexOf(number.closest("tr")) + step];
+  const distance = (other) => Math.abs(other.getBoundingClientRect().right - number.getBoundingClientRect().right);
+  return row && [...row.querySelectorAll(".n")].sort((a, b) => distance(a) - distance(b))[0];
+}
+
+// Tab stops once in a table; the arrow keys move within it.
+for (const table of document.querySelectorAll(".audited table")) {
+  const numbers = [...table.querySelectorAll(".n")];
+  numbers.forEach((number, index) => (number.tabIndex = index ? -1 : 0));
+  for (const type of ["focusin", "click"]) {
+    table.addEventListener(type, (event) => {
+      const number = event.target.closest(".n");
+      if (number) show(number);
+    });
+  }
+  table.addEventListener("keydown", (event) => {
+    const across = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    const down = { ArrowUp: -1, ArrowDown: 1 }[event.key];
+    const next = across ? numbers[numbers.indexOf(event.target) + across] : down && neighbour(event.target, down);
+    if (next) {
+      event.preventDefault();
+      next.focus();
+    }
+  });
+}
+
+document.addEventListener("click", (event) => {
+  if (event.target.closest("#detail button") || !event.target.closest(".n, #detail")) detail.hidden = true;
+});
+document.addEventListener("keydown", (event) => {
+  if (event.key === "Escape") detail.hidden = true;
+});

@@ -1,0 +1,90 @@
+"""What to show of each built-in study. Any other study gets the plain `View()`, drawn from its cubes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class View:
+    """Preferences only: a factor or level that the run lacks gives way to the nearest that it has."""
+
+    label: str = ""  # of the guess axis
+    at: Mapping[str, Any] = field(default_factory=dict)
+    curves: Mapping[str, tuple[Any, ...]] = field(
+        default_factory=dict
+    )  # factors that may get a curve a level
+    rows: str = ""  # the factor up the side of the map
+    # Where the grid has few guesses, built-in estimators are computed afresh at `points` over this span.
+    span: tuple[float, float] | None = None
+    points: int = 61
+    log: bool = False
+    # For a guessed interval: each end as a multiple of the midpoint.
+    ends: Mapping[str, float] = field(default_factory=dict)
+    # The study whose exact values approximate this one's, and the name of that approximation.
+    approximation: tuple[str, str] | None = None
+    # Estimators to draw on the same axes, and the guess at which to label their values.
+    together: tuple[str, ...] = ()
+    marked_guess: float = 1.0
+
+
+_WEIBULL: dict[str, Any] = {
+    "label": "midpoint of the guessed interval ÷ true shape",
+    "at": {"n": 20, "m": 8, "p": 1, "q": 0.75},
+    "curves": {"q": (0.25, 0.5, 0.75)},
+    "rows": "m",
+    "span": (0.2, 8),
+    "log": True,
+    "ends": {"delta1": 0.8, "delta2": 1.2},
+}
+
+VIEWS = {
+    "two_stage": View(
+        "guessed ÷ true failure rate",
+        at={"n1": 8, "n2": 6, "q1": 1, "q2": 1, "t_theta": 1.5, "k": 0.2},
+        curves={"k": (0.1, 0.5, 0.9)},
+        rows="t_theta",
+        span=(0.1, 10),
+        points=201,
+    ),
+    "pretest": View(
+        "guessed ÷ true mean life",
+        at={"r": 4, "alpha": 0.25, "location": 0},
+        curves={"r": (4, 10), "weight": (0.25, 0.75)},
+        rows="r",
+        span=(0.25, 4),
+        points=33,
+        log=True,
+        together=("oracle", "plugin", "mmse"),
+        marked_guess=1.1,
+    ),
+    "two_parameter": View(
+        "guessed ÷ true reliability",
+        at={"n": 30, "r": 10, "tau": 5 / 7, "k": 0.5, "b": 20},
+        curves={"r": (10, 20, 30)},
+        rows="r",
+        span=(0.4, 1.6),
+        points=25,
+    ),
+    "bayes_rate": View(
+        "true ÷ guessed failure rate",
+        at={"r": 6, "k": 0.5, "c": 3},
+        curves={"k": (0.25, 0.5, 0.75), "c": (1.5, 3, 6)},
+        rows="r",
+        span=(0.2, 8),
+        log=True,
+    ),
+    "bayes_reliability": View(
+        "true ÷ guessed reliability",
+        at={"r": 4, "guess": 0.18, "k": 0.5, "beta0": 6},
+        curves={"k": (0.25, 0.5, 0.75), "beta0": (3, 6, 12)},
+        rows="r",
+        span=(0.25, 4),
+        points=41,
+        log=True,
+    ),
+    "weibull_shape": View(**_WEIBULL),
+    "weibull_sampled": View(
+        **_WEIBULL, points=31, approximation=("weibull_shape", "chi-square approximation")
+    ),
+}
