@@ -79,6 +79,12 @@ LAYOUTS = {
     "write.table": laid_out('"time" "status"', '"{i}" {t} {s}'),
     "printed data frame": laid_out("   time status", "{i} {t} {s}"),
     "printed Surv": "[1]   12.5   450.0   450.0   460.0+\n[5] 1150.0  2000.0+ 2000.0+\n",
+    "title like headings": laid_out("Failure times, censored sample\nPump,Hours", "P{i},{t}{s}", ("", "+")),
+    "covariates": laid_out("inst,time,status,age,sex", "3,{t},{s},6{i},1"),
+    "row names last": laid_out('"status","time",""', '{s},{t},"{i}"'),
+    "dash in the row of units": CLEAN.replace("event\n", "event\nh,-\n"),
+    "full-width": CLEAN.replace("12.5", "１２．５"),
+    "markdown": laid_out("```\n| time | event |\n|:---|---:|", "| {t} | {s} |") + "```",
     "counting process": laid_out("start,stop,event", "0,{t},{s}"),
 }
 
@@ -108,7 +114,7 @@ AMBIGUOUS = [
     (laid_out("time,delta", "{t},{s}"), "--failed", {"failed": ["1"]}),
     (laid_out("time,state", "{t},{s}", ("kaputt", "heil")), "--failed", {"failed": ["KAPUTT"]}),
     (laid_out("", "{t},{s}"), "--failed", {"failed": ["1"]}),
-    (laid_out("time,age,event", "{t},3,{s}"), "--time-column", {"time_column": "TIME"}),
+    (laid_out("time,cycles,event", "{t},3,{s}"), "--time-column", {"time_column": "TIME"}),
     (laid_out("x,y,event", "{i}0,{t},{s}"), "--time-column", {"time_column": "2"}),
     (laid_out("time,event,status", "{t},{s},1"), "--status-column", {"status_column": "event"}),
     (laid_out("time,event,weight", "{t},{s},1{i}"), "--count-column", {"count_column": "none"}),
@@ -151,6 +157,18 @@ def test_a_bad_row_is_named_by_its_line(read, row, line):
 def test_a_bad_first_row_is_not_taken_for_a_heading(read, text):
     with pytest.raises(UsageError, match=r"line 1\b"):
         read(text)
+
+
+def test_a_total_row_is_not_counted_as_a_unit(read):
+    with pytest.raises(UsageError, match="line 4 is a summary"):
+        read("unit,hours\nA,5\nB,6\nTotal:,11\n")
+    assert read("unit,hours\nA,5\nB,6\n# Total:,11\n") == ([5, 6], [])
+
+
+@pytest.mark.parametrize("cell", ["1,50", "0,150", "1150,000", "1.5,000"])
+def test_a_group_mark_must_set_off_thousands(read, cell):
+    with pytest.raises(UsageError, match="line 3"):
+        read(f"time;event\n2,000.5;1\n{cell};1\n")
 
 
 def test_a_stray_state_does_not_become_a_survivor_under_failed(read):

@@ -32,7 +32,8 @@ def command(
     within: Annotated[
         float | None,
         _option(
-            "F", "The truth may be up to F times above or below the guess. Default 2; 1 for an interval."
+            "F",
+            "The truth may be up to F times above or below the guess. If absent, one is assumed.",
         ),
     ] = None,
     model: Annotated[

@@ -9,7 +9,7 @@ from shrinkcube.lifedata.guess import Guess
 from shrinkcube.lifedata.problems import PRIOR_STRENGTHS, Candidate, Problem
 from shrinkcube.lifedata.result import Estimate, Recommendation, Risk
 from shrinkcube.lifedata.tradeoff import Tradeoff, Tuning
-from shrinkcube.lifedata.wording import NAMES, bare, figure, percent
+from shrinkcube.lifedata.wording import NAMES, bare, percent
 
 # A slight pull toward any bounded guess lowers the worst case a little. Below this gain in worst-case mean
 # squared error, it is not worth depending on the guess.
@@ -40,13 +40,13 @@ def _estimate(problem: Problem, candidate: Candidate, tuning: Tuning, risk: Risk
     )
 
 
-def weigh(problem: Problem) -> Advice:
+def weigh(problem: Problem, margin: float = WORTHWHILE) -> Advice:
     tradeoff = Tradeoff(problem)
     estimates = []
     for candidate in problem.candidates:
         tuning = tradeoff.tune(candidate)
         estimates.append(_estimate(problem, candidate, tuning, tradeoff.assess(candidate, tuning)))
-    return Advice(estimates, _recommend(estimates, problem.guess), tradeoff, problem.notes)
+    return Advice(estimates, _recommend(estimates, problem.guess, margin), tradeoff, problem.notes)
 
 
 def _worst(estimate: Estimate) -> float:
@@ -54,26 +54,26 @@ def _worst(estimate: Estimate) -> float:
     return math.inf if math.isnan(estimate.risk.worst_rel_mse) else estimate.risk.worst_rel_mse
 
 
-def _recommend(estimates: list[Estimate], guess: Guess) -> Recommendation:
+def _recommend(estimates: list[Estimate], guess: Guess, margin: float) -> Recommendation:
     baseline = estimates[0]
     plain = min((each for each in estimates if not each.uses_guess), key=_worst)
     shrunk = min((each for each in estimates if each.uses_guess), key=_worst)
     truths = " to ".join(bare(each, guess.quantity) for each in guess.span)
     where = f"For a true {NAMES[guess.quantity]} from {truths}"
-    if _worst(shrunk) * WORTHWHILE < _worst(plain):
+    if _worst(shrunk) * margin < _worst(plain):
         assert shrunk.risk
         chosen = shrunk
-        before = percent(_worst(baseline))
-        reason = (
-            f"{where}, its error is at worst {percent(_worst(shrunk))}, against {before} without shrinking."
-        )
-        if shrunk.risk.worst_efficiency < 0.995:
-            reason += " At some of those truths it is the less accurate of the two."
+        before = percent(_worst(baseline)).replace("infinite", "an infinite one")
+        reason = f"{where}, its worst error is {percent(_worst(shrunk))}, against {before} unshrunk."
+        if shrunk.risk.efficiency < 0.995:
+            reason += " The price: it is the less accurate if the guess is right."
+        elif shrunk.risk.worst_efficiency < 0.995:
+            reason += " At some of those truths it is the less accurate."
     else:
         chosen = plain if _worst(plain) * WORTHWHILE < _worst(baseline) else baseline
         verdict = "is no better" if _worst(shrunk) >= _worst(plain) else "is hardly better"
         reason = (
-            f"{where}, the best use of the guess {verdict}: its error is at worst {percent(_worst(shrunk))}, "
+            f"{where}, the best use of the guess {verdict}: a worst error of {percent(_worst(shrunk))}, "
             f"against {percent(_worst(plain))} without it."
         )
     return Recommendation(
@@ -82,7 +82,7 @@ def _recommend(estimates: list[Estimate], guess: Guess) -> Recommendation:
 
 
 def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
-    """A posterior does not depend on why the test stopped. With no risk to tune by, `within` sets the prior."""
+    """A posterior does not depend on why the test stopped. Without a risk, `within` sets the prior."""
     guess = problem.guess
     bayes = next(each for each in problem.candidates if each.name == "bayes")
     low, high = guess.span
@@ -100,5 +100,4 @@ def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
         _estimate(problem, problem.candidates[0], {}, None),
         _estimate(problem, bayes, dict.fromkeys(bayes.tuning, float(strength)), None),
     ]
-    note = f"The Bayes prior peaks at the guess and has {figure(100 * mass(strength), 2)}% of its weight in that range."
-    return estimates, note.replace("1e+02", "100")
+    return estimates, f"The Bayes prior has {mass(strength):.0%} of its weight in that range."

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from shrinkcube.lifedata.sample import (
     Sample,
     with_unlisted_units,
 )
+from shrinkcube.lifedata.weibull import WeibullFit
 from shrinkcube.lifedata.wording import NAMES, amount, bare, counted, ordinal
 
 # The guesses that each model can use. A guess implies the first model that can.
@@ -93,8 +94,8 @@ def estimate(
             raise UsageError("give a FILE of failure times, or a two-stage test with --first-stage.")
         units = None if units is None else whole(units, "--units", 1, MAX_UNITS)
         stopped_at = None if stopped_at is None else positive(stopped_at, "--stopped-at")
-        codes = [] if failed is None else failed if isinstance(failed, list | tuple | set) else [failed]
-        codes = [str(code) for code in codes]
+        listed = failed if isinstance(failed, list | tuple | set) else [failed]
+        codes = [str(code) for code in listed if code is not None]
         if isinstance(data, str | os.PathLike):
             if states is not None or counts is not None:
                 raise UsageError("states and counts go with a sequence of times; a file has its own columns.")
@@ -109,13 +110,16 @@ def estimate(
     if image and advice.tradeoff:
         from shrinkcube.lifedata.plot import draw
 
-        draw(answer, advice.tradeoff, image)
+        try:
+            draw(answer, advice.tradeoff, image)
+        except problems.Withheld as why:
+            answer.warnings.append(f"No plot was drawn, because {why}.")
     elif image:
         answer.warnings.append("No plot was drawn: it would show the gains that are withheld.")
     return answer
 
 
-def _refuse(arguments: dict[str, object] | dict[str, str | int | None], why: str) -> None:
+def _refuse(arguments: Mapping[str, object], why: str) -> None:
     for name, value in arguments.items():
         if value is not None:
             raise UsageError(f"--{name.replace('_', '-')} {why}.")
@@ -165,7 +169,8 @@ def _data(sample: Sample, loaded: Loaded) -> Data:
 def _from_sample(
     sample: Sample, data: Data, model: str, guess: Guess | None, at: float | None, confidence: float
 ) -> tuple[Answer, Advice]:
-    check, warnings = None, []
+    check: Fit | None = None
+    warnings: list[str] = []
     if model == "weibull":
         fit = fits.weibull_fit(sample, at, confidence)
     else:
@@ -184,11 +189,14 @@ def _from_sample(
     advice = (
         _advise(sample, model, guess, at, fit, quantity) if guess else _classical(fit, quantity, _NO_GUESS)
     )
+    if model == "weibull" and (shape := advice.recommended.value):
+        scale = WeibullFit(sample, confidence).scale_given(shape) if advice.estimates else fit.scale
+        advice = replace(advice, recommended=replace(advice.recommended, scale=scale))
     answer = _answer(data, model, at, fit, guess, quantity, advice, warnings)
     return replace(answer, weibull_check=check), advice
 
 
-_NO_GUESS = "No guess was given. Add one, such as --guess-mean, to learn whether shrinking would pay."
+_NO_GUESS = "To learn whether shrinking would pay, add a guess (see --help)."
 _NO_RISK = "No gain from shrinking can be shown for this test."
 
 
@@ -202,7 +210,7 @@ def _advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit
     try:
         if not sample.has_fixed_failures:
             raise problems.Withheld(
-                "they are known only for a test that is complete or stops at a set number of failures"
+                "the papers' risks hold only for a test that is complete or stops at a set number of failures"
             )
         if model == "weibull":
             return weigh(problems.weibull_problem(sample, guess))
@@ -212,11 +220,12 @@ def _advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit
     except problems.Withheld as why:
         advice = _classical(fit, quantity, _NO_RISK)
         if model != "exponential":
-            return replace(advice, withheld=[f"The shrinkage estimates and their gains: {why}."])
+            return replace(advice, withheld=[f"The shrinkage estimates and their gains, because {why}."])
         estimates, note = bayes_alone(problems.exponential_problem(sample, guess, at))
         estimates[0] = replace(estimates[0], value=getattr(fit, quantity))
         withheld = (
-            f"Gains, worst cases and the other estimators: {why}. The two above hold for any censoring."
+            f"Gains, worst cases and the other estimators, because {why}. Maximum likelihood and Bayes "
+            "estimates remain valid."
         )
         return replace(advice, estimates=estimates, notes=[note], withheld=[withheld])
 
@@ -233,7 +242,7 @@ def _from_stages(
         advice = staged.advise(stages, guess, at, decision)
     except problems.Withheld as why:
         advice = _classical(fit, guess.quantity, _NO_RISK)
-        advice = replace(advice, withheld=[f"The shrinkage estimate and its gains: {why}."])
+        advice = replace(advice, withheld=[f"The shrinkage estimate and its gains, because {why}."])
     warnings = []
     if stages.r2 is not None and not decision.needed:
         warnings.append(
@@ -269,13 +278,11 @@ def _answer(
         if contradicted:
             # The recommendation stands: switching on the data would make its stated risks untrue.
             found = f"{bare(interval.low, quantity)} to {bare(interval.high, quantity)}"
-            found = f"at least {bare(interval.low, quantity)}" if math.isinf(interval.high) else found
-            text = f"The data contradict the guess: they put the {NAMES[quantity]} at {found}".replace(
-                "at at", "at"
-            )
+            found = f"{bare(interval.low, quantity)} or more" if math.isinf(interval.high) else found
+            text = f"The data contradict the guess: they put the {NAMES[quantity]} at {found}"
             text += ", outside all that --within allows." if interval.misses(*guess.span) else "."
             if advice.recommended.shrink:
-                text += " The recommendation trusts --within: widen it, or use the classical estimate."
+                text += " Widen --within, or use the classical estimate."
             warnings = [text, *warnings]
     return Answer(
         data,

@@ -61,8 +61,8 @@ def weibull_fit(sample: Sample, at: float | None, confidence: float) -> Fit:
 def _require_a_failure(sample: Sample, model: str, confidence: float) -> None:
     if sample.failures == 0:
         raise UsageError(
-            f"no {model} estimate exists: no unit failed. With --model exponential, the mean life is at least "
-            f"{figure(mean_life(sample, confidence)[1].low)} at {100 * confidence:g}% confidence."
+            f"no {model} estimate exists: no unit failed. With --model exponential, the mean life is "
+            f"at least {figure(mean_life(sample, confidence)[1].low)} at {100 * confidence:g}% confidence."
         )
 
 
@@ -72,9 +72,7 @@ def check_constant_rate(sample: Sample, confidence: float, guarantee: bool) -> t
         return None, []
     warning = "The data contradict the exponential model: "
     if why_no_fit(sample) and sample.first_failure > 0:
-        return None, [
-            warning + "all failures came at the same time. Its intervals and gains cannot be trusted."
-        ]
+        return None, [warning + "all failures came at the same time. Do not rely on it."]
 
     origin = sample.first_failure if guarantee else 0
     later = sample.times > origin

@@ -103,7 +103,14 @@ def checked_guess(
     else:
         low = high = positive(offered[quantity], flag)
     if within is None:
-        # An interval already says how wrong the guess may be.
-        return Guess(quantity, low, high, DEFAULT_WITHIN if low == high else 1.0, True)
+        return Guess(quantity, low, high, _assumed_within(quantity, low, high), True)
     meaning = "a factor from 1 to 1e6 (1.2 allows the truth to be 1.2 times above or below the guess)"
     return Guess(quantity, low, high, number(within, "--within", 1, MAX_WITHIN, meaning), False)
+
+
+def _assumed_within(quantity: str, low: float, high: float) -> float:
+    if low < high:  # an interval already says how wrong the guess may be
+        return 1.0
+    if quantity == "reliability":  # half of 0.99 is no guess at all; allow twice the failure rate
+        return min(1 + float(f"{1 / low - 1:.2g}"), DEFAULT_WITHIN)
+    return DEFAULT_WITHIN

@@ -35,12 +35,12 @@ def draw(answer: Answer, tradeoff: Tradeoff, path: Path) -> None:
 def tradeoff_figure(answer: Answer, tradeoff: Tradeoff) -> Figure:
     assert answer.guess
     problem, guess = tradeoff.problem, tradeoff.problem.guess
-    margin = max(0.25 * (tradeoff.high - tradeoff.low), min(1.5 / math.sqrt(problem.information), 0.7))
+    margin = min(max(0.25 * (tradeoff.high - tradeoff.low), 1.5 / math.sqrt(problem.information)), 0.7)
     margin = min(margin, 0.5) if guess.quantity == "reliability" else margin
     ends = max(tradeoff.low - margin, problem.reach[0]), min(tradeoff.high + margin, problem.reach[1])
     positions = np.linspace(*ends, _POINTS)
     if guess.quantity == "reliability":  # drawn on an even scale, where positions crowd toward 1
-        even = np.linspace(*map(guess.truth, ends), _POINTS - 10)
+        even = np.linspace(guess.truth(ends[0]), guess.truth(ends[1]), _POINTS - 10)
         positions = np.r_[[guess.position(each) for each in even], positions[::4]]
     positions = np.unique([*positions, 0.0])
     truths = [guess.truth(each) for each in positions]
@@ -57,12 +57,10 @@ def tradeoff_figure(answer: Answer, tradeoff: Tradeoff) -> Figure:
         errors.plot(truths, np.where(risks > 0, 100 * np.sqrt(risks), np.nan), label=label, **style)
         gains.plot(truths, ratios, **style)
 
-    errors.axvspan(
-        *guess.span, color="#000000", alpha=0.06, linewidth=0, label=f"within {guess.within:g} of the guess"
-    )
+    errors.axvspan(*guess.span, color="#000000", alpha=0.06, linewidth=0, label="where the truth may be")
     gains.axvspan(*guess.span, color="#000000", alpha=0.06, linewidth=0)
-    for axes, label in [(errors, "guess"), (gains, None)]:
-        axes.axvline(guess.value, color="#555555", linewidth=0.8, linestyle=":", label=label)
+    for axes, name in [(errors, "guess"), (gains, None)]:
+        axes.axvline(guess.value, color="#555555", linewidth=0.8, linestyle=":", label=name)
     # Far from the guess an error can be astronomical, and would flatten the part that matters.
     worst = [100 * math.sqrt(each.risk.worst_rel_mse) for each in answer.estimates if each.risk]
     errors.set_ylim(
@@ -80,7 +78,7 @@ def tradeoff_figure(answer: Answer, tradeoff: Tradeoff) -> Figure:
         "" if not unit or quantity in ("shape", "reliability") else f" ({'1/' * (quantity == 'rate')}{unit})"
     )
     gains.set_xlabel(f"true {quantity_name(answer, quantity)}{in_unit}")
-    errors.set_ylabel("error, % of the truth (lower is better)")
+    errors.set_ylabel("error, % of the truth")
     gains.set_ylabel("gain (above 1 wins)")
     if math.isinf(worst[0]):
         gains.text(

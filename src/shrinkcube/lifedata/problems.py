@@ -60,6 +60,12 @@ class Problem:
     notes: list[str] = field(default_factory=list)
 
 
+_INFINITE_BASELINE = (
+    "From one or two failures a rate's squared error has no finite mean, so even the bare guess wins. "
+    "--guess-mean gives a fairer comparison."
+)
+
+
 class Withheld(Exception):
     """Why no risk can be given for this sample."""
 
@@ -96,7 +102,7 @@ def require_within_limits(study: Study, **sizes: float) -> None:
     for name, size in sizes.items():
         factor = study.factors[name]
         if not factor.allows(size):
-            raise Withheld(f"they are computed for up to {factor.high:,.0f} {factor.doc}")
+            raise Withheld(f"risks are computed for up to {factor.high:,.0f} {factor.doc}")
 
 
 def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Problem:
@@ -135,7 +141,8 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
     if of_mean and r >= 2:
         scaled, plugin = _pretest_candidates(sample, guess, alpha=0)[1:]
         candidates = [candidates[0], scaled, *candidates[1:], plugin]
-    return Problem(guess.quantity, guess, candidates, r)
+    notes = [_INFINITE_BASELINE] if not of_mean and r <= 2 else []
+    return Problem(guess.quantity, guess, candidates, r, notes=notes)
 
 
 def _pretest_candidates(sample: Sample, guess: Guess, alpha: float) -> list[Candidate]:
@@ -215,6 +222,6 @@ def weibull_problem(sample: Sample, guess: Guess) -> Problem:
         offer("shrunken", "shrunken", p=powers, q=multipliers),
         offer("clipped", "clipped", p=powers, q=multipliers),
     ]
-    note = "These errors rest on a chi-square approximation, which is least accurate with few failures."
+    note = "These risks rest on a chi-square approximation, which is roughest with few failures."
     reach = math.log(guess.high / guess.value / 999_999), math.inf
     return Problem("shape", guess, candidates, h / 2, reach, exact=False, notes=[note])

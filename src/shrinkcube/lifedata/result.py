@@ -81,6 +81,8 @@ class Recommendation:
     shrink: bool
     """Whether the estimate is moved toward the guess."""
     reason: str
+    scale: float | None = None
+    """With a Weibull shape: the scale of greatest likelihood for that shape."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ MULTIPLY_CENSORED = "multiply-censored"
 
 @dataclass(frozen=True)
 class Sample:
-    """Groups of units in order of time: `counts[i]` units failed, or were last seen working, at `times[i]`."""
+    """In order of time, `counts[i]` units failed, or were last seen working, at `times[i]`."""
 
     times: NDArray[np.float64]
     failed: NDArray[np.bool_]

@@ -6,8 +6,8 @@ import textwrap
 from shrinkcube.lifedata.result import Answer, Estimate, Fit, GuessUsed
 from shrinkcube.lifedata.wording import NAMES, amount, bare, figure, percent, tuned
 
-WIDTH = 100
-_MODELS = {"exponential": "Exponential", "two-parameter": "Two-parameter exponential", "weibull": "Weibull"}
+WIDTH = 80
+_MODELS = {"exponential": "Exponential", "two-parameter": "Two-parameter", "weibull": "Weibull"}
 
 
 def render(answer: Answer) -> str:
@@ -24,7 +24,7 @@ def _wrapped(text: str, indent: str = "") -> list[str]:
 
 def _columns(rows: list[list[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def quantity_name(answer: Answer, quantity: str) -> str:
@@ -45,7 +45,7 @@ def _interval(fit: Fit, quantity: str) -> str:
     text = f"{low} to {high}"
     if interval.method == "one-sided":
         text = f"at most {high}" if quantity == "rate" else f"at least {low}"
-    return f"{text} ({'exact' if interval.exact else 'approximate'}{', one-sided' * (interval.method == 'one-sided')})"
+    return f"{text} ({'exact' if interval.exact else 'approximate'})"
 
 
 def _classical(answer: Answer) -> list[str]:
@@ -61,7 +61,7 @@ def _classical(answer: Answer) -> list[str]:
         rows += [
             [f"  {q}", amount(getattr(check, q), q, unit), _interval(check, q)] for q in ("shape", "scale")
         ]
-    return [line[2:] for line in _columns(rows)]
+    return _columns(rows)
 
 
 def _guess(answer: Answer, guess: GuessUsed) -> list[str]:
@@ -71,7 +71,7 @@ def _guess(answer: Answer, guess: GuessUsed) -> list[str]:
         amount(high, quantity, unit) if low == high else f"{bare(low, quantity)} to {bare(high, quantity)}"
     )
     truths = " to ".join(bare(each, quantity) for each in guess.truth_range)
-    source = f"--within {guess.within:.10g}" + (", assumed: set your own" if guess.within_assumed else "")
+    source = f"--within {guess.within:.10g}" + (", assumed" if guess.within_assumed else "")
     return _wrapped(
         f"Guessed {quantity_name(answer, quantity)}: {value}. The truth may be {truths} ({source})."
     )
@@ -100,7 +100,7 @@ def _table(answer: Answer) -> list[str]:
         [tuned(each.label, shown_constants(each)), bare(each.value, each.quantity)]
         for each in answer.estimates
     ]
-    heading = ["", NAMES[answer.estimates[0].quantity]]
+    heading = ["", "estimate"]
     if answer.estimates[0].risk is None:
         return _columns([heading, *rows])
     for row, each in zip(rows, answer.estimates, strict=True):
@@ -108,8 +108,8 @@ def _table(answer: Answer) -> list[str]:
         risk = each.risk
         row += [_gain(risk.efficiency), _wins(each, answer.guess.quantity), _gain(risk.worst_efficiency)]
         row.append(percent(risk.worst_rel_mse))
-    above = ["", "", "gain if the", "wins if the true", "worst", "worst"]
-    heading += ["guess is right", f"{NAMES[answer.guess.quantity]} is", "gain", "error"]
+    above = ["", "", "gain if", "wins if true", "worst", "worst"]
+    heading += ["right", NAMES[answer.guess.quantity], "gain", "error"]
     return _columns([above, heading, *rows])
 
 
@@ -121,37 +121,36 @@ def shown_constants(estimate: Estimate) -> dict[str, float]:
 def _footnotes(answer: Answer) -> list[str]:
     notes = list(answer.notes)
     if answer.estimates and answer.estimates[0].risk:
-        right = " Right means the middle of your interval." * (answer.estimates[0].quantity == "shape")
-        notes.insert(
-            0,
-            "Error is root mean square, as a share of the truth. A gain of 2x halves the squared error of the "
-            f"first row, as twice the failures would.{right}",
-        )
+        error = "Error is root mean square, as a share of the truth."
+        gain = "A gain of 2x is half the squared error of the first row, like having twice the failures."
+        middle = ['"Right" is the middle of your interval.'] * (answer.estimates[0].quantity == "shape")
+        notes = [error, gain, *middle, *notes]
     lines = _wrapped(" ".join(notes), "  ") if notes else []
-    return lines + [
-        line for each in answer.withheld for line in _wrapped(f"Withheld: {each[0].lower()}{each[1:]}")
-    ]
+    for each in answer.withheld:
+        lines += _wrapped(f"Withheld: {each[0].lower()}{each[1:]}")
+    return lines
 
 
 def _verdict(answer: Answer) -> list[str]:
-    lines = []
+    paragraphs = [f"Recommendation: {_action(answer)} {answer.recommended.reason}"]
     if stage := answer.second_stage:
-        lines += _wrapped(
-            f"The second stage is {'needed' if stage.needed else 'not needed'} by the plan's rule. {stage.reason}"
-        )
-    chosen = answer.recommended
+        verdict = "needed" if stage.needed else "not needed"
+        paragraphs.insert(0, f"By the plan's rule the second stage is {verdict}. {stage.reason}")
+    paragraphs = [f"Warning: {warning}" for warning in answer.warnings] + paragraphs
+    return [line for paragraph in paragraphs for line in _wrapped(paragraph)]
+
+
+def _action(answer: Answer) -> str:
+    chosen, unit = answer.recommended, answer.data.unit
     row = next((each for each in answer.estimates if each.name == chosen.name), None)
-    label = tuned(row.label, shown_constants(row)) if row else "maximum likelihood"
     action = "shrink" if chosen.shrink else "do not shrink"
-    if chosen.value is not None:
-        value = amount(chosen.value, chosen.quantity, answer.data.unit)
-        advice = (
-            f"{action}. Take the {quantity_name(answer, chosen.quantity)} as {value}, by the row {label}."
-        )
-        advice = advice if row else advice.replace("by the row", "by")
-    elif stage and row:
-        advice = f"run the second stage, then add --second-failures N and use the row {label}."
-    else:
-        advice = f"{action}."
-    lines += _wrapped(f"Recommendation: {advice} {chosen.reason}")
-    return lines + [line for warning in answer.warnings for line in _wrapped(f"Warning: {warning}")]
+    if chosen.shrink and answer.guess and answer.guess.contradicted:
+        action = "shrink only if you stand by --within"
+    if chosen.value is None and answer.second_stage and row:
+        even_so = "" if answer.second_stage.needed else " all the same"
+        return f"run the second stage{even_so}, then add --second-failures N."
+    if chosen.value is None:
+        return f"{action}."
+    value = f"{amount(chosen.value, chosen.quantity, unit)} ({row.label if row else 'maximum likelihood'})"
+    scale = "" if chosen.scale is None else f", with scale {amount(chosen.scale, 'scale', unit)}"
+    return f"{action}. Take the {quantity_name(answer, chosen.quantity)} as {value}{scale}."

@@ -36,16 +36,16 @@ class Stages:
         return self.n1 * self.time1, self.n2 * self.time2
 
     def data(self) -> Data:
-        text = f"{counted(self.n1, 'unit')} for a time of {figure(self.time1)} gave {counted(self.r1, 'failure')}"
-        second = f"{counted(self.n2, 'unit')} for {figure(self.time2)}"
-        read = [
-            "the second stage is taken to be like the first; set it with --second-stage"
-        ] * self.second_assumed
+        first = f"{counted(self.n1, 'unit')}, {counted(self.r1, 'failure')} in a time of {figure(self.time1)}"
+        text = f"a two-stage test with replacement. Stage one: {first}. Stage two"
+        units, time = counted(self.n2, "unit"), figure(self.time2)
+        read = ["stage two is taken to be like stage one; set it with --second-stage"] * self.second_assumed
         if self.r2 is None:
-            text = f"stage one of a test with replacement: {text}; stage two would be {second}"
-            return Data(self.n1, self.r1, PLAN, text, self.exposures[0], read=read)
-        text = f"a test with replacement: {text}, then {second} gave {self.r2:,}"
-        return Data(self.n1 + self.n2, self.r1 + self.r2, PLAN, text, sum(self.exposures), read=read)
+            return Data(
+                self.n1, self.r1, PLAN, f"{text}, if run: {units} for {time}", self.exposures[0], "", read
+            )
+        text += f": {units}, {counted(self.r2, 'failure')} in {time}"
+        return Data(self.n1 + self.n2, self.r1 + self.r2, PLAN, text, sum(self.exposures), "", read)
 
     def fit(self, at: float | None, confidence: float) -> Fit:
         data = self.data()
@@ -123,8 +123,8 @@ def advise(stages: Stages, guess: Guess, at: float | None, decision: SecondStage
     most = min(counts.high / max(q1, q2), mission.high / at) / rate
     if not least < 1 < most:
         raise Withheld(
-            f"they are computed for {counts.low:g} to {counts.high:,.0f} expected failures a stage, and a mission "
-            f"of up to {mission.high:g} mean lives"
+            f"risks are computed for {counts.low:g} to {counts.high:,.0f} expected failures a stage, "
+            f"and a mission of up to {mission.high:g} mean lives"
         )
     low, high = sorted(math.log(each) * (1 if guess.quantity == "rate" else -1) for each in (least, most))
     high = min(high, math.log(FAR) + 0.002) if guess.quantity == "reliability" else high
@@ -132,25 +132,10 @@ def advise(stages: Stages, guess: Guess, at: float | None, decision: SecondStage
         Candidate("pooled", "both stages", study, "pooled", data, levels, uses_guess=False),
         Candidate("shrunken", "two-stage", study, "shrunken", data, levels, {"k": [*WEIGHTS, 1]}),
     ]
-    advice = weigh(Problem("reliability", guess, candidates, max(rate * q1, 1), (low + 0.002, high - 0.002)))
-
-    recommended = advice.recommended
-    if not decision.needed and not recommended.shrink and stages.r2 is None:
-        extra = (
-            " So run the second stage all the same, unless its cost matters more; then use the two-stage row."
-        )
-        worse = advice.estimates[1].risk.worst_rel_mse > advice.estimates[0].risk.worst_rel_mse  # type: ignore[union-attr]
-        if worse:
-            recommended = replace(recommended, reason=recommended.reason + extra)
-        else:  # any gain will do when it also saves a stage
-            shrunken = advice.estimates[1]
-            reason = "It is at worst as accurate as running both stages, and saves the second."
-            recommended = replace(
-                recommended,
-                name=shrunken.name,
-                value=shrunken.value,
-                constants=shrunken.constants,
-                shrink=True,
-                reason=reason,
-            )
-    return replace(advice, recommended=recommended)
+    problem = Problem("reliability", guess, candidates, max(rate * q1, 1), (low + 0.002, high - 0.002))
+    # Any gain is worth having when it also saves a stage.
+    advice = weigh(problem, margin=1)
+    if decision.needed or advice.recommended.shrink or stages.r2 is not None:
+        return advice
+    reason = advice.recommended.reason + " If the saving matters more, stop and take the two-stage row."
+    return replace(advice, recommended=replace(advice.recommended, reason=reason))

@@ -4,22 +4,27 @@ Nothing here sees the observed times: a risk depends on the plan, the guess and 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
+from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.guess import FAR
 from shrinkcube.lifedata.problems import Candidate, Problem, Withheld
 from shrinkcube.lifedata.result import Risk
 from shrinkcube.models.laws import Array
-from shrinkcube.risk.cells import exact_cells
+from shrinkcube.risk.exact import exact_block
+from shrinkcube.risk.losses import LOSSES
+from shrinkcube.risk.parts import risk_part
 
 Tuning = dict[str, float]
 
 _RUNGS_A_ROUND = 9
 # An efficiency counts as a win from here, so that rounding cannot turn a tie into one.
-_WIN = 1 + 1e-6
+_TIE = 1e-5
+_WIN = 1 + _TIE
 
 
 class Tradeoff:
@@ -42,9 +47,8 @@ class Tradeoff:
         """The relative mean squared error when the truth is at `position`."""
         key = (candidate.name, *tuning.values(), position)
         if key not in self._known:
-            self._known[key] = _risks(
-                candidate, {name: [each] for name, each in tuning.items()}, position
-            ).item()
+            grid = {name: [each] for name, each in tuning.items()}
+            self._known[key] = _risks(candidate, grid, position).item()
         return self._known[key]
 
     def efficiency(self, candidate: Candidate, tuning: Tuning, position: float) -> float:
@@ -59,55 +63,65 @@ class Tradeoff:
         """Search the candidate's ladders from coarse to fine."""
         ladders = candidate.tuning
         windows = {name: (0, len(ladder) - 1) for name, ladder in ladders.items()}
-        if all(len(ladder) == 1 for ladder in ladders.values()):
-            return {name: float(ladder[0]) for name, ladder in ladders.items()}
-        rungs_a_round = 3 * _RUNGS_A_ROUND if len(ladders) == 1 else _RUNGS_A_ROUND
+        kept = len(ladders)  # two constants can make up for each other, so more rungs of both are kept
         while True:
             rungs = {
-                name: np.unique(np.linspace(*window, rungs_a_round + 1).round().astype(int))
+                name: np.unique(np.linspace(*window, _RUNGS_A_ROUND).round().astype(int))
                 for name, window in windows.items()
             }
-            grid = {name: [ladders[name][i] for i in each] for name, each in rungs.items()}
-            worst = np.max([_risks(candidate, grid, x) for x in self._positions], axis=0)
-            best = np.unravel_index(np.where(np.isnan(worst), np.inf, worst).argmin(), worst.shape)
+            grid = {name: [float(ladders[name][i]) for i in each] for name, each in rungs.items()}
+            best = self._minimax(candidate, grid)
             if all(np.all(np.diff(each) == 1) for each in rungs.values()):
-                return {name: float(grid[name][i]) for name, i in zip(grid, best, strict=True)}
-            reach = len(ladders)  # two constants can make up for each other, so keep more of both
+                return {name: grid[name][i] for name, i in zip(grid, best, strict=True)}
             windows = {
-                name: (each[max(i - reach, 0)], each[min(i + reach, len(each) - 1)])
+                name: (each[max(i - kept, 0)], each[min(i + kept, len(each) - 1)])
                 for (name, each), i in zip(rungs.items(), best, strict=True)
             }
 
-    def assess(self, candidate: Candidate, tuning: Tuning) -> Risk:
-        def efficiency(position: float) -> float:
-            return self.efficiency(candidate, tuning, position)
+    def _minimax(self, candidate: Candidate, grid: dict[str, list[float]]) -> tuple[int, ...]:
+        """The grid point of least worst-case risk.
 
+        The worst over a few truths is a lower bound. Only the truth at which the leader does worst is
+        added, until the leader's bound is its true worst case; most truths are never swept.
+        """
+        bound = np.zeros([len(each) for each in grid.values()])
+        swept: set[float] = set()
+        position = self._positions[0]
+        while bound.size > 1 and position not in swept:
+            swept.add(position)
+            bound = np.maximum(bound, np.nan_to_num(_risks(candidate, grid, position), nan=np.inf))
+            leader = np.unravel_index(bound.argmin(), bound.shape)
+            tuning = {name: grid[name][i] for name, i in zip(grid, leader, strict=True)}
+            position = max(self._positions, key=partial(self.risk, candidate, tuning))
+        return tuple(map(int, np.unravel_index(bound.argmin(), bound.shape)))
+
+    def assess(self, candidate: Candidate, tuning: Tuning) -> Risk:
+        risk, efficiency = (partial(each, candidate, tuning) for each in (self.risk, self.efficiency))
         return Risk(
             efficiency=efficiency(0.0),
-            rel_mse=self.risk(candidate, tuning, 0.0),
+            rel_mse=risk(0.0),
             wins=self._winning_range(efficiency),
-            worst_rel_mse=self._greatest(lambda position: self.risk(candidate, tuning, position)),
-            worst_efficiency=-self._greatest(lambda position: -efficiency(position)),
+            worst_rel_mse=risk(self._peak(risk)),
+            worst_efficiency=efficiency(self._peak(lambda position: -efficiency(position))),
             exact=self.problem.exact,
         )
 
-    def _greatest(self, function: Callable[[float], float]) -> float:
-        """The maximum over the allowed truths: the grid's, polished if it is not at an end."""
+    def _peak(self, function: Callable[[float], float]) -> float:
+        """Where among the allowed truths a function is greatest: a grid point, polished if not at an end."""
         points = self._positions
         values = np.array([function(x) for x in points])
         top = int(values.argmax())
-        if len(points) < 3 or not np.isfinite(values).all() or np.ptp(values) <= 1e-7 * abs(values[top]):
-            return float(values[top])
+        if len(points) < 3 or not np.isfinite(values).all() or np.ptp(values) <= _TIE * abs(values[top]):
+            return points[top]
         left, right = points[max(top - 1, 0)], points[min(top + 1, len(points) - 1)]
-        if top in (0, len(points) - 1):
-            inward = points[top] + 0.02 * (left + right - 2 * points[top])
-            if function(inward) <= values[top]:
-                return float(values[top])
+        inward = points[top] + 0.02 * (left + right - 2 * points[top])
+        if top in (0, len(points) - 1) and function(inward) <= values[top]:
+            return points[top]
         options = {"xatol": (right - left) / 100}
         found = minimize_scalar(
             lambda x: -function(x), bounds=(left, right), method="bounded", options=options
         )
-        return float(max(values[top], -found.fun))
+        return found.x if -found.fun > values[top] else points[top]
 
     def _winning_range(
         self, efficiency: Callable[[float], float]
@@ -137,12 +151,18 @@ class Tradeoff:
                     lambda x: math.atan(np.nan_to_num(efficiency(x)) - _WIN),
                     inside,
                     position,
-                    xtol=1e-5 * min(self._spread, 1),
+                    xtol=1e-4 * min(self._spread, 1),
                 )
         return None
 
 
-def _risks(candidate: Candidate, grid: dict[str, Sequence[float]], position: float) -> Array:
+def _risks(candidate: Candidate, grid: dict[str, list[float]], position: float) -> Array:
     """rel_mse at one truth, with one axis for each tuning constant. `grid` is in the study's order."""
-    cells = exact_cells(candidate.study, candidate.estimator, {**candidate.levels(float(position)), **grid})
-    return np.reshape(cells["rel_mse"], [len(each) for each in grid.values()])
+    study = candidate.study
+    levels = {name: (value,) for name, value in candidate.levels(float(position)).items()}
+    part = risk_part(study, candidate.estimator, LOSSES["squared"])
+    try:
+        cells = exact_block(study, part, {**levels, **{name: tuple(each) for name, each in grid.items()}})
+    except UsageError as error:
+        raise Withheld(f"the risk of {candidate.label} cannot be computed to full accuracy here") from error
+    return np.reshape(cells.values["rel_mse"], [len(each) for each in grid.values()])

@@ -55,5 +55,5 @@ def ordinal(count: int) -> str:
 
 
 def tuned(label: str, constants: dict[str, float]) -> str:
-    listed = ", ".join(f"{name}={value:.8g}" for name, value in constants.items())
+    listed = " ".join(f"{name}={value:.8g}" for name, value in constants.items())
     return f"{label} ({listed})" if listed else label

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.lifedata.reading.numbers import is_number
-from shrinkcube.lifedata.reading.states import CODES, are_state_words, code
+from shrinkcube.lifedata.reading.states import CODES, are_state_words, code, listed
 from shrinkcube.lifedata.reading.table import Table
 from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, role, words
 
@@ -55,7 +55,7 @@ def choose_columns(
     if count is None:
         count_at = _count_column(table, free)
         free.pop(-1 if count_at is None else count_at, None)
-    return Columns(time_at, state_at, count_at, start_at, list(free))
+    return Columns(time_at, state_at, count_at, start_at, [i for i in free if free[i] != "label"])
 
 
 def _named(table: Table, wanted: str | None, flag: str, optional: bool = True) -> int | None:
@@ -101,6 +101,9 @@ def _time_column(table: Table, free: dict[int, str | None]) -> int:
     numeric = [i for i in free if _numeric(table, i)]
     if len(headed) > 1:
         headed = [i for i in headed if i in numeric] or headed
+        # Beside a column headed time, these describe the unit and not its life.
+        rivals = [i for i in headed if table.names[i].lower() not in ("age", "year", "month", "week", "day")]
+        headed = rivals if len(rivals) == 1 and "time" in words(table.names[rivals[0]]) else headed
     candidates = headed or [i for i in numeric if free[i] not in ("count", "label", "start")]
     if not headed and len(candidates) > 1:
         candidates = [i for i in candidates if not _codes(table, i) <= CODES] or candidates
@@ -121,7 +124,7 @@ def _state_column(table: Table, free: dict[int, str | None], failed: Sequence[st
     headed = [i for i in codes if free[i] == "state"]
     spoken = [i for i in codes if are_state_words(codes[i] - MISSING) and codes[i] & FAILED]
     spoken += [i for i in codes if i not in spoken and codes[i] & FAILED and codes[i] & SURVIVED - {"c"}]
-    # "Failure mode" and "Failure cause" describe failures; they say which units failed only as a last resort.
+    # "Failure mode" describes failures; it says which units failed only as a last resort.
     plain = [i for i in headed if not set(words(table.names[i])) & {"mode", "cause", "code", "description"}]
     plain = [i for i in plain if codes[i] & (CODES | FAILED | SURVIVED)] or plain
     candidates = plain or spoken or headed
@@ -129,7 +132,7 @@ def _state_column(table: Table, free: dict[int, str | None], failed: Sequence[st
         candidates = [i for i in candidates if codes[i] & set(map(code, failed))] or candidates
     if len(candidates) > 1:
         raise UsageError(
-            f"{_labels(table, candidates)} could each say which units failed. Choose one with --status-column."
+            f"{_labels(table, candidates)} could each hold the states. Choose one with --status-column."
         )
     if candidates:
         return candidates[0]
@@ -143,7 +146,7 @@ def _state_column(table: Table, free: dict[int, str | None], failed: Sequence[st
         unheaded = not any(table.names) and not _numeric(table, index) and len(present) == 2
         if (coded or unheaded) and free[index] is None and not (present == {"1"} and table.names[index]):
             raise UsageError(
-                f"{table.label(index)} may say which units failed: it holds {' and '.join(map(repr, sorted(present)))}. "
+                f"{table.label(index)} may say which units failed: it holds {listed(present)}. "
                 "Give the state of a failed unit with --failed VALUE, or --status-column none if all failed."
             )
     return None

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from itertools import islice
+from operator import methodcaller
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading.numbers import is_number, quoted
@@ -34,10 +35,20 @@ def fields(line: str, delimiter: str) -> list[str]:
 
 def split_lines(lines: list[str], delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
     """Each record with the number of its first line."""
+    text = "\n".join(lines)
+    if '"' not in text:  # the common case, split without a Python call for each line
+        if delimiter == ONE_COLUMN:
+            return enumerate(zip(lines), 1)
+        if delimiter != SPACES:
+            return enumerate(map(tuple, map(methodcaller("split", delimiter), lines)), 1)
+        if text.isascii() and " +" not in text:
+            return enumerate(map(tuple, map(str.split, lines)), 1)
     if delimiter in (SPACES, ONE_COLUMN):
-        for number, line in enumerate(lines, 1):
-            yield number, tuple(fields(line, delimiter))
-        return
+        return enumerate((tuple(fields(line, delimiter)) for line in lines), 1)
+    return _quoted_records(lines, delimiter)
+
+
+def _quoted_records(lines: list[str], delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:

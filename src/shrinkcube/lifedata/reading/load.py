@@ -108,8 +108,8 @@ def _sample(table: Table, columns: Columns, failed: Sequence[str], decimal: str 
         if (clash := is_failure & survived).any():
             row = int(clash.argmax())
             raise UsageError(
-                f"{table.where(row)}: the time {quoted(table.column(columns.time)[row])} marks a survivor, but "
-                "the state says that it failed. Correct one of them, or check --failed."
+                f"{table.where(row)}: the time {quoted(table.column(columns.time)[row])} marks a "
+                "survivor, but the state says that it failed. Correct one of them, or check --failed."
             )
     if columns.start is not None:
         starts = [cell if cell not in ("", "*") else "0" for cell in table.column(columns.start)]
@@ -144,8 +144,9 @@ def _refuse_intervals(
     if apart.any():
         row = int(apart.argmax())
         raise UsageError(
-            f"{table.where(row)} spans {starts[row]:g} to {ends[row]:g}. Interval-censored and late-entry data "
-            "are not supported. To take one column as the exact times, name it with --time-column."
+            f"{table.where(row)} spans {starts[row]:g} to {ends[row]:g}. Interval-censored and "
+            "late-entry data are not supported. To take one column as the exact times, name it with "
+            "--time-column."
         )
 
 
@@ -155,7 +156,7 @@ def _account(table: Table, columns: Columns) -> list[str]:
     if columns.ignored:
         more = f" and {len(columns.ignored) - 4} more" if len(columns.ignored) > 4 else ""
         account.append("not used: " + ", ".join(map(table.label, columns.ignored[:4])) + more)
-    if len(table.titles) > any(table.names):
+    if sum(not title.startswith("#") for title in table.titles) > any(table.names):
         account.append(f"data begin at {table.where(0)}")
     if table.comments:
         account.append(f"comment lines passed over: {table.comments}")

@@ -27,6 +27,8 @@ _TO_PLAIN = {
     "comma": str.maketrans("−,", "-.", _GAPS + "."),
 }
 _NOT_PLAIN = re.compile(r"[^0-9.,eE+\-\n]")
+# Maps a number to its form, such as 1.111,11: a long column has few forms, and each is checked once.
+_TO_FORM = str.maketrans("23456789", "11111111")
 _LONGEST = 400
 
 
@@ -59,17 +61,21 @@ def parse_numbers(
 
     joined = "\n".join(cells)
     decimal = decimal or _decimal_mark(cells, joined, delimiter, where)
-    if not _NOT_PLAIN.search(joined) and (",", ".")[decimal == "comma"] not in joined:
-        plain = joined.replace(",", ".").split("\n")
+    match, to_plain = _PATTERNS[decimal].fullmatch, _TO_PLAIN[decimal]
+    grouping = "." if decimal == "comma" else ","
+    if not _NOT_PLAIN.search(joined) and (
+        grouping not in joined or all(map(match, set(joined.translate(_TO_FORM).split("\n"))))
+    ):
+        plain = joined.translate(to_plain).split("\n")
         try:
             values = np.array([cell.removesuffix("+") for cell in plain] if "+" in joined else plain, float)
         except ValueError:
             pass  # the loop below names the row
         else:
             if len(values) == len(cells):
-                return Numbers(values, np.fromiter((cell[-1] == "+" for cell in cells), bool, len(cells)))
+                ends = [cell[-1] == "+" for cell in cells] if "+" in joined else np.zeros(len(cells))
+                return Numbers(values, np.array(ends, bool))
 
-    match, to_plain = _PATTERNS[decimal].fullmatch, _TO_PLAIN[decimal]
     numbers, marks, unit = [], [], ""
     for row, cell in enumerate(cells):
         parts = match(cell) if len(cell) < _LONGEST else None

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -24,6 +25,9 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _INVISIBLE = ["\ufeff", "\u200b", "\u200e", "\u200f", "\u2060", "\x1a", "\x0c"]
+
+
+_FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -51,6 +55,8 @@ def text_lines(content: bytes) -> list[str]:
         raise UsageError("this is neither text nor an .xlsx workbook. Unpack it, or export it as CSV.")
     for character in _INVISIBLE:
         text = text.replace(character, "")
+    if not text.isascii() and re.search("[\uff01-\uff5e]", text):
+        text = text.translate(_FULL_WIDTH)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MAX_LINES:
         raise UsageError(f"the file is {TOO_LARGE}")

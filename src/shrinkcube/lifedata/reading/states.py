@@ -16,6 +16,7 @@ from shrinkcube.lifedata.reading.vocabulary import (
     SURVIVED,
     TRUE,
     one_means_failed,
+    words,
     yes_means_survived,
 )
 
@@ -53,8 +54,8 @@ def parse_states(
         strays = set(strays)
         if strays:
             row = next(i for i, cell in enumerate(cells) if codes[cell] in strays)
-            problem = f"{quoted(cells[row])} is not understood" if cells[row] else "is missing"
-            raise UsageError(f"{where(row)}: the state in {label} {problem}. {advice}")
+            problem = f"{quoted(cells[row])} in {label} is not understood" if cells[row] else "is missing"
+            raise UsageError(f"{where(row)}: the state {problem}. {advice}")
 
     present = set(tally)
     chosen = {code(each) for each in failed}
@@ -63,7 +64,7 @@ def parse_states(
     if chosen:
         if not chosen & present and (len(present) > 1 or present <= FAILED - {"f"}):
             raise UsageError(
-                f"--failed {quoted(failed[0])} is not in {label}, which holds {_listed(present)}."
+                f"--failed {quoted(failed[0])} is not in {label}, which holds {listed(present)}."
             )
         others = [each for each, _ in tally.most_common() if each not in chosen]
         known = [each for each in others if each in SURVIVED]
@@ -75,13 +76,20 @@ def parse_states(
             legend = next((line for line in [name, *titles] if len(_legend(line)) > 0), None)
             hint = f" The file says: {' '.join(legend.split())[:120]!r}." if legend else ""
             raise UsageError(
-                f"{label} holds {_listed(present)}, and files differ on which of such states is a failure."
-                f"{hint} Say which with --failed VALUE."
+                f"{label} holds {listed(present)}, and files differ on which of such states is a failure."
+                f"{hint} Say which with --failed VALUE.{_other_readings(name, present)}"
             )
         chosen, survived = meaning
         refuse_any(present - chosen - survived, advice)
     is_failure = {cell: each in chosen for cell, each in codes.items()}
     return np.fromiter(map(is_failure.__getitem__, cells), bool, len(cells))
+
+
+def _other_readings(name: str, present: set[str]) -> str:
+    if not all(map(str.isdecimal, present)):
+        return " If it holds no states, name the column that does with --status-column, or none."
+    counting = {"failures", "events", "number", "no", "n"} & set(words(name)) and "no-" not in name.lower()
+    return " If it counts failed units, name it with --count-column." if counting else ""
 
 
 def _meaning(tally: Counter[str], name: str, titles: Sequence[str]) -> tuple[set[str], set[str]] | None:
@@ -91,12 +99,12 @@ def _meaning(tally: Counter[str], name: str, titles: Sequence[str]) -> tuple[set
     def mostly(codes: Iterable[str]) -> bool:
         return 2 * sum(tally[each] for each in codes) >= tally.total()
 
-    if present & TRUE or present & FALSE - {"f"}:  # beside T, F is false and not failed
-        if mostly(TRUE | FALSE) and not present & SURVIVED:
-            if yes_means_survived(name):
-                return set(FALSE), set(TRUE)
-            vague = name.casefold() == "status" and not present <= {"true", "false", "t", "f"}
-            return (set(TRUE), set(FALSE)) if one_means_failed(name) and not vague else None
+    # Beside T, F is false and not failed.
+    if present & (TRUE | FALSE) - {"f"} and mostly(TRUE | FALSE) and not present & SURVIVED:
+        if yes_means_survived(name):
+            return set(FALSE), set(TRUE)
+        vague = name.casefold() == "status" and not present <= {"true", "false", "t", "f"}
+        return (set(TRUE), set(FALSE)) if one_means_failed(name) and not vague else None
     if mostly(FAILED | SURVIVED):
         return set(FAILED), set(SURVIVED)
     stated = {pair for line in [name, *titles] for pair in _legend(line)}
@@ -107,16 +115,16 @@ def _meaning(tally: Counter[str], name: str, titles: Sequence[str]) -> tuple[set
 
 def _legend(line: str) -> set[tuple[str, bool]]:
     """What a line such as `1 = failed, 2 = suspended` says of each code."""
+    pairs = _LEGEND.findall(line[:500])
+    if len(pairs) < 2 and not re.search("[=:]", line):
+        return set()
     said = set()
-    for digit, text in _LEGEND.findall(line[:500]):
+    for digit, text in pairs:
         spoken = code(text).split()
-        for phrase in {" ".join(spoken[:2]), spoken[0]} - {"f", "s", "c"}:
-            if phrase in FAILED | SURVIVED and (
-                len(_LEGEND.findall(line[:500])) > 1 or re.search("[=:]", line)
-            ):
-                said.add((digit, phrase in FAILED))
+        phrases = {" ".join(spoken[:2]), spoken[0]} & (FAILED | SURVIVED) - {"f", "s", "c"}
+        said |= {(digit, phrase in FAILED) for phrase in phrases}
     return said
 
 
-def _listed(codes: set[str]) -> str:
+def listed(codes: set[str]) -> str:
     return ", ".join(quoted(each) for each in sorted(codes)[:6]) + (", ..." if len(codes) > 6 else "")

@@ -4,11 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
+
+import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading import sources
-from shrinkcube.lifedata.reading.delimiters import ONE_COLUMN, SPACES, fields, find_delimiter, split_lines
+from shrinkcube.lifedata.reading.delimiters import SPACES, fields, find_delimiter, split_lines
 from shrinkcube.lifedata.reading.numbers import is_number, quoted
 from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, UNITS, role
 
@@ -16,7 +19,9 @@ Row = tuple[str, ...]
 
 MAX_COLUMNS = 1000
 _SAMPLED_ROWS = 200
-_RULE = re.compile(r"[\s+|:]*(?:[-=_]{3,}[\s+|:]*)+")
+_RULE = re.compile(r"(?=.*[-=_]{3})[-=_\s+|:]+|```\w*")
+_SHORT_STATES = {"f", "s", "c"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "summe", "gesamt"}
 _R_INDEX = re.compile(r"\s*\[\d+\]\s")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
 
@@ -36,7 +41,10 @@ class Table:
 
     def column(self, index: int) -> list[str]:
         if index not in self._columns:
-            self._columns[index] = [row[index].strip() if index < len(row) else "" for row in self.rows]
+            try:
+                self._columns[index] = list(map(str.strip, map(itemgetter(index), self.rows)))
+            except IndexError:
+                self._columns[index] = [row[index].strip() if index < len(row) else "" for row in self.rows]
         return self._columns[index]
 
     def where(self, row: int) -> str:
@@ -76,8 +84,12 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
 def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines: list[str]) -> Table:
     rows, positions, comments = [], [], []
     for position, row in records:
+        if row and row[0][:1].isdigit():  # nearly every row of a long file
+            rows.append(row)
+            positions.append(position)
+            continue
         text = "".join(row).strip()
-        if not text or (text[0] in "-=_+|:" and _RULE.fullmatch(text[:200].replace("-" * 4, "---")[:24])):
+        if not text or (text[0] in "-=_+|:`" and _RULE.fullmatch(text)):
             continue
         if text[0] == "#" and _is_comment(row, delimiter):
             comments.append((position, row))
@@ -93,8 +105,10 @@ def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines
     heading_at, names = _heading(above, width, delimiter, lines)
     if heading_at:
         start = next(i for i, at in enumerate(positions) if at > heading_at)
-        if all(cell.strip("()[] ").lower() in UNITS | {""} for cell in rows[start]) and start + 1 < len(rows):
-            units = [cell.strip("()[] ") for cell in rows[start]] + [""] * len(names)
+        if all(cell.strip("()[] ").lower() in UNITS | {"", "-"} for cell in rows[start]) and start + 1 < len(
+            rows
+        ):
+            units = [cell.strip("()[] -") for cell in rows[start]] + [""] * len(names)
             if any(unit and unit.lower() != "s" for unit in units):
                 names = [
                     f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
@@ -104,6 +118,11 @@ def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines
     skipped = sum(at > positions[start] for at, _ in comments)
     table = Table(names, rows[start:], positions[start:], place, delimiter, titles, skipped)
     _align(table, width, lines)
+    for last in range(max(len(table.rows) - 5, 0), len(table.rows)):
+        if any(cell.strip(" :").lower() in _SUMMARIES for cell in table.rows[last]):
+            raise UsageError(
+                f"{table.where(last)} is a summary, not a unit. Remove it, or begin it with '# '."
+            )
     return table
 
 
@@ -153,10 +172,13 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
 
     start = next(i for i, row in enumerate(rows) if all(numbers(row)))
     # Settings above the headings, such as "Voltage,34", can look like data; full headings end them.
-    for i in range(min(start + 30, len(rows) - 1), start, -1):
-        if _is_full_heading(rows[i], width) and not any(_is_full_heading(row, width) for row in rows[:i]):
-            if not any(_filled_width(row) == width and is_number(row[0].strip()) for row in rows[:i]):
+    for i, row in enumerate(rows[: min(start + 30, len(rows) - 1)]):
+        if _is_full_heading(row, width):
+            if i > start:
                 return i + 1, width
+            break
+        if i >= start and _filled_width(row) == width and is_number(row[0].strip()):
+            break
     while start and damaged(rows[start - 1]):
         start -= 1
     return start, width
@@ -171,7 +193,7 @@ def _heading(
     above: list[tuple[int, Row]], width: int, delimiter: str, lines: list[str]
 ) -> tuple[int, list[str]]:
     """The position and names of the row above the data that is most like headings; the last of equals."""
-    best: tuple[tuple[int, int], int, list[str]] = ((0, 0), 0, [])
+    best: tuple[int, int, list[str]] = (0, 0, [])
     for position, row in above[-30:]:
         names = [cell.strip() for cell in row[:MAX_COLUMNS]]
         comment = names[0].startswith("#") and role(names[0]) != "count"
@@ -179,16 +201,25 @@ def _heading(
             names = _spaced_names(lines[position - 1].lstrip("# "), width)
         elif comment:
             names[0] = names[0].lstrip("# ")
+        unnamed_last = len(names) == width
         names = names[: _filled_width(tuple(names))]
         roles = {role(name) for name in names if len(name.split()) <= 8} - {None}
         known = len(roles & {"time", "state", "count", "start", "end"})
         fits = len(names) >= width or (len(names) == width - 1 and known > (width == 2))
+        if unnamed_last and known > 1:
+            names, fits = names + [""] * (width - len(names)), True
         if delimiter == SPACES:
             fits = fits and (len(names) <= width or known == len(names))
         if width == 1 and len(" ".join(names).split()) > 4 and position != above[-1][0]:
             known = 0  # a title about times, not their heading
-        if fits and (known or not comment) and (known, 1) >= best[0]:
-            best = ((known, 1), position, names)
+        # Plain headings just above the data outrank a title that happens to hold more of the same words.
+        adjacent = position == above[-1][0] and "time" in roles and not comment and width > 1
+        adjacent = adjacent and not all(name.strip("()[] ").lower() in UNITS | {"", "-"} for name in names)
+        rank = known + 9 * (
+            adjacent and not any(name.lower() in _SHORT_STATES or is_number(name) for name in names)
+        )
+        if fits and (known or not comment) and rank >= best[0]:
+            best = (rank, position, names)
     return best[1], best[2]
 
 
@@ -208,9 +239,8 @@ def _align(table: Table, width: int, lines: list[str]) -> None:
     width = len(table.names) or width
     table.names += [""] * (width - len(table.names))
     spaced = table.delimiter == SPACES
-    for index, row in enumerate(table.rows):
-        if len(row) <= width:
-            continue
+    for index in np.flatnonzero(np.fromiter(map(len, table.rows), int) > width).tolist():
+        row = table.rows[index]
         if spaced:  # a state or a note of several words
             wide = tuple(re.split(r"\s{2,}|\t", lines[table.positions[index] - 1].strip()))
             if len(wide) == width:
@@ -221,12 +251,12 @@ def _align(table: Table, width: int, lines: list[str]) -> None:
                 continue
         extra = [cell for cell in row[width:] if cell.strip()]
         # Words to the right of the table are remarks; a number there may be half of a split one.
-        if extra and table.place == "line" and table.delimiter != ONE_COLUMN:
-            if any(is_number(cell.strip()) or cell.strip().lower() in FAILED | SURVIVED for cell in extra):
-                raise UsageError(
-                    f"{table.where(index)} has {_filled_width(row)} fields where the table has {width}. "
-                    "Give each column a heading, and put quotes round a number that holds the separator."
-                )
+        meant = any(is_number(cell.strip()) or cell.strip().lower() in FAILED | SURVIVED for cell in extra)
+        if meant and table.place == "line":
+            raise UsageError(
+                f"{table.where(index)} has {_filled_width(row)} fields where the table has {width}. "
+                "Give each column a heading, and put quotes round a number that holds the separator."
+            )
         if extra:
             table.names += [""] * (_filled_width(row) - len(table.names))
 
@@ -239,8 +269,4 @@ def _has_row_names(table: Table, lines: list[str]) -> bool:
     in_quotes = lines[table.positions[0] - 1].lstrip().startswith('"')
     counted = all(name == str(number) for number, name in enumerate(first, 1))
     states_last = role(table.names[-1]) == "state" and len({row[-2] for row in table.rows if row[1:]}) > 2
-    return (
-        counted
-        or ((in_quotes or table.delimiter == SPACES) and states_last and table.delimiter != ",")
-        or (in_quotes and states_last)
-    )
+    return counted or (states_last and (in_quotes or table.delimiter != ","))

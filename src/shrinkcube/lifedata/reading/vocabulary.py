@@ -15,7 +15,8 @@ FAILED = _set(
 SURVIVED = _set(
     "s c + susp suspend suspended suspension suspensions cens censor censored right_censored rc survived "
     "survivor survival surviving running still_running working operating ok alive unfailed not_failed "
-    "no_fail no_failure pass passed removed withdrawn runout run_out zensiert intakt censure suspendu censurado"
+    "no_fail no_failure pass passed removed withdrawn runout run_out "
+    "zensiert intakt censure suspendu censurado"
 )
 TRUE = _set("true t yes y wahr vrai ja oui")
 FALSE = _set("false f no n falsch faux nein non")
