@@ -11,9 +11,13 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from shrinkcube.api import risk_grid
     from shrinkcube.errors import RunError, UsageError
+    from shrinkcube.lifedata.answer import estimate
     from shrinkcube.models.factor import Factor
     from shrinkcube.models.laws import Binomial, Gamma, Normal, Poisson, Sampled
     from shrinkcube.models.spec import Study, estimator
+    from shrinkcube.report.plotting import plot
+    from shrinkcube.runs import open_cube
+    from shrinkcube.winning import dominance
 
 __all__ = [
     "Binomial",
@@ -25,16 +29,24 @@ __all__ = [
     "Sampled",
     "Study",
     "UsageError",
+    "dominance",
+    "estimate",
     "estimator",
+    "open_cube",
+    "plot",
     "risk_grid",
 ]
 
 _HOMES = {
     "api": ("risk_grid",),
     "errors": ("RunError", "UsageError"),
+    "lifedata.answer": ("estimate",),
     "models.factor": ("Factor",),
     "models.laws": ("Binomial", "Gamma", "Normal", "Poisson", "Sampled"),
     "models.spec": ("Study", "estimator"),
+    "report.plotting": ("plot",),
+    "runs": ("open_cube",),
+    "winning": ("dominance",),
 }
 
 

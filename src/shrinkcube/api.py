@@ -9,8 +9,14 @@ import numpy as np
 from shrinkcube.errors import UsageError
 from shrinkcube.models.catalog import Catalog, Plugin, with_plugins
 from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.risk.cells import DEFAULT_SEED, compute_parts, resolve_levels
-from shrinkcube.risk.losses import LOSS_FACTORS
+from shrinkcube.risk.cells import (
+    DEFAULT_SEED,
+    check_losses,
+    compute_parts,
+    factors_of,
+    losses_named_by,
+    resolve_levels,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,8 +83,7 @@ def risk_grid(
 
     bound, name = bind(study, estimator, plugins)
     grid = resolve_levels(bound, levels)
-    for factor in set(levels) & set(LOSS_FACTORS):
-        losses = [*([losses] if isinstance(losses, str) else losses), factor.split("_")[0]]
+    losses = [*check_losses(losses), *losses_named_by(levels)]
     computed = compute_parts(bound, name, grid, replicates=replicates, seed=seed, losses=losses)
     variables = {
         variable: (part.dims, values, {"nan_reasons": sorted(result.reasons.get(variable, ()))})
@@ -87,7 +92,13 @@ def risk_grid(
     }
     dims = dict.fromkeys(dim for part, _ in computed for dim in part.dims)
     coords = {
-        dim: np.array(grid[dim], dtype=object if isinstance(grid[dim][0], str) else None) for dim in dims
+        dim: (
+            dim,
+            np.array(grid[dim], dtype=object if each.choices else None),
+            {"long_name": each.doc or dim},
+        )
+        for dim, each in factors_of(bound).items()
+        if dim in dims
     }
     attrs = group_attributes(bound, name, "exact" if replicates is None else "simulated")
     if replicates is None:

@@ -17,7 +17,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-COMMANDS = "run list risk status verify archive rebuild diff export new plot table estimate".split()
+COMMANDS = ["run", "list", "risk", "status", "verify", "archive", "rebuild", "diff", "export"]
+COMMANDS += ["new", "plot", "table", "estimate"]
 for _name in COMMANDS:
     if find_spec(f"shrinkcube.cli.{_name}_command"):
         app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)

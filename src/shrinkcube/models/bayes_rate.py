@@ -5,14 +5,10 @@ With rate 1, the total time on test s is Gamma(r). With data, `guess` is the gue
 
 import numpy as np
 
+from shrinkcube.models.bayes_citation import CITATION
 from shrinkcube.models.factor import Factor
 from shrinkcube.models.laws import Array, Gamma
 from shrinkcube.models.spec import Study, estimator
-
-CITATION = (
-    "G. P. Singh, S. K. Singh, U. Singh and S. K. Upadhyay. "
-    "Bayes estimators of exponential parameters from a censored sample using a guessed estimate."
-)
 
 STUDY = Study(
     "bayes_rate",

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from shrinkcube.models.bayes_rate import CITATION
+from shrinkcube.models.bayes_citation import CITATION
 from shrinkcube.models.factor import Factor
 from shrinkcube.models.laws import Array, Gamma
 from shrinkcube.models.spec import Study, estimator

@@ -136,6 +136,8 @@ def with_plugins(plugins: tuple[Plugin, ...]) -> Catalog:
                 f"plug-in {plugin.name} defines no estimator or study; mark the function with "
                 '@estimator("STUDY"), as `shrinkcube new` does'
             )
+        for item in found:
+            item.origin = plugin.name
         additions += found
     return Catalog(additions) if plugins else builtin()
 
@@ -179,6 +181,15 @@ def _bind(definition: Study, estimators: list[Estimator]) -> Study:
         study.formulas[each.name] = _applied(np.exp, logged) if each.log else each.function
         study.formulas[logged] = each.function if each.log else _applied(np.log, each.name)
     _check(study)
+    for each in estimators:
+        # What is built on an oracle needs the truth too.
+        reached = study.reach([each.name])
+        used = [other for other in estimators if {other.name, f"log_{other.name}"} & reached]
+        if each.plugin:
+            each.oracle = any(other.oracle for other in used) or bool({"truth", "log_truth"} & reached)
+            each.oracle_levels = {
+                factor: level for other in used for factor, level in other.oracle_levels.items()
+            }
     return study
 
 

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
@@ -30,6 +31,16 @@ def number(value: Any) -> Fraction:
     if abs(exact) > 1e300:
         raise UsageError(f"{text} is too large; the limit is 1e300")
     return exact
+
+
+def whole_number(value: Any) -> int:
+    """100000, 1e5, 100_000 or 100,000."""
+    text = str(value).strip()
+    if re.fullmatch(r"\d{1,3}([,_ ]\d{3})+", text):
+        text = re.sub(r"\D", "", text)
+    if not _NUMBER.fullmatch(text) or number(text).denominator != 1:
+        raise UsageError(f"{text[:60]!r} is not a whole number")
+    return int(number(text))
 
 
 def numeric_levels(spec: Any) -> list[float]:
@@ -118,3 +129,13 @@ def _span(spec: Mapping[str, Any]) -> list[float]:
     # Twelve digits make the levels the same on every machine, and round numbers round.
     low, high = math.log10(start), math.log10(stop)
     return [float(f"{10 ** (low + (high - low) * i / last):.12g}") for i in range(int(count))]
+
+
+def written(levels: Sequence[Any]) -> str:
+    """Levels in short: evenly spaced ones as 0.5(0.1)4."""
+    text = [level if isinstance(level, str) else f"{level:.10g}" for level in levels]
+    if len(levels) > 3 and not isinstance(levels[0], str):
+        steps = {number(b) - number(a) for a, b in pairwise(text)}
+        if len(steps) == 1:
+            return f"{text[0]}({float(steps.pop()):.10g}){text[-1]}"
+    return ", ".join(text)

@@ -44,6 +44,7 @@ class Estimator:
     closed: Formula | None = None
     measures: dict[str, Formula] = field(default_factory=dict)
     plugin: bool = False
+    origin: str = ""  # the name of the plug-in file that defines it
 
     @property
     def name(self) -> str:
@@ -124,6 +125,7 @@ class Study:
         self.declared: dict[str, Estimator] = {}
         self.estimators: dict[str, Estimator] = {}
         self.plugin = False
+        self.origin = ""
 
     def derived(self, formula: F) -> F:
         """Register a quantity that other functions can name as an argument."""

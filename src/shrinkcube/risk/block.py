@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any
 
@@ -12,7 +12,7 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array, Law
 from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.risk.faults import blamed, check_elementwise, evaluated, refuse_nan
+from shrinkcube.risk.faults import blamed, check_elementwise, evaluated, refuse_nan, refuse_underflow
 from shrinkcube.risk.losses import LOSSES, Loss
 from shrinkcube.risk.parts import Part
 
@@ -56,6 +56,15 @@ class Point:
         return LOSSES[self.part.loss] if self.part.loss else None
 
     @property
+    def baseline(self) -> "Point | None":
+        """The same cells under the study's baseline, if the part compares with it."""
+        if self.loss is None or self.loss.efficiency not in self.part.measures:
+            return None
+        other = replace(self, part=replace(self.part, estimator=self.study.baseline))
+        other.laws, other.defined = self.laws, self.defined
+        return other
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
@@ -94,6 +103,8 @@ class Point:
             argument = self.loss.argument(scope, self.estimator)
         if np.isnan(np.min(argument)):
             refuse_nan(self.study, self.estimator, values, np.isnan(argument) & defined)
+        if self.loss.name == "entropy" and self.estimator.plugin and not self.estimator.log:
+            refuse_underflow(self.study, self.estimator, values, scope[self.estimator.name])
         loss = self.loss.of(argument)
         return [loss] if self.loss.factor else [argument, loss]
 

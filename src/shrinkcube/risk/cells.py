@@ -1,7 +1,7 @@
 """Every measure of one estimator over a grid, in memory."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,11 @@ def check_losses(losses: Sequence[str]) -> tuple[str, ...]:
         if name != "squared" and name not in EXTRA_LOSSES:
             raise UsageError(unknown_name("loss", name, EXTRA_LOSSES))
     return tuple(name for name in EXTRA_LOSSES if name in asked)
+
+
+def losses_named_by(factors: Iterable[str]) -> list[str]:
+    """Giving the factor of a loss asks for that loss."""
+    return [name for name, loss in EXTRA_LOSSES.items() if loss.factor and loss.factor.name in factors]
 
 
 def compute_block(study: Study, part: Part, levels: Levels, replicates: int | None, seed: int) -> Result:

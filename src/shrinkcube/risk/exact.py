@@ -17,7 +17,7 @@ from shrinkcube.risk.parts import Part, risk_part
 BOTH_INFINITE = "the estimator and the baseline both have an infinite risk"
 BOTH_ZERO = "the estimator and the baseline both have no error at all"
 NO_MEAN = "the estimator has no mean: it diverges both upward and downward"
-OVERFLOW = "the expected LINEX loss is finite but beyond the range of the arithmetic"
+OVERFLOW = "the expected loss is finite but beyond the range of the arithmetic"
 
 
 def exact_block(study: Study, part: Part, levels: Levels, *, closed_forms: bool = True) -> Result:
@@ -83,7 +83,7 @@ def _general(point: Point, result: Result) -> list[Array]:
     means, error = expectations(point)
     result.error = max(result.error, error)
     for name, mean in zip(point.part.measures, means, strict=True):
-        result.explain(OVERFLOW if point.part.loss == "linex" else NO_MEAN, np.isnan(mean), name)
+        result.explain(NO_MEAN if name == "rel_bias" else OVERFLOW, np.isnan(mean), name)
     filled = np.full((len(means), *point.shape), np.nan)
     filled[:, point.defined] = means
     return list(filled)

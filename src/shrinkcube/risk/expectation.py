@@ -39,7 +39,7 @@ def expectations(point: Point) -> tuple[Array, float]:
     total[diverges] = signs[diverges] * np.inf
     settled = np.isfinite(total)
     unresolved = settled & ~(error <= _MARGIN * allowed(size))
-    if point.part.loss == "linex":
+    if point.loss and point.loss.factor:
         # The loss grows exponentially: a finite mean can come from beyond the range of a double.
         total[(unresolved | ~settled) & ~diverges & (size > 1e6)] = np.nan
         unresolved &= size <= 1e6
@@ -100,11 +100,11 @@ def weighted(term: Any, weights: Array) -> Array:
     return (term.reshape(-1, len(weights)) @ weights).reshape(term.shape[:-1] + weights.shape[1:])
 
 
-def declared_jumps(point: Point, statistic: str, columns: dict[str, Any], count: int) -> Array:
+def declared_jumps(point: Point, statistic: str, columns: dict[str, Any], count: int, *others: str) -> Array:
     """The jumps in `statistic` of the estimator and of those it is built on, one row a cell."""
     study, values = point.study, {**point.fixed, **columns}
     scope, found = Scope(study.formulas, values), []
-    used = study.reach([point.part.estimator])
+    used = study.reach([point.part.estimator, *others])
     with blamed(study, point.estimator, values):
         for name, estimator in study.estimators.items():
             formula = study.jumps_of(estimator).get(statistic)
@@ -202,13 +202,14 @@ def _peak_density(point: Point, name: str) -> float:
     return float(np.exp(law.log_density(np.zeros(1)))[0]) if isinstance(law, Continuous) else 1.0
 
 
-def distribution(point: Point) -> tuple[list[Array], Array]:
-    """The law of the terms in a point of one cell, as values with probabilities."""
+def distribution(point: Point) -> tuple[dict[str, Any], Array]:
+    """The statistic of a point of one cell as a discrete law: its values, with the factors, and their masses."""
     columns: dict[str, Any] = point.columns()
+    compared = [point.study.baseline] if point.baseline else []
     weights = np.ones(1)
     for name, law in point.laws.items():
         if isinstance(law, Continuous):
-            jumps = declared_jumps(point, name, columns, len(weights))
+            jumps = declared_jumps(point, name, columns, len(weights), *compared)
             x, mass = fixed_rule(law, jumps, 8 if len(point.laws) == 1 else 1)
         elif isinstance(law, Discrete):
             x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(80))
@@ -216,5 +217,4 @@ def distribution(point: Point) -> tuple[list[Array], Array]:
         kept = joint > 1e-35
         columns = {key: np.broadcast_to(c[:, None], x.shape)[kept] for key, c in columns.items()}
         columns[name], weights = x[kept], joint[kept]
-    terms = point.terms({**point.fixed, **columns})
-    return [np.broadcast_to(term, weights.shape) for term in terms], weights / weights.sum()
+    return {**point.fixed, **columns}, weights / weights.sum()

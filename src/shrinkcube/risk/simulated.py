@@ -3,7 +3,6 @@
 Draws are streamed in blocks and shared by every cell with the same law. Only running sums are kept.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,8 @@ from shrinkcube.risk.streams import samples
 from shrinkcube.risk.tails import divergence
 
 MAX_REPLICATES = 10**9
+# Long sums carry this much relative rounding, so a smaller variance is none.
+_NOISE = 1e-12
 NO_VARIANCE = "no standard error exists: the simulated quantity has an infinite variance"
 TOO_LARGE = "no standard error is given: its sums overflow"
 
@@ -27,7 +28,7 @@ TOO_LARGE = "no standard error is given: its sums overflow"
 def standard_error(mean: Any, mean_square: Any, count: int) -> Array:
     """Of a mean of `count` draws. A variance that is all rounding, as that of a constant, counts as 0."""
     variance = mean_square - mean * mean
-    return np.sqrt(np.where(variance < 1e-14 * mean_square, 0.0, variance) / (count - 1))
+    return np.sqrt(np.where(variance < _NOISE * mean_square, 0.0, variance) / (count - 1))
 
 
 def simulated_block(study: Study, part: Part, levels: Levels, seed: int, replicates: int) -> Result:
@@ -40,18 +41,9 @@ def simulated_block(study: Study, part: Part, levels: Levels, seed: int, replica
     return result
 
 
-def _baseline_of(point: Point) -> Point | None:
-    """The same cells under the baseline, if the part compares with it."""
-    if point.loss is None or point.loss.efficiency not in point.part.measures:
-        return None
-    other = replace(point, part=replace(point.part, estimator=point.study.baseline))
-    other.laws, other.defined = point.laws, point.defined
-    return other
-
-
 def _moments(point: Point, seed: int, replicates: int) -> Array:
     """Means over the draws of: the error, the loss L, L², then L B, B and B² for the baseline's loss B."""
-    study, estimator, loss, baseline = point.study, point.estimator, point.loss, _baseline_of(point)
+    study, estimator, loss, baseline = point.study, point.estimator, point.loss, point.baseline
     sums = np.zeros((6, *point.shape))
     lead = (None,) * len(point.shape)
     tiles: list[tuple[tuple[slice, ...], dict[str, Any]]] = []
@@ -131,14 +123,14 @@ def _measures(point: Point, moments: Array, count: int, result: Result) -> dict[
         result.explain(NO_MEAN, np.isnan(bias) & point.defined, "rel_bias", "rel_bias_mcse")
     risk = np.where(infinite != 0, np.inf, mean) if np.any(infinite) else mean
     record(loss.risk, risk, standard_error(mean, square, count), unstable != 0)
-    if baseline := _baseline_of(point):
+    if baseline := point.baseline:
         base_infinite, base_unstable = _diverging(baseline, (1, 2))
         top = np.where(base_infinite != 0, np.inf, base) if np.any(base_infinite) else base
         ratio = top / risk
         # The delta method: the ratio errs as the mean of (B - ratio × L) ÷ the mean of L.
         spread = base_square + ratio * ratio * square
         residual = spread - 2 * ratio * cross
-        mcse = np.sqrt(np.where(residual < 1e-14 * spread, 0.0, residual) / (count - 1)) / mean
+        mcse = np.sqrt(np.where(residual < _NOISE * spread, 0.0, residual) / (count - 1)) / mean
         itself = point.part.estimator == point.study.baseline
         record(
             loss.efficiency,

@@ -25,7 +25,10 @@ def _rays(law: Law | None) -> list[tuple[bool, Array, Array]]:
         bulk = law.value(np.array([-2, 0, 1.5]) * spread)
     elif isinstance(law, Discrete):
         bulk = np.unique(law.support(5 + np.log(len(law.support()[0])))[0][[0, -1]])
-        rays = []
+        # An estimate that is infinite at an end of the support counts, however small the mass there.
+        ends = np.array([0.0, getattr(law, "trials", 0.0)])
+        ends = np.unique(ends[law.log_mass(ends) > -np.inf])
+        rays = [(True, np.full(len(_STEPS), x), -_STEPS) for x in ends]
         if isinstance(law, Poisson) and law.mean > 0:
             counts = np.round((law.mean + 10) * 8 ** np.arange(1.0, 8))
             rays.append((True, counts, law.log_mass(counts) + np.log(counts)))
@@ -60,6 +63,8 @@ def divergence(point: Point, powers: tuple[float, ...]) -> Array:
             diverges, last = _diverges(
                 power * log_loss, log_weight, np.isfinite(argument), np.isinf(argument)
             )
+            # A logarithm does not overflow, and an error that is infinite all along a path is no overflow.
+            diverges |= np.isinf(argument).any(-1) if loss.name == "entropy" else np.isinf(argument).all(-1)
             sign = np.sign(np.take_along_axis(argument, last, axis=-1))[..., 0]
             up, down = (diverges & (sign >= 0)).any(axis=1), (diverges & (sign < 0)).any(axis=1)
             signs[row, chosen] = np.where(up & down, np.nan, up.astype(float) - down)

@@ -1,0 +1,82 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def command(
+    study: Annotated[str, Argument(help="As `shrinkcube list` shows it.")],
+    estimator: str,
+    factors: Annotated[
+        list[str] | None, Argument(metavar="NAME=VALUE...", help="One level a factor.")
+    ] = None,
+    simulate: Annotated[
+        str | None, Option(metavar="REPLICATES", help="Simulate, in place of integrating.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N")] = 2011,
+    plugin: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Load this plug-in; repeatable.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print one object of measures.")] = False,
+) -> None:
+    """Bias, mean squared error and efficiency in one cell.
+
+    Add linex_a=A or entropy_q=Q for those losses. A factor with one default level may be left out.
+    """
+    import json
+    import math
+
+    from shrinkcube.api import bind
+    from shrinkcube.cube.slicing import assignments
+    from shrinkcube.errors import UsageError
+    from shrinkcube.models.levels import whole_number, written
+    from shrinkcube.risk.cells import compute_parts, losses_named_by, resolve_levels
+    from shrinkcube.risk.faults import describe
+    from shrinkcube.risk.parts import parts_of
+    from shrinkcube.text import columns
+
+    found, name = bind(study, estimator, plugin or ())
+    chosen = found.estimator(name)
+    given = assignments(factors or ())
+    levels, losses = resolve_levels(found, given), losses_named_by(given)
+    try:
+        replicates = None if simulate is None else whole_number(simulate)
+    except UsageError as error:
+        raise UsageError(f"--simulate: {error}") from None
+    if replicates is None and "exact" not in found.methods:
+        raise UsageError(f"{study} has no exact method; add --simulate 100000")
+    used = dict.fromkeys(dim for part in parts_of(found, name, "exact", losses) for dim in part.dims)
+    if several := [dim for dim in used if len(levels[dim]) > 1]:
+        needs = "; ".join(f"{dim}=VALUE (such as {written(levels[dim][:3])})" for dim in several)
+        raise UsageError(f"one cell needs one level of each factor. Give {needs}")
+    computed = compute_parts(found, name, levels, replicates=replicates, seed=seed, losses=losses)
+    values = {key: float(x.item()) for _, result in computed for key, x in result.values.items()}
+    reasons = {key: sorted(why) for _, result in computed for key, why in result.reasons.items()}
+    notes = dict.fromkeys(why for key, x in values.items() if math.isnan(x) for why in reasons.get(key, ()))
+    oracle = chosen.oracle or any(
+        levels[factor] == (level,) for factor, level in chosen.oracle_levels.items()
+    )
+    remarks = [f"Note: {note}." for note in notes] + ["An oracle: it needs the unknown truth."] * oracle
+    if as_json:
+        import sys
+
+        print(
+            json.dumps(
+                {k: x if math.isfinite(x) else None if math.isnan(x) else str(x) for k, x in values.items()}
+            )
+        )
+        for remark in remarks:
+            print(remark, file=sys.stderr)
+        return
+    rows = []
+    for key, value in values.items():
+        if not key.endswith("_mcse"):
+            error_of = values.get(f"{key}_mcse")
+            spread = "" if error_of is None or not math.isfinite(value) else f" ± {error_of:.2g}"
+            text = (
+                "undefined" if math.isnan(value) else f"{value:.10g}" if error_of is None else f"{value:.6g}"
+            )
+            rows.append([f"  {key}", text + spread.replace("± nan", "(no standard error)")])
+    method = "exact" if replicates is None else f"{replicates:,} replicates, seed {seed}"
+    print(f"{study} {name} ({method}) at {describe({dim: levels[dim] for dim in used})}")
+    print("\n".join([columns(rows), f"Efficiency is against {found.baseline}; above 1 is better.", *remarks]))

@@ -1,0 +1,59 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def command(
+    preset: Annotated[str | None, Option(metavar="NAME", help="quick, papers (the default) or full.")] = None,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", help="A config file, in place of a preset.")
+    ] = None,
+    study: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Run only this study; repeatable.")
+    ] = None,
+    plugin: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Add this file's estimators and studies; repeatable.")
+    ] = None,
+    out: Annotated[str, Option(metavar="DIR", help="Where the results go.")] = "results",
+    cubes_only: Annotated[bool, Option("--cubes-only", help="Make no tables, figures or report.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show cells, chunks and disk use; do nothing.")
+    ] = False,
+    workers: Annotated[int | None, Option(metavar="N", help="Worker processes. Default: one a core.")] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Use this Dask scheduler, or the one in this scheduler file."),
+    ] = None,
+    profile: Annotated[
+        str | None, Option(metavar="NAME|FILE", help="Where to compute, such as slurm.")
+    ] = None,
+    store: Annotated[
+        str | None, Option(metavar="URL", help="Keep the cubes at this s3:// URL or shared folder.")
+    ] = None,
+) -> None:
+    """Sweep the grids into cubes, then make the tables, figures, audit and report."""
+    from shrinkcube.pipeline import summary
+    from shrinkcube.pipeline.request import Request, config_path
+    from shrinkcube.pipeline.session import Session
+
+    request = Request(
+        config_path(preset, config),
+        Path(out),
+        tuple(study or ()),
+        tuple(plugin or ()),
+        cubes_only=cubes_only,
+        workers=workers,
+        scheduler=scheduler,
+        profile=profile,
+        store=store,
+    )
+    session = Session(request)
+    if dry_run:
+        print(summary.dry_run(session))
+        session.check_feasible()
+        return
+    from shrinkcube.pipeline.launch import run_workflow
+
+    run_workflow(session)
+    print(summary.closing_summary(session))

@@ -1,0 +1,120 @@
+"""Check a config against the studies, and fill in every default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.bundled import bundled
+from shrinkcube.config.document import Document, Place, read_document
+from shrinkcube.config.schema import Config, StudyConfig, validated
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.models.catalog import Catalog, Plugin, definitions, with_plugins
+from shrinkcube.models.spec import Estimator, Study
+from shrinkcube.risk.cells import check_losses, factors_of
+from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
+
+PRESETS = {"quick": "quick.yaml", "papers": "config.yaml", "full": "full.yaml"}
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """`config` is plain data and itself a valid config, which looks for its plug-ins in plugins/."""
+
+    config: dict[str, Any]
+    plugins: tuple[Plugin, ...]
+
+    @property
+    def catalog(self) -> Catalog:
+        return with_plugins(self.plugins)
+
+
+def preset_path(name: str) -> Path:
+    if name not in PRESETS:
+        raise UsageError(unknown_name("preset", name, PRESETS))
+    return bundled("config") / PRESETS[name]
+
+
+def load(
+    path: Path, *, only: Sequence[str] = (), extra_plugins: Sequence[Path] = (), seed: object = None
+) -> Resolved:
+    """Resolve a config file. What `extra_plugins` define joins the run; `only` narrows it to some studies."""
+    document = read_document(path)
+    if seed is not None and isinstance(document.data, dict):
+        document.data["seed"] = seed
+    config = validated(document)
+    try:
+        named = [Plugin.read(path.parent / Path(name).expanduser()) for name in config.plugins]
+    except UsageError as error:
+        raise document.mistake(("plugins",), error) from None
+    extra = [Plugin.read(name) for name in extra_plugins]
+    return resolve(document, config, named, extra, only)
+
+
+def resolve(
+    document: Document,
+    config: Config,
+    named: Sequence[Plugin],
+    extra: Sequence[Plugin] = (),
+    only: Sequence[str] = (),
+) -> Resolved:
+    plugins = tuple(dict.fromkeys([*named, *extra]))
+    for plugin in plugins:
+        if sum(other.name.lower() == plugin.name.lower() for other in plugins) > 1:
+            raise UsageError(f"two plug-ins are named {plugin.name}; rename one file")
+    catalog = with_plugins(plugins)
+    wanted = dict(config.studies or dict.fromkeys(catalog.names, StudyConfig()))
+    for name in wanted:
+        if name not in catalog.names:
+            raise document.mistake(("studies", name), unknown_name("study", name, catalog.names))
+    for item in (item for plugin in extra for item in definitions(plugin.load())):
+        if isinstance(item, Estimator):
+            asked = wanted.setdefault(item.study, StudyConfig())
+            if asked.estimators and item.name not in asked.estimators:
+                wanted[item.study] = asked.model_copy(update={"estimators": [*asked.estimators, item.name]})
+    for name in only:
+        if name not in wanted:
+            known = f"{name} is not among the studies of {document.name}, which are: {', '.join(wanted)}"
+            raise UsageError(known if name in catalog.names else unknown_name("study", name, catalog.names))
+    studies = {name: _study(document, catalog.study(name), asked) for name, asked in wanted.items()}
+    data = {
+        "seed": config.seed,
+        "plugins": [f"plugins/{plugin.name}" for plugin in plugins],
+        "studies": {name: studies[name] for name in catalog.names if name in (only or studies)},
+        "archive": config.archive.model_dump(exclude_defaults=True),
+    }
+    return Resolved(data, plugins)
+
+
+def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, Any]:
+    here: Place = ("studies", study.name)
+    for method in asked.methods or ():
+        if method not in study.methods:
+            message = f"{study.name} has no {method} method; it has {', '.join(study.methods)}"
+            raise document.mistake((*here, "methods"), message)
+    for name in asked.estimators or ():
+        if name not in study.estimators:
+            raise document.mistake((*here, "estimators"), unknown_name("estimator", name, study.estimators))
+    try:
+        losses = check_losses(asked.losses)
+    except UsageError as error:
+        raise document.mistake((*here, "losses"), error) from None
+    known = factors_of(study)
+    usable = [*study.factors, *(loss.factor.name for name in losses if (loss := EXTRA_LOSSES[name]).factor)]
+    grid = {name: known[name].levels for name in usable}
+    for name, spec in asked.grid.items():
+        try:
+            if name in LOSS_FACTORS and name not in usable:
+                raise UsageError(f"add {name.split('_')[0]} to the study's losses, or remove this factor")
+            if name not in usable:
+                raise UsageError(unknown_name("factor", name, usable))
+            grid[name] = known[name].parse([] if spec is None else spec)
+        except UsageError as error:
+            raise document.mistake((*here, "grid", name), error) from None
+    return {
+        "methods": [method for method in study.methods if method in (asked.methods or study.methods)],
+        "estimators": [name for name in study.estimators if name in (asked.estimators or study.estimators)],
+        "replicates": asked.replicates,
+        "losses": list(losses),
+        "grid": {name: list(levels) for name, levels in grid.items()},
+    }

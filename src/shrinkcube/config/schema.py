@@ -1,0 +1,118 @@
+"""The keys of a config file. workflow/schemas/config.schema.json is generated from these models."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from shrinkcube.config.document import Document
+from shrinkcube.errors import unknown_name
+from shrinkcube.models.levels import whole_number
+from shrinkcube.risk.cells import DEFAULT_SEED
+from shrinkcube.risk.simulated import MAX_REPLICATES
+
+METHODS = ("exact", "simulated")
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+def _names(value: Any) -> Any:
+    names = [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+    if isinstance(names, list):
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"{name} is named twice; name it once")
+    return names
+
+
+def _methods(value: Any) -> Any:
+    names = _names(value)
+    for name in names if isinstance(names, list) else ():
+        if name not in METHODS:
+            raise ValueError(unknown_name("method", name, METHODS))
+    return names
+
+
+def _by_name(value: Any) -> Any:
+    names = _names(value)
+    return dict.fromkeys(names) if isinstance(names, list) and all(type(n) is str for n in names) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_names), Field(max_length=1000)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if data is None:
+            return {}
+        if not isinstance(data, dict):
+            raise ValueError(f"expected keys and values, such as `{next(iter(cls.model_fields))}: ...`")
+        for key in data:
+            if key not in cls.model_fields:
+                raise _UnknownKey(key, unknown_name("key", key, cls.model_fields))
+        return {key: value for key, value in data.items() if value is not None}
+
+
+class _UnknownKey(ValueError):
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class StudyConfig(Section):
+    methods: Annotated[list[Literal["exact", "simulated"]], BeforeValidator(_methods)] | None = Field(
+        None, description="Default: all that the study has.", min_length=1
+    )
+    estimators: Names | None = Field(None, description="Default: all.", min_length=1)
+    replicates: Annotated[int, BeforeValidator(whole_number)] = Field(100_000, ge=2, le=MAX_REPLICATES)
+    losses: Names = Field([], description="Further losses beside squared error: linex, entropy.")
+    grid: dict[str, Any] = Field({}, description="Levels by factor. One left out takes the paper's values.")
+
+
+class Creator(Section):
+    name: str = Field(min_length=1)
+    affiliation: str | None = None
+    orcid: str | None = Field(None, pattern=r"^(https://orcid\.org/)?\d{4}-\d{4}-\d{4}-\d{3}[\dX]$")
+
+
+class ArchiveConfig(Section):
+    title: str | None = None
+    description: str | None = None
+    creators: Annotated[
+        list[Annotated[Creator, BeforeValidator(lambda x: {"name": x} if isinstance(x, str) else x)]],
+        BeforeValidator(_listed),
+    ] = []
+    license: str | None = Field(None, description="An SPDX identifier, such as CC-BY-4.0, or a URL.")
+    date: str | None = Field(None, description="Of publication.", pattern=r"^\d{4}(-\d\d(-\d\d)?)?$")
+
+
+class Config(Section):
+    """A shrinkcube run."""
+
+    studies: Annotated[dict[str, StudyConfig], BeforeValidator(_by_name)] | None = Field(
+        None, description="Only the studies named here run. Default: all.", min_length=1
+    )
+    seed: Annotated[int, BeforeValidator(whole_number)] = Field(DEFAULT_SEED, ge=0, lt=2**128)
+    plugins: Annotated[list[str], BeforeValidator(_listed)] = Field(
+        [], description="Python files, relative to the config file.", max_length=100
+    )
+    archive: ArchiveConfig = ArchiveConfig()
+
+
+def validated(document: Document) -> Config:
+    if document.data is None:
+        raise document.mistake((), "it is empty; name what to run, as in `studies: [bayes_rate]`")
+    try:
+        return Config.model_validate(document.data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first.get("ctx", {}).get("error")
+        place = (*first["loc"], *([cause.key] if isinstance(cause, _UnknownKey) else []))
+        given = "" if isinstance(first["input"], dict) else f", not {str(first['input'])[:60]}"
+        message = first["msg"].replace("Input should", "it should").replace("valid dictionary", "mapping")
+        raise document.mistake(place, cause or message + given) from None

@@ -1,0 +1,1 @@
+"""The cube format: write, open, verify and archive. docs/format.md specifies it."""

@@ -1,0 +1,128 @@
+"""Where a cube is built, and how it replaces the last one.
+
+Chunks go to STUDY/.METHOD.work/FINGERPRINT/cube, each followed by a receipt. Zarr's metadata is written last,
+so no reader can open an unfinished cube. Once the root document exists, publishing only ever rolls forward.
+"""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from shrinkcube.cube.folder import Folder, LocalFolder
+from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, METADATA
+from shrinkcube.cube.stored import LITTER, Damaged, NoCube, StoredCube
+from shrinkcube.errors import UsageError
+
+PLAN = "plan.json"
+
+
+@dataclass(frozen=True)
+class Site:
+    """The place of one cube under a run's cubes folder."""
+
+    cubes: Folder
+    study: str
+    method: str
+
+    @property
+    def final(self) -> Folder:
+        return self.cubes.child(f"{self.study}/{self.method}.zarr")
+
+    @property
+    def work(self) -> Folder:
+        return self.cubes.child(f"{self.study}/.{self.method}.work")
+
+    def stage(self, fingerprint: str) -> Folder:
+        return self.work.child(fingerprint[:16])
+
+    def stages(self) -> list[Folder]:
+        return [self.work.child(name) for name in self.work.names() if re.fullmatch("[0-9a-f]{16}", name)]
+
+    def finished(self) -> StoredCube | None:
+        """The published cube, unless there is none or its root document is unusable."""
+        try:
+            return StoredCube(self.final)
+        except (NoCube, Damaged):
+            return None
+
+    def progress(self, fingerprint: str | None = None) -> tuple[int, int] | None:
+        """Chunks done and planned in the stage with this fingerprint, or else in the furthest one."""
+        found = []
+        for stage in [self.stage(fingerprint)] if fingerprint else self.stages():
+            if plan := read_json(stage, PLAN):
+                found.append((len(stage.child("receipts").names()), plan["chunks"]))
+        return max(found, default=None)
+
+    def refuse_foreign(self) -> None:
+        """Stop unless everything at the cube's place was written by this tool."""
+        if isinstance(self.final, LocalFolder):
+            for path in (self.final.path, self.final.path.parent):
+                if path.exists() and not path.is_dir():
+                    raise UsageError(
+                        f"{path} is a file where a cube belongs; move it, or choose another --out"
+                    )
+        keys = [key for key in self.final.sizes() if key.rpartition("/")[2] not in LITTER]
+        foreign = [key for key in keys if not CUBE_FILE.fullmatch(key)]
+        ours = self.finished() or any(key.endswith(CHECKSUMS) for key in keys) or self._interrupted()
+        if foreign or (keys and not ours):
+            raise UsageError(
+                f"{self.final} holds {sorted(foreign or keys)[0]}, which shrinkcube did not write and will not "
+                "delete; move it, or choose another --out"
+            )
+
+    def _interrupted(self) -> list[Folder]:
+        """Stages that were complete, but not yet published."""
+        return [stage for stage in self.stages() if stage.get(f"cube/{METADATA}")]
+
+    def recover(self) -> None:
+        for stage in self._interrupted():
+            try:
+                whole = not StoredCube(stage.child("cube")).faults()
+            except (NoCube, Damaged):
+                whole = False
+            if whole:
+                self.publish(stage)
+            else:
+                stage.delete([f"cube/{METADATA}"])
+
+    def publish(self, stage: Folder) -> None:
+        self.refuse_foreign()
+        built, final = stage.child("cube"), self.final
+        if isinstance(built, LocalFolder) and isinstance(final, LocalFolder):
+            if final.path.exists() or final.path.is_symlink():
+                built.child("../replaced").remove()
+                final.path.rename(built.path.parent / "replaced")
+            built.path.rename(final.path)
+        else:
+            _copy_over(built, final)
+            stage.delete([f"cube/{METADATA}"])
+        stage.remove()
+
+    def tidy(self) -> None:
+        """Drop what abandoned builds left, once a cube is published."""
+        for stage in self.stages():
+            stage.remove()
+        if not self.work.names():
+            self.work.remove()
+
+
+def _copy_over(built: Folder, final: Folder) -> None:
+    """Object stores cannot rename. Metadata goes first and returns last, so no mixture can be opened."""
+
+    def depth(key: str) -> int:
+        return key.count("/") if key.endswith(METADATA) else 9
+
+    old = final.sizes()
+    for level in (0, 1, 2, 9):
+        final.delete([key for key in old if depth(key) == level])
+    for key in sorted(built.sizes(), key=depth, reverse=True):
+        final.write(key, built.read(key))
+
+
+def read_json(folder: Folder, key: str) -> Any:
+    """A small record, or None if it is missing or torn."""
+    try:
+        return json.loads(folder.get(key) or b"")
+    except ValueError:
+        return None

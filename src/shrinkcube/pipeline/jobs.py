@@ -1,0 +1,124 @@
+"""What each kind of job does. A job runs in the output folder, and ends by writing its marker."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.cube.format import to_json
+from shrinkcube.errors import RunError
+from shrinkcube.models.catalog import Plugin
+from shrinkcube.papers import PAPERS
+from shrinkcube.pipeline.cluster import connect
+from shrinkcube.pipeline.graph import DONE
+from shrinkcube.pipeline.server import PROGRESS
+from shrinkcube.runs import Run, open_run
+from shrinkcube.sweep.build import build_cube
+from shrinkcube.sweep.check import cross_check
+from shrinkcube.sweep.dispatch import on_cluster
+from shrinkcube.sweep.plan import CubePlan, plan_cube
+
+CLUSTER_JOBS = ("sweep", "check")
+# Imported once by the server, when the first job of a kind arrives.
+LIBRARIES = {
+    "paper": ("shrinkcube.cube.dataset", "shrinkcube.papers.build", "matplotlib.backends.backend_pdf"),
+    "pictures": ("shrinkcube.cube.dataset", "shrinkcube.report.pictures", "matplotlib.backends.backend_pdf"),
+}
+
+
+@dataclass
+class Task:
+    run: Run
+    subject: str
+    scratch: Path
+    out: Path
+    # Kept in the marker, for the closing summary.
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    def plan(self, study: str, method: str) -> CubePlan:
+        plugins = tuple(
+            Plugin(Path(key).name, self.run.files.read(f"provenance/{key}").decode())
+            for key in self.run.config["plugins"]
+        )
+        plan = plan_cube(self.run.config, plugins, study, method)
+        if plan.fingerprint != self.run.expected[study][method]:
+            raise RunError("shrinkcube's code changed during the run; run it again")
+        return plan
+
+
+def _sweep(task: Task) -> list[Path]:
+    study, method = task.subject.split(".")
+    shown = LocalFolder(task.out / PROGRESS)
+
+    def progress(share: float) -> None:
+        with suppress(OSError):
+            shown.write(f"sweep/{task.subject}", to_json(share))
+
+    with connect(task.scratch, task.run.cubes) as client:
+        tally = build_cube(
+            task.plan(study, method), task.run.site(study, method), on_cluster(client), progress
+        )
+    task.notes = asdict(tally)
+    print(task.notes)
+    return []
+
+
+def _check(task: Task) -> list[Path]:
+    study, run = task.subject, task.run
+    with connect(task.scratch, run.cubes) as client:
+        cubes = run.stored(study, "exact"), run.stored(study, "simulated")
+        found = cross_check(task.plan(study, "simulated"), *cubes, on_cluster(client))
+    run.files.write(f"checks/{study}.json", json.dumps(found, indent=1).encode())
+    print(found["summary"])
+    if not found["passed"]:
+        raise RunError(f"{study}: {found['summary']} See {task.out}/checks/{study}.json")
+    return [task.out / "checks" / f"{study}.json"]
+
+
+def _paper(task: Task) -> list[Path]:
+    from shrinkcube.papers.build import build_paper
+
+    return build_paper(task.run, task.subject, task.out)
+
+
+def _pictures(task: Task) -> list[Path]:
+    from shrinkcube.report.pictures import draw_study
+
+    return draw_study(task.run, task.subject, task.out)
+
+
+def _audit(task: Task) -> list[Path]:
+    from shrinkcube.papers.build import merge_audit
+
+    return merge_audit(
+        [name for name, paper in PAPERS.items() if set(paper.studies) & set(task.run.studies)], task.out
+    )
+
+
+def _report(task: Task) -> list[Path]:
+    from shrinkcube.report.page import write_report
+
+    return write_report(task.run, task.out)
+
+
+_KINDS: dict[str, Callable[[Task], list[Path]]] = {
+    "sweep": _sweep,
+    "check": _check,
+    "paper": _paper,
+    "pictures": _pictures,
+    "audit": _audit,
+    "report": _report,
+    # The provenance is written before any job starts; this job makes a change to it start a run.
+    "record": lambda task: [],
+}
+
+
+def run_job(name: str, key: str, scratch: Path) -> None:
+    kind, _, subject = name.partition("/")
+    out = Path.cwd()
+    task = Task(open_run(out), subject, scratch, out)
+    files = sorted(str((out / path).relative_to(out)) for path in _KINDS[kind](task))
+    task.run.files.write(f"{DONE}/{name}", to_json({"key": key, "files": files, **task.notes}))

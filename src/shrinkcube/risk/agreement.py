@@ -1,0 +1,146 @@
+"""Whether simulated values could have come from the exact ones.
+
+A normal z-score only screens: it misjudges skewed losses, and events too rare to be drawn. A suspect is then
+judged by a Chernoff bound from the statistic's own law, which holds for any skewness. The caller divides its
+false-alarm chance among all comparisons, which holds for any correlation between cells.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from shrinkcube.models.factor import Levels
+from shrinkcube.models.laws import Array
+from shrinkcube.models.spec import Study
+from shrinkcube.risk.block import Result, visit
+from shrinkcube.risk.expectation import distribution
+from shrinkcube.risk.faults import describe
+from shrinkcube.risk.losses import LOSSES
+from shrinkcube.risk.parts import Part
+
+SCREEN = 5.0
+# Neighbouring cells err together, so the few worst of each kind stand for the rest.
+_JUDGED = 4
+# Simulated values are stored to 24 bits.
+_STORED = 2e-7
+
+
+@dataclass
+class Agreement:
+    compared: int = 0
+    suspects: int = 0
+    # The largest z-score of a cell with a sound standard error, and that cell.
+    largest_z: float = 0.0
+    worst: Levels | None = None
+    failures: list[str] = field(default_factory=list)
+
+
+def log_tail_bound(values: Array, masses: Array, deviation: float, count: int, level: float) -> float:
+    """Log of a bound on the chance that a mean of `count` draws strays at least `deviation` that way.
+
+    The far tail, which any of the draws reaches with chance level/2 at most, is set aside and charged as that.
+    """
+    y = (values - masses @ values) / deviation
+    order = np.argsort(-y)
+    kept = order[np.cumsum(masses[order]) > level / (2 * count)]
+    y, masses = y[kept] - 1, masses[kept]
+    if y[0] < 0:
+        return math.log(level / 2)
+    low, high = -300.0, 60.0
+    for _ in range(24):
+        middle = (low + high) / 2
+        tilted = masses * np.exp(math.exp(middle) * (y - y[0]))
+        low, high = (low, middle) if tilted @ y > 0 else (middle, high)
+    tilt = math.exp(low)
+    exponent = tilt * y[0] + math.log(masses @ np.exp(tilt * (y - y[0])))
+    return float(np.logaddexp(count * min(exponent, 0.0), math.log(level / 2)))
+
+
+def _excess(
+    study: Study, part: Part, name: str, exact: dict[str, Array], simulated: dict[str, Array]
+) -> Array:
+    """How far simulated is from exact, beyond the rounding and stated error of the two."""
+    size = np.abs(exact[name])
+    if name == "rel_bias":
+        size = size + np.sqrt(np.where(np.isfinite(exact["rel_mse"]), exact["rel_mse"], 0))
+    slack = (_STORED + 20 * study.estimators[part.estimator].tolerance) * size + 1e-14
+    return np.abs(simulated[name] - exact[name]) - slack
+
+
+def _is_possible(
+    study: Study, part: Part, name: str, cell: Levels, exact: float, seen: float, count: int, level: float
+) -> bool:
+    """Whether the mean of `count` draws reaches `seen` with a chance above `level`."""
+    point = next(visit(study, part, cell, Result({})))
+    values, masses = distribution(point)
+    terms = point.terms(values)
+    term, deviation = terms[0] if name == "rel_bias" else terms[-1], seen - exact
+    if point.loss and point.baseline and name == point.loss.efficiency:
+        # The ratio of two means reaches `seen` just when the mean of B - seen × L is 0.
+        mean_loss = masses @ np.broadcast_to(term, masses.shape)
+        if math.isinf(seen):
+            deviation = -mean_loss
+        else:
+            term, deviation = point.baseline.terms(values)[-1] - seen * term, deviation * mean_loss
+    term = np.broadcast_to(term, masses.shape)
+    if deviation == 0 or not np.isfinite(term).all():
+        return True
+    # Falling just short keeps a sample in which a rare event never happened within reach.
+    return log_tail_bound(term, masses, deviation * (1 - 1e-3), count, level) > math.log(level)
+
+
+def compare(
+    study: Study,
+    part: Part,
+    levels: Levels,
+    exact: dict[str, Array],
+    simulated: dict[str, Array],
+    replicates: int,
+    level: float,
+) -> Agreement:
+    """Compare a block of one part. A sound comparison fails with a chance of at most twice `level`."""
+    found = Agreement()
+    shape = tuple(len(levels[dim]) for dim in part.dims)
+
+    def cell_at(flat: int) -> Levels:
+        return {
+            dim: (levels[dim][i],) for dim, i in zip(part.dims, np.unravel_index(flat, shape), strict=True)
+        }
+
+    def report(name: str, flat: int) -> None:
+        values = (
+            f"{each.flat[flat]:.6g}" for each in (exact[name], simulated[name], simulated[f"{name}_mcse"])
+        )
+        message = "{} of {} at {}: exact {}, simulated {} ± {}"
+        found.failures.append(message.format(name, part.estimator, describe(cell_at(flat)), *values))
+
+    with np.errstate(all="ignore"):
+        for name in part.measures:
+            truth, seen = np.ravel(exact[name]), np.ravel(simulated[name])
+            ratio = part.loss is not None and name == LOSSES[part.loss].efficiency
+            comparable = np.isfinite(truth) & (~np.isnan(seen) if ratio else np.isfinite(seen))
+            if not comparable.all() and not ratio and part.loss in ("squared", None):
+                unlike = ~comparable & (truth != seen) & ~(np.isnan(truth) & np.isnan(seen))
+                for flat in np.flatnonzero(unlike)[:1]:
+                    report(name, flat)
+            excess = np.where(comparable, np.ravel(_excess(study, part, name, exact, simulated)), -1.0)
+            mcse = np.ravel(simulated[f"{name}_mcse"])
+            z = np.where(mcse > 0, excess / mcse, 0.0)
+            suspects = np.flatnonzero((z > SCREEN) | ((excess > 0) & ~(mcse > 0)))
+            found.compared += int(comparable.sum())
+            found.suspects += len(suspects)
+            sound = np.where(comparable & (z <= SCREEN), z, -np.inf)
+            if sound.max() > found.largest_z or (found.worst is None and comparable.any()):
+                found.largest_z, found.worst = max(float(sound.max()), 0.0), cell_at(int(sound.argmax()))
+            relative = excess[suspects] / (np.abs(truth[suspects]) + np.abs(seen[suspects]))
+            # Rare events give absurd z-scores and tiny differences; a real fault ranks high on another list.
+            rankings = (z[suspects], excess[suspects], relative, np.minimum(z[suspects], 50) * relative)
+            for flat in sorted({int(i) for rank in rankings for i in suspects[np.argsort(-rank)[:_JUDGED]]}):
+                nearest = float(truth[flat] + np.copysign(excess[flat], seen[flat] - truth[flat]))
+                if not _is_possible(
+                    study, part, name, cell_at(flat), truth[flat], nearest, replicates, level
+                ):
+                    report(name, flat)
+                    break
+    return found

@@ -1,0 +1,211 @@
+"""What a cube holds, and how its variables are cut into chunks. A plan depends on the config alone."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.cube.format import FORMAT_VERSION, digest_of
+from shrinkcube.errors import UsageError
+from shrinkcube.models.catalog import Plugin, with_plugins
+from shrinkcube.models.factor import Levels
+from shrinkcube.models.laws import Discrete
+from shrinkcube.models.scope import Scope
+from shrinkcube.models.spec import Study
+from shrinkcube.risk.parts import Part, parts_of
+from shrinkcube.sweep.fingerprint import code_fingerprint
+
+MAX_CELLS = 100_000_000_000
+# 4 MB a variable: small beside a worker's memory, large enough for an object store.
+CHUNK_CELLS = 2**19
+# A task should dwarf the scheduler's 2 ms, yet lose little when it is killed.
+CHUNK_SECONDS = 1.0
+# Past this many chunks a variable, tasks grow longer in place of more numerous.
+MANY_CHUNKS = 4096
+# Stored bytes a value, as measured on the built-in studies and rounded up.
+_BYTES_A_VALUE = {"exact": 7, "simulated": 4}
+
+Index = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One part of one estimator: its levels, its chunks, and the hash of how its values are made."""
+
+    part: Part
+    levels: Levels
+    chunks: tuple[int, ...]
+    recipe: str  # the same for any grid
+    seconds: float  # a rough cost of the whole
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.levels.values()))
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest_of([self.recipe, self.levels, self.chunks])
+
+    def indices(self) -> Iterator[Index]:
+        return product(*map(range, self.counts))
+
+    def ranges(self, index: Index) -> list[range]:
+        return [
+            range(i * c, min(i * c + c, n)) for i, c, n in zip(index, self.chunks, self.shape, strict=True)
+        ]
+
+    def levels_at(self, index: Index) -> Levels:
+        return {
+            d: self.levels[d][r.start : r.stop] for d, r in zip(self.levels, self.ranges(index), strict=True)
+        }
+
+
+@dataclass(frozen=True)
+class CubePlan:
+    study: Study
+    method: str
+    config: dict[str, Any]  # a resolved config for this cube alone
+    plugins: tuple[Plugin, ...]
+    layouts: tuple[Layout, ...]
+
+    @property
+    def seed(self) -> int | None:
+        return self.config.get("seed")
+
+    @property
+    def replicates(self) -> int | None:
+        return self.config["studies"][self.study.name].get("replicates")
+
+    @cached_property
+    def fingerprint(self) -> str:
+        sources = [[plugin.name, plugin.source] for plugin in self.plugins]
+        return digest_of([FORMAT_VERSION, [layout.fingerprint for layout in self.layouts], sources])
+
+    @property
+    def cells(self) -> int:
+        return sum(math.prod(each.shape) for each in self.layouts if "efficiency" in each.part.measures)
+
+    @property
+    def chunk_count(self) -> int:
+        return sum(math.prod(layout.counts) for layout in self.layouts)
+
+    @property
+    def disk_bytes(self) -> int:
+        """Expected size on disk, counting a block for each file."""
+        return sum(
+            len(each.part.variables(self.method))
+            * (math.prod(each.shape) * _BYTES_A_VALUE[self.method] + 4096 * (math.prod(each.counts) + 3))
+            for each in self.layouts
+        )
+
+
+def plan_cube(config: dict[str, Any], plugins: tuple[Plugin, ...], name: str, method: str) -> CubePlan:
+    """The plan of one cube of a resolved config."""
+    study, asked = with_plugins(plugins).study(name), config["studies"][name]
+    origins = {study.origin, *(estimator.origin for estimator in study.estimators.values())}
+    plugins = _closure(plugins, origins)
+    draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
+    layouts = []
+    for estimator in asked["estimators"]:
+        code = code_fingerprint(study, estimator, method, plugins)
+        for part in parts_of(study, estimator, method, asked["losses"]):
+            levels = {dim: tuple(asked["grid"][dim]) for dim in part.dims}
+            cells = math.prod(map(len, levels.values()))
+            if cells > MAX_CELLS:
+                sizes = " × ".join(f"{len(each):,} {dim}" for dim, each in levels.items())
+                raise UsageError(
+                    f"studies.{name}.grid: {cells:,} cells ({sizes}) is past the limit of {MAX_CELLS:,} "
+                    "an estimator; give fewer levels"
+                )
+            recipe = digest_of([name, method, code, part.estimator, part.measures, part.dims, draws])
+            chunks, seconds = _chunk_shape(study, part, levels, draws.get("replicates"))
+            layouts.append(Layout(part, levels, chunks, recipe, seconds))
+    used = {dim for layout in layouts for dim in layout.levels}
+    own = {
+        "methods": [method],
+        "estimators": asked["estimators"],
+        **({"replicates": draws["replicates"]} if draws else {}),
+        "losses": asked["losses"],
+        "grid": {dim: levels for dim, levels in asked["grid"].items() if dim in used},
+    }
+    alone = {
+        **({"seed": draws["seed"]} if draws else {}),
+        "plugins": [f"plugins/{plugin.name}" for plugin in plugins],
+        "studies": {name: own},
+    }
+    return CubePlan(study, method, alone, plugins, tuple(layouts))
+
+
+def _closure(plugins: tuple[Plugin, ...], origins: set[str]) -> tuple[Plugin, ...]:
+    """The plug-ins named, and those that define another study which one of these also extends."""
+    catalog = with_plugins(plugins)
+    for _ in plugins:
+        extended = [
+            item.study for item in catalog.additions if item.origin in origins and not isinstance(item, Study)
+        ]
+        origins = origins | {catalog.study(name).origin for name in extended}
+    return tuple(plugin for plugin in plugins if plugin.name in origins)
+
+
+def plan_cubes(config: dict[str, Any], plugins: tuple[Plugin, ...]) -> list[CubePlan]:
+    studies = config["studies"]
+    return [
+        plan_cube(config, plugins, name, method) for name in studies for method in studies[name]["methods"]
+    ]
+
+
+def _is_discrete(study: Study, part: Part) -> bool:
+    scope = Scope(
+        study.formulas,
+        {name: np.array(f.levels, None if f.choices else float)[0] for name, f in study.factors.items()},
+    )
+    try:
+        with np.errstate(all="ignore"):
+            return all(isinstance(scope.call(study.law[name]), Discrete) for name in part.statistics)
+    except Exception:
+        return False  # only the chunk size depends on it; computing a cell reports the fault
+
+
+def _costs(study: Study, part: Part, replicates: int | None) -> tuple[float, float]:
+    """Rough seconds for a cell, and for each law. Fixed numbers, so that chunks are the same everywhere."""
+    estimator, discrete = study.estimators[part.estimator], _is_discrete(study, part)
+    if replicates is not None:
+        return 5e-7 if discrete else 4e-9 * replicates, 1e-3 + 1e-7 * replicates
+    if not part.statistics or (estimator.closed and part.loss == "squared"):
+        return 6e-8, 1e-3
+    if discrete:
+        return (3e-7 if len(part.statistics) == 1 else 6e-6), 1e-3
+    if len(part.statistics) == 1:
+        return (5e-5 if estimator.plugin else 5e-6), 5e-3
+    return (2e-2 if estimator.plugin else 6e-3), 2e-2
+
+
+def _chunk_shape(study: Study, part: Part, levels: Levels, replicates: int | None) -> tuple[Index, float]:
+    """Cut the law's factors first, since cells of different laws share nothing, and the guess axis last."""
+    a_cell, a_law = _costs(study, part, replicates)
+    full = {dim: len(each) for dim, each in levels.items()}
+    of_law = [dim for dim in study.factors_of(study.law) if dim in full]
+    sizes = dict(full)
+
+    def seconds() -> float:
+        return math.prod(sizes.values()) * a_cell + math.prod(sizes[dim] for dim in of_law) * a_law
+
+    total = seconds()
+    # However many the replicates, a chunk keeps enough cells to be worth its draws.
+    target = max(CHUNK_SECONDS, total / MANY_CHUNKS, 2 * a_law + 64 * a_cell)
+    while (excess := max(math.prod(sizes.values()) / CHUNK_CELLS, seconds() / target)) > 1:
+        free = [dim for dim in sizes if sizes[dim] > 1]
+        dim = max(
+            free, key=lambda d: (d != study.guess_axis, d not in study.guess_axes, d in of_law, sizes[d])
+        )
+        pieces = -(-full[dim] // max(min(int(sizes[dim] / excess), sizes[dim] - 1), 1))
+        sizes[dim] = -(-full[dim] // pieces)
+    return tuple(sizes.values()), total

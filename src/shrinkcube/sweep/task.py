@@ -1,0 +1,179 @@
+"""What a worker does for one chunk: keep it, take it from an earlier cube, or compute it; then store it."""
+
+import ctypes
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.format import chunk_key, digest, encode, to_json, to_single_precision
+from shrinkcube.cube.staging import PLAN, read_json
+from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.errors import RunError
+from shrinkcube.models.catalog import Plugin, with_plugins
+from shrinkcube.models.factor import Levels
+from shrinkcube.risk.block import Result, blank
+from shrinkcube.risk.cells import compute_block
+from shrinkcube.risk.parts import Part
+from shrinkcube.sweep.fingerprint import installed_code
+
+# {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate}
+Receipt = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A block of cells and all that their values depend on."""
+
+    study: str
+    plugins: tuple[Plugin, ...]
+    part: Part
+    levels: Levels
+    seed: int | None
+    replicates: int | None
+
+    @property
+    def method(self) -> str:
+        return "exact" if self.replicates is None else "simulated"
+
+    def compute(self, levels: Levels | None = None) -> Result:
+        """The values as they are stored."""
+        study = with_plugins(self.plugins).study(self.study)
+        result = compute_block(study, self.part, levels or self.levels, self.replicates, self.seed or 0)
+        if self.replicates is not None:
+            result.values = {name: to_single_precision(x) for name, x in result.values.items()}
+        return result
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """A finished cube made by the same recipe, and where it has each level of the chunk (-1: nowhere)."""
+
+    cube: Folder
+    fingerprint: str
+    positions: tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class ChunkTask:
+    cells: Cells
+    index: tuple[int, ...]
+    chunk_shape: tuple[int, ...]
+    stage: Folder
+    receipt: str  # its key in a stage
+    code: str
+    # Stages that have this receipt, and a finished cube that has this very chunk.
+    stages: tuple[Folder, ...] = ()
+    twin: tuple[Folder, Receipt] | None = field(default=None, repr=False)
+    overlap: Overlap | None = None
+
+    def key(self, variable: str) -> str:
+        return f"{self.cells.part.estimator}/{variable}/{chunk_key(self.index)}"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    receipt: Receipt
+    computed: int = 0  # cells
+    reused: int = 0  # from a finished cube
+    resumed: int = 0  # from an interrupted build
+
+
+@cache
+def prepare_process() -> None:
+    """One BLAS thread, since there is a worker a core; and keep freed tiles in the heap.
+
+    Otherwise glibc hands every temporary array back to the kernel, and page faults double the time.
+    """
+    threadpool_limits(1)
+    with suppress(OSError, AttributeError):
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(trim_threshold, 96 << 20)
+
+
+def run_chunk(task: ChunkTask) -> Outcome:
+    # A worker that joins after the checks at the start is held to them here.
+    if task.code != installed_code():
+        raise RunError("a worker runs other versions of shrinkcube, NumPy or SciPy; install the same on all")
+    if task.stage.get(PLAN) is None:
+        raise RunError(f"a worker cannot see {task.stage}; workers need the same store at the same address")
+    prepare_process()
+    count = math.prod(map(len, task.cells.levels.values()))
+    for stage in task.stages:
+        receipt = read_json(stage, task.receipt)
+        if receipt and _take(task, stage.child("cube"), receipt, copy=stage != task.stage):
+            return Outcome(receipt, resumed=count)
+    if task.twin and _take(task, *task.twin, copy=True):
+        return Outcome(task.twin[1], reused=count)
+    result, reused = _extend(task.cells, task.overlap) or (task.cells.compute(), 0)
+    files = {}
+    for variable, values in result.values.items():
+        data = encode(values, task.chunk_shape)
+        task.stage.write(f"cube/{task.key(variable)}", data)
+        files[variable] = [digest(data), len(data)]
+    reasons = {name: sorted(why) for name, why in result.reasons.items()}
+    receipt = {"files": files, "reasons": reasons, "error": result.error}
+    task.stage.write(task.receipt, to_json(receipt))
+    return Outcome(receipt, computed=count - reused, reused=reused)
+
+
+def _take(task: ChunkTask, source: Folder, receipt: Receipt, *, copy: bool) -> bool:
+    """Use the chunk in `source` if every file of it is as its receipt says."""
+    files = {}
+    for variable in task.cells.part.variables(task.cells.method):
+        data = files[variable] = source.get(task.key(variable)) or b""
+        if receipt.get("files", {}).get(variable) != [digest(data), len(data)]:
+            return False
+    if copy:
+        for variable, data in files.items():
+            task.stage.adopt(f"cube/{task.key(variable)}", source, task.key(variable), data)
+        task.stage.write(task.receipt, to_json(receipt))
+    return True
+
+
+@lru_cache(maxsize=4)
+def opened(folder: Folder, fingerprint: str) -> StoredCube:
+    """A cube's checksums are read once a process."""
+    cube = StoredCube(folder)
+    if cube.attrs["fingerprint"] != fingerprint:
+        raise Damaged(folder, "zarr.json", "was replaced during the run")
+    return cube
+
+
+def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
+    """Copy the cells that an earlier cube has, and compute the rest as a few boxes."""
+    if overlap is None:
+        return None
+    part, result = cells.part, blank(cells.part, cells.levels, cells.method)
+    old = [np.flatnonzero(np.array(each) >= 0) for each in overlap.positions]
+    try:
+        cube = opened(overlap.cube, overlap.fingerprint)
+        for name, values in result.values.items():
+            path = f"{part.estimator}/{name}"
+            kept = values[np.ix_(*old)] = cube.take(
+                path, [[i for i in at if i >= 0] for at in overlap.positions]
+            )
+            attributes = cube.document(path)["attributes"]
+            result.error = max(result.error, attributes.get("error_estimate", 0.0))
+            for reason in attributes["nan_reasons"]:
+                result.explain(reason, np.isnan(kept), name)
+    except Damaged:
+        return None
+    for axis, positions in enumerate(overlap.positions):
+        new = np.flatnonzero(np.array(positions) < 0)
+        if len(new):
+            box = [*old[:axis], new, *(np.arange(len(each)) for each in overlap.positions[axis + 1 :])]
+            fresh = cells.compute(
+                {d: tuple(cells.levels[d][i] for i in at) for d, at in zip(part.dims, box, strict=True)}
+            )
+            for name, values in fresh.values.items():
+                result.values[name][np.ix_(*box)] = values
+                result.reasons.setdefault(name, set()).update(fresh.reasons.get(name, ()))
+            result.error = max(result.error, fresh.error)
+    return result, math.prod(map(len, old))

@@ -1,0 +1,87 @@
+"""The text of a new estimator, fitted to its study."""
+
+import textwrap
+
+from shrinkcube.errors import UsageError
+from shrinkcube.models.catalog import Plugin, with_plugins
+from shrinkcube.models.factor import check_name
+from shrinkcube.models.spec import Study
+from shrinkcube.risk.parts import parts_of
+
+_TEMPLATE = '''\
+"""An estimator for the {study} study of shrinkcube."""
+
+import numpy as np
+
+from shrinkcube import Factor, estimator
+
+# The function names what it needs by its arguments. They are NumPy floats or arrays, so use np.where in
+# place of if. On offer:
+{offer}
+
+
+@estimator(
+    "{study}",
+    # Tuning constants of your own: name, default levels, domain. A config's grid can override the levels.
+    factors=[Factor("{factor}", [0.25, 0.5], "[0, 1]", "how far the estimate moves")],
+    # If the function jumps or has kinks, say at which values of the statistic:
+    # jumps={jumps},
+)
+def {name}({arguments}):
+    """{doc}"""
+    return np.maximum({body}, 0)
+'''
+
+
+def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) -> tuple[str, Study]:
+    """The source of a plug-in, and the study with its estimator added."""
+    study = with_plugins(plugins).study(study_name)
+    taken = {
+        each.lower() for each in (*study.formulas, *study.factors, *study.law, "np", "Factor", "estimator")
+    }
+    if check_name("an estimator", name).lower() in taken:
+        raise UsageError(f"the name {name} is taken in {study.name}; choose another")
+    factor = next(each for each in ("pull", f"{name[:50]}_pull") if each not in taken | {name.lower()})
+    derived = {
+        key: f"{key} ({doc[0].lower()}{doc[1:].rstrip('.')})"
+        if (doc := (formula.__doc__ or "").split("\n")[0])
+        else key
+        for key, formula in study.formulas.items()
+        if key.removeprefix("log_") not in (*study.estimators, "truth")
+    }
+    offer = {
+        "the statistic": study.law,
+        "factors": [f"{key} ({each.doc})" if each.doc else key for key, each in study.factors.items()],
+        "derived": derived.values(),
+        "estimators": study.estimators,
+    }
+    lines = [
+        textwrap.fill(
+            f"{label}: {', '.join(names)}", 106, initial_indent="#   ", subsequent_indent="#       "
+        )
+        for label, names in offer.items()
+        if names
+    ]
+    base, (*outer, inner) = study.baseline, study.law
+    if "guess" in (*study.formulas, *study.factors):
+        arguments, body = f"{base}, guess, {factor}", f"{base} + {factor} * (guess - {base})"
+        doc = "Moves the usual estimate part of the way to the guess."
+    else:
+        arguments, body = f"{base}, {factor}", f"{base} * (1 - {factor} / 10)"
+        doc = "Scales the usual estimate down a little."
+    jumps = (
+        f'{{"{inner}": lambda {outer[0]}, {factor}: {factor} * {outer[0]}}}'
+        if outer
+        else f"lambda {factor}: [{factor}, 2 * {factor}]"
+    )
+    fields = {"study": study.name, "offer": "\n".join(lines), "factor": factor, "jumps": jumps, "name": name}
+    source = _TEMPLATE.format(**fields, arguments=arguments, body=body, doc=doc)
+    return source, with_plugins((*plugins, Plugin(f"<new {name}>", source))).study(study_name)
+
+
+def example_cell(study: Study, estimator: str) -> str:
+    """Arguments of `shrinkcube risk` for a cell in the middle of the default grid."""
+    part = parts_of(study, estimator, "exact")[-1]
+    levels = {dim: study.factors[dim].levels for dim in part.dims}
+    words = [f"{dim}={each[len(each) // 2]}" for dim, each in levels.items() if len(each) > 1]
+    return " ".join(words + ["--simulate 100000"] * ("exact" not in study.methods))

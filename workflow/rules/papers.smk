@@ -1,0 +1,32 @@
+rule rebuild_paper:
+    """A paper's tables, figures and claims, with a verdict on each printed number."""
+    input:
+        pipeline.needs("paper/{paper}"),
+    output:
+        ".state/done/paper/{paper}",
+    log:
+        "logs/paper/{paper}.log",
+    localrule: True
+    conda:
+        "../../envs/environment.yaml"
+    params:
+        key=pipeline.key("paper/{paper}"),
+    shell:
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" paper/{wildcards.paper} {params.key} >{log} 2>&1'
+
+
+rule merge_audit:
+    """All the papers' verdicts in one file."""
+    input:
+        pipeline.needs("audit"),
+    output:
+        ".state/done/audit",
+    log:
+        "logs/audit.log",
+    localrule: True
+    conda:
+        "../../envs/environment.yaml"
+    params:
+        key=pipeline.key("audit"),
+    shell:
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" audit {params.key} >{log} 2>&1'

@@ -1,0 +1,12 @@
+"""Hand one job to the run's job server (shrinkcube.pipeline.server), and exit as the job does."""
+
+import json
+import os
+import socket
+import sys
+
+with socket.socket(socket.AF_UNIX) as server:
+    server.connect(os.environ["SHRINKCUBE_SOCKET"])
+    socket.send_fds(server, [json.dumps(sys.argv[1:]).encode()], [sys.stdout.fileno(), sys.stderr.fileno()])
+    status = server.recv(1)
+sys.exit(status[0] if status else "the job was killed or interrupted")
