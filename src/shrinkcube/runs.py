@@ -91,10 +91,8 @@ def locate_cube(
 ) -> tuple[Run, str, str]:
     """The cube meant by a store, or by a results folder or an archive with a study and a method."""
     folder = folder_at(location)
-    if str(folder).endswith(".zarr") or folder.get("zarr.json"):
-        run = run_of_cube(folder)
-    else:
-        run = open_run(location)
+    is_cube = str(folder).endswith(".zarr") or folder.get("zarr.json")
+    run = run_of_cube(folder) if is_cube else open_run(location)
     if study is None:
         if len(run.studies) > 1:
             raise UsageError(
