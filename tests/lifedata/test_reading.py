@@ -144,7 +144,7 @@ def test_three_digits_after_a_mark_are_not_guessed(read, cell, delimiter):
 @pytest.mark.parametrize(
     "row",
     ["abc,1", "12O,1", ",1", "-5,1", "nan,1", "inf,0", "1e999,1", "#N/A,1", "1_0,1", "5,", "5", "5,7", "5,x",
-     "5+,1", "1,150,1", '"5,1', "Total,4", "1:30,1"],
+     "5+,1", "1,150,1", '"5,1', "Total,4", "-,-,7", ",S", "1:30,1"],
 )  # fmt: skip
 def test_a_bad_row_is_named_by_its_line(read, row, line):
     lines = CLEAN.split()
@@ -157,6 +157,31 @@ def test_a_bad_row_is_named_by_its_line(read, row, line):
 def test_a_bad_first_row_is_not_taken_for_a_heading(read, text):
     with pytest.raises(UsageError, match=r"line 1\b"):
         read(text)
+
+
+def test_early_rows_that_lack_an_optional_number_are_kept(read):
+    rows = [f"{i},hours," for i in range(1, 41)] + [f"{i},hours,20" for i in range(41, 101)]
+    assert read("\n".join(["life,in,temperature", *rows])) == (list(range(1, 101)), [])
+
+
+def test_a_text_file_pasted_into_a_workbook_is_split(tmp_path):
+    book = Workbook()
+    for line in CLEAN.split():
+        book.active.append([line])
+    book.save(tmp_path / "pasted.xlsx")
+    assert units(load_file(tmp_path / "pasted.xlsx").sample) == (FAILURES, SURVIVORS)
+
+
+def test_numbers_in_a_workbook_are_never_in_doubt(tmp_path):
+    book = Workbook()
+    for cell in ["Pumps, lot A", "Hours", 1.234, 450, "120+"]:
+        book.active.append([cell])
+    book.save(tmp_path / "column.xlsx")
+    assert units(load_file(tmp_path / "column.xlsx").sample) == ([1.234, 450], [120])
+
+
+def test_spaces_between_thousands_make_the_other_mark_decimal(read):
+    assert read('time,event\n"1,234",1\n450,1\n1 200,1\n') == ([1.234, 450, 1200], [])
 
 
 def test_a_total_row_is_not_counted_as_a_unit(read):

@@ -124,7 +124,8 @@ def _one_column_or(
     for line in filled:
         if is_number(fields(line, ONE_COLUMN)[0]):
             break
-        if not any(map(is_number, fields(line[:1000], delimiter))):
+        cells = fields(line[:1000], delimiter)
+        if not any(map(is_number, cells)) and (any(map(role, cells)) or not role(heading)):
             heading = line[:1000]
     names = [name for name in fields(heading, delimiter) if name]
     divided = [line for line in whole if delimiter in line]

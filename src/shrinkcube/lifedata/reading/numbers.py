@@ -108,6 +108,9 @@ def _decimal_mark(cells: Sequence[str], joined: str, delimiter: str, where: Call
     if doubtful is None:
         return "point"
 
+    if ("." in joined) != ("," in joined) and re.search(rf"\d[{_GAPS}]\d", joined):
+        return "comma" if "," in joined else "point"  # thousands have a mark of their own
+
     # Every mark has exactly three digits after it. Fixed decimals would mark every number, and free
     # decimals would not end in zero, so bare numbers beside those are a sign of thousands.
     bare = [len(cell.rstrip("+")) for cell in cells if cell.rstrip("+").isdigit()]

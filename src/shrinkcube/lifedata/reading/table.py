@@ -22,6 +22,7 @@ _SAMPLED_ROWS = 200
 _RULE = re.compile(r"(?=.*[-=_]{3})[-=_\s+|:]+|```\w*")
 _SHORT_STATES = {"f", "s", "c"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "summe", "gesamt"}
+
 _R_INDEX = re.compile(r"\s*\[\d+\]\s")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
 
@@ -58,12 +59,10 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
     content = sources.read_bytes(path)
     if sources.is_workbook(content):
         rows = sources.worksheet_rows(content, sheet)
-        if any(any(row[1:]) for row in rows) or not any(
-            re.search("[,;\t].*[,;\ta-zA-Z]", "".join(r)) for r in rows
-        ):
+        if not _is_pasted_text(rows):
             # A number in a cell is written with a decimal point, as in a comma-separated file.
             return _table(enumerate(rows, 1), "row", ",", [])
-        lines = ["".join(row) for row in rows]  # a text file pasted into the first column
+        lines = ["".join(row) for row in rows]
     elif sheet is not None:
         raise UsageError("--sheet is for .xlsx workbooks, and this is a text file. Drop the flag.")
     else:
@@ -81,6 +80,14 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
     return table
 
 
+def _is_pasted_text(rows: list[Row]) -> bool:
+    """Whether a worksheet holds the lines of a delimited file, all in its first column."""
+    if any(any(row[1:]) for row in rows):
+        return False
+    numbered = [row[0] for row in rows if row and re.search(r"\d", row[0])]
+    return 2 * sum(bool(re.search("[,;\t]", line)) for line in numbered) > len(numbered)
+
+
 def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines: list[str]) -> Table:
     rows, positions, comments = [], [], []
     for position, row in records:
@@ -89,7 +96,7 @@ def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines
             positions.append(position)
             continue
         text = "".join(row).strip()
-        if not text or (text[0] in "-=_+|:`" and _RULE.fullmatch(text)):
+        if not text or (text[0] in "-=_+|:`" and _is_rule(row)):
             continue
         if text[0] == "#" and _is_comment(row, delimiter):
             comments.append((position, row))
@@ -105,25 +112,35 @@ def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines
     heading_at, names = _heading(above, width, delimiter, lines)
     if heading_at:
         start = next(i for i, at in enumerate(positions) if at > heading_at)
-        if all(cell.strip("()[] ").lower() in UNITS | {"", "-"} for cell in rows[start]) and start + 1 < len(
-            rows
-        ):
+        if start + 1 < len(rows) and _is_row_of_units(rows[start]):
             units = [cell.strip("()[] -") for cell in rows[start]] + [""] * len(names)
-            if any(unit and unit.lower() != "s" for unit in units):
-                names = [
-                    f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
-                ]
-                start += 1
+            names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+            start += 1
     titles = [" ".join(row) for at, row in above if at < positions[start]]
     skipped = sum(at > positions[start] for at, _ in comments)
     table = Table(names, rows[start:], positions[start:], place, delimiter, titles, skipped)
     _align(table, width, lines)
-    for last in range(max(len(table.rows) - 5, 0), len(table.rows)):
-        if any(cell.strip(" :").lower() in _SUMMARIES for cell in table.rows[last]):
-            raise UsageError(
-                f"{table.where(last)} is a summary, not a unit. Remove it, or begin it with '# '."
-            )
+    _refuse_summaries(table)
     return table
+
+
+def _is_rule(row: Row) -> bool:
+    return any(len(cell.strip()) > 2 for cell in row) and bool(_RULE.fullmatch("".join(row).strip()))
+
+
+def _is_row_of_units(row: Row) -> bool:
+    """Such as `(h), -`. A bare S is a survivor whose time is missing, not seconds."""
+    bare = all(cell.strip().lower() in ("", "s") for cell in row)
+    return not bare and all(cell.strip("()[] -").lower() in UNITS | {""} for cell in row)
+
+
+def _refuse_summaries(table: Table) -> None:
+    for index in range(max(len(table.rows) - 5, 0), len(table.rows)):
+        first = next(cell for cell in table.rows[index] if cell.strip())
+        if first.strip(" :").lower() in _SUMMARIES:
+            raise UsageError(
+                f"{table.where(index)} is a summary, not a unit. Remove it, or begin it with '# '."
+            )
 
 
 def _is_comment(row: Row, delimiter: str) -> bool:
@@ -162,13 +179,15 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
     def damaged(row: Row) -> bool:
         """A bad first row must be named, not passed over as a title."""
         cells = [cell.strip() for cell in row]
+        if any(numbers(row)):
+            return True
         if any(role(cell) == "time" and not re.match(r"[-+.]?\d", cell) for cell in cells):
             return False
         typed = [cells[i] for i in numeric if i < len(cells) and cells[i]]
         if any(c.lower() in MISSING or re.fullmatch(r"[-+.]?\d\S*|\S\d\S*\d|#\S+", c) for c in typed):
             return _filled_width(row) <= width + 1
         states = [cell for cell in cells if cell.lower() in (FAILED | SURVIVED) and role(cell) != "state"]
-        return any(numbers(row)) or (width > 1 and _filled_width(row) == width and bool(states))
+        return width > 1 and _filled_width(row) == width and bool(states)
 
     start = next(i for i, row in enumerate(rows) if all(numbers(row)))
     # Settings above the headings, such as "Voltage,34", can look like data; full headings end them.
@@ -214,7 +233,7 @@ def _heading(
             known = 0  # a title about times, not their heading
         # Plain headings just above the data outrank a title that happens to hold more of the same words.
         adjacent = position == above[-1][0] and "time" in roles and not comment and width > 1
-        adjacent = adjacent and not all(name.strip("()[] ").lower() in UNITS | {"", "-"} for name in names)
+        adjacent = adjacent and not _is_row_of_units(row)
         rank = known + 9 * (
             adjacent and not any(name.lower() in _SHORT_STATES or is_number(name) for name in names)
         )
