@@ -47,7 +47,7 @@ def dominance(dataset: xr.Dataset, *, along: str | None = None, measure: str = "
     efficiency = efficiency.expand_dims([axis for axis in axes if axis not in efficiency.dims])
     others = [str(dim) for dim in efficiency.dims if dim not in axes]
     shape = [efficiency.sizes[dim] for dim in others]
-    found = {name: np.empty(shape, kind) for name, (kind, _) in _VARIABLES.items()}
+    found: dict[str, np.ndarray] = {name: np.empty(shape, kind) for name, (kind, _) in _VARIABLES.items()}
     levels = midpoints(efficiency, axes).ravel()
     for cuts in _blocks([slice(0, size) for size in shape], levels.size):
         block = efficiency.isel(dict(zip(others, cuts, strict=True))).compute().transpose(*others, *axes)

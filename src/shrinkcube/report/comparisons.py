@@ -16,6 +16,7 @@ from shrinkcube.report.style import WIDTH, reference_line
 
 # The approximation errs by a few percent, which a run's own replicates are often too few to show.
 _REPLICATES = 300_000
+_MOST_DRAWS = 12_000_000  # over all levels; a sample of m failures takes m draws
 
 
 def together_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
@@ -28,7 +29,7 @@ def together_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
     lines = Lines(figure.add_subplot())
     marked = []
     for index, subject in enumerate(shown):
-        profile = subject.profile(subject.method, None, [None])
+        profile = subject.alone
         exact: Profile | None = profile if subject.method == "exact" else None
         style, name = drawing.line_style(index, len(shown)), estimator_text(subject.attrs, profile.held)
         lines.add(exact, subject.points(None, [None]) if exact else profile, 0, style, name)
@@ -60,17 +61,18 @@ def approximation_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | No
     twin, name = view.approximation or ("", "")
     levels = first.group[view.rows].values
     levels = levels[spread(len(levels), 4)]
+    replicates = min(_REPLICATES, int(round(_MOST_DRAWS / levels.sum(), -3)))
     figure = Figure(figsize=(WIDTH, 3.3))
     left, right = figure.subplots(1, 2)
     held: dict[str, Any] = {}
     seen, bare, finding = [], [], ""
     for index, subject in enumerate(shown):
-        at = {key: level for key, level in (subject.at | view.ends).items() if key in subject.group.dims}
+        at = {key: level for key, level in {**subject.at, **view.ends}.items() if key in subject.group.dims}
         at.pop(view.rows, None)
         held |= at
         grid: dict[str, Any] = at | {view.rows: levels}
         real = risk_grid(
-            subject.attrs["study"], subject.name, replicates=_REPLICATES, seed=subject.attrs["seed"], **grid
+            subject.attrs["study"], subject.name, replicates=replicates, seed=subject.attrs["seed"], **grid
         )
         formula = risk_grid(twin, subject.name, **grid)["rel_mse"].values.ravel()
         mse, mcse = real["rel_mse"].values.ravel(), real["rel_mse_mcse"].values.ravel()
@@ -100,5 +102,5 @@ def approximation_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | No
         f"The {name} (lines) beside real samples (points, with 95 % bars).",
         finding,
         drawing.marks_text([mse for mse, _ in seen], bare, False),
-        f"Computed for this figure from {_REPLICATES:,} replicates, with the run's seed.",
+        f"Computed for this figure from {replicates:,} replicates, with the run's seed.",
     )

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -11,13 +11,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from shrinkcube.report.labels import level_text
 from shrinkcube.report.style import COLOURS, DASHES, log_axis
 from shrinkcube.winning import TIE
 
 Z95 = 1.96
+_FEW_COLUMNS = 8
 _MARKERS = "osD^vPX*"
 _UNDEFINED = "#b5b5b5"
 _WIN_OR_LOSE = LinearSegmentedColormap.from_list(
@@ -55,6 +56,8 @@ def set_levels(axes: Axes, which: str, levels: np.ndarray, *, log: bool = False)
     few = len(levels) == 1 or (levels.dtype.kind in "iu" and len(levels) <= 8)
     if log:
         log_axis(axes, which)
+        if 4 <= levels.max() / levels.min() < 25:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axis.set_minor_locator(NullLocator())  # ticks are most of the cost of drawing
     elif few or levels.dtype.kind not in "iuf":
         axis.set_ticks(positions(levels), [level_text(level, 4) for level in levels])
@@ -80,6 +83,13 @@ def _mark_off_scale(axes: Axes, x: np.ndarray, values: np.ndarray, colour: Any, 
     return np.where(below, np.nan, _finite(values))
 
 
+def _draw_hollow(axes: Axes, x: np.ndarray, y: np.ndarray, style: dict[str, Any]) -> None:
+    if x.size:
+        axes.plot(
+            x, y, marker=style["marker"], color=style["color"], linestyle="none", mfc="white", markersize=4
+        )
+
+
 def draw_curve(
     axes: Axes,
     levels: np.ndarray,
@@ -97,7 +107,7 @@ def draw_curve(
     known = np.pad(np.isfinite(y), 1)
     lone = known[1:-1] & ~known[:-2] & ~known[2:]
     marked = np.isfinite(y) if dots and len(x) <= 15 else lone
-    line = style | ({} if marked.any() else {"marker": ""})
+    line: dict[str, Any] = style | ({} if marked.any() else {"marker": ""})
     if levels.dtype.kind not in "iuf":
         line["linestyle"] = "none"
     axes.plot(x, y, label=label, markevery=marked.tolist(), **line)
@@ -110,7 +120,7 @@ def draw_curve(
     axes.vlines(x[barred], low[barred], (y + Z95 * mcse)[barred], color=style["color"], linestyle="-")
     bare = np.flatnonzero(np.isfinite(y) & np.isnan(mcse))
     bare = bare[:: max(len(bare) // 25, 1)]
-    axes.plot(x[bare], y[bare], **style | {"linestyle": "none", "markerfacecolor": "white", "markersize": 4})
+    _draw_hollow(axes, x[bare], y[bare], style)
 
 
 def draw_points(
@@ -128,7 +138,7 @@ def draw_points(
     y = _mark_off_scale(axes, x, values, style["color"], log)
     style, bare = style | {"linestyle": "none"}, np.isnan(mcse)
     axes.plot(x[~bare], y[~bare], label=label, **style)
-    axes.plot(x[bare], y[bare], markerfacecolor="white", **style | {"markersize": 4})
+    _draw_hollow(axes, x[bare], y[bare], style)
     low = np.maximum(y - Z95 * mcse, y / 10) if log else y - Z95 * mcse
     axes.vlines(x, low, y + Z95 * mcse, color=style["color"], linewidth=0.8, linestyle="-")
 
@@ -168,7 +178,7 @@ def marks_text(values: Sequence[np.ndarray], errors: Sequence[np.ndarray], log: 
 
 def _edges(x: np.ndarray, log: bool) -> np.ndarray:
     if len(x) == 1:
-        return x[0] + np.array([-0.5, 0.5]) * (abs(x[0]) / 5 or 1)
+        return x[0] + np.array([-0.5, 0.5])
     x = np.log(x) if log else x
     edges = np.concatenate([[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]])
     return np.exp(edges) if log else edges
@@ -193,11 +203,15 @@ def draw_map(
     axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: ScalarMappable, *, log_x: bool
 ) -> None:
     """A heat map of values[y, x], a row a level. Losses are hatched, infinities dotted, NaN grey."""
+    if len(x) <= _FEW_COLUMNS:
+        x, log_x = x.astype(object), False  # equal columns, each labelled with its level
     across, up = _edges(positions(x), log_x), np.arange(len(y) + 1) - 0.5
-    clipped = np.clip(values.astype(float), scale.norm.vmin, scale.norm.vmax)
-    axes.pcolormesh(across, up, clipped, cmap=scale.cmap, norm=scale.norm, rasterized=values.size > 2000)
-    losing = values < 1 - TIE if scale.cmap.name == _WIN_OR_LOSE.name else np.zeros(values.shape, bool)
-    for where, hatch, colour in (losing, "////", "#4a2a12"), (np.isinf(values), "...", "#202020"):
+    norm = cast(Normalize, scale.norm)
+    clipped = np.clip(values.astype(float), norm.vmin, norm.vmax)
+    axes.pcolormesh(across, up, clipped, cmap=scale.cmap, norm=norm, rasterized=values.size > 2000)
+    efficiency = scale.cmap.name == _WIN_OR_LOSE.name
+    losing, dots = (values < 1 - TIE) & efficiency, "white" if efficiency else "black"
+    for where, hatch, colour in (losing, "////", "#4a2a12"), (np.isinf(values), "...", dots):
         steps = np.diff(np.pad(where, ((0, 0), (1, 1))).astype(int), axis=1)
         rows, starts = np.nonzero(steps > 0)
         boxes = [
@@ -222,7 +236,7 @@ def add_colour_bar(figure: Figure, panels: Sequence[Axes], scale: ScalarMappable
         scale, ax=panels, label=label, aspect=30, extend="both" if efficiency else "neither"
     )
     if efficiency:
-        limit = float(scale.norm.vmax or 1)
+        limit = scale.get_clim()[1]
         ticks = [0.1, 0.3, 1, 3, 10] if limit == 10 else [1 / limit, 1, limit]
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
     elif isinstance(scale.norm, LogNorm):

@@ -41,6 +41,12 @@ def measure_text(measure: str) -> str:
     return _MEASURES.get(measure, measure.replace("_efficiency", " efficiency"))
 
 
+def sentence_start(text: str) -> str:
+    """A capital letter, unless the text begins with the name of a variable."""
+    prose = text.startswith(("relative ", "efficiency", "entropy ", "winning "))
+    return text[0].upper() + text[1:] if prose else text
+
+
 def axis_text(coordinate: xr.DataArray) -> str:
     meaning = coordinate.attrs.get("long_name", "")
     return f"{coordinate.name} ({meaning})" if 0 < len(meaning) <= 60 else str(coordinate.name)

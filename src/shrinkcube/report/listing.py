@@ -16,6 +16,7 @@ from shrinkcube.report.labels import (
     level_text,
     levels_text,
     measure_text,
+    sentence_start,
     single_levels,
     value_text,
 )
@@ -112,7 +113,7 @@ class _Frame:
     def title(self, what: str) -> str:
         who = "" if len(self.datasets) > 1 else f" of {estimator_text(self.attrs, self.held)}"
         held = f", at {levels_text(self.held)}" if self.held else ""
-        return f"{what[0].upper()}{what[1:]}{who} in {self.attrs['study']}{held}"
+        return f"{sentence_start(what)}{who} in {self.attrs['study']}{held}"
 
     def notes(self) -> list[str]:
         attrs = self.attrs
@@ -161,7 +162,7 @@ def slice_table(
 
 def _aligned(data: xr.Dataset, name: str, dims: list[str]) -> tuple[np.ndarray, list[int]]:
     variable = data[name].variable
-    return variable.set_dims([*dims]).transpose(*dims).values, [data.sizes[dim] for dim in dims]
+    return variable.set_dims(dims).transpose(*dims).values, [data.sizes[dim] for dim in dims]
 
 
 def _levels_across(datasets: Sequence[xr.Dataset], by: str | None) -> list[Any]:
@@ -208,7 +209,8 @@ def dominance_table(
     datasets: Sequence[xr.Dataset], measure: str, *, along: str | None = None, digits: int | None = 4
 ) -> Table:
     """The winning range and the worst loss, a row for every level of the other factors."""
-    datasets = [data[[measure]] for data in datasets]
+    datasets = [data[[measure]] for data in datasets if measure in data]
+    datasets = [data for data in datasets if along in data.dims] or datasets
     axes = [along] if along else list(datasets[0].attrs["guess_axes"])
     frame = _Frame(datasets, digits, axes)
     rows: list[Row] = []

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+import statistics
 import struct
 from collections.abc import Mapping
 from pathlib import Path
@@ -45,6 +46,7 @@ def write_report(run: "Run", out: Path) -> list[Path]:
         "count": lambda number: f"{number:,}",
         "percent": percent,
         "minus": _minus,
+        "word_columns": _word_columns,
         "image": lambda name: _image(out / name),
     }
     counts = {verdict: sum(paper["counts"][verdict] for paper in papers) for verdict in VERDICTS}
@@ -99,12 +101,46 @@ def _minus(text: str) -> str:
     return {"inf": "∞", "-inf": "−∞"}.get(text) or ("−" + text[1:] if text.startswith("-") else text)
 
 
+def _word_columns(panel: Json) -> list[bool]:
+    """Which columns hold words, to be set flush left. Empty where cells span columns."""
+    if any(cell["span"] > 1 for row in panel["rows"] for cell in row):
+        return []
+    columns = ([cell["text"] for cell in column] for column in zip(*panel["rows"], strict=False))
+    return [any(len(text) > 3 and text[0].isalpha() for text in column) for column in columns]
+
+
+def _typical_departure(tables: list[Json]) -> str | None:
+    """The median relative error of the departing numbers: many depart in their last digits only."""
+    errors = [
+        abs(float(number["printed"]) / number["correct"] - 1)
+        for table in tables
+        for number in table["numbers"]
+        if MARKS.get(number["verdict"]) and isinstance(number["correct"], float) and number["correct"]
+    ]
+    # A median of a handful says little.
+    return f"{float(f'{100 * statistics.median(errors):.2g}'):g}\u00a0%" if len(errors) >= 10 else None
+
+
+def _plugin_ranges(index: Json) -> Json | None:
+    """The rows of the table of winning ranges that belong to plug-ins."""
+    labels = {each["name"] for each in index["estimators"] if each["plugin"]}
+    for table in index["tables"][:1]:
+        [panel] = table["panels"]
+        if rows := [row for row in panel["rows"] if row[0]["text"].split()[0] in labels]:
+            return {"title": table["title"], "panels": [panel | {"rows": rows, "breaks": []}]}
+    return None
+
+
 def _paper(audit: Json) -> Json:
     for table in audit["tables"]:
         verdicts = [number["verdict"] for number in table["numbers"]]
         table["counts"] = {verdict: verdicts.count(verdict) for verdict in VERDICTS}
     held = sum(claim["holding"] == claim["cells"] for claim in audit["claims"])
-    return audit | {"total": sum(audit["counts"].values()), "claims_held": held}
+    return audit | {
+        "total": sum(audit["counts"].values()),
+        "claims_held": held,
+        "typical_departure": _typical_departure(audit["tables"]),
+    }
 
 
 def _study(run: "Run", name: str, out: Path) -> Json:
@@ -124,6 +160,7 @@ def _study(run: "Run", name: str, out: Path) -> Json:
         "check": check,
         "grid": {factor: _levels_text(levels) for factor, levels in grid.items()},
         "versions": versions,
+        "plugin_ranges": _plugin_ranges(index),
         "plugins": [each for each in index["estimators"] if each["plugin"]],
     }
 

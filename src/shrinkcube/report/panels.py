@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 
 from shrinkcube.report import drawing
 from shrinkcube.report.holding import spread
-from shrinkcube.report.labels import ORACLE_NOTE, axis_text, estimator_text, levels_text, measure_text
+from shrinkcube.report.labels import (
+    ORACLE_NOTE,
+    axis_text,
+    estimator_text,
+    levels_text,
+    measure_text,
+    sentence_start,
+)
 from shrinkcube.report.listing import interval_note
 from shrinkcube.report.profiles import Profile, Subject
 from shrinkcube.report.style import WIDTH, reference_line
@@ -41,10 +48,11 @@ def source_text(subjects: Sequence[Subject]) -> str:
     notes = []
     if fresh:
         who = f"Values of {', '.join(each.name for each in fresh)}" if read else "Values"
-        notes.append(f"{who} were computed on a finer axis of guesses than the run's grid, by the same code.")
+        where = "on a finer axis of guesses than the run's grid"
         if ends := fresh[0].view.ends:
             multiples = " to ".join(f"{end:g}" for end in ends.values())
-            notes.append(f"Each guessed interval there runs from {multiples} times its midpoint.")
+            where = f"off the run's grid, for guessed intervals from {multiples} times their midpoint"
+        notes.append(f"{who} were computed {where}, by the code that fills the cubes.")
     if read or not fresh:
         who = f"Values of {', '.join(each.name for each in read)}" if fresh else "Values"
         notes.append(f"{who} are read from the cubes.")
@@ -104,7 +112,7 @@ class Lines:
         if subject.on_guess and x.min() < 1 < x.max():
             axes.axvline(1, color="#999999", linewidth=0.6, linestyle="-", zorder=1.7)
         drawing.finish_curves(axes, x, np.concatenate(self.values), log_x=is_log(subject, x), log_y=True)
-        axes.set_xlabel(drawing.wrapped(axis_label(subject), 48))
+        axes.set_xlabel(drawing.wrapped(axis_label(subject), 40))
         if not subject.axes:
             axes.set_xticks([])
         if axes.get_legend_handles_labels()[0]:
@@ -144,9 +152,9 @@ def curves_figure(subjects: Sequence[Subject]) -> tuple[Figure, str]:
         panels.append(lines)
     if shared:
         figure.suptitle(drawing.wrapped(levels_text(shared), 90))
-    what = measure_text(first.measure)
+    what = sentence_start(measure_text(first.measure))
     return figure, caption(
-        f"{what[0].upper()}{what[1:]} over {first.attrs['baseline']} (log scale) {_against(subjects)}.",
+        f"{what} over {first.attrs['baseline']} (log scale) {_against(subjects)}.",
         "Above the line at 1 the estimator wins.",
         method_text(first, kind),
         drawing.marks_text([v for p in panels for v in p.values], [b for p in panels for b in p.bare], True),

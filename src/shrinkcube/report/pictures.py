@@ -125,7 +125,8 @@ def _winning_table(subjects: Sequence[Subject]) -> Table:
     has_guess = bool(first.attrs["guess_axes"])
     lines = [(each, profile, row) for each in subjects for profile, row in _rows_of(each)]
     held = shared_levels([profile.settings(row) for _, profile, row in lines])
-    rows, breaks = [], []
+    rows: list[list[str]] = []
+    breaks = []
     for subject in subjects:
         breaks.append(len(rows))
         for profile, row in _rows_of(subject):
@@ -142,7 +143,8 @@ def _winning_table(subjects: Sequence[Subject]) -> Table:
                 cells = range_cells(
                     {str(key): value.item() for key, value in found.items()}, 3, varies=varies
                 )
-                rest = {name: level for name, level in settings.items() if name not in held}
+                order = [*([] if column is None else subject.axes), *subject.at]
+                rest = {name: settings[name] for name in order if name not in held}
                 rows.append([estimator_text(subject.attrs, settings), levels_text(rest), *cells])
     notes = [RANGE_NOTE, source_text(subjects)]
     notes += [SIMULATED_NOTE] * any(each.method == "simulated" for each in subjects)

@@ -66,18 +66,9 @@ def plot(
     x = x or default_x(datasets[0], sizes, [*lines, y])
     if x is None and y:
         raise UsageError(f"a heat map needs two factors, and {y} is the only one; leave out y to get a curve")
-    rest = [dim for dim, size in sizes.items() if size > 1 and dim != x]
-    if by is None and y is None and rest and len({each.attrs.get("estimator") for each in datasets}) == 1:
-        lines = [
-            next(
-                (dim for dim in reversed(rest) if dim not in datasets[0].attrs.get("guess_axes", ())), rest[0]
-            )
-        ]
-        few = {lines[0]: spread(sizes[lines[0]], _DEFAULT_CURVES)}
-        datasets = [
-            each.isel(few, missing_dims="ignore") if each.sizes.get(lines[0]) == sizes[lines[0]] else each
-            for each in datasets
-        ]
+    datasets = _at_common_levels(datasets, [dim for dim in sizes if dim not in (x, y, *lines)])
+    if by is None and y is None and len({each.attrs.get("estimator") for each in datasets}) == 1:
+        datasets, lines = _default_curves(datasets, x)
     free = [name for name in (x, y, *lines) if name]
     slices = _slices(datasets, measure, free, MAX_MAP_CELLS if y else None, lines)
     with house_style():
@@ -110,7 +101,7 @@ def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str |
     named = [name for name in (x, *by, y) if name is not None]
     for name in named:
         if name not in sizes:
-            raise UsageError(unknown_name("factor", name, sizes))
+            raise UsageError(unknown_name("factor", name, sizes) + " The measure depends on no other.")
         if named.count(name) > 1:
             raise UsageError(f"{name} is named twice; x, y and by each need a factor of their own")
     if by and y:
@@ -121,6 +112,30 @@ def default_x(dataset: xr.Dataset, sizes: dict[str, int], taken: Sequence[str | 
     guess_axes = dataset.attrs.get("guess_axes", ())
     open_to = [dim for dim in sizes if dim not in taken]
     return max(open_to, key=lambda dim: (sizes[dim] > 1, dim in guess_axes, sizes[dim]), default=None)
+
+
+def _at_common_levels(datasets: list[xr.Dataset], factors: list[str]) -> list[xr.Dataset]:
+    """Keep to the levels that all the datasets have, for each factor that has any."""
+    for name in factors:
+        offers = [set(each[name].values.ravel().tolist()) for each in datasets if name in each.coords]
+        common = set.intersection(*offers)
+        if common and any(offer != common for offer in offers):
+            datasets = [each.sel({name: sorted(common)}) if name in each.dims else each for each in datasets]
+    return datasets
+
+
+def _default_curves(datasets: list[xr.Dataset], x: str | None) -> tuple[list[xr.Dataset], list[str]]:
+    """A few levels of the last factor that varies, which is most often a tuning constant."""
+    first = datasets[0]
+    varied = [str(dim) for dim, size in next(iter(first.values())).sizes.items() if size > 1 and dim != x]
+    if not varied:
+        return datasets, []
+    by = max(reversed(varied), key=lambda dim: dim not in first.attrs.get("guess_axes", ()))
+    few = [
+        each.isel({by: spread(each.sizes[by], _DEFAULT_CURVES)}) if by in each.dims else each
+        for each in datasets
+    ]
+    return few, [by]
 
 
 def _slices(
@@ -143,11 +158,8 @@ def _slices(
         own = hold(each, measure, free, {})
         held = own | held
         part = each.sel(own).compute()
-        slices.append(
-            part.sortby([dim for dim in free if dim in part.dims and part[dim].dtype.kind in "iuf"] or [])
-            if part.dims
-            else part
-        )
+        order = [dim for dim in free if dim in part.dims and part[dim].dtype.kind in "iuf"]
+        slices.append(part.sortby(order) if order else part)
     return slices
 
 
@@ -257,19 +269,26 @@ def _curves(
         drawing.finish_curves(axes, across, values, log_x=drawing.wants_log(across), log_y=log)
         if place % 2 == 0:
             axes.set_ylabel(_measure_label(slices[0], measure))
-        labels = axes.get_legend_handles_labels()[1]
-        if labels and (by or len(distinct) > 1):
-            outside: dict[str, Any] = {
-                "loc": "center left",
-                "bbox_to_anchor": (1, 0.5),
-                "ncols": -(-len(labels) // 15),
-            }
-            axes.legend(**(outside if len(labels) > 6 else {}))
+    if by or len(distinct) > 1:
+        _add_legend(figure, panels)
     everything = [values for pairs in drawn.values() for _, values in pairs]
-    kind = ("Points" if exact else "Bands") if bare else ""
-    return (kind and f"{kind} show 95 % intervals. ".replace("Points", "Bars")) + drawing.marks_text(
-        everything, bare, log
-    )
+    intervals = f"{'Bars' if exact else 'Bands'} show 95 % intervals." if bare else ""
+    return f"{intervals} {drawing.marks_text(everything, bare, log)}".strip()
+
+
+def _add_legend(figure: Figure, panels: list[Axes]) -> None:
+    """A few entries go inside each panel. Many go beside them all, and the figure widens to make room."""
+    entries = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in panels]
+    merged = {label: line for each in entries for label, line in each.items()}
+    longest = max(map(len, merged), default=0)
+    if len(merged) <= 6 and longest <= 30:
+        for axes, each in zip(panels, entries, strict=True):
+            if each:
+                axes.legend()
+        return
+    columns = -(-len(merged) // 15)
+    figure.set_figwidth(WIDTH + columns * (0.7 + 0.07 * longest))
+    figure.legend(list(merged.values()), list(merged), loc="outside right center", ncols=columns)
 
 
 def _maps(figure: Figure, slices: list[xr.Dataset], measure: str, x: str, y: str, log: bool | None) -> str:
@@ -309,7 +328,7 @@ def _describe(figure: Figure, slices: list[xr.Dataset], measure: str, free: list
         notes.append(ORACLE_NOTE)
     undefined = [each[measure] for each in slices if np.isnan(each[measure].values).any()]
     if reasons := sorted({reason for each in undefined for reason in each.attrs.get("nan_reasons", ())}):
-        notes.append(f"Undefined where {' or '.join(reasons)}.")
+        notes.append(f"Values are undefined if: {'; or '.join(reasons)}.")
     figure.supxlabel(
         drawing.wrapped(" ".join(dict.fromkeys(filter(None, notes))), 118), fontsize=7, color="#444444"
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -77,6 +76,20 @@ class Subject:
         self.at = hold(self.group, measure, self.axes, view.at)
         self.fine = self._fine_levels()
         self._computed: dict[tuple[Any, ...], Profile] = {}
+        try:
+            self._load()
+        except (RunError, UsageError):
+            if self.fine is None:
+                raise
+            # The engine refuses a cell between the grid's own, so the cube has to do.
+            self.fine = None
+            self._load()
+
+    def _load(self) -> None:
+        rows = self._levels(self.side, _ROWS if self.fine is None else 8)
+        self.curves = self.profile(self.method, self.by, self._levels(self.by, _CURVES))
+        self.map = self.profile(self.method, self.side, rows)
+        self.alone = self.profile(self.method, None, [None])
 
     def _fine_levels(self) -> np.ndarray | None:
         view = self.view
@@ -89,7 +102,10 @@ class Subject:
         span = own.min(initial=view.span[0]), own.max(initial=view.span[1])
         even = (np.geomspace if view.log else np.linspace)(*span, view.points)
         marked = [view.marked_guess] if view.together else []
-        return np.unique([*(float(f"{level:.3g}") for level in even[1:-1]), *span, *own, 1, *marked])
+        kept = np.unique([*span, *own, 1, *marked])
+        # A point next to one of the grid's own would cost time and add nothing.
+        apart = np.abs(even[:, None] - kept).min(axis=1) > np.gradient(even) / 3
+        return np.unique([*(float(f"{level:.3g}") for level in even[apart]), *kept])
 
     @property
     def axis(self) -> str:
@@ -110,21 +126,12 @@ class Subject:
             return levels[liked if len(liked) > 1 else spread(len(levels), most)].tolist()
         return levels[spread(len(levels), most)].tolist()
 
-    @cached_property
-    def curves(self) -> Profile:
-        return self.profile(self.method, self.by, self._levels(self.by, _CURVES))
-
-    @cached_property
-    def map(self) -> Profile:
-        return self.profile(
-            self.method, self.side, self._levels(self.side, _ROWS if self.fine is None else 8)
-        )
-
     def points(self, factor: str | None, levels: list[Any]) -> Profile | None:
         """Simulated values at a few guesses, to set beside exact curves."""
         if "simulated" not in self.groups:
             return None
-        return self.profile("simulated", factor, levels, most=_POINTS)
+        dense = len(self.curves.x) > 80
+        return self.profile("simulated", factor, levels, most=_POINTS * (3 if dense else 1))
 
     def approximation(self) -> Profile | None:
         if self.fine is None or not self.view.approximation:
@@ -132,16 +139,11 @@ class Subject:
         return self._compute(self.view.approximation[0], "exact", self.by, self.curves.levels, self.fine)
 
     def profile(self, method: str, factor: str | None, levels: list[Any], most: int = 10**9) -> Profile:
-        if self.fine is not None:
-            try:
-                x = self.fine[spread(len(self.fine), most)]
-                return self._compute(self.attrs["study"], method, factor, levels, x)
-            except (RunError, UsageError):
-                if self._computed:
-                    raise
-                # The engine refuses a cell between the grid's own, so the cube has to do.
-                self.fine = None
-        return self._read(method, factor, levels, most)
+        if self.fine is None:
+            return self._read(method, factor, levels, most)
+        return self._compute(
+            self.attrs["study"], method, factor, levels, self.fine[spread(len(self.fine), most)]
+        )
 
     def _held(self, factor: str | None) -> dict[str, Any]:
         return {name: level for name, level in self.at.items() if name != factor}
@@ -184,7 +186,7 @@ class Subject:
             if method == "simulated":
                 grid |= {"replicates": self.replicates, "seed": self.groups[method].attrs["seed"]}
             data = risk_grid(study, self.name, **grid).isel(dict.fromkeys(at, 0))
-            diagonal = (slice(None), *[np.arange(len(x))] * len(self.axes))
+            diagonal: Any = (slice(None), *[np.arange(len(x))] * len(self.axes))
             values, *mcse = (array[diagonal] for array in self._arrays(data, method, None))
             self._computed[key] = Profile(x, values, mcse[0] if mcse else None, None, [None], at)
         return self._computed[key]

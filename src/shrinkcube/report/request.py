@@ -47,7 +47,8 @@ def open_slices(
                 group for group in groups if group.attrs["estimator"] != group.attrs["baseline"]
             ] or groups
     # An estimator that does not depend on a factor is the same at all its levels.
-    grid = xr.Dataset(coords={dim: group[dim].values for group in groups for dim in group.dims})
+    levels = run.attrs(study, method)["config"]["studies"][study]["grid"]
+    grid = xr.Dataset(coords=levels | {dim: group[dim].values for group in groups for dim in group.dims})
     chosen = select(grid, words)
     return [
         group.sel({dim: chosen[dim].values for dim in assignments(words) if dim in group.dims})

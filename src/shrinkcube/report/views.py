@@ -29,7 +29,7 @@ class View:
 
 
 _WEIBULL: dict[str, Any] = {
-    "label": "midpoint of the guessed interval ÷ true shape",
+    "label": "guessed midpoint ÷ true shape",
     "at": {"n": 20, "m": 8, "p": 1, "q": 0.75},
     "curves": {"q": (0.25, 0.5, 0.75)},
     "rows": "m",
@@ -53,9 +53,9 @@ VIEWS = {
         curves={"r": (4, 10), "weight": (0.25, 0.75)},
         rows="r",
         span=(0.25, 4),
-        points=33,
+        points=29,
         log=True,
-        together=("oracle", "plugin", "mmse"),
+        together=("oracle", "plugin"),
         marked_guess=1.1,
     ),
     "two_parameter": View(
@@ -63,8 +63,8 @@ VIEWS = {
         at={"n": 30, "r": 10, "tau": 5 / 7, "k": 0.5, "b": 20},
         curves={"r": (10, 20, 30)},
         rows="r",
-        span=(0.4, 1.6),
-        points=25,
+        span=(0.5, 1.5),
+        points=21,
     ),
     "bayes_rate": View(
         "true ÷ guessed failure rate",

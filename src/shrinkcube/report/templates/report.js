@@ -2,8 +2,10 @@
 const detail = document.getElementById("detail");
 const [heading, remark] = detail.querySelectorAll("p");
 
-function element(tag, text) {
-  return Object.assign(document.createElement(tag), { textContent: text });
+function element(tag, ...contents) {
+  const made = document.createElement(tag);
+  made.append(...contents);
+  return made;
 }
 
 function show(number) {
@@ -13,7 +15,7 @@ function show(number) {
   heading.querySelector("span").textContent = number.dataset.cell;
   const values = [...number.querySelectorAll("[data-is]")];
   detail.querySelector("dl").replaceChildren(
-    ...values.flatMap((value) => [element("dt", value.dataset.is), element("dd", value.textContent)]),
+    ...values.map((value) => element("div", element("dt", value.dataset.is), element("dd", value.textContent))),
   );
   remark.textContent = number.title;
   detail.hidden = false;

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+
+from shrinkcube import Binomial, Factor, Gamma, RunError, Study, estimator, risk_grid
+from shrinkcube.report import profiles
+from shrinkcube.report.panels import curves_figure
+from shrinkcube.report.pictures import draw_study
+from shrinkcube.report.profiles import Subject, groups_of
+from shrinkcube.report.views import VIEWS
+
+
+def rows(index, table=0):
+    [panel] = index["tables"][table]["panels"]
+    names = [cell["text"] for cell in panel["header"][0]]
+    return [dict(zip(names, (cell["text"] for cell in row), strict=True)) for row in panel["rows"]]
+
+
+def captions(index):
+    return {figure["id"]: figure["caption"] for figure in index["figures"]}
+
+
+def demonstration(**options):
+    study = Study(
+        "demo",
+        factors=[Factor("n", [10, 20], "[1, 99]", integer=True), Factor("ratio", "0.2(0.1)1.9")],
+        law={"x": lambda n: Binomial(n, 0.5)},
+        truth=lambda: 0.5,
+        baseline="share",
+        **options,
+    )
+
+    @estimator(study)
+    def share(x, n):
+        return x / n
+
+    @estimator(study)
+    def halfway(share, ratio):
+        return (share + 0.5 * ratio) / 2
+
+    return study, ["share", "halfway"]
+
+
+def test_the_oracle_stands_beside_the_plug_in(run_of, drawn):
+    index = drawn(run_of("pretest", ["oracle", "plugin"], r=4, alpha=0.25))
+    text = captions(index)["side_by_side"]
+    assert "47.6 for oracle (needs the truth) against 1.90 for plugin" in text
+    assert all("finer axis" in each and "unknown truth" in each for each in captions(index).values())
+
+
+def test_real_samples_stand_beside_the_approximation(run_of, drawn):
+    index = drawn(run_of("weibull_sampled", ["mmse", "unbiased"], ["simulated"], m=6))
+    excess, error = captions(index)["approximation"].split(" by ")[1].split(" %")[0].split(" ± ")
+    assert float(error) < float(excess) < 9
+
+
+def test_curves_and_points_are_the_cubes_values_where_the_grid_is_fine(run_of):
+    run = run_of("bayes_rate", ["bayes"], r=6, c=3, truth_ratio="0.5(0.1)4")
+    subject = Subject(groups_of(run, "bayes_rate")["bayes"], "efficiency", VIEWS["bayes_rate"], ["r"])
+    figure, caption = curves_figure([subject])
+    line, points = [each for each in figure.axes[0].lines if len(each.get_xdata()) > 2]
+    np.testing.assert_array_equal(line.get_ydata(), run.cubes["exact", "bayes"].efficiency.squeeze())
+    simulated = run.cubes["simulated", "bayes"].efficiency.sel(truth_ratio=points.get_xdata())
+    np.testing.assert_array_equal(points.get_ydata(), simulated.squeeze())
+    assert "read from the cubes" in caption
+
+
+def test_the_finer_weibull_range_is_the_papers_formula(run_of, drawn):
+    [row] = rows(drawn(run_of("weibull_shape", ["shrunken"], ["exact"], m=8, p=2, q=0.5)))
+    formula = risk_grid("weibull_shape", "shrunken", m=8, p=2, q=0.5)
+    ends = [formula.mse_range_low.item(), formula.mse_range_high.item()]
+    assert [float(row["wins from"]), float(row["wins to"])] == pytest.approx(ends, abs=0.01)
+
+
+def test_the_cube_serves_where_the_engine_refuses_a_finer_axis(run_of, drawn, monkeypatch):
+    def refuse(*args, **levels):
+        raise RunError("not integrable here")
+
+    monkeypatch.setattr(profiles, "risk_grid", refuse)
+    index = drawn(run_of("bayes_rate", ["bayes"], r=6, c=3))
+    assert "read from the cubes" in captions(index)["efficiency"] and rows(index)[0]["wins to"] == "≥ 4"
+
+
+def test_a_new_study_is_drawn_from_its_cubes_alone(run_of, drawn, monkeypatch):
+    run = run_of(*demonstration(guess_axis="ratio"))
+    monkeypatch.setattr(profiles, "risk_grid", None)
+    index = drawn(run)
+    assert list(captions(index)) == ["efficiency_plugins", "map_plugins"]
+    # It wins while (ratio - 1)² < 3/n.
+    for row, n in zip(rows(index), (10, 20), strict=True):
+        assert row["setting"] == f"n = {n}"
+        assert float(row["wins to"]) == pytest.approx(1 + np.sqrt(3 / n), abs=0.01)
+        assert float(row["worst efficiency"]) == pytest.approx(4 / (1 + n * 0.81), abs=0.001)
+
+
+def test_a_study_without_a_guess_axis_runs_along_another_factor(run_of, drawn):
+    index = drawn(run_of(*demonstration(), ["simulated"], n=10))
+    assert index["tables"][0]["title"].startswith("Winning range in ratio")
+    assert not any("guess" in text for text in captions(index).values())
+
+
+def test_a_study_without_factors(run_of, drawn):
+    study = Study("bare", factors=[], law={"s": lambda: Gamma(4)}, truth=lambda: 1.0, baseline="mean")
+
+    @estimator(study)
+    def mean(s):
+        return s / 4
+
+    @estimator(study)
+    def scaled(s):
+        return s / 5
+
+    [row] = rows(drawn(run_of(study, ["mean", "scaled"])))
+    assert row["best efficiency"] == "1.25"
+
+
+def test_a_plug_in_with_a_guessed_interval_and_another_loss(run_of, drawn):
+    @estimator("weibull_shape", oracle=True)
+    def middle(mmse, delta1, delta2):
+        return (2 * mmse + delta1 + delta2) / 4
+
+    index = drawn(run_of("weibull_shape", [middle], m=8, entropy_q=1))
+    assert list(captions(index)) == ["efficiency_plugins", "map_plugins", "efficiency_entropy_plugins"]
+    assert "mean of delta1 and delta2" in captions(index)["map_plugins"]
+    [row] = rows(index)
+    assert row["estimator"] == "middle (oracle)" and float(row["wins from"]) < 1 < float(row["wins to"])
+
+
+@pytest.mark.parametrize(("name", "note"), [("mle", "undefined"), ("guess", "wins at every level")])
+def test_one_guess_and_no_finite_value(run_of, drawn, name, note):
+    @estimator("bayes_rate")
+    def mine(mle, guess):
+        return guess if name == "guess" else mle + guess
+
+    [row] = rows(drawn(run_of("bayes_rate", [mine], r=2, truth_ratio=3)))
+    assert row["note"] == note
+
+
+def test_same_bytes_again_and_no_stale_files(run_of, drawn, tmp_path):
+    run = run_of("bayes_rate", ["mle", "bayes"], r=6, c=3)
+    first, second = (draw_study(run, "bayes_rate", tmp_path / name) for name in ("", "again"))
+    assert [path.read_bytes() for path in first] == [path.read_bytes() for path in second]
+    mine = first[0].with_name("mine.png")
+    mine.write_text("kept")
+    assert list(captions(drawn(run_of("bayes_rate", ["mle"])))) == ["risk"]
+    assert mine.exists() and [path.name for path in first if path.exists()] == ["index.json"]
