@@ -138,6 +138,19 @@ def test_the_same_cubes_give_the_same_bytes(built, run_in_memory, tmp_path, pape
         assert path.read_bytes() == (built.out / path.relative_to(tmp_path)).read_bytes()
 
 
+def test_the_quick_preset_holds_every_table_and_figure_and_gives_the_same_audit(built, quick_run):
+    for paper in PAPERS:
+        audit = json.loads((quick_run / "audit" / f"{paper}.json").read_bytes())
+        assert {each["kind"] for each in audit["left_out"]} <= {"claim"}
+    with (quick_run / "audit" / "cells.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == len(built.cells)
+    for row in rows:
+        expected = built.cell[row["paper"], row["table"], row["cell"]]
+        assert row["verdict"] == expected["verdict"]
+        assert float(row["correct"]) == pytest.approx(float(expected["correct"]), rel=1e-8, abs=1e-12)
+
+
 def test_a_wider_grid_gives_the_same_tables(built, run_in_memory, tmp_path):
     grid = {"r": [2, 4, 10], "guess_ratio": [0, 0.5, 0.7, 0.9, 1, 1.1, 1.3, 1.5], "location": [0, 1]}
     audit = audit_of(run_in_memory({"pretest": grid}), "pretest", tmp_path)

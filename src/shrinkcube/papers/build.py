@@ -21,7 +21,6 @@ from shrinkcube.papers.claims import Outcome, check_claims
 from shrinkcube.papers.contents import Contents
 from shrinkcube.papers.cubes import Cubes, LeftOut, Run
 from shrinkcube.papers.layout import Slot
-from shrinkcube.report.style import house_style, save_figure
 from shrinkcube.report.tables import Cell, Panel, Table, write_table
 
 Json = dict[str, Any]
@@ -154,6 +153,11 @@ class _Build:
         ]
 
     def figures(self, contents: Contents) -> list[Json]:
+        if not contents.figures:
+            return []
+        # Three papers have no figures, and importing Matplotlib would be a third of their jobs.
+        from shrinkcube.report.style import house_style, save_figure
+
         with house_style():
             return [
                 {

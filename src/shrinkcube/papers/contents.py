@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from shrinkcube.papers.claims import Claim
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout
 from shrinkcube.report.tables import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Contents:
     """
 
     tables: dict[str, Callable[[Cubes], Layout]]
-    figures: dict[str, Callable[[Cubes], tuple[Figure, str]]]
+    figures: dict[str, Callable[[Cubes], tuple["Figure", str]]]
     evidence: dict[str, Callable[[Cubes], Table]]
     claims: Sequence[Claim]
     account: str

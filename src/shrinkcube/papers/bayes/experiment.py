@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,38 +85,49 @@ def _tallies(total: Total, samples: int, r: int) -> np.ndarray:
     return np.bincount(nodes.ravel(), minlength=count * REPEATS).reshape(REPEATS, count).astype(np.uint16)
 
 
-def _squared_errors(design: Design, reading: Reading, number: Printed, s: np.ndarray) -> list[np.ndarray]:
-    """Of the rival that the number is about, and of the Bayes estimator."""
+class _Estimate(NamedTuple):
+    estimator: str
+    levels: tuple[tuple[str, float], ...]
+
+
+def _compared(design: Design, number: Printed) -> tuple[_Estimate, _Estimate]:
+    """The rival that the number is about, and the Bayes estimator, each with only its own levels."""
+
+    def without(factor: str) -> tuple[tuple[str, float], ...]:
+        return tuple(item for item in number.at.items() if item[0] != factor)
+
+    rival = number.quantity.removeprefix("over_")
+    return _Estimate(rival, without(design.prior)), _Estimate("bayes", without("k"))
+
+
+def _squared_error(design: Design, reading: Reading, estimate: _Estimate, s: np.ndarray) -> np.ndarray:
     study = builtin().study(design.study)
-    levels = {**design.fixed, **number.at}
+    levels = design.fixed | dict(estimate.levels)
     if reading.inverted_ratio:
         levels["truth_ratio"] = 1 / levels["truth_ratio"]
     if reading.rate_as_mean:
         s = s * design.rate(levels["truth_ratio"]) ** 2
-    truth = study.evaluate("truth", **levels)
-    rival = number.quantity.removeprefix("over_")
-    return [(study.evaluate(name, s=s, **levels) - truth) ** 2 for name in (rival, "bayes")]
+    return (study.evaluate(estimate.estimator, s=s, **levels) - study.evaluate("truth", **levels)) ** 2
 
 
 def rerun(design: Design, number: Printed) -> float:
     """The number in one run of the experiment as stated: the first of the repeats, with no tallying."""
     drawn, ordered = (each[:, 0].astype(float) for each in _lifetimes())
-    rival, bayes = _squared_errors(design, STATED, number, time_on_test(drawn, ordered, int(number.at["r"])))
-    return float(rival.mean() / bayes.mean())
+    s = time_on_test(drawn, ordered, int(number.at["r"]))
+    rival, bayes = (_squared_error(design, STATED, each, s).mean() for each in _compared(design, number))
+    return float(rival / bayes)
 
 
 def repeated(design: Design, reading: Reading, numbers: Sequence[Printed]) -> np.ndarray:
     """By number and repeat, the risk efficiency."""
-    results = np.empty((len(numbers), REPEATS))
-    totals = np.exp(_LOG_TOTALS)
-    by_r = sorted(range(len(numbers)), key=lambda index: numbers[index].at["r"])
-    for r, group in itertools.groupby(by_r, key=lambda index: int(numbers[index].at["r"])):
-        indices = list(group)
-        tallies = _tallies(reading.total, reading.samples, r)
+    pairs = [_compared(design, number) for number in numbers]
+    needed = dict.fromkeys(itertools.chain(*pairs))
+    sums: dict[_Estimate, np.ndarray] = {}
+    for r in {number.at["r"] for number in numbers}:
+        tallies = _tallies(reading.total, reading.samples, int(r))
         drawn = tallies.any(axis=0)
-        errors = np.array(
-            [_squared_errors(design, reading, numbers[index], totals[drawn]) for index in indices]
-        )
-        sums = errors.reshape(2 * len(indices), -1) @ tallies[:, drawn].T.astype(float)
-        results[indices] = sums[::2] / sums[1::2]
-    return results
+        totals = np.exp(_LOG_TOTALS[drawn])
+        estimates = [each for each in needed if ("r", r) in each.levels]
+        errors = np.array([_squared_error(design, reading, each, totals) for each in estimates])
+        sums.update(zip(estimates, errors @ tallies[:, drawn].T.astype(float), strict=True))
+    return np.array([sums[rival] / sums[bayes] for rival, bayes in pairs])
