@@ -95,6 +95,8 @@ def test_reading_in_blocks_changes_nothing(monkeypatch):
     monkeypatch.setattr(winning, "_CELLS_A_BLOCK", 7)
     xr.testing.assert_identical(dominance(risk), whole)
     xr.testing.assert_identical(dominance(risk.chunk(r=1)), whole)
+    risk.efficiency.encoding["preferred_chunks"] = {"r": 3, "k": 2}
+    xr.testing.assert_identical(dominance(risk), whole)
 
 
 def test_one_selected_guess_is_an_open_range_of_one_point():

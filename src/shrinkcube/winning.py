@@ -44,12 +44,15 @@ def dominance(dataset: xr.Dataset, *, along: str | None = None, measure: str = "
     efficiency = _efficiency(dataset, measure)
     guess_axes = list(dataset.attrs.get("guess_axes", ()))
     axes = _axes(efficiency, along, guess_axes)
-    efficiency = efficiency.expand_dims([axis for axis in axes if axis not in efficiency.dims])
+    if selected := [axis for axis in axes if axis not in efficiency.dims]:
+        efficiency = efficiency.expand_dims(selected)  # this reads the values, so only where needed
     others = [str(dim) for dim in efficiency.dims if dim not in axes]
     shape = [efficiency.sizes[dim] for dim in others]
     found: dict[str, np.ndarray] = {name: np.empty(shape, kind) for name, (kind, _) in _VARIABLES.items()}
     levels = midpoints(efficiency, axes).ravel()
-    for cuts in _blocks([slice(0, size) for size in shape], levels.size):
+    stored = dataset[measure].encoding.get("preferred_chunks", {})
+    chunks = [stored.get(dim, 1) for dim in others]
+    for cuts in _blocks([slice(0, size) for size in shape], levels.size, chunks):
         block = efficiency.isel(dict(zip(others, cuts, strict=True))).compute().transpose(*others, *axes)
         rows = block.values.astype(float).reshape(-1, levels.size)
         ranges = _ranges(*_in_order(levels, rows, merge=len(axes) > 1), set(axes) <= set(guess_axes))
@@ -101,16 +104,17 @@ def midpoints(array: xr.DataArray | xr.Dataset, axes: Sequence[str]) -> np.ndarr
     return np.array([float(f"{mean:.11g}") for mean in distinct])[where].reshape(np.shape(means))
 
 
-def _blocks(cuts: list[slice], row: int) -> Iterator[list[slice]]:
-    """Halve the leading factors until a block is small enough to hold."""
+def _blocks(cuts: list[slice], row: int, chunks: list[int]) -> Iterator[list[slice]]:
+    """Halve a block until it is small enough to hold: between stored chunks, so that few are read twice."""
     sizes = [cut.stop - cut.start for cut in cuts]
     if math.prod(sizes) == 1 or math.prod(sizes) * row <= _CELLS_A_BLOCK:
         yield cuts
         return
-    axis = next(i for i, size in enumerate(sizes) if size > 1)
-    middle = cuts[axis].start + sizes[axis] // 2
+    axis = max(range(len(sizes)), key=lambda i: (sizes[i] > 1, sizes[i] / chunks[i]))
+    step = chunks[axis] if sizes[axis] > chunks[axis] else 1
+    middle = cuts[axis].start + step * max(sizes[axis] // step // 2, 1)
     for half in (slice(cuts[axis].start, middle), slice(middle, cuts[axis].stop)):
-        yield from _blocks([*cuts[:axis], half, *cuts[axis + 1 :]], row)
+        yield from _blocks([*cuts[:axis], half, *cuts[axis + 1 :]], row, chunks)
 
 
 def _in_order(levels: np.ndarray, rows: np.ndarray, *, merge: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -117,7 +117,7 @@ def test_the_same_results_give_the_same_bytes_anywhere(quick_run, tmp_path):
     run = open_run(quick_run)
     [path] = write_report(run, tmp_path)
     assert path.read_bytes() == (quick_run / "report.html").read_bytes()
-    assert quick_run.parent.name not in path.read_text(encoding="utf-8")
+    assert str(quick_run.parent) not in path.read_text(encoding="utf-8")
 
     run.config = {"studies": {"pretest": run.config["studies"]["pretest"]}}
     write_report(run, tmp_path)

@@ -48,6 +48,14 @@ def test_infinite_and_undefined_values_are_explained(bayes):
     assert [text.get_text() for text in figure.axes[0].texts] == ["undefined at every level"]
 
 
+def test_values_too_far_apart_for_an_axis_go_on_the_frame(bayes):
+    risk = bayes.sel(r=6, c=3).copy(deep=True)
+    risk.efficiency.values[:2] = 1e-290, 1e290
+    figure = plot(risk)
+    assert "above the scale" in notes(figure) and "below the scale" in notes(figure)
+    assert 0.5 < figure.axes[0].get_ylim()[0] < figure.axes[0].get_ylim()[1] < 10
+
+
 def test_a_band_is_the_95_percent_interval():
     risk = risk_grid("bayes_rate", "bayes", r=8, c=3, replicates=500)
     [band] = [each for each in plot(risk, "rel_bias").axes[0].collections if isinstance(each, PolyCollection)]

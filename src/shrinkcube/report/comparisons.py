@@ -41,6 +41,7 @@ def together_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
             place: dict[str, Any] = {"xytext": (22, 12), "textcoords": "offset points", "arrowprops": arrow}
             lines.axes.annotate(value_text(value, 3), (guess, value), color=style["color"], **place)
     lines.finish(first, profile.x)
+    lines.axes.set_ylim(top=1.6 * lines.axes.get_ylim()[1])  # room for the labels
     lines.axes.set(ylabel=f"efficiency over {first.attrs['baseline']}", title=levels_text(first.at))
     return figure, caption(
         "What the oracle promises, beside what data can give.",

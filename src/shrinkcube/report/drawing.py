@@ -19,6 +19,7 @@ from shrinkcube.winning import TIE
 
 Z95 = 1.96
 _FEW_COLUMNS = 8
+_LARGEST = 1e100  # a wider axis overflows when Matplotlib adds margins and ticks
 _MARKERS = "osD^vPX*"
 _UNDEFINED = "#b5b5b5"
 _WIN_OR_LOSE = LinearSegmentedColormap.from_list(
@@ -56,15 +57,19 @@ def set_levels(axes: Axes, which: str, levels: np.ndarray, *, log: bool = False)
     few = len(levels) == 1 or (levels.dtype.kind in "iu" and len(levels) <= 8)
     if log:
         log_axis(axes, which)
-        if 4 <= levels.max() / levels.min() < 25:
+        decades = np.ptp(np.log10(positions(levels)))
+        if 0.6 <= decades < 1.4:
             axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        elif decades > 5:
+            axis.set_major_locator(LogLocator(numticks=5))
         axis.set_minor_locator(NullLocator())  # ticks are most of the cost of drawing
     elif few or levels.dtype.kind not in "iuf":
         axis.set_ticks(positions(levels), [level_text(level, 4) for level in levels])
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(values), values, np.nan)
+def _off_scale(values: np.ndarray, log: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Which values are above, and which below, anything that an axis can show."""
+    return values > _LARGEST, values < (1 / _LARGEST if log else -_LARGEST)
 
 
 def _mark_at_edge(axes: Axes, x: np.ndarray, top: bool, colour: Any) -> None:
@@ -77,10 +82,10 @@ def _mark_at_edge(axes: Axes, x: np.ndarray, top: bool, colour: Any) -> None:
 
 def _mark_off_scale(axes: Axes, x: np.ndarray, values: np.ndarray, colour: Any, log: bool) -> np.ndarray:
     """Put triangles on the frame for values that the axis cannot show, and return the others."""
-    below = values <= 0 if log else np.isneginf(values)
-    _mark_at_edge(axes, x[np.isposinf(values)], True, colour)
+    above, below = _off_scale(values, log)
+    _mark_at_edge(axes, x[above], True, colour)
     _mark_at_edge(axes, x[below], False, colour)
-    return np.where(below, np.nan, _finite(values))
+    return np.where(above | below, np.nan, values)
 
 
 def _draw_hollow(axes: Axes, x: np.ndarray, y: np.ndarray, style: dict[str, Any]) -> None:
@@ -146,10 +151,10 @@ def draw_points(
 def finish_curves(axes: Axes, levels: np.ndarray, values: np.ndarray, *, log_x: bool, log_y: bool) -> None:
     """Scale the axes around `values`, all that were drawn, and say so if none can be seen."""
     x = positions(levels)
-    visible = np.isfinite(values) & ((values > 0) | (not log_y))
+    visible = ~(np.isnan(values) | np.logical_or(*_off_scale(values, log_y)))
     if log_y and visible.any():
-        low, high = min(values[visible].min(), 1e300), values[visible].max()
-        axes.update_datalim([(x[0], low / 1.02), (x[0], min(high, 1e300) * 1.02)])
+        low, high = values[visible].min(), values[visible].max()
+        axes.update_datalim([(x[0], low / 1.02), (x[0], high * 1.02)])
         log_axis(axes, "y")
         axes.yaxis.set_minor_locator(NullLocator())
     set_levels(axes, "x", levels, log=log_x)
@@ -159,6 +164,7 @@ def finish_curves(axes: Axes, levels: np.ndarray, values: np.ndarray, *, log_x: 
         axes.set_xlim(*(np.exp(ends) if log_x else ends))
     if not visible.any():
         kinds = {"undefined": np.isnan(values), "infinite": np.isinf(values), "zero": values == 0}
+        kinds["off the scale"] = np.isfinite(values) & (values != 0)
         text = " or ".join(kind for kind, where in kinds.items() if where.any()) + " at every level"
         axes.text(0.5, 0.7, text, transform=axes.transAxes, ha="center", color="#555555")
         axes.set_yticks([])
@@ -167,10 +173,12 @@ def finish_curves(axes: Axes, levels: np.ndarray, values: np.ndarray, *, log_x: 
 def marks_text(values: Sequence[np.ndarray], errors: Sequence[np.ndarray], log: bool) -> str:
     """What the triangles and hollow markers mean, where there are any."""
     notes = []
-    if any(np.isposinf(each).any() for each in values):
-        notes.append("▲ on the frame: infinite.")
-    if any(((each <= 0) if log else np.isneginf(each)).any() for each in values):
-        notes.append("▼ on the frame: " + ("zero." if log else "minus infinity."))
+    seen = np.concatenate([each.ravel() for each in values])
+    above, below = (seen[where] for where in _off_scale(seen, log))
+    if above.size:
+        notes.append(f"▲ on the frame: {'infinite' if np.isinf(above).all() else 'above the scale'}.")
+    if below.size:
+        notes.append(f"▼ on the frame: {'below the scale' if below.any() else 'zero'}.")
     if any(each.any() for each in errors):
         notes.append("Hollow markers: no standard error exists.")
     return " ".join(notes)
@@ -245,7 +253,7 @@ def add_colour_bar(figure: Figure, panels: Sequence[Axes], scale: ScalarMappable
 
 
 def map_text(values: Sequence[np.ndarray], *, efficiency: bool) -> str:
-    notes = ["Blue beats the baseline; hatched orange loses to it."] if efficiency else []
+    notes = ["Blue beats the baseline, white nearly ties, and hatching marks any loss."] if efficiency else []
     if any(np.isinf(each).any() for each in values):
         notes.append("Dotted: infinite.")
     if any(np.isnan(each).any() for each in values):

@@ -93,9 +93,17 @@ class Lines:
         self, exact: Profile | None, simulated: Profile | None, row: int, style: dict[str, Any], label: str
     ) -> None:
         if exact:
-            dots = simulated is None or len(exact.x) == 1
+            # Beside simulated points, an exact value with no neighbour to join is a dash.
+            line = style if simulated is None else style | {"marker": "_", "markersize": 14}
             drawing.draw_curve(
-                self.axes, exact.x, exact.values[row], None, style, label=label, log=True, dots=dots
+                self.axes,
+                exact.x,
+                exact.values[row],
+                None,
+                line,
+                label=label,
+                log=True,
+                dots=simulated is None,
             )
         if simulated and simulated.mcse is not None:
             values, mcse = simulated.values[row], simulated.mcse[row]

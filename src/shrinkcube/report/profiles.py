@@ -14,7 +14,7 @@ from shrinkcube.report.views import View
 from shrinkcube.winning import MIDPOINT, midpoints
 
 COARSE = 20  # a guess axis with fewer levels makes a poor curve
-MOST_REPLICATES = 20_000
+MOST_REPLICATES = 10_000
 _CURVES, _ROWS, _POINTS, _INTERVAL_ENDS = 4, 30, 13, 100
 
 

@@ -41,7 +41,7 @@ _WEIBULL: dict[str, Any] = {
 VIEWS = {
     "two_stage": View(
         "guessed ÷ true failure rate",
-        at={"n1": 8, "n2": 6, "q1": 1, "q2": 1, "t_theta": 1.5, "k": 0.2},
+        at={"n1": 8, "n2": 6, "q1": 0.5, "q2": 0.5, "t_theta": 1.5, "k": 0.2},
         curves={"k": (0.1, 0.5, 0.9)},
         rows="t_theta",
         span=(0.1, 10),
