@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run test lint bench setup pins
+.PHONY: run test lint bench setup pins schema
 
 run: .venv/.run-ready
 	$(BIN)/shrinkcube run $(ARGS)
@@ -28,6 +28,10 @@ pins: | $(UV)
 		-o envs/requirements.txt
 	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
 		--all-extras --group dev -c envs/requirements.txt -o envs/requirements-dev.txt
+
+schema: .venv/.run-ready
+	$(BIN)/python -c 'import json; from shrinkcube.config.schema import Config; \
+		print(json.dumps(Config.model_json_schema(), indent=2))' > workflow/schemas/config.schema.json
 
 .tools/bin/uv:
 	$(PYTHON) -m venv .tools

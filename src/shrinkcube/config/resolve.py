@@ -1,5 +1,6 @@
 """Check a config against the studies, and fill in every default."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -108,6 +109,10 @@ def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, An
                 raise UsageError(f"add {name.split('_')[0]} to the study's losses, or remove this factor")
             if name not in usable:
                 raise UsageError(unknown_name("factor", name, usable))
+            # On a command line r=4,6 is a list. In a file, where lists have brackets, it may be 4.6.
+            if isinstance(spec, str) and re.fullmatch(r"-?\d+,\d+", spec):
+                cure = f"Write {spec.replace(',', '.')} for one level, or [{spec.replace(',', ', ')}] for two"
+                raise UsageError(f"{spec!r} looks like a decimal comma. {cure}")
             grid[name] = known[name].parse([] if spec is None else spec)
         except UsageError as error:
             raise document.mistake((*here, "grid", name), error) from None

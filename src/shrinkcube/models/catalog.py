@@ -7,7 +7,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, wraps
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
@@ -161,10 +161,22 @@ def _applied(function: Callable[[Any], Any], name: str) -> Formula:
     return formula
 
 
+def _on_copies(formula: Formula) -> Formula:
+    """A user's `s += 1` must not change the draws that other estimators share."""
+
+    @wraps(formula)
+    def guarded(**given: Any) -> Any:
+        return formula(**{name: x.copy() if isinstance(x, np.ndarray) else x for name, x in given.items()})
+
+    return guarded if callable(formula) else formula
+
+
 def _bind(definition: Study, estimators: list[Estimator]) -> Study:
     study = copy.copy(definition)
     study.factors, study.formulas, study.estimators = dict(study.factors), dict(study.formulas), {}
     study.plugin = study.name not in BUILTIN
+    if study.plugin:
+        study.formulas = {name: _on_copies(formula) for name, formula in study.formulas.items()}
     for each in estimators:
         where = f"estimator {each.name} ({place(each.function)})"
         for factor in each.factors:
@@ -178,8 +190,9 @@ def _bind(definition: Study, estimators: list[Estimator]) -> Study:
         if taken & {each.name.lower(), logged.lower()}:
             raise UsageError(f"{where}: {study.name} already uses that name; choose another")
         study.estimators[each.name] = each
-        study.formulas[each.name] = _applied(np.exp, logged) if each.log else each.function
-        study.formulas[logged] = each.function if each.log else _applied(np.log, each.name)
+        function = _on_copies(each.function) if each.plugin else each.function
+        study.formulas[each.name] = _applied(np.exp, logged) if each.log else function
+        study.formulas[logged] = function if each.log else _applied(np.log, each.name)
     _check(study)
     for each in estimators:
         # What is built on an oracle needs the truth too.

@@ -84,7 +84,9 @@ def _is_possible(
         else:
             term, deviation = point.baseline.terms(values)[-1] - seen * term, deviation * mean_loss
     term = np.broadcast_to(term, masses.shape)
-    if deviation == 0 or not np.isfinite(term).all():
+    shares = np.abs(term) * masses
+    # A mean that comes from the very edge of the law is beyond any sample, and beyond these nodes.
+    if deviation == 0 or not np.isfinite(term).all() or shares[masses < 1e-25].sum() > 1e-5 * shares.sum():
         return True
     # Falling just short keeps a sample in which a rare event never happened within reach.
     return log_tail_bound(term, masses, deviation * (1 - 1e-3), count, level) > math.log(level)

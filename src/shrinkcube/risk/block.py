@@ -139,6 +139,10 @@ def visit(study: Study, part: Part, levels: Levels, result: Result) -> Iterator[
                     point.defined = np.asarray(point.defined & ~hit)
             some = point.defined.any()
             point.laws = {name: scope.call(study.law[name]) for name in part.statistics if some}
+            if study.plugin and part.loss and some and not study.logged_truth:
+                truth = np.asarray(scope["truth"], dtype=float)
+                if np.any((~np.isfinite(truth) | (truth == 0)) & point.defined):
+                    raise ValueError("the truth is 0 or not finite, and risks are relative to it")
             for name, law in point.laws.items():
                 if not isinstance(law, Law):
                     raise TypeError(f"the law of {name} must be a law such as Gamma(r), not {law!r}")
