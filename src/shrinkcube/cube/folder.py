@@ -1,14 +1,22 @@
 """Files by key under one root. Everything that touches a cube goes through this, whatever holds it."""
 
+import errno
 import os
 import shutil
 import uuid
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from shrinkcube.errors import UsageError
+from shrinkcube.errors import RunError, UsageError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Folder(ABC):
@@ -40,9 +48,13 @@ class Folder(ABC):
         """Delete the folder and all in it."""
         self.delete(list(self.sizes()))
 
-    def adopt(self, key: str, source: "Folder", source_key: str, data: bytes) -> None:
-        """Store `data`, which `source` already holds, in the cheapest way."""
-        self.write(key, data)
+    def adopt(self, key: str, source: "Folder", source_key: str, data: bytes | None = None) -> None:
+        """Store a file that `source` holds, in the cheapest way. `data` is its content, if already read."""
+        self.write(key, source.read(source_key) if data is None else data)
+
+    def each(self, action: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Apply an action on this folder's files to each item; several at once where each waits on a network."""
+        return [action(item) for item in items]
 
     def get(self, key: str) -> bytes | None:
         try:
@@ -89,7 +101,7 @@ class LocalFolder(Folder):
         finally:
             spare.unlink(missing_ok=True)
 
-    def adopt(self, key: str, source: Folder, source_key: str, data: bytes) -> None:
+    def adopt(self, key: str, source: Folder, source_key: str, data: bytes | None = None) -> None:
         if isinstance(source, LocalFolder):
             spare = self._spare(key)
             try:
@@ -100,7 +112,7 @@ class LocalFolder(Folder):
                 pass  # no hard links on this file system
             finally:
                 spare.unlink(missing_ok=True)
-        self.write(key, data)
+        super().adopt(key, source, source_key, data)
 
     def delete(self, keys: list[str]) -> None:
         for key in keys:
@@ -114,13 +126,21 @@ class LocalFolder(Folder):
             shutil.rmtree(self.path, ignore_errors=True)
 
 
+def write_failure(place: object, error: OSError) -> RunError:
+    full = error.errno in NO_ROOM
+    return RunError(
+        f"{'no room to write' if full else 'cannot write'} {place} ({error.strerror}). "
+        f"{'Free some space' if full else 'Put that right'} and run the same command: finished chunks are kept"
+    )
+
+
 def folder_at(location: str | Path) -> Folder:
     """A path, or an s3:// URL."""
     text = str(location)
-    if text.startswith("s3:/"):
+    if text.lower().startswith("s3:/"):
         from shrinkcube.cube.s3 import S3Folder
 
-        return S3Folder("s3://" + text.removeprefix("s3:").strip("/"))
+        return S3Folder("s3://" + "/".join(filter(None, text[3:].split("/"))))
     if "://" in text:
         raise UsageError(f"{text.split('://')[0]}:// is not supported; give a folder or an s3:// URL")
     return LocalFolder(Path(location).expanduser().absolute())

@@ -103,6 +103,9 @@ class Site:
         """Drop what abandoned builds left, once a cube is published."""
         for stage in self.stages():
             stage.remove()
+        self.drop_empty_work()
+
+    def drop_empty_work(self) -> None:
         if not self.work.names():
             self.work.remove()
 
@@ -116,8 +119,9 @@ def _copy_over(built: Folder, final: Folder) -> None:
     old = final.sizes()
     for level in (0, 1, 2, 9):
         final.delete([key for key in old if depth(key) == level])
-    for key in sorted(built.sizes(), key=depth, reverse=True):
-        final.write(key, built.read(key))
+    new = built.sizes()
+    for level in (9, 2, 1, 0):
+        final.each(lambda key: final.adopt(key, built, key), [key for key in new if depth(key) == level])
 
 
 def read_json(folder: Folder, key: str) -> Any:

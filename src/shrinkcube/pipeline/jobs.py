@@ -12,13 +12,12 @@ from shrinkcube.cube.format import to_json
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin
 from shrinkcube.papers import PAPERS
-from shrinkcube.pipeline.cluster import connect
+from shrinkcube.pipeline.connection import connect
 from shrinkcube.pipeline.graph import DONE
 from shrinkcube.pipeline.server import PROGRESS
 from shrinkcube.runs import Run, open_run
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.check import cross_check
-from shrinkcube.sweep.dispatch import on_cluster
 from shrinkcube.sweep.plan import CubePlan, plan_cube
 
 CLUSTER_JOBS = ("sweep", "check")
@@ -57,10 +56,9 @@ def _sweep(task: Task) -> list[Path]:
         with suppress(OSError):
             shown.write(f"sweep/{task.subject}", to_json(share))
 
-    with connect(task.scratch, task.run.cubes) as client:
-        tally = build_cube(
-            task.plan(study, method), task.run.site(study, method), on_cluster(client), progress
-        )
+    site = task.run.site(study, method)
+    with connect(task.scratch, site) as mapper:
+        tally = build_cube(task.plan(study, method), site, mapper, progress)
     task.notes = asdict(tally)
     print(task.notes)
     return []
@@ -68,9 +66,9 @@ def _sweep(task: Task) -> list[Path]:
 
 def _check(task: Task) -> list[Path]:
     study, run = task.subject, task.run
-    with connect(task.scratch, run.cubes) as client:
+    with connect(task.scratch, run.site(study, "simulated")) as mapper:
         cubes = run.stored(study, "exact"), run.stored(study, "simulated")
-        found = cross_check(task.plan(study, "simulated"), *cubes, on_cluster(client))
+        found = cross_check(task.plan(study, "simulated"), *cubes, mapper)
     run.files.write(f"checks/{study}.json", json.dumps(found, indent=1).encode())
     print(found["summary"])
     if not found["passed"]:

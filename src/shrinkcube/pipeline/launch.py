@@ -2,10 +2,11 @@
 
 import os
 import signal
+import tempfile
 from contextlib import chdir, redirect_stderr, redirect_stdout
-from types import FrameType
 
 from shrinkcube.bundled import bundled
+from shrinkcube.cube.folder import NO_ROOM, write_failure
 from shrinkcube.errors import RunError
 from shrinkcube.pipeline.machines import cores
 from shrinkcube.pipeline.progress import progress_shown
@@ -16,14 +17,8 @@ _MAX_JOBS = 8
 
 
 def run_workflow(session: Session) -> None:
-    interrupted = False
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        nonlocal interrupted
-        interrupted = True
-        session.interrupt()
-
-    previous = signal.signal(signal.SIGINT, stop)
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    session.catch_signals()
     try:
         session.prepare()
         if not session.stale:
@@ -31,12 +26,16 @@ def run_workflow(session: Session) -> None:
         # The cluster starts while Snakemake is imported.
         session.start()
         with progress_shown(session):
-            succeeded = not interrupted and _snakemake(session)
+            succeeded = _snakemake(session)
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        session.close()
+        raise session.failure() or write_failure(session.out, error) from None
     finally:
         session.close()
-        signal.signal(signal.SIGINT, previous)
-    if interrupted and not succeeded:
-        raise RunError("interrupted. Finished chunks are kept: run the same command to carry on")
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     if not succeeded:
         raise session.failure() or RunError(f"the workflow failed; see {session.out}/logs/snakemake.log")
 
@@ -44,7 +43,11 @@ def run_workflow(session: Session) -> None:
 def _snakemake(session: Session) -> bool:
     from snakemake.cli import main
 
+    if session.interrupted:
+        return False
     Session.launched = session
+    # So that a killed Snakemake leaves no temporary folder.
+    usual, tempfile.tempdir = tempfile.tempdir, session.scratch
     os.environ.pop("SNAKEMAKE_PROFILE", None)
     arguments = ["--snakefile", str(bundled("workflow") / "Snakefile"), "--directory", ".", "--nocolor"]
     arguments += ["--cores", str(min(max(cores(), 2), _MAX_JOBS)), "--scheduler", "greedy"]
@@ -60,5 +63,5 @@ def _snakemake(session: Session) -> bool:
         except SystemExit as stop:
             return not stop.code
         finally:
-            Session.launched = None
+            Session.launched, tempfile.tempdir = None, usual
     return True

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from shrinkcube.cube.staging import read_json
-from shrinkcube.pipeline.server import PROGRESS
+from shrinkcube.pipeline.server import PROGRESS, WAITING
 from shrinkcube.pipeline.session import Session
 
 
@@ -31,7 +31,7 @@ def progress_shown(session: Session) -> Iterator[None]:
     row = bar.add_task("starting", total=1)
 
     def watch() -> None:
-        last, printed = False, 0.0
+        last, printed, idle = False, 0.0, False
         while not last:
             last = stop.wait(0.2)
             finished = [job for job in waiting if (session.out / job.marker).exists()]
@@ -39,11 +39,13 @@ def progress_shown(session: Session) -> Iterator[None]:
             shares = {job: read_json(session.files, f"{PROGRESS}/{job.name}") or 0 for job in waiting}
             done = 1 - sum(job.seconds * (1 - share) for job, share in shares.items()) / total
             active = ", ".join(job.label for job, share in shares.items() if share)
+            was_idle, idle = idle, (session.out / WAITING).exists()
+            active = "waiting for workers" if idle else active
             bar.update(
                 row, completed=done, description=active or f"{len(waiting)} jobs left" if waiting else "done"
             )
             notes = [job.label for job in finished if job.kind != "record"] or (
-                [active] if done > printed + 0.05 else []
+                [active] if active and (done > printed + 0.05 or idle > was_idle) else []
             )
             for note in notes if not console.is_terminal else ():
                 printed = done

@@ -30,6 +30,11 @@ class Request:
     def __post_init__(self) -> None:
         if self.workers is not None and not (type(self.workers) is int and 1 <= self.workers <= MAX_WORKERS):
             raise UsageError(f"workers must be a whole number from 1 to {MAX_WORKERS:,}, not {self.workers}")
+        for name in ("scheduler", "profile", "store"):
+            value = getattr(self, name)
+            # Most often a shell variable that was not set; running locally in its place would be a surprise.
+            if value is not None and not (isinstance(value, str) and value.strip()):
+                raise UsageError(f"{name} is empty or not text; give it a value, or leave it out")
         if re.match(r"\w+:/", str(self.out)):
             raise UsageError(
                 "--out is a local folder, for logs, tables and figures; put the cubes at --store URL"

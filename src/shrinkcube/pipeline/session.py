@@ -2,25 +2,29 @@
 
 import atexit
 import json
-import os
+import re
 import shutil
-from contextlib import suppress
+import signal
+import threading
+from base64 import urlsafe_b64encode
 from typing import Any, ClassVar
 
 from shrinkcube.config.resolve import load
-from shrinkcube.cube.folder import LocalFolder, folder_at
+from shrinkcube.cube.folder import LocalFolder, folder_at, write_failure
 from shrinkcube.cube.staging import Site, read_json
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.pipeline import lock
-from shrinkcube.pipeline.graph import Job, jobs_of, sweep_name
+from shrinkcube.pipeline.graph import DONE, Job, jobs_of, sweep_name
+from shrinkcube.pipeline.lock import Claim
 from shrinkcube.pipeline.machines import machines_for
 from shrinkcube.pipeline.request import Request
-from shrinkcube.pipeline.server import FAILURES, PROGRESS, JobServer
+from shrinkcube.pipeline.server import PROGRESS, JobServer
 from shrinkcube.risk.cells import compute_block
 from shrinkcube.runs import CONFIG, RECORD
 from shrinkcube.sweep.build import is_current
 from shrinkcube.sweep.plan import CubePlan, plan_cubes
 from shrinkcube.text import size_text
+
+INTERRUPTED = "interrupted. Finished chunks are kept: run the same command to carry on"
 
 
 class Session:
@@ -33,8 +37,9 @@ class Session:
         self.request = request
         self.out = request.out.expanduser().absolute()
         self.files = LocalFolder(self.out)
-        self.cubes = folder_at(request.store) if request.store else self.files.child("cubes")
         self.machines = machines_for(request)
+        store = self.machines.store
+        self.cubes = folder_at(store) if store else self.files.child("cubes")
         self.resolved = load(
             request.config, only=request.studies, extra_plugins=request.plugins, seed=request.seed
         )
@@ -43,7 +48,7 @@ class Session:
         expected: dict[str, dict[str, str]] = {}
         for plan in plans:
             expected.setdefault(plan.study.name, {})[plan.method] = plan.fingerprint
-        record = {"cubes": expected, "store": str(self.cubes) if request.store else None}
+        record = {"cubes": expected, "store": str(self.cubes) if store else None}
         self.provenance = {
             **{f"provenance/plugins/{plugin.name}": plugin.source for plugin in self.resolved.plugins},
             CONFIG: json.dumps(self.resolved.config, ensure_ascii=False) + "\n",
@@ -51,8 +56,10 @@ class Session:
         }
         self.jobs = jobs_of(plans, self.provenance, cubes_only=request.cubes_only)
         self.stale = self._stale()
-        self._lock: int | None = None
+        self.interrupted = False
+        self._claim: Claim | None = None
         self._server: JobServer | None = None
+        self._failures: list[UsageError | RunError] = []
 
     def site(self, plan: CubePlan) -> Site:
         return Site(self.cubes, plan.study.name, plan.method)
@@ -96,7 +103,7 @@ class Session:
             if need > free:
                 raise UsageError(
                     f"the cubes need about {size_text(need)} and the disk of {self.cubes} has {size_text(free)} "
-                    "free; give fewer levels or studies, free some space, or choose another --out"
+                    "free; give fewer levels or studies, free some space, or choose another --out or --store"
                 )
         for plan in waiting:
             for layout in plan.layouts:
@@ -107,48 +114,76 @@ class Session:
     def prepare(self) -> None:
         """Take the lock, and make the markers tell Snakemake the truth."""
         self.check_feasible()
-        self._lock = lock.acquire(self.out)
+        self._claim = Claim(self.out, self.cubes)
         atexit.register(self.close)
         self.stale = self._stale()
         self.files.delete([self.jobs[name].marker for name in self.stale])
-        # With the lock held, whatever Snakemake left in these belongs to a run that was killed.
-        for leftover in (".snakemake/locks", ".snakemake/incomplete", FAILURES, PROGRESS):
-            self.files.child(leftover).remove()
+        self._clear_leftovers()
+
+    def _clear_leftovers(self) -> None:
+        """With the lock held, these belong to a run that was killed. Another workflow's files are left alone."""
+        locks, incomplete = self.files.child(".snakemake/locks"), self.files.child(".snakemake/incomplete")
+        for name in locks.names():
+            if all(line.startswith(DONE.encode()) for line in (locks.get(name) or b"").splitlines()):
+                locks.delete([name])
+        # Snakemake names these after their outputs, in base 64: whole groups of three bytes keep their prefix.
+        ours = urlsafe_b64encode(f"{DONE}/".encode()[: (len(DONE) + 1) // 3 * 3]).decode()
+        incomplete.delete([name for name in incomplete.sizes() if name.startswith(ours)])
+        self.files.delete([n for n in self.files.names() if re.fullmatch(r"\.[0-9a-f]{32}\.partial", n)])
+        self.files.child(PROGRESS).remove()
 
     def start(self) -> None:
         """Record what is being run, and start the processes that do the jobs."""
-        if self._server or self._lock is None:
+        if self._server or self._claim is None:
             return
         try:
             for key, text in self.provenance.items():
                 if self.files.get(key) != text.encode():
                     self.files.write(key, text.encode())
             sweeps = any(self.jobs[name].kind in ("sweep", "check") for name in self.stale)
-            self._server = JobServer(self.out, self.machines, self._lock, needs_cluster=sweeps)
+            self._server = JobServer(self.out, self.machines, self._claim, needs_cluster=sweeps)
         except OSError as error:
-            raise RunError(
-                f"cannot write to {self.out}: {error.strerror}. Finished chunks are kept"
-            ) from None
+            raise write_failure(self.out, error) from None
 
-    def interrupt(self) -> None:
-        """Make every job and worker exit now."""
-        if self._server:
-            self._server.interrupt()
+    @property
+    def scratch(self) -> str | None:
+        """A temporary folder that is removed however the run ends."""
+        return str(self._server.scratch) if self._server else None
+
+    def catch_signals(self) -> None:
+        """Make Ctrl-C and SIGTERM end every job and worker now. Snakemake would wait for the running jobs."""
+
+        def stop(*signalled: object) -> None:
+            first, self.interrupted = not self.interrupted, True
+            if self._server:
+                self._server.interrupt()
+            elif first:
+                raise RunError(INTERRUPTED)
+
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, stop)
 
     def close(self) -> None:
         if self._server:
-            self._server.close()
+            self._failures = self._server.close()
             self._server = None
-        if self._lock is not None:
-            with suppress(OSError):
-                os.close(self._lock)
-            self._lock = None
+        if self._claim:
+            self._claim.release()
+            self._claim = None
 
     def failure(self) -> UsageError | RunError | None:
-        """What the jobs that failed had to say."""
-        folder = self.files.child(FAILURES)
-        found = [each for name in folder.names() if (each := read_json(folder, name))]
-        if not found:
-            return None
-        kind = UsageError if all(each["usage"] for each in found) else RunError
-        return kind("\n".join(dict.fromkeys(each["message"] for each in found)))
+        """Why a run that has been closed did not finish, as far as is known."""
+        if self.interrupted:
+            return RunError(INTERRUPTED)
+        if self._failures:
+            kind = UsageError if all(isinstance(each, UsageError) for each in self._failures) else RunError
+            return kind("\n".join(dict.fromkeys(map(str, self._failures))))
+        # Snakemake itself stops on a full disk, and cannot log why.
+        trial = f"{PROGRESS}/trial"
+        try:
+            self.files.write(trial, bytes(2**16))
+            self.files.delete([trial])
+        except OSError as error:
+            return write_failure(self.out, error)
+        return None

@@ -55,7 +55,7 @@ def closing_summary(session: "Session") -> str:
         for job in session.jobs.values()
         for path in (session.outcome(job) or {}).get("files", ())
     }
-    places = [["cubes", str(session.request.store or out / "cubes")]]
+    places = [["cubes", str(session.machines.store or out / "cubes")]]
     named = {
         "tables": "tables",
         "figures": "figures",

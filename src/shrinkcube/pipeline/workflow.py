@@ -43,6 +43,8 @@ class Workflow:
 
     def start(self) -> None:
         self.session.start()
+        # Only now, since Snakemake has just set a handler of its own.
+        self.session.catch_signals()
 
     def succeeded(self) -> None:
         if not self.launched:

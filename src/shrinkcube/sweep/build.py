@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.folder import NO_ROOM, Folder, write_failure
 from shrinkcube.cube.format import chunk_key, to_json
 from shrinkcube.cube.staging import PLAN, Site
 from shrinkcube.cube.stored import Damaged, StoredCube
-from shrinkcube.errors import RunError
 from shrinkcube.sweep.fingerprint import installed_code
 from shrinkcube.sweep.plan import CubePlan, Index, Layout
 from shrinkcube.sweep.seal import Receipts, seal
@@ -61,17 +60,14 @@ def build_cube(
             return Tally(reused=plan.cells)
         return _build(plan, site, mapper, progress)
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno not in (*NO_ROOM, errno.EACCES, errno.EROFS, errno.EIO):
             raise
-        raise RunError(
-            f"no room to write {site.final} ({error.strerror}). Free some space and run the same command: "
-            "finished chunks are kept"
-        ) from None
+        raise write_failure(site.final, error) from None
 
 
 def _build(plan: CubePlan, site: Site, mapper: Mapper, progress: Callable[[float], None] | None) -> Tally:
     stage = site.stage(plan.fingerprint)
-    stage.write(PLAN, to_json({"chunks": plan.chunk_count}))
+    stage.write(PLAN, to_json({"chunks": plan.chunk_count, "cells": plan.cells}))
     by_part = {layout.part: layout for layout in plan.layouts}
     receipts: Receipts = {layout.fingerprint: {} for layout in plan.layouts}
     tally, done, total = Tally(), 0.0, sum(layout.seconds for layout in plan.layouts)

@@ -1,35 +1,87 @@
 """Run tasks on a Dask cluster, a few at a time, so that the driver never holds a whole task graph."""
 
+import pickle
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any
-
-from distributed import Client, KilledWorker, as_completed
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, Any
 
 from shrinkcube.errors import RunError
 from shrinkcube.sweep.build import Mapper
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
-def on_cluster(client: Client) -> Mapper:
+LOOK_SECONDS = 1.0
+
+
+@dataclass
+class _Call:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
+    """Bytes for which `pickle.loads` returns `function(*arguments)`.
+
+    A scheduler passes bytes on unopened, so it needs no shrinkcube; and on a worker that lacks it, the failed
+    import is an ordinary error of the call.
+    """
+    return pickle.dumps(_Call(function, arguments))
+
+
+def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
+    """`window` gives the number of tasks to keep submitted, and raises if the work should stop.
+
+    It is called every second or so, before a task's error is raised, and after the last task.
+    """
+    from distributed import KilledWorker
+
     def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        waiting, running, finished = iter(tasks), {}, as_completed(loop=client.loop)
-        window, measured = 0, -float("inf")
+        waiting, size, looked = iter(tasks), window(), time.monotonic()
+        running: dict[Future[Any], Any] = {}
+        finished: SimpleQueue[Future[Any]] = SimpleQueue()
         while True:
-            if time.monotonic() - measured > 2:
-                window, measured = 2 * sum(client.nthreads().values()) + 2, time.monotonic()
-            for task in islice(waiting, max(window - len(running), 0)):
-                future = client.submit(function, task, pure=False)
+            if time.monotonic() - looked > LOOK_SECONDS:
+                size, looked = window(), time.monotonic()
+            for task in islice(waiting, max(size - len(running), 0)):
+                key = f"{function.__name__}-{uuid.uuid4().hex}"
+                future = client.submit(pickle.loads, packed(function, task), key=key)
                 running[future] = task
-                finished.add(future)
+                future.add_done_callback(finished.put)
             if not running:
+                window()
                 return
-            future = next(finished)
-            try:
-                yield running.pop(future), future.result()
-            except KilledWorker:
-                raise RunError(
-                    "workers died repeatedly on one chunk, perhaps for lack of memory. Finished chunks are kept"
-                ) from None
+            with suppress(Empty):
+                future = finished.get(timeout=LOOK_SECONDS)
+                try:
+                    result = future.result(timeout=10 * LOOK_SECONDS)
+                except Exception as error:
+                    # A worker that has just joined, or a lost scheduler, is the better explanation.
+                    window()
+                    if isinstance(error, TimeoutError) and future.status != "error":
+                        future.add_done_callback(finished.put)  # its worker died holding the result
+                        continue
+                    if isinstance(error, KilledWorker):
+                        raise RunError(
+                            "workers died again and again on one chunk, perhaps for lack of memory. "
+                            "Finished chunks are kept"
+                        ) from None
+                    if isinstance(error, CancelledError):
+                        raise RunError(
+                            "the Dask scheduler was lost or restarted. Finished chunks are kept: "
+                            "run the same command"
+                        ) from None
+                    raise
+                yield running.pop(future), result
+                future.release()
 
     return mapper

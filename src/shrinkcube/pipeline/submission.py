@@ -1,0 +1,89 @@
+"""What a batch job asks for: a profile's `job` section, checked, as the arguments of dask-jobqueue's job."""
+
+import inspect
+import shlex
+import shutil
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+from shrinkcube.config.document import Document
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.pipeline.machines import BATCH_SYSTEMS, Machines, count
+
+_DEFAULTS = {"cores": 1, "memory": "2GB"}
+_COUNTS = ("cores", "job_cpu", "ncpus", "mem", "death_timeout")
+_LISTS = ("job_extra_directives", "job_script_prologue", "job_directives_skip", "worker_extra_args")
+_LISTS_TOO = ("submit_command_extra", "cancel_command_extra")
+# Set by the run itself, or dask-jobqueue's former names for other keys.
+_WITHHELD = ("self", "scheduler", "name", "processes", "protocol", "security", "interface", "config_name")
+_FORMER = ("extra", "job_extra", "env_extra", "header_skip")
+
+
+def job_class(cluster: str) -> Any:
+    # Certificates for the connections between the nodes are made with cryptography.
+    if not (find_spec("dask_jobqueue") and find_spec("cryptography")):
+        raise UsageError(f"{cluster} needs the cluster extra: pip install 'shrinkcube[cluster]'")
+    import dask_jobqueue
+
+    return getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls
+
+
+def job_settings(machines: Machines, profile: Document) -> dict[str, Any]:
+    """What the profile leaves out comes from Dask's own jobqueue settings."""
+    import dask.config
+
+    kind = job_class(machines.cluster)
+    known = {
+        name: None
+        for base in kind.__mro__
+        for name, parameter in inspect.signature(base.__init__).parameters.items()
+        if parameter.default is not parameter.empty and name not in (*_WITHHELD, *_FORMER)
+    }
+    job: dict[str, Any] = {"python": shlex.quote(sys.executable), "job_name": "shrinkcube"}
+    for key, default in _DEFAULTS.items():
+        job[key] = dask.config.get(f"jobqueue.{kind.config_name}.{key}", None) or default
+    for key, value in machines.job.items():
+        name = key.replace("-", "_")
+        try:
+            if name not in known:
+                raise UsageError(unknown_name("key", key, known))
+            if value is not None:
+                job[name] = _value(name, value, machines.cluster)
+        except UsageError as error:
+            raise profile.mistake(("job", key), error) from None
+    # One thread a worker, and never more workers in a job than were asked for in all.
+    job["processes"] = min(int(job["cores"]), machines.workers)
+    try:
+        trial = kind("tcp://127.0.0.1:1", name="trial", **job | {"log_directory": None})
+    except (ValueError, TypeError, AttributeError) as error:
+        raise profile.mistake(("job",), f"dask-jobqueue refuses it: {error}") from None
+    if not shutil.which(command := shlex.split(trial.submit_command)[0]):
+        raise UsageError(
+            f"{command} is not on PATH; run this on a machine that submits {machines.cluster} jobs"
+        )
+    return job
+
+
+def _value(name: str, value: Any, cluster: str) -> Any:
+    from dask.utils import parse_bytes
+
+    if cluster == "htcondor" and name == "job_extra_directives" and isinstance(value, dict):
+        return value
+    if name in _LISTS + _LISTS_TOO:
+        lines = value if isinstance(value, list) else [value]
+        if not all(isinstance(line, str) for line in lines):
+            raise UsageError("expected a list of lines; put quotes around one that has a colon")
+        return lines
+    if isinstance(value, list | dict):
+        raise UsageError("expected one word or number")
+    if name in _COUNTS:
+        return count(value, 10**12 if name == "mem" else 100_000)
+    if name == "memory":
+        try:
+            enough = parse_bytes(str(value)) >= 100e6
+        except (ValueError, OverflowError):
+            enough = False
+        if not enough:
+            raise UsageError(f"expected the memory of a whole job with its unit, such as 4GB, not {value}")
+    return value

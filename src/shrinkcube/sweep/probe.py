@@ -1,0 +1,71 @@
+"""Ask each worker whether it has the driver's code and sees the driver's store."""
+
+import asyncio
+import pickle
+import uuid
+from contextlib import suppress
+from typing import Any
+
+from shrinkcube import __version__
+from shrinkcube.cube.folder import Folder
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.sweep.dispatch import packed
+from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
+
+_CURE = "install the same on every machine, and restart the worker"
+
+
+def _versions() -> dict[str, str]:
+    return {"shrinkcube": __version__, **numerical_versions()}
+
+
+def fault_of_worker(code: str, versions: dict[str, str], place: Folder, token: bytes, store: str) -> str:
+    """Runs on a worker. The end of a sentence about it, or nothing if it is fit."""
+    if code != installed_code():
+        own = _versions()
+        differ = [
+            f"{name} {own.get(name)}, not {each}" for name, each in versions.items() if own.get(name) != each
+        ]
+        return f"has other code ({'; '.join(differ) or 'the source files of shrinkcube differ'}); {_CURE}"
+    try:
+        if place.get("token") != token:
+            return f"does not see this run's files in {store}; give --store a place that all workers share"
+        place.write(uuid.uuid4().hex, token)
+    except (OSError, RunError, UsageError) as error:
+        return f"cannot use {store}: {getattr(error, 'strerror', None) or error}"
+    return ""
+
+
+def unfit_workers(
+    client: Any, workers: list[str], place: Folder, store: Folder, seconds: float
+) -> dict[str, str]:
+    """The fault of each worker that replied, empty for a fit one. `place` is an unused folder in the store."""
+    token = uuid.uuid4().hex.encode()
+    question = packed(fault_of_worker, installed_code(), _versions(), place, token, str(store))
+    place.write("token", token)
+    try:
+        replies = client.sync(_ask, client, question, workers, seconds, callback_timeout=2 * seconds)
+    finally:
+        with suppress(OSError, RunError):
+            place.remove()
+    return {
+        worker: reply if isinstance(reply, str) else f"cannot run this shrinkcube ({reply!r}); {_CURE}"
+        for worker, reply in replies.items()
+        # A worker that has just left cannot reply, and is not at fault.
+        if not isinstance(reply, OSError)
+    }
+
+
+async def _ask(client: Any, question: bytes, workers: list[str], seconds: float) -> dict[str, Any]:
+    async def one(worker: str) -> dict[str, Any]:
+        try:
+            asked = client.run(pickle.loads, question, workers=[worker], on_error="return")
+            return await asyncio.wait_for(asked, seconds)
+        except TimeoutError:
+            return {
+                worker: f"did not reply within {seconds:g} s; check that it reaches the store, or stop it"
+            }
+
+    return {
+        worker: reply for each in await asyncio.gather(*map(one, workers)) for worker, reply in each.items()
+    }

@@ -1,0 +1,3 @@
+# Worker processes on this machine: what a run without a profile uses. docs/scale.md lists every key.
+cluster: local
+# workers: 8                    # default: one a core
