@@ -80,7 +80,9 @@ def open_group(cube: StoredCube, estimator: str) -> xr.Dataset:
     if estimator not in cube.estimators:
         raise UsageError(unknown_name("estimator", estimator, cube.estimators))
     store: Any = CheckedStore(cube)
-    opened = xr.open_zarr(store, group=estimator, consolidated=False, chunks=None, zarr_format=3)  # type: ignore[arg-type]
+    # Attributes such as scale_factor or units must not change what the checksums vouch for.
+    options: dict[str, Any] = {"chunks": None, "zarr_format": 3, "decode_cf": False}
+    opened = xr.open_zarr(store, group=estimator, consolidated=False, **options)
     # Zarr lists arrays in no fixed order; the cube's own is that of the study.
     names = [path.split("/")[1] for path in cube.arrays if path.startswith(f"{estimator}/")]
     words = {

@@ -2,34 +2,29 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numcodecs import Blosc, VLenUTF8
 
+from shrinkcube.cube import validity
 from shrinkcube.cube.folder import Folder
-from shrinkcube.cube.format import (
-    CHECKSUMS,
-    CUBE_FILE,
-    FORMAT_VERSION,
-    METADATA,
-    chunk_key,
-    decode,
-    digest,
-    digest_of,
-)
+from shrinkcube.cube.format import CHECKSUMS, FORMAT_VERSION, METADATA, chunk_key, decode, digest, digest_of
 from shrinkcube.errors import RunError, UsageError
 
 # Left by file managers; they harm nothing.
 LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+MISSING, ALTERED = "is missing", "does not match its checksum"
 
 
 class Damaged(RunError):
-    """A file of a cube is missing, or is not the one that was written."""
+    """A file of a cube or an archive is missing, or is not the one that was written."""
 
     def __init__(self, cube: object, key: str = "", fault: str = "") -> None:
-        cure = "`shrinkcube verify --repair` recomputes it"
+        cure = getattr(cube, "cure", "`shrinkcube verify --repair` recomputes it")
         super().__init__(f"{cube}/{key} {fault}; {cure}" if key else str(cube))
         self.key, self.fault = key, fault
 
@@ -48,24 +43,39 @@ class StoredCube:
         try:
             document = json.loads(root)
             self.attrs: dict[str, Any] = dict(document["attributes"])
+            sealed = digest_of({key: value for key, value in self.attrs.items() if key != "digest"})
         except (ValueError, KeyError, TypeError, RecursionError):
             raise Damaged(folder, METADATA, "is not readable") from None
         version = self.attrs.get("format_version")
         if "contents" not in self.attrs and version is None:
             raise NoCube(f"{folder} is not a shrinkcube cube, such as results/cubes/STUDY/exact.zarr")
         if isinstance(version, int) and version > FORMAT_VERSION:
+            doubt = f". If no newer one wrote it, {METADATA} is damaged: delete it, then `verify --repair`"
             raise UsageError(
-                f"{folder} has cube format {version}, and this shrinkcube reads up to {FORMAT_VERSION}; upgrade it"
+                f"{folder} has cube format {version}, and this shrinkcube reads up to {FORMAT_VERSION}; "
+                f"upgrade it{doubt * (self.attrs.get('digest') != sealed)}"
             )
-        sealed = {key: value for key, value in self.attrs.items() if key != "digest"}
         whole = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
-        if self.attrs.get("digest") != digest_of(sealed) or document != whole:
-            raise Damaged(folder, METADATA, "does not match its checksum")
+        if self.attrs.get("digest") != sealed or document != whole:
+            raise Damaged(folder, METADATA, ALTERED)
+        with self._judging(METADATA):
+            validity.check_root(self.attrs)
         self.contents: dict[str, str] = self.attrs["contents"]
-        if not isinstance(self.contents, dict) or not all(map(CUBE_FILE.fullmatch, self.contents)):
-            raise Damaged(folder, METADATA, "lists files that no cube holds")
+        # The cube's own part of its resolved config.
+        self.asked: dict[str, Any] = self.attrs["config"]["studies"][self.attrs["study"]]
         self._checksums: dict[str, dict[str, list[Any]]] = {}
         self._documents: dict[str, dict[str, Any]] = {}
+
+    @contextmanager
+    def _judging(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except (json.JSONDecodeError, UnicodeError, RecursionError):
+            raise Damaged(self.folder, key, "is not readable") from None
+        except UsageError:
+            raise
+        except ValueError as error:
+            raise Damaged(self.folder, key, str(error)) from None
 
     @property
     def estimators(self) -> list[str]:
@@ -76,13 +86,22 @@ class StoredCube:
         """Paths such as shrunken/rel_mse, coordinates included."""
         return [key.rpartition("/")[0] for key in self.contents if key.count("/") == 2]
 
+    def measures(self, estimator: str) -> list[str]:
+        """The estimator's arrays that are not coordinates, by name."""
+        names = [path.split("/")[1] for path in self.arrays if path.startswith(f"{estimator}/")]
+        return [name for name in names if name not in self.asked["grid"]]
+
+    def levels(self, array: str) -> dict[str, list[Any]]:
+        """The levels along each dimension of an array, as the cube's config has them."""
+        return {dim: self.asked["grid"][dim] for dim in self.document(array)["dimension_names"]}
+
     def checksums(self, array: str) -> dict[str, list[Any]]:
         """[SHA-256, size] of each file of an array, by name."""
         if array not in self._checksums:
             key = f"{array}/{CHECKSUMS}"
-            listed = json.loads(self.read(key))
-            if not all(CUBE_FILE.fullmatch(f"{array}/{name}") for name in listed):
-                raise Damaged(self.folder, key, "lists files that no cube holds")
+            with self._judging(key):
+                listed = json.loads(self.read(key))
+                validity.check_listing(listed)
             self._checksums[array] = listed
         return self._checksums[array]
 
@@ -94,21 +113,72 @@ class StoredCube:
         listed = self.checksums(array) if f"{array}/{CHECKSUMS}" in self.contents else {}
         return listed[name][0] if name in listed else None
 
+    def files(self) -> dict[str, str]:
+        """The checksum of every file, by key."""
+        found = {METADATA: digest(self._root), **self.contents}
+        for array in self.arrays:
+            found |= {f"{array}/{name}": sha for name, (sha, _) in self.checksums(array).items()}
+        return found
+
+    def _matching(self, key: str) -> bytes:
+        data = self.folder.get(key)
+        if data is None:
+            raise Damaged(self.folder, key, MISSING)
+        if digest(data) != self.expected(key):
+            raise Damaged(self.folder, key, ALTERED)
+        return data
+
     def read(self, key: str) -> bytes:
         if key == METADATA:
             return self._root
-        data = self.folder.get(key)
-        if data is None:
-            raise Damaged(self.folder, key, "is missing")
-        if digest(data) != self.expected(key):
-            raise Damaged(self.folder, key, "does not match its checksum")
+        data = self._matching(key)
+        path, _, name = key.rpartition("/")
+        with self._judging(key):
+            if name == METADATA:
+                self._documents[path] = self._checked_document(path, data)
+            elif name != CHECKSUMS:
+                validity.check_chunk(data, self.document(path))
+                if path.partition("/")[2] in self.asked["grid"]:
+                    self._check_coordinate(path, data)
         return data
+
+    def _checked_document(self, path: str, data: bytes) -> dict[str, Any]:
+        document: dict[str, Any] = json.loads(data)
+        group, _, name = path.partition("/")
+        if not name:
+            validity.check_group(document, group, self.attrs)
+            return document
+        validity.check_array(document, name, self.asked["grid"], set(self.checksums(path)))
+        if not all(f"{group}/{dim}/{CHECKSUMS}" in self.contents for dim in document["dimension_names"]):
+            raise ValueError("has a dimension without a coordinate")
+        return document
+
+    def _check_coordinate(self, path: str, data: bytes) -> None:
+        kind = self.document(path)["data_type"]
+        try:
+            if kind == "string":
+                levels = VLenUTF8().decode(data[:-4])
+            else:
+                levels = np.frombuffer(Blosc().decode(data[:-4]), np.dtype(kind).newbyteorder("<"))
+        except (RuntimeError, ValueError):
+            raise ValueError("is not readable") from None
+        if levels.tolist() != self.asked["grid"][path.partition("/")[2]]:
+            raise ValueError("has other levels than the cube's config")
 
     def document(self, path: str) -> dict[str, Any]:
         """The Zarr metadata of a group or an array."""
         if path not in self._documents:
-            self._documents[path] = json.loads(self.read(f"{path}/{METADATA}"))
+            self.read(f"{path}/{METADATA}")
         return self._documents[path]
+
+    def chunk(self, array: str, index: Sequence[int]) -> np.ndarray:
+        """One whole chunk of a measure, with its padding."""
+        key = f"{array}/{chunk_key(index)}"
+        data = self.read(key)
+        try:
+            return decode(data, self.chunk_shape(array))
+        except (RuntimeError, ValueError):
+            raise Damaged(self.folder, key, "is not readable") from None
 
     def chunk_shape(self, array: str) -> tuple[int, ...]:
         return tuple(self.document(array)["chunk_grid"]["configuration"]["chunk_shape"])
@@ -120,7 +190,7 @@ class StoredCube:
         values = np.empty([len(each) for each in wanted])
         owners = [each // size for each, size in zip(wanted, chunks, strict=True)]
         for index in product(*map(np.unique, owners)):
-            chunk = decode(self.read(f"{array}/{chunk_key(index)}"), chunks)
+            chunk = self.chunk(array, index)
             places = [np.flatnonzero(owner == i) for owner, i in zip(owners, index, strict=True)]
             inside = [each[at] % size for each, at, size in zip(wanted, places, chunks, strict=True)]
             values[_selector(places)] = chunk[_selector(inside)]
@@ -129,23 +199,41 @@ class StoredCube:
     def faults(self, *, thorough: bool = True) -> list[Damaged]:
         """Every missing or altered file. Unless `thorough`, chunks are judged by their sizes alone."""
         present = self.folder.sizes()
-        found = []
+        self._checksums, self._documents = {}, {}
+        chunks: dict[str, Callable[[str], bytes]] = {}
 
-        def sound(key: str) -> bool:
+        def caught(read: Callable[[str], object], key: str) -> list[Damaged]:
             try:
-                self.read(key)
+                read(key)
             except Damaged as fault:
-                found.append(fault)
-                return False
-            return True
+                return [fault.with_traceback(None)]  # its frames hold the file's bytes
+            return []
 
-        for key in self.contents:
-            if sound(key) and key.endswith(CHECKSUMS):
-                array = key.rpartition("/")[0]
-                for name, (_, size) in self.checksums(array).items():
-                    if thorough or present.get(f"{array}/{name}") != size:
-                        sound(f"{array}/{name}")
-        return found
+        def listed_faults(key: str) -> list[Damaged]:
+            path, _, last = key.rpartition("/")
+            if last == METADATA:
+                return caught(self.read, key)
+            if found := caught(self.checksums, path):
+                return found
+            found = caught(self.document, path) if thorough else []
+            # Without its array's document, a chunk can still be held to its checksum.
+            read = self._matching if found else self.read
+            for name, (_, size) in self.checksums(path).items():
+                file = f"{path}/{name}"
+                if thorough and name == METADATA:
+                    continue
+                if file not in present:
+                    found.append(Damaged(self.folder, file, MISSING))
+                elif present[file] != size:
+                    sizes = f"{present[file]:,} bytes in place of {size:,}"
+                    found.append(Damaged(self.folder, file, f"{ALTERED} ({sizes})"))
+                elif thorough:
+                    chunks[file] = read
+            return found
+
+        found = self.folder.each(listed_faults, self.contents)
+        found += self.folder.each(lambda key: caught(chunks[key], key), sorted(chunks))
+        return [fault for faults in found for fault in faults]
 
     def cells(self) -> int:
         """The cells of each estimator's efficiency, summed."""
