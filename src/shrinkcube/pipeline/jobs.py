@@ -7,8 +7,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from shrinkcube.archive.ledger import LEDGER, WORKFLOW_ARCHIVE, written_stamp
+from shrinkcube.archive.software import SOFTWARE, record_software
 from shrinkcube.cube.folder import LocalFolder
-from shrinkcube.cube.format import to_json
+from shrinkcube.cube.format import digest, to_json
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin
 from shrinkcube.papers import PAPERS
@@ -102,6 +104,14 @@ def _report(task: Task) -> list[Path]:
     return write_report(task.run, task.out)
 
 
+def _archive(task: Task) -> list[Path]:
+    from shrinkcube.archive.writing import write_archive
+
+    target = task.out / WORKFLOW_ARCHIVE
+    task.notes = {"notes": write_archive(task.run, target).notes, "stamp": written_stamp(target)}
+    return [target]
+
+
 _KINDS: dict[str, Callable[[Task], list[Path]]] = {
     "sweep": _sweep,
     "check": _check,
@@ -109,8 +119,9 @@ _KINDS: dict[str, Callable[[Task], list[Path]]] = {
     "pictures": _pictures,
     "audit": _audit,
     "report": _report,
-    # The provenance is written before any job starts; this job makes a change to it start a run.
-    "record": lambda task: [],
+    "archive": _archive,
+    # These and the provenance are written before any job's work; this job makes a change or a loss start a run.
+    "record": lambda task: [Path(LEDGER), Path(SOFTWARE)],
 }
 
 
@@ -118,5 +129,13 @@ def run_job(name: str, key: str, scratch: Path) -> None:
     kind, _, subject = name.partition("/")
     out = Path.cwd()
     task = Task(open_run(out), subject, scratch, out)
+    if kind != "archive":
+        record_software(task.run.files, scratch)
     files = sorted(str((out / path).relative_to(out)) for path in _KINDS[kind](task))
-    task.run.files.write(f"{DONE}/{name}", to_json({"key": key, "files": files, **task.notes}))
+    results = [] if kind in ("record", "archive") else files
+    marker = {
+        "key": key,
+        "files": files,
+        "sha256": {path: digest(task.run.files.read(path)) for path in results},
+    }
+    task.run.files.write(f"{DONE}/{name}", to_json(marker | task.notes))

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from shrinkcube.archive.ledger import archive_key, archive_summary, drop_stale_archive, write_ledger
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.pipeline.request import from_snakemake
 from shrinkcube.pipeline.session import Session
@@ -22,6 +23,8 @@ class Workflow:
             sys.exit(2 if isinstance(error, UsageError) else 1)
         self.out = str(self.session.out)
         self.markers = [job.marker for job in self.session.jobs.values()]
+        self.archive_key = archive_key(self.session)
+        drop_stale_archive(self.session)
 
     @staticmethod
     def _session(snakemake: Any) -> Session:
@@ -43,13 +46,14 @@ class Workflow:
 
     def start(self) -> None:
         self.session.start()
+        write_ledger(self.session)
         # Only now, since Snakemake has just set a handler of its own.
         self.session.catch_signals()
 
     def succeeded(self) -> None:
         if not self.launched:
             self.session.close()
-            print(closing_summary(self.session))
+            print(closing_summary(self.session) + archive_summary(self.session))
 
     def failed(self) -> None:
         if not self.launched:

@@ -1,0 +1,1 @@
+"""Archives: write, read, verify, repair, compare and export results. docs/format.md specifies the file."""

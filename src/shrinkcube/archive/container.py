@@ -1,0 +1,164 @@
+"""The zip file itself: written the same every time and all at once; read with limits."""
+
+import os
+import stat
+import threading
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from io import BufferedReader, FileIO
+from pathlib import Path
+from typing import BinaryIO
+
+from shrinkcube.cube.stored import ALTERED, Damaged
+from shrinkcube.cube.validity import MAX_FILE_BYTES
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.text import size_text
+
+MAX_FILES = 2_000_000
+# shrinkcube stores files as they are. Packed again with deflate, they shrink a few times at most.
+MAX_EXPANSION = 50
+_ALLOWANCE = 64_000_000
+_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OverflowError)
+
+CURE = "get another copy, or try `shrinkcube verify --repair`"
+
+
+def is_plain(name: str) -> bool:
+    """Whether unpacking puts this file inside the target folder, on any system."""
+    steps = name.split("/")
+    odd = "\\" in name or ":" in steps[0] or not name.isprintable()
+    return not odd and len(name) <= 1024 and all(step not in ("", ".", "..") for step in steps)
+
+
+@contextmanager
+def whole_file(target: Path) -> Iterator[BinaryIO]:
+    """A file that becomes `target` once it is complete. Where it can be nameless, even a kill leaves nothing."""
+    spare = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        descriptor = _nameless(target.parent)
+        with open(spare if descriptor is None else descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+            if descriptor is not None:
+                # Any src_dir_fd makes Python call linkat, which can follow the link; an absolute path ignores it.
+                os.link(f"/proc/self/fd/{descriptor}", spare, src_dir_fd=descriptor, follow_symlinks=True)
+        spare.replace(target)
+    finally:
+        with suppress(OSError):
+            spare.unlink()
+
+
+def _nameless(folder: Path) -> int | None:
+    with suppress(OSError, AttributeError):
+        if os.path.isdir("/proc/self/fd"):
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
+    return None
+
+
+def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> None:
+    """Nothing of the machine or the moment goes in. Deflate's output depends on its library, so none is used."""
+    try:
+        with whole_file(target) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, data in files:
+                if len(data) > MAX_FILE_BYTES or not is_plain(name):
+                    raise RunError(
+                        f"{name!r} is too large or too oddly named for an archive; nothing was written"
+                    )
+                entry = zipfile.ZipInfo(name, (1980, 1, 1, 0, 0, 0))
+                entry.create_system, entry.external_attr = 3, (stat.S_IFREG | 0o644) << 16
+                archive.writestr(entry, data)
+    except OSError as error:
+        raise RunError(
+            f"could not write {target} ({error.strerror or error}); no part of it is left, "
+            "and any earlier file of that name is as it was"
+        ) from None
+
+
+class _Bounded(BufferedReader):
+    """zipfile reads the directory in one piece, of whatever size the file declares."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is not None and size > MAX_FILE_BYTES:
+            raise zipfile.BadZipFile
+        return super().read(size)
+
+
+class Zip:
+    """A zip file whose directory has passed the limits. No member is ever unpacked to disk."""
+
+    cure = CURE
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        try:
+            self._file = _Bounded(FileIO(path))
+        except OSError as error:
+            raise UsageError(f"cannot read {path}: {error.strerror}") from None
+        try:
+            self._zip = zipfile.ZipFile(self._file)
+        except (*_ZIP_FAULTS, OSError):
+            self._file.seek(0)
+            if self._file.read(2) != b"PK":
+                raise UsageError(
+                    f"{path} is not a zip file; name a results folder, a cube, or what `shrinkcube archive` wrote"
+                ) from None
+            raise RunError(
+                f"{path} is damaged or cut short: its list of files is unreadable; get another copy"
+            ) from None
+        entries = [entry for entry in self._zip.infolist() if not entry.orig_filename.endswith("/")]
+        self._check(entries)
+        self.sizes = {entry.filename: entry.file_size for entry in entries}
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def __del__(self) -> None:
+        with suppress(AttributeError):
+            self._file.close()
+
+    def _check(self, entries: list[zipfile.ZipInfo]) -> None:
+        def refusal(reason: str) -> RunError:
+            return RunError(f"{self.path} is damaged or unsafe: {reason}. Do not unpack it; get another copy")
+
+        if len(entries) > MAX_FILES:
+            raise refusal(f"it has {len(entries):,} files, past the limit of {MAX_FILES:,}")
+        seen = set()
+        for entry in [*entries, *(each for each in self._zip.infolist() if each.orig_filename.endswith("/"))]:
+            name = entry.orig_filename
+            shown = repr(name[:200])
+            if not is_plain(name.removesuffix("/")):
+                raise refusal(f"the name {shown} is not a plain path inside the archive")
+            if name in seen:
+                raise refusal(f"it holds {shown} twice")
+            seen.add(name)
+            if stat.S_IFMT(entry.external_attr >> 16) not in (0, stat.S_IFREG, stat.S_IFDIR):
+                raise refusal(f"{shown} is a link or a device")
+            if entry.flag_bits & 1 or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise refusal(f"{shown} is encrypted, or packed by another method than deflate")
+            if entry.file_size > MAX_FILE_BYTES:
+                limit = size_text(MAX_FILE_BYTES)
+                raise refusal(
+                    f"{shown} unpacks to {size_text(entry.file_size)}, past the limit of {limit} a file"
+                )
+        size, total = os.fstat(self._file.fileno()).st_size, sum(entry.file_size for entry in entries)
+        if sum(entry.compress_size for entry in entries) > size:
+            raise refusal("its files claim more bytes than it has")
+        if total > MAX_EXPANSION * size + _ALLOWANCE:
+            raise refusal(
+                f"it unpacks to {size_text(total)}, past the limit of {MAX_EXPANSION} times its size"
+            )
+
+    def read(self, name: str) -> bytes:
+        if name not in self.sizes:
+            raise FileNotFoundError(name)
+        try:
+            with self._lock, self._zip.open(name) as member:
+                # With a size given, no more than that is ever inflated.
+                return member.read(self.sizes[name] + 1)
+        except (*_ZIP_FAULTS, OSError):
+            raise Damaged(self, name, ALTERED) from None

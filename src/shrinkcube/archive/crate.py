@@ -1,0 +1,111 @@
+"""The archive's RO-Crate metadata. What the config does not say is left out, never made up."""
+
+import json
+import mimetypes
+import re
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import quote
+
+from packaging.licenses import InvalidLicenseExpression, canonicalize_license_expression
+from rocrate.model import ContextEntity
+from rocrate.rocrate import ROCrate
+
+from shrinkcube.archive.reading import MANIFEST
+from shrinkcube.papers import PAPERS
+from shrinkcube.runs import CONFIG, Run
+
+CRATE = "ro-crate-metadata.json"
+# A table of Python's own, so that the machine's mime.types cannot change the archive's bytes.
+_TYPES = mimetypes.MimeTypes().types_map[True] | {".md": "text/markdown", ".tex": "application/x-tex"}
+
+
+def citations(run: Run) -> dict[str, tuple[str, str | None]]:
+    """(title, reference) of each work that the run's studies come from, by a short name."""
+    found: dict[str, tuple[str, str | None]] = {}
+    for study in run.studies:
+        papers = {name: paper for name, paper in PAPERS.items() if study in paper.studies}
+        found |= {name: (paper.title, paper.citation) for name, paper in papers.items()}
+    for study in run.studies:
+        citation = run.attrs(study, run.methods(study)[0])["citation"]
+        covered = any(study in PAPERS[name].studies for name in found if name in PAPERS)
+        if (
+            citation
+            and not covered
+            and not any(title.lower() in citation.lower() for title, _ in found.values())
+        ):
+            found[f"study-{study}"] = (citation, None)
+    return found
+
+
+def spdx_address(licence: str) -> str | None:
+    """The address of a licence given as a URL or as an SPDX identifier."""
+    if re.fullmatch(r"https?://\S+", licence):
+        return licence
+    try:
+        name = canonicalize_license_expression(licence)
+    except InvalidLicenseExpression:
+        return None
+    return None if " " in name or name.startswith("LicenseRef") else f"https://spdx.org/licenses/{name}"
+
+
+def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, int]) -> bytes:
+    """`sizes` are of the files outside the cubes. A cube is described as one folder."""
+    crate = ROCrate(version="1.1")
+    root, deposit = crate.root_dataset, run.config.get("archive", {})
+
+    def entity(identifier: str, kind: str, /, **properties: Any) -> Any:
+        given = {key: value for key, value in properties.items() if value}
+        return crate.add(ContextEntity(crate, identifier, {"@type": kind, **given}))
+
+    # The library fills in the present moment.
+    del root["datePublished"]
+    for key, term in {"title": "name", "description": "description", "date": "datePublished"}.items():
+        if deposit.get(key):
+            root[term] = deposit[key]
+    if licence := deposit.get("license"):
+        address = spdx_address(licence)
+        root["license"] = entity(address, "CreativeWork", name=licence) if address else licence
+    places: dict[str, Any] = {}
+    for number, creator in enumerate(deposit.get("creators", ()), start=1):
+        place, orcid = creator.get("affiliation"), creator.get("orcid")
+        if place and place not in places:
+            places[place] = entity(f"#affiliation-{len(places) + 1}", "Organization", name=place)
+        identifier = f"https://orcid.org/{orcid[-19:]}" if orcid else f"#creator-{number}"
+        person = entity(identifier, "Person", name=creator["name"])
+        if place:
+            person["affiliation"] = places[place]
+        root.append_to("author", person)
+        root.append_to("creator", person)
+    for name, (title, reference) in citations(run).items():
+        root.append_to(
+            "citation", entity(f"#paper-{name}", "ScholarlyArticle", name=title, creditText=reference)
+        )
+    cubes = []
+    for study in run.studies:
+        for method in run.methods(study):
+            about = {
+                "name": f"{run.attrs(study, method)['title'] or study}: {method} risk",
+                "description": f"A Zarr 3 store with a group for each of: {', '.join(run.estimators(study))}.",
+            }
+            cubes.append(crate.add_dataset(dest_path=f"cubes/{study}/{method}.zarr", properties=about))
+    for name, size in sorted(sizes.items()):
+        kind = _TYPES.get("." + name.rpartition(".")[2], "text/plain")
+        about = {"name": name.rpartition("/")[2], "encodingFormat": kind, "contentSize": str(size)}
+        crate.add_file(dest_path=name, properties=about)
+    crate.add_file(
+        dest_path=MANIFEST, properties={"name": "SHA-256 checksums", "encodingFormat": "text/plain"}
+    )
+    tool = entity(
+        "#shrinkcube",
+        "SoftwareApplication",
+        name="shrinkcube",
+        version=software["shrinkcube"],
+        identifier=software["revision"],
+    )
+    action = entity("#run", "CreateAction", name="shrinkcube run")
+    action["instrument"], action["object"], action["result"] = tool, crate.get(quote(CONFIG)), cubes
+    root.append_to("mentions", action)
+    return (
+        json.dumps(crate.metadata.generate(), indent=1, sort_keys=True, ensure_ascii=False) + "\n"
+    ).encode()

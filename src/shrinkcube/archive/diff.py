@@ -1,0 +1,171 @@
+"""Set two runs side by side: their configs, their software, and the values of the cells they share."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from shrinkcube.archive.moved import Comparison, compare_cubes, same_draws
+from shrinkcube.archive.reading import checked, current_cube, read_record
+from shrinkcube.archive.software import SOFTWARE
+from shrinkcube.cube.folder import folder_at
+from shrinkcube.cube.format import METADATA, digest
+from shrinkcube.cube.stored import StoredCube
+from shrinkcube.errors import UsageError
+from shrinkcube.models.levels import written
+from shrinkcube.runs import Run, open_run, run_of_cube
+from shrinkcube.text import columns
+
+_ABSENT = "(none)"
+_WIDTH = 70
+
+
+@dataclass(frozen=True)
+class Side:
+    run: Run
+    cubes: dict[tuple[str, str], StoredCube]
+
+    @classmethod
+    def at(cls, location: str) -> "Side":
+        folder = folder_at(location)
+        is_cube = str(folder).endswith(".zarr") or folder.get(METADATA)
+        run = run_of_cube(folder) if is_cube else checked(open_run(location))
+        keys = [(study, method) for study in run.studies for method in run.methods(study)]
+        return cls(run, {key: current_cube(run, *key) for key in keys})
+
+
+@dataclass(frozen=True)
+class Differences:
+    config: list[str]
+    software: list[str]
+    values: dict[tuple[str, str], list[Comparison]]
+    # The cubes whose two sides were drawn with another seed or number of replicates.
+    redrawn: set[tuple[str, str]]
+
+    def total(self, count: str) -> int:
+        return sum(getattr(each, count) for found in self.values.values() for each in found)
+
+
+def differences(first: str, second: str) -> Differences:
+    a, b = Side.at(first), Side.at(second)
+    both = [key for key in a.cubes if key in b.cubes]
+    return Differences(
+        list(_config_changes(a, b)),
+        list(_software_changes(a, b)),
+        {key: compare_cubes(a.cubes[key], b.cubes[key]) for key in both},
+        {key for key in both if not same_draws(a.cubes[key], b.cubes[key])},
+    )
+
+
+def _short(value: Any) -> str:
+    text = (
+        _ABSENT
+        if value is None
+        else value
+        if isinstance(value, str)
+        else json.dumps(value, ensure_ascii=False)
+    )
+    return text if len(text) <= _WIDTH else text[: _WIDTH - 3] + "..."
+
+
+def _changes(prefix: str, a: dict[str, Any], b: dict[str, Any]) -> Iterator[str]:
+    for key in a | b:
+        if a.get(key) != b.get(key):
+            yield f"{prefix}{key}: {_short(a.get(key))} -> {_short(b.get(key))}"
+
+
+def _membership(label: str, a: list[Any], b: list[Any]) -> Iterator[str]:
+    parts = []
+    for side, own, other in (("A", a, set(b)), ("B", b, set(a))):
+        if only := [item for item in own if item not in other]:
+            try:
+                listed = written(only)
+            except UsageError:
+                listed = str(only)
+            count = f" ({len(only):,} in all)" * (len(listed) > _WIDTH)
+            parts.append(f"only {side} has {_short(listed)}{count}")
+    if parts:
+        yield f"{label}: {'; '.join(parts)}"
+
+
+def _config_changes(a: Side, b: Side) -> Iterator[str]:
+    first, second = a.run.config, b.run.config
+    if "seed" in first and "seed" in second:
+        yield from _changes("", {"seed": first["seed"]}, {"seed": second["seed"]})
+    yield from _membership("studies", a.run.studies, b.run.studies)
+    for study in (name for name in a.run.studies if name in b.run.studies):
+        ours, theirs, prefix = first["studies"][study], second["studies"][study], f"studies.{study}."
+        for key in ("methods", "estimators", "losses"):
+            yield from _membership(prefix + key, ours[key], theirs[key])
+        if "replicates" in ours and "replicates" in theirs:
+            yield from _changes(prefix, *({"replicates": each["replicates"]} for each in (ours, theirs)))
+        for dim in ours["grid"] | theirs["grid"]:
+            yield from _membership(
+                f"{prefix}grid.{dim}", ours["grid"].get(dim, []), theirs["grid"].get(dim, [])
+            )
+    yield from _changes("plugins.", _plugins(a), _plugins(b))
+    if all(isinstance(each.get("archive"), dict) for each in (first, second)):
+        yield from _changes("archive.", first["archive"], second["archive"])
+
+
+def _plugins(side: Side) -> dict[str, str]:
+    sources = {name: text for cube in side.cubes.values() for name, text in cube.attrs["plugins"].items()}
+    return {name: f"source {digest(text.encode(errors='replace'))[:12]}" for name, text in sources.items()}
+
+
+def _software_changes(a: Side, b: Side) -> Iterator[str]:
+    """A cube may be older than the rest of its run, so each also answers for itself."""
+    said: set[str] = set()
+    if a.run.files.get(SOFTWARE) and b.run.files.get(SOFTWARE):
+        records = []
+        for side in (a, b):
+            record = read_record(side.run.files, SOFTWARE)
+            packages = record.pop("packages", None)
+            records.append((packages if isinstance(packages, dict) else {}) | record)
+        lines = list(_changes("", *records))
+        said = set(lines)
+        yield from lines
+    cubes: dict[str, list[str]] = {}
+    for key in (each for each in a.cubes if each in b.cubes):
+        for line in _changes("", a.cubes[key].attrs["versions"], b.cubes[key].attrs["versions"]):
+            cubes.setdefault(line, []).append(" ".join(key))
+    yield from (f"{line} (in {', '.join(names)})" for line, names in cubes.items() if line not in said)
+
+
+def described(found: Differences) -> list[str]:
+    lines = []
+    for title, changes in (("Config", found.config), ("Versions", found.software)):
+        lines += (
+            [f"{title} (A -> B):", *(f"  {line}" for line in changes)] if changes else [f"{title}: the same."]
+        )
+    rows = [["study", "method", "shared values", "identical", "moved", "largest difference", "allowing for"]]
+    moved = []
+    for key, comparisons in found.values.items():
+        counts = (
+            f"{sum(getattr(each, n) for each in comparisons):,}" for n in ("shared", "identical", "moved")
+        )
+        largest = max((each.largest for each in comparisons), default=0.0)
+        rows.append(
+            [*key, *counts, f"{largest:.2g}", "Monte Carlo error" if key in found.redrawn else "rounding"]
+        )
+        moved += [
+            f"  {' '.join(key)} {each.estimator} {each.variable}: {each.moved:,} of {each.shared:,}, "
+            f"most at {each.worst[1]}: {each.worst[2]:.10g} -> {each.worst[3]:.10g}"
+            for each in comparisons
+            if each.worst
+        ]
+    if not found.total("shared"):
+        return lines
+    lines += [
+        "",
+        *columns(rows, right=(2, 3, 4, 5)).splitlines(),
+        "",
+        *(["Moved:", *moved, ""] if moved else []),
+    ]
+    if unjudged := found.total("unjudged"):
+        lines.append(
+            f"{unjudged:,} simulated values differ but have no standard error, so they cannot be judged."
+        )
+    count = f"{found.total('moved'):,}" if moved else "None"
+    beyond = "rounding or Monte Carlo error" if found.redrawn else "rounding"
+    return [*lines, f"{count} of the {found.total('shared'):,} shared values moved beyond {beyond}."]

@@ -1,0 +1,158 @@
+"""Which values differ between two cubes of one study and method, a chunk at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from shrinkcube.archive.closeness import SAFETY, STORED, companions, distance, relative, scale
+from shrinkcube.cube.stored import StoredCube
+from shrinkcube.cube.validity import MAX_CHUNK_CELLS
+from shrinkcube.models.laws import Array
+from shrinkcube.risk.faults import describe
+
+# The chance, for normal errors, that any value of a cube is called moved through Monte Carlo error alone.
+FALSE_ALARM = 1e-6
+_EXACT = 1e-9
+# However large an error a cube claims for itself, more than this is never called rounding.
+_LOOSEST = 1e-4
+
+Levels = dict[str, list[Any]]
+
+
+@dataclass
+class Comparison:
+    """Of one variable of one estimator."""
+
+    estimator: str
+    variable: str
+    shared: int = 0
+    identical: int = 0
+    moved: int = 0
+    # Different, but with no standard error to judge by.
+    unjudged: int = 0
+    largest: float = 0.0
+    # The moved value with the largest relative difference: that, its cell, and its two values.
+    worst: tuple[float, str, float, float] | None = None
+
+
+def same_draws(first: StoredCube, second: StoredCube) -> bool:
+    return all(first.attrs.get(key) == second.attrs.get(key) for key in ("seed", "replicates"))
+
+
+def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
+    """With other draws, standard errors are expected to differ, and are not compared."""
+    independent = not same_draws(first, second)
+    pairs = []
+    for estimator in (name for name in first.estimators if name in second.estimators):
+        for name in (each for each in first.measures(estimator) if each in second.measures(estimator)):
+            shared = _shared(first, second, f"{estimator}/{name}")
+            if all(shared.values()) and not (independent and name.endswith("_mcse")):
+                pairs.append((Comparison(estimator, name, math.prod(map(len, shared.values()))), shared))
+    threshold = -float(ndtri(FALSE_ALARM / (2 * max(sum(found.shared for found, _ in pairs), 1))))
+    for found, shared in pairs:
+        for block in _blocks(first, f"{found.estimator}/{found.variable}", shared):
+            _compare_block(first, second, found, block, threshold if independent else None)
+    return [found for found, _ in pairs]
+
+
+def _shared(first: StoredCube, second: StoredCube, path: str) -> Levels:
+    """A variable that lacks a dimension in one cube is the same at all its levels there."""
+    ours, theirs = first.levels(path), second.levels(path)
+    known = {dim: set(levels) for dim, levels in theirs.items()}
+    common = {dim: [x for x in levels if dim not in known or x in known[dim]] for dim, levels in ours.items()}
+    return common | {dim: levels for dim, levels in theirs.items() if dim not in ours}
+
+
+def _blocks(cube: StoredCube, path: str, shared: Levels) -> Iterator[Levels]:
+    """The shared cells, cut where the cube's chunks are."""
+    own, sizes = cube.levels(path), dict(zip(cube.levels(path), cube.chunk_shape(path), strict=True))
+    room, pieces = MAX_CHUNK_CELLS // math.prod(sizes.values()), []
+    for dim, levels in shared.items():
+        size = sizes.get(dim) or min(room, len(levels))
+        room //= 1 if dim in sizes else size
+        position = {level: i for i, level in enumerate(own.get(dim, levels))}
+        groups: dict[int, list[Any]] = {}
+        for level in levels:
+            groups.setdefault(position[level] // size, []).append(level)
+        pieces.append(list(groups.values()))
+    return (dict(zip(shared, each, strict=True)) for each in product(*pieces))
+
+
+def values_at(cube: StoredCube, path: str, block: Levels) -> Array:
+    """A variable over a block of cells, with axes in the block's order, repeated along those that it lacks."""
+    own = cube.levels(path)
+    positions = [dict(zip(levels, range(len(levels)), strict=True)) for levels in own.values()]
+    values = cube.take(path, [[at[x] for x in block[dim]] for dim, at in zip(own, positions, strict=True)])
+    values = values.transpose([list(own).index(dim) for dim in block if dim in own])
+    values = values.reshape([len(levels) if dim in own else 1 for dim, levels in block.items()])
+    return np.broadcast_to(values, [len(levels) for levels in block.values()])
+
+
+def _read(cube: StoredCube, estimator: str, names: list[str], block: Levels) -> dict[str, Array]:
+    """Those of the named variables that the cube has over this block."""
+    paths = {name: f"{estimator}/{name}" for name in names if name in cube.measures(estimator)}
+    return {name: values_at(cube, x, block) for name, x in paths.items() if set(cube.levels(x)) <= set(block)}
+
+
+def _rounding(first: StoredCube, second: StoredCube, path: str) -> float:
+    if first.attrs["method"] == "simulated":
+        return STORED
+    claimed = [cube.document(path)["attributes"].get("error_estimate") for cube in (first, second)]
+    return min(SAFETY * max([_EXACT, *(x for x in claimed if isinstance(x, float))]), _LOOSEST)
+
+
+def _compare_block(
+    first: StoredCube, second: StoredCube, found: Comparison, block: Levels, threshold: float | None
+) -> None:
+    name, path = found.variable, f"{found.estimator}/{found.variable}"
+    a, b = values_at(first, path, block), values_at(second, path, block)
+    gap = distance(a, b)
+    found.identical += int((gap == 0).sum())
+    if not gap.any():
+        return
+    share = relative(gap, scale(name, {name: a} | _read(first, found.estimator, companions(name), block), b))
+    moved = share > _rounding(first, second, path)
+    if threshold is not None:
+        errors = [
+            _read(cube, found.estimator, [f"{name}_mcse"], block).get(
+                f"{name}_mcse", np.full(a.shape, np.nan)
+            )
+            for cube in (first, second)
+        ]
+        counts = [cube.attrs["replicates"] for cube in (first, second)]
+        z = _z_scores([a, b], errors, counts, ratio=name.endswith("efficiency"))
+        found.unjudged += int((moved & np.isnan(z)).sum())
+        moved &= z > threshold
+    found.largest = max(found.largest, float(share.max()))
+    if moved.any():
+        found.moved += int(moved.sum())
+        at = np.unravel_index(np.where(moved, share, -1.0).argmax(), share.shape)
+        if found.worst is None or share[at] > found.worst[0]:
+            cell = describe({dim: (block[dim][i],) for dim, i in zip(block, at, strict=True)})
+            found.worst = float(share[at]), cell, float(a[at]), float(b[at])
+
+
+def _z_scores(values: list[Array], errors: list[Array], counts: list[int], *, ratio: bool) -> Array:
+    """NaN where no standard error exists.
+
+    A sample that misses a rare, costly event understates its own error, so both sides get the larger spread of
+    a single draw. Such a sample also throws a ratio far upward, so a ratio must differ upside down too.
+    """
+
+    def scores(a: Array, b: Array, error_a: Array, error_b: Array) -> Array:
+        spread = np.maximum(error_a * math.sqrt(counts[0]), error_b * math.sqrt(counts[1]))
+        return np.abs(a - b) / (spread * math.sqrt(1 / counts[0] + 1 / counts[1]))
+
+    a, b = values
+    with np.errstate(all="ignore"):
+        z = scores(a, b, *errors)
+        if ratio:
+            z = np.minimum(z, scores(1 / a, 1 / b, errors[0] / a / a, errors[1] / b / b))
+            return np.where(np.isnan(a) != np.isnan(b), np.nan, z)
+    # Whether a mean is undefined or infinite does not depend on the draws.
+    return np.where(np.isfinite(a) & np.isfinite(b), z, np.inf)

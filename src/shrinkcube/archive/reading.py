@@ -1,0 +1,202 @@
+"""Open an archive in place. Nothing in it is run, and nothing outside it is read on its word."""
+
+import json
+import os
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.archive.container import CURE, Zip, is_plain
+from shrinkcube.cube import validity
+from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.format import digest
+from shrinkcube.cube.stored import ALTERED, MISSING, Damaged, StoredCube
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.runs import CONFIG, RECORD, Run
+
+ARCHIVE_VERSION = 1
+STAMP = "archive.json"
+FORMAT_NAME = "shrinkcube archive"
+MANIFEST = "SHA256SUMS"
+_CHUNK = re.compile(r"cubes/.*/c(\.[0-9]+)*")
+
+
+def read_manifest(folder: Folder | Zip) -> dict[str, str]:
+    """The checksum of each file, by name."""
+
+    def damaged(fault: str) -> RunError:
+        return RunError(f"{folder}/{MANIFEST} {fault}, so the archive is damaged; get another copy")
+
+    try:
+        lines = folder.read(MANIFEST).decode().splitlines()
+    except FileNotFoundError:
+        raise damaged(MISSING) from None
+    except (Damaged, UnicodeError):
+        raise damaged("is not readable") from None
+    found = {}
+    for number, line in enumerate(lines, start=1):
+        entry = re.fullmatch(r"([0-9a-f]{64}) [ *](.+)", line)
+        if not entry or not is_plain(entry[2]) or entry[2] in found:
+            raise damaged(f"has a malformed line {number}")
+        found[entry[2]] = entry[1]
+    return found
+
+
+def check_stamp(folder: Folder | Zip) -> None:
+    """The version comes before all else, since a later format may keep its checksums otherwise."""
+    try:
+        stamp = json.loads(folder.read(STAMP))
+        name, version = stamp["format"], stamp["format_version"]
+    except FileNotFoundError:
+        raise Damaged(folder, STAMP, MISSING) from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        name = version = None
+    if name != FORMAT_NAME or type(version) is not int or version < 1:
+        raise Damaged(folder, STAMP, "is not readable")
+    if version > ARCHIVE_VERSION:
+        raise UsageError(
+            f"{folder} has archive format {version}, newer than the {ARCHIVE_VERSION} that this shrinkcube "
+            "reads; upgrade shrinkcube"
+        )
+
+
+@lru_cache(maxsize=4)
+def _opened(path: Path, identity: tuple[int, ...], process: int) -> tuple[Zip, dict[str, str]]:
+    """Once a process, since a forked one would share the file's position."""
+    archive = Zip(path)
+    if not {STAMP, RECORD} & set(archive.sizes):
+        inner = next((name for name in archive.sizes if name.endswith(f"/{STAMP}")), None)
+        cure = (
+            f"unpack it, and name the folder {inner.rpartition('/')[0]}"
+            if inner
+            else "`shrinkcube archive` writes one"
+        )
+        raise UsageError(f"{path} is not a shrinkcube archive, having no {STAMP} at its top; {cure}")
+    if STAMP not in archive.sizes and MANIFEST not in archive.sizes:
+        raise UsageError(f"{path} was not written by `shrinkcube archive`; unpack it, and name the folder")
+    check_stamp(archive)
+    return archive, read_manifest(archive)
+
+
+@dataclass(frozen=True)
+class ZipFolder(Folder):
+    """A folder inside an archive, read through the manifest."""
+
+    path: Path
+    # Of the file when it was opened, so that one written later under its name is read afresh.
+    identity: tuple[int, ...]
+    prefix: str = ""
+
+    cure = CURE
+
+    @classmethod
+    def at(cls, path: Path) -> "ZipFolder":
+        found = path.stat()
+        return cls(path, (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns))
+
+    def __str__(self) -> str:
+        return f"{self.path}/{self.prefix}".removesuffix("/")
+
+    @property
+    def zip(self) -> Zip:
+        return _opened(self.path, self.identity, os.getpid())[0]
+
+    @property
+    def manifest(self) -> dict[str, str]:
+        return _opened(self.path, self.identity, os.getpid())[1]
+
+    def child(self, key: str) -> "ZipFolder":
+        return ZipFolder(self.path, self.identity, f"{self.prefix}{key}/")
+
+    def read(self, key: str) -> bytes:
+        name, archive = self.prefix + key, self.zip
+        try:
+            data = archive.read(name)
+        except Damaged:
+            raise Damaged(self, key, ALTERED) from None
+        except FileNotFoundError:
+            if name in self.manifest:
+                raise Damaged(self, key, MISSING) from None
+            raise
+        # A cube holds each chunk to its own checksums, and the manifest vouches for those.
+        if name != MANIFEST and not _CHUNK.fullmatch(name) and digest(data) != self.manifest.get(name):
+            raise Damaged(self, key, ALTERED if name in self.manifest else f"is not listed in {MANIFEST}")
+        return data
+
+    def sizes(self) -> dict[str, int]:
+        start = len(self.prefix)
+        return {name[start:]: size for name, size in self.zip.sizes.items() if name.startswith(self.prefix)}
+
+    def names(self) -> list[str]:
+        return sorted({key.partition("/")[0] for key in self.sizes()})
+
+
+def read_record(files: Folder, key: str) -> dict[str, Any]:
+    """A JSON object that a run or an archive must hold."""
+    try:
+        found = json.loads(files.read(key))
+    except FileNotFoundError:
+        raise RunError(f"{files}/{key} {MISSING}") from None
+    except (ValueError, RecursionError):
+        found = None
+    if not isinstance(found, dict):
+        raise RunError(f"{files}/{key} is damaged: it is not a JSON object")
+    return found
+
+
+def checked(run: Run) -> Run:
+    """The run, if its provenance has the right shape."""
+    try:
+        validity.check_config(run.config)
+    except ValueError as error:
+        raise RunError(f"{run.files}/{CONFIG} is damaged: it {error}") from None
+    try:
+        cubes = {(study, method) for study, each in run.expected.items() for method, _ in each.items()}
+    except AttributeError:
+        cubes = set()
+    if cubes != {(study, method) for study in run.studies for method in run.methods(study)}:
+        raise RunError(f"{run.files}/{RECORD} is damaged: it lists other cubes than the config")
+    return run
+
+
+def archived_run(files: Folder) -> Run:
+    """The run in an archive, zipped or unpacked. Its cubes are its own, whatever its record says."""
+    return checked(
+        Run(
+            files,
+            files.child("cubes"),
+            read_record(files, CONFIG),
+            read_record(files, RECORD).get("cubes", {}),
+        )
+    )
+
+
+def open_archive(path: Path) -> Run:
+    return archived_run(ZipFolder.at(path))
+
+
+def current_cube(run: Run, study: str, method: str) -> StoredCube:
+    """The cube that the run's config describes, never one left by an earlier config."""
+    cube = run.stored(study, method)
+    asked, own = run.config["studies"][study], cube.asked
+    same = (cube.attrs["study"], cube.attrs["method"]) == (study, method)
+    same = same and cube.attrs["fingerprint"] == run.expected[study][method]
+    same = same and all(own[key] == asked[key] for key in ("estimators", "losses"))
+    same = same and all(levels == asked["grid"].get(dim) for dim, levels in own["grid"].items())
+    if same and method == "simulated":
+        same = (cube.attrs["seed"], own["replicates"]) == (run.config["seed"], asked["replicates"])
+    if not same:
+        archived = isinstance(run.files, ZipFolder)
+        cure = (
+            "get another copy"
+            if archived
+            else "the run is unfinished, and the same `shrinkcube run` carries on"
+        )
+        raise OtherCube(f"{cube.folder} is not the cube of {CONFIG}; {cure}")
+    return cube
+
+
+class OtherCube(RunError):
+    """A sound cube, but not the one that its run describes."""

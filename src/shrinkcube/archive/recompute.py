@@ -1,0 +1,221 @@
+"""Compute a stored cube's chunks again, from its own config.
+
+Shapes come from the cube, since a later release may cut chunks otherwise. The config may be a stranger's, so
+its levels are checked, its cost is bounded, and its plug-ins run only when that is allowed.
+"""
+
+import math
+import random
+import signal
+import threading
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from shrinkcube.archive.closeness import SAFETY, STORED, distance, relative, scale
+from shrinkcube.cube.format import chunk_key
+from shrinkcube.cube.stored import StoredCube
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.models.catalog import BUILTIN, Plugin, with_plugins
+from shrinkcube.models.laws import Array
+from shrinkcube.risk.cells import check_losses, factors_of
+from shrinkcube.risk.faults import describe
+from shrinkcube.risk.parts import parts_of
+from shrinkcube.risk.simulated import MAX_REPLICATES
+from shrinkcube.sweep.plan import Index, Layout, plan_cube
+from shrinkcube.sweep.task import Cells, prepare_process
+
+ALLOW = "Read its source, and add --allow-plugins if you trust it: it can do whatever you can"
+
+
+@dataclass(frozen=True)
+class Trust:
+    """What a config is allowed: to run plug-in code, and so many seconds of computing a chunk."""
+
+    plugins: bool
+    seconds: float
+
+    def refusal(self, subject: str, takes: str) -> UsageError:
+        return UsageError(
+            f"a chunk of {subject} {takes} the limit of {self.seconds:g} s; raise --chunk-seconds if that is to be "
+            "expected"
+        )
+
+
+class _Expired(BaseException):
+    """Not an Exception, which the engine would blame on the estimator."""
+
+
+@contextmanager
+def _limited(trust: Trust, subject: str) -> Iterator[None]:
+    """An estimate of cost can be fooled, so the processor's time is limited too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def expire(*_: object) -> None:
+        raise _Expired
+
+    previous = signal.signal(signal.SIGPROF, expire)
+    signal.setitimer(signal.ITIMER_PROF, min(trust.seconds, 1e8))
+    try:
+        yield
+    except _Expired:
+        raise trust.refusal(subject, "ran past") from None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+
+
+class Recipe:
+    """The way to compute one stored cube's chunks."""
+
+    def __init__(self, cube: StoredCube, trust: Trust) -> None:
+        self.cube, self.trust = cube, trust
+        self.name: str = cube.attrs["study"]
+        sources = cube.attrs["plugins"] if trust.plugins else {}
+        self.plugins = tuple(Plugin(name, source) for name, source in sources.items())
+        foreign = [name for name in cube.estimators if cube.document(name)["attributes"]["plugin"]]
+        foreign = foreign if self.name in BUILTIN else cube.estimators
+        # Estimators whose code may not run.
+        self.withheld = foreign if cube.attrs["plugins"] and not trust.plugins else []
+
+    def layouts(self, estimator: str) -> list[Layout]:
+        """The estimator's parts as they are stored."""
+        cube, asked = self.cube, self.cube.asked
+        try:
+            study = with_plugins(self.plugins).study(self.name)
+            parts = parts_of(study, estimator, cube.attrs["method"], check_losses(asked["losses"]))
+            if asked.get("replicates", 2) > MAX_REPLICATES:
+                raise UsageError(f"its replicates are past the limit of {MAX_REPLICATES:,}")
+            if cube.attrs["method"] not in study.methods:
+                raise UsageError(f"{self.name} has no {cube.attrs['method']} method")
+            layouts, stored = [], set(cube.measures(estimator))
+            for part in parts:
+                # A later release may have more measures than the cube.
+                if paths := [f"{estimator}/{x}" for x in part.variables(cube.attrs["method"]) if x in stored]:
+                    levels, chunks = cube.levels(paths[0]), cube.chunk_shape(paths[0])
+                    if any(
+                        (tuple(cube.levels(x)), cube.chunk_shape(x)) != (part.dims, chunks) for x in paths
+                    ):
+                        raise UsageError(f"{paths[0]} has other dimensions than this shrinkcube gives it")
+                    for dim, each in levels.items():
+                        if list(factors_of(study)[dim].parse(each)) != each:
+                            raise UsageError(f"the levels of {dim} are out of order")
+                    layouts.append(Layout(part, {d: tuple(x) for d, x in levels.items()}, chunks, "", 0.0))
+                    stored -= set(part.variables(cube.attrs["method"]))
+            if stored:
+                raise UsageError(f"this shrinkcube has no measure {min(stored)} of {estimator}")
+        except UsageError as error:
+            raise RunError(f"cannot recompute {cube.folder}: {error}") from None
+        return layouts
+
+    def check_cost(self, layout: Layout, index: Index) -> None:
+        first = {dim: levels[:1] for dim, levels in self.cube.asked["grid"].items()}
+        study = with_plugins(self.plugins).study(self.name)
+        defaults = {dim: factor.levels[:1] for dim, factor in factors_of(study).items()}
+        grid = defaults | first | layout.levels_at(index)
+        asked = self.cube.asked | {"estimators": [layout.part.estimator], "grid": grid}
+        config = self.cube.attrs["config"] | {"studies": {self.name: asked}}
+        plan = plan_cube(config, self.plugins, self.name, self.cube.attrs["method"])
+        seconds = sum(each.seconds for each in plan.layouts if each.part == layout.part)
+        if seconds > self.trust.seconds:
+            raise self.trust.refusal(self._subject(layout), f"would take about {seconds:,.0f} s, past")
+
+    def _subject(self, layout: Layout) -> str:
+        return f"{self.cube.folder}/{layout.part.estimator}/{layout.part.name}"
+
+    def compute(self, layout: Layout, index: Index) -> dict[str, Array]:
+        """The chunk of each stored variable of the part, without padding."""
+        self.check_cost(layout, index)
+        prepare_process()
+        attrs = self.cube.attrs
+        cells = Cells(
+            self.name,
+            self.plugins,
+            layout.part,
+            layout.levels_at(index),
+            attrs.get("seed"),
+            attrs.get("replicates"),
+        )
+        with _limited(self.trust, self._subject(layout)):
+            values = cells.compute().values
+        return {name: x for name, x in values.items() if name in self.cube.measures(layout.part.estimator)}
+
+    def tolerance(self, estimator: str) -> float:
+        """This release's own, never one that the cube claims."""
+        if self.cube.attrs["method"] == "simulated":
+            return STORED
+        return SAFETY * with_plugins(self.plugins).study(self.name).estimators[estimator].tolerance
+
+
+@dataclass(frozen=True)
+class Difference:
+    relative: float = 0.0
+    absolute: float = 0.0
+    where: str = ""
+
+
+@dataclass
+class Proof:
+    chunks: int = 0
+    available: int = 0
+    values: int = 0
+    largest: Difference = Difference()
+    # The worst difference of each chunk that is beyond rounding.
+    failures: tuple[Difference, ...] = ()
+    withheld: tuple[str, ...] = ()
+
+
+def recompute(cubes: Sequence[StoredCube], count: int, seed: int, trust: Trust) -> Proof:
+    """Compare `count` chunks, each as likely as any other. A chunk here is of all the variables of a part."""
+    recipes = [Recipe(cube, trust) for cube in cubes]
+    withheld = tuple(dict.fromkeys(f"{each.name}.{name}" for each in recipes for name in each.withheld))
+    pool = [
+        (recipe, layout)
+        for recipe in recipes
+        for estimator in recipe.cube.estimators
+        if estimator not in recipe.withheld
+        for layout in recipe.layouts(estimator)
+    ]
+    if not pool:
+        raise UsageError(f"every chunk comes from a plug-in, whose code was not run. {ALLOW}")
+    ends = list(accumulate(math.prod(layout.counts) for _, layout in pool))
+    chosen = []
+    for number in sorted(random.Random(seed).sample(range(ends[-1]), min(count, ends[-1]))):
+        at = bisect_right(ends, number)
+        recipe, layout = pool[at]
+        index = tuple(map(int, np.unravel_index(number - (ends[at - 1] if at else 0), layout.counts)))
+        recipe.check_cost(layout, index)
+        chosen.append((recipe, layout, index))
+    proof = Proof(len(chosen), ends[-1], withheld=withheld)
+    for recipe, layout, index in chosen:
+        fresh = recipe.compute(layout, index)
+        worst = _worst(recipe.cube, layout, index, fresh)
+        proof.values += sum(np.size(values) for values in fresh.values())
+        proof.largest = max(proof.largest, worst, key=lambda each: each.relative)
+        if worst.relative > recipe.tolerance(layout.part.estimator):
+            proof.failures += (worst,)
+    return proof
+
+
+def _worst(cube: StoredCube, layout: Layout, index: Index, fresh: dict[str, Array]) -> Difference:
+    worst, levels = Difference(), layout.levels_at(index)
+    for name, values in fresh.items():
+        path = f"{layout.part.estimator}/{name}"
+        stored = cube.take(path, layout.ranges(index))
+        gap = distance(values, stored)
+        share = relative(gap, scale(name, fresh, stored))
+        at = np.unravel_index(share.argmax(), share.shape)
+        if share[at] > worst.relative:
+            cell = describe({dim: (levels[dim][i],) for dim, i in zip(levels, at, strict=True)})
+            where = (
+                f"{cube.folder}/{path}/{chunk_key(index)} at {cell}: "
+                f"stored {float(stored[at])!r}, recomputed {float(values[at])!r}"
+            )
+            worst = Difference(float(share[at]), float(gap[at]), where)
+    return worst

@@ -1,0 +1,220 @@
+"""Mend what `verify` found, recomputing no more than is damaged.
+
+A recomputed chunk that has the recorded checksum is simply put back, whatever release made the cube. Anything
+else needs the cube sealed again, which only the same code may do: other code would mix two kinds of values.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from shrinkcube.archive.container import write_zip
+from shrinkcube.archive.reading import STAMP, ZipFolder
+from shrinkcube.archive.recompute import ALLOW, Recipe, Trust
+from shrinkcube.archive.verify import Findings, Place, enclosing_results, inspect
+from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
+from shrinkcube.cube.format import CHECKSUMS, METADATA, digest, encode
+from shrinkcube.cube.staging import Site
+from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.models.catalog import BUILTIN, Plugin, builtin
+from shrinkcube.pipeline import lock
+from shrinkcube.runs import Run
+from shrinkcube.sweep.build import build_cube
+from shrinkcube.sweep.plan import CubePlan, Index, plan_cube
+
+
+@dataclass
+class Repairs:
+    done: list[str] = field(default_factory=list)
+    refused: list[str] = field(default_factory=list)
+    chunks: int = 0
+
+
+@dataclass(frozen=True)
+class _LoneSite(Site):
+    """The place of a cube that may have been moved or renamed. `cubes` is the folder that it is in."""
+
+    name: str = ""
+
+    @property
+    def final(self) -> Folder:
+        return self.cubes.child(self.name)
+
+    @property
+    def work(self) -> Folder:
+        return self.cubes.child(f".{self.name.removesuffix('.zarr')}.work")
+
+
+def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
+    if isinstance(findings.files, ZipFolder):
+        return _repair_zip(findings.files, findings, trust)
+    repairs = Repairs()
+    with _locked(findings) as waited:
+        findings = inspect(location) if waited else findings
+        for place in (each for each in findings.places if each.faults):
+            try:
+                _repair_cube(place, findings, trust, repairs)
+            except (UsageError, RunError) as error:
+                repairs.refused.append(str(error))
+    return repairs
+
+
+@contextmanager
+def _locked(findings: Findings) -> Iterator[bool]:
+    """Yields whether a run held the lock, and so may have changed what was found."""
+    run = findings.run
+    out = run.files.path if run and isinstance(run.files, LocalFolder) else enclosing_results(findings.files)
+    if out is None or (out / STAMP).exists():
+        yield False
+        return
+    _refuse_links(out, out / ".state" / "lock")
+    waited = lock.is_held(out)
+    with lock.Claim(out, run.cubes if run else LocalFolder(out / "cubes")):
+        yield waited
+
+
+def _refuse_links(root: Path, path: Path) -> None:
+    """A stranger's folder could point a write anywhere."""
+    if not path.resolve().is_relative_to(root.resolve()):
+        raise UsageError(f"{path} is a link that leads out of {root}, so nothing is written there")
+
+
+def _repair_cube(place: Place, findings: Findings, trust: Trust, repairs: Repairs) -> None:
+    above, _, name = str(place.folder).rpartition("/")
+    site = _LoneSite(folder_at(above or "/"), place.study or "", place.method or "", name)
+    left = {fault.key for fault in place.faults}
+    if isinstance(place.folder, LocalFolder):
+        # One's own cubes/ may well be a link to a larger disk; an archive's may not.
+        unpacked = findings.files if findings.manifest is not None else None
+        root = unpacked.path if isinstance(unpacked, LocalFolder) else place.folder.path
+        for key in left:
+            _refuse_links(root, (place.folder.path / key).parent)
+    if place.cube:
+        for key, data in _restored(place.cube, left, trust, repairs):
+            # From the folder above, so that a kill leaves no temporary file inside the cube.
+            site.cubes.write(f"{name}/{key}", data)
+            repairs.done.append(f"{place.folder}/{key}")
+            left = left - {key}
+    if not left:
+        return
+    if findings.manifest is not None:
+        raise RunError(_not_restorable(place, left))
+    plan = _same_plan(place, findings.run, trust)
+    if isinstance(site.work, LocalFolder):
+        for path in [site.work.path, *site.work.path.rglob("*")]:
+            if path.is_symlink():
+                raise UsageError(f"{path} is a link, so nothing is written there; remove it")
+    repairs.chunks += build_cube(plan, site).chunks_computed
+    repairs.done += [f"{place.folder}/{key}" for key in sorted(left)]
+
+
+def _not_restorable(place: Place, keys: set[str]) -> str:
+    key = min(keys)
+    cause = (
+        "is no chunk of values" if key.endswith(".json") else "does not come out bit for bit the same here"
+    )
+    return f"{place.folder}/{key} {cause}, and an archive's checksums are never changed; get another copy"
+
+
+def _restored(
+    cube: StoredCube, keys: set[str], trust: Trust, repairs: Repairs
+) -> Iterator[tuple[str, bytes]]:
+    """The damaged chunks that come out with their recorded checksums."""
+    wanted: dict[tuple[str, Index], dict[str, str]] = {}
+    for key in sorted(key for key in keys if not key.endswith((METADATA, CHECKSUMS))):
+        estimator, variable, name = key.split("/")
+        if levels := cube.asked["grid"].get(variable):
+            data = encode(np.array(levels, object if isinstance(levels[0], str) else None), (len(levels),))
+            if digest(data) == cube.expected(key):
+                yield key, data
+        else:
+            wanted.setdefault((estimator, tuple(map(int, name.split(".")[1:]))), {})[variable] = key
+    for (estimator, index), variables in wanted.items():
+        try:
+            recipe = Recipe(cube, trust)
+            if estimator in recipe.withheld:
+                raise UsageError(
+                    f"{cube.folder}/{estimator} comes from a plug-in, whose code was not run. {ALLOW}"
+                )
+            layouts = recipe.layouts(estimator)
+        except Damaged:
+            continue  # its metadata is damaged too
+        for layout in layouts:
+            if names := set(variables) & set(layout.part.variables(cube.attrs["method"])):
+                fresh = recipe.compute(layout, index)
+                repairs.chunks += 1
+                for name in sorted(names):
+                    data = encode(fresh[name], layout.chunks)
+                    if digest(data) == cube.expected(variables[name]):
+                        yield variables[name], data
+
+
+def _same_plan(place: Place, run: Run | None, trust: Trust) -> CubePlan:
+    """The cube's plan, if this code would make the very same cube."""
+    study, method = place.study, place.method
+    if not (study and method and (place.cube or run)):
+        raise RunError(
+            f"{place.folder} has lost its {METADATA}, which says what it holds; give --repair its results folder"
+        )
+    if place.cube:
+        config, sources = place.cube.attrs["config"], place.cube.attrs["plugins"]
+        fingerprint = place.cube.attrs["fingerprint"]
+    elif run:
+        config, fingerprint = run.config, run.expected[study][method]
+        names = [str(key).rpartition("/")[2] for key in config.get("plugins", ())]
+        sources = {
+            name: (run.files.get(f"provenance/plugins/{name}") or b"").decode(errors="replace")
+            for name in names
+        }
+    plugins = tuple(Plugin(name, source) for name, source in sources.items()) if trust.plugins else ()
+    estimators = config["studies"][study]["estimators"]
+    own = study in BUILTIN and all(name in builtin().study(study).estimators for name in estimators)
+    try:
+        plan = plan_cube(config, plugins, study, method) if plugins or own else None
+    except (LookupError, ValueError, TypeError):
+        plan = None
+    if plan is None or plan.fingerprint != fingerprint:
+        if sources and not trust.plugins:
+            raise UsageError(f"{place.folder} needs a plug-in, whose code was not run. {ALLOW}")
+        raise RunError(
+            f"{place.folder} was made by other code or libraries than these, so its values cannot be restored here. "
+            "Install the versions in its attributes, or let `shrinkcube run` make the cube anew"
+        )
+    for layout in plan.layouts:
+        if (seconds := layout.seconds / math.prod(layout.counts)) > trust.seconds:
+            raise trust.refusal(str(place.folder), f"would take about {seconds:,.0f} s, past")
+    return plan
+
+
+def _repair_zip(archive: ZipFolder, findings: Findings, trust: Trust) -> Repairs:
+    """The archive is replaced only by one in which every file has its original checksum."""
+    repairs = Repairs()
+    if findings.others:
+        repairs.refused.append(
+            f"only chunks can be recomputed in an archive, not {findings.others[0].key}; get another copy"
+        )
+        return repairs
+    try:
+        with TemporaryDirectory(dir=archive.path.resolve().parent, prefix=".shrinkcube-") as scratch:
+            mended = LocalFolder(Path(scratch))
+            for place in (each for each in findings.places if each.faults):
+                left = {fault.key for fault in place.faults}
+                for key, data in _restored(place.cube, left, trust, repairs) if place.cube else ():
+                    mended.write(f"cubes/{place.study}/{place.method}.zarr/{key}", data)
+                    left = left - {key}
+                if left:
+                    raise RunError(_not_restorable(place, left))
+            fresh = mended.sizes()
+            names = [STAMP, *sorted({*archive.zip.sizes, *fresh} - {STAMP})]
+            files = ((name, (mended if name in fresh else archive).read(name)) for name in names)
+            write_zip(archive.path.resolve(), files)
+            repairs.done = [f"{archive}/{name}" for name in sorted(fresh)]
+    except (UsageError, RunError) as error:
+        repairs.refused.append(str(error))
+    return repairs

@@ -1,0 +1,185 @@
+"""Check every file of a results folder, a cube or an archive against its checksum."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from shrinkcube.archive.container import is_plain
+from shrinkcube.archive.ledger import Ledger, read_ledger
+from shrinkcube.archive.reading import (
+    MANIFEST,
+    STAMP,
+    OtherCube,
+    ZipFolder,
+    archived_run,
+    check_stamp,
+    checked,
+    current_cube,
+    read_manifest,
+)
+from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
+from shrinkcube.cube.format import CHECKSUMS, METADATA, digest
+from shrinkcube.cube.stored import ALTERED, LITTER, MISSING, Damaged, NoCube, StoredCube
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.runs import RECORD, Run, open_run
+
+REMAKE = "delete it, and `shrinkcube run` writes it again"
+
+
+@dataclass
+class Place:
+    """Where a cube should be, and what was found there."""
+
+    folder: Folder
+    name: str
+    # Known where a run describes the cube, or the cube itself can be read.
+    study: str | None = None
+    method: str | None = None
+    cube: StoredCube | None = None
+    faults: list[Damaged] = field(default_factory=list)
+    # Not built yet, which is no damage: only a run should do that work.
+    unfinished: bool = False
+    files: int = 0
+
+
+@dataclass
+class Findings:
+    files: Folder
+    places: list[Place]
+    run: Run | None = None
+    # Of an archive, zipped or unpacked.
+    manifest: dict[str, str] | None = None
+    # Damage outside the cubes, and the number of files checked there.
+    others: list[Damaged] = field(default_factory=list)
+    other_files: int = 0
+    unfinished_jobs: list[str] = field(default_factory=list)
+
+    @property
+    def damage(self) -> list[str]:
+        lines = [f"{each.folder}/{fault.key} {fault.fault}" for each in self.places for fault in each.faults]
+        return lines + [f"{self.files}/{fault.key} {fault.fault}" for fault in self.others]
+
+    @property
+    def sound(self) -> bool:
+        return not (self.damage or self.unfinished_jobs or any(place.unfinished for place in self.places))
+
+
+def inspect(location: str) -> Findings:
+    folder = folder_at(location)
+    if isinstance(folder, LocalFolder) and folder.path.is_file():
+        archive = ZipFolder.at(folder.path)
+        return _inspect_archive(archive, archive.manifest)
+    if folder.get(STAMP):
+        check_stamp(folder)
+        return _inspect_archive(folder, read_manifest(folder))
+    if str(folder).endswith(".zarr") or folder.get(METADATA):
+        return _inspect_cube(folder)
+    run = checked(open_run(location))
+    ledger = read_ledger(run.files)
+    findings = Findings(run.files, list(_places(run, ledger)), run)
+    if ledger:
+        findings.others, findings.other_files = plain_faults(run.files, ledger.files), len(ledger.files)
+        findings.unfinished_jobs = ledger.unfinished
+    return findings
+
+
+def plain_faults(files: Folder, checksums: Mapping[str, str]) -> list[Damaged]:
+    def fault_of(name: str) -> str | None:
+        try:
+            data = files.get(name) if is_plain(name) else None
+        except Damaged as fault:
+            return fault.fault
+        return MISSING if data is None else ALTERED if digest(data) != checksums[name] else None
+
+    faults = zip(checksums, files.each(fault_of, checksums), strict=True)
+    return [Damaged(files, name, fault) for name, fault in faults if fault]
+
+
+def _examined(place: Place, cube: StoredCube) -> Place:
+    place.cube, place.faults = cube, cube.faults()
+    place.study, place.method = cube.attrs["study"], cube.attrs["method"]
+    with suppress(Damaged):
+        place.files = len(cube.files())
+    return place
+
+
+def _root_fault(folder: Folder, error: Exception) -> Damaged:
+    if isinstance(error, Damaged):
+        return error
+    if isinstance(error, OtherCube):
+        return Damaged(folder, METADATA, "belongs to another cube than the run's config describes")
+    return Damaged(folder, METADATA, "is not that of a cube" if folder.get(METADATA) else MISSING)
+
+
+def _places(run: Run, ledger: Ledger | None, only: Folder | None = None) -> Iterator[Place]:
+    for study in run.studies:
+        for method in run.methods(study):
+            site = run.site(study, method)
+            if only and site.final != only:
+                continue
+            place = Place(site.final, f"{study} {method}", study, method)
+            try:
+                yield _examined(place, current_cube(run, study, method))
+            except (NoCube, OtherCube, Damaged) as error:
+                begun = f"sweep/{study}.{method}" in ledger.unfinished if ledger else bool(site.stages())
+                place.unfinished = begun
+                place.faults = [] if begun else [_root_fault(site.final, error)]
+                yield place
+
+
+def enclosing_results(folder: Folder) -> Path | None:
+    """The results folder that a cube at OUT/cubes/STUDY/METHOD.zarr belongs to."""
+    if not isinstance(folder, LocalFolder):
+        return None
+    parents = folder.path.resolve().parents
+    inside = len(parents) > 2 and parents[1].name == "cubes" and (parents[2] / RECORD).is_file()
+    return parents[2] if inside else None
+
+
+def _inspect_cube(folder: Folder) -> Findings:
+    place = Place(folder, str(folder).rpartition("/")[2])
+    try:
+        return Findings(folder, [_examined(place, StoredCube(folder))])
+    except (NoCube, Damaged) as error:
+        place.faults = [_root_fault(folder, error)]
+        failure = error
+    # Without its root document, only its run can say what the cube should hold.
+    if (out := enclosing_results(folder)) and isinstance(folder, LocalFolder):
+        with suppress(UsageError, RunError):
+            run = checked(open_run(out))
+            if places := list(_places(run, read_ledger(run.files), LocalFolder(folder.path.resolve()))):
+                return Findings(folder, places, run)
+    depths = {key.count("/") for key in folder.sizes() if key.endswith(CHECKSUMS)}
+    if isinstance(failure, NoCube) and 2 not in depths:
+        raise failure
+    return Findings(folder, [place])
+
+
+def _inspect_archive(files: Folder, manifest: dict[str, str]) -> Findings:
+    findings = Findings(files, [], manifest=manifest)
+    present = files.sizes()
+    # What a cube has read and vouches for with the very checksum of the manifest need not be read again.
+    settled: set[str] = set()
+    problem = None
+    try:
+        findings.run = archived_run(files)
+    except RunError as error:
+        problem = error
+    for place in _places(findings.run, None) if findings.run else ():
+        findings.places.append(place)
+        path = f"cubes/{place.study}/{place.method}.zarr"
+        settled |= {f"{path}/{fault.key}" for fault in place.faults}
+        if place.cube and place.files:
+            own = {f"{path}/{key}": sha for key, sha in place.cube.files().items()}
+            settled |= {name for name, sha in own.items() if manifest.get(name) == sha}
+    rest = {name: sha for name, sha in manifest.items() if name not in settled}
+    findings.others, findings.other_files = plain_faults(files, rest), len(rest)
+    for name in sorted(set(present) - set(manifest) - {MANIFEST}):
+        # An unpacked archive may share its folder with other things, but nothing may join a cube.
+        stray = isinstance(files, ZipFolder) or name.startswith(("cubes/", "provenance/"))
+        if stray and name.rpartition("/")[2] not in LITTER and name not in settled:
+            findings.others.append(Damaged(files, name, f"is not listed in {MANIFEST}"))
+    if problem and not findings.others:
+        raise problem
+    return findings

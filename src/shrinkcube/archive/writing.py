@@ -1,0 +1,175 @@
+"""Pack a finished run into one zip file, a few files at a time."""
+
+import fcntl
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from shrinkcube.archive.container import MAX_FILES, write_zip
+from shrinkcube.archive.crate import CRATE, crate_metadata
+from shrinkcube.archive.ledger import read_ledger
+from shrinkcube.archive.reading import (
+    ARCHIVE_VERSION,
+    FORMAT_NAME,
+    MANIFEST,
+    STAMP,
+    ZipFolder,
+    checked,
+    current_cube,
+    read_record,
+)
+from shrinkcube.archive.readme import README, cautions, readme
+from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, requirements
+from shrinkcube.archive.verify import REMAKE, plain_faults
+from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
+from shrinkcube.cube.format import METADATA, digest
+from shrinkcube.cube.stored import ALTERED, Damaged, NoCube, StoredCube
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.runs import RECORD, Run, open_run
+from shrinkcube.text import size_text
+
+# Files in memory at once: enough to hide an object store's latency.
+_BATCH = 16
+
+
+@dataclass(frozen=True)
+class Written:
+    files: int
+    size: int
+    notes: list[str]
+
+
+def archive_folder(location: str, to: str) -> Written:
+    """`shrinkcube archive`. No run can start in the folder meanwhile."""
+    if "://" in to or not to.lower().endswith(".zip"):
+        raise UsageError(f"--to must name a local file that ends in .zip, not {to}")
+    target = Path(to).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise UsageError(f"{to} is not a plain file; give --to another name")
+    if any(parent.suffix == ".zarr" for parent in target.parents):
+        raise UsageError(f"{to} is inside a cube; give --to another place")
+    files = folder_at(location)
+    if str(files).endswith(".zarr") or files.get(METADATA):
+        raise UsageError(f"{location} is one cube; name the --out folder of `shrinkcube run`")
+    with _undisturbed(files):
+        run = open_run(location)
+        if isinstance(run.files, ZipFolder) or run.files.get(STAMP):
+            raise UsageError(f"{location} is an archive already; name the --out folder of `shrinkcube run`")
+        return write_archive(run, target)
+
+
+@contextmanager
+def _undisturbed(files: Folder) -> Iterator[None]:
+    """Share the run's lock, which needs no right to write."""
+    with ExitStack() as stack:
+        if isinstance(files, LocalFolder):
+            with suppress(OSError):
+                lock = stack.enter_context(open(files.path / ".state" / "lock", "rb"))
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise RunError(
+                        f"a run is in progress in {files}; archive it when that has finished"
+                    ) from None
+        yield
+
+
+def write_archive(run: Run, target: Path) -> Written:
+    """The caller keeps other writers away from the run."""
+    kept = _finished_files(checked(run))
+    cubes = {
+        f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method)
+        for study in run.studies
+        for method in run.methods(study)
+    }
+    software = read_record(run.files, SOFTWARE)
+    made = {
+        STAMP: json.dumps({"format": FORMAT_NAME, "format_version": ARCHIVE_VERSION}) + "\n",
+        README: readme(run, kept, software),
+        # The store's address stays behind.
+        RECORD: json.dumps({"cubes": run.expected, "store": None}, indent=1) + "\n",
+        REQUIREMENTS: requirements(software),
+    }
+    small = {name: text.encode() for name, text in made.items()}
+    sizes = {name: len(run.files.read(name)) for name in kept} | {name: len(x) for name, x in small.items()}
+    small[CRATE] = crate_metadata(run, software, sizes)
+    checksums = {name: digest(data) for name, data in small.items()} | kept
+    owners = {}
+    for path, cube in cubes.items():
+        for key, sha in cube.files().items():
+            checksums[f"{path}/{key}"], owners[f"{path}/{key}"] = sha, cube
+    if len(checksums) >= MAX_FILES:
+        raise UsageError(
+            f"{len(checksums):,} files is past the limit of {MAX_FILES:,}; run fewer studies a folder"
+        )
+    small[MANIFEST] = "".join(f"{checksums[name]}  {name}\n" for name in sorted(checksums)).encode()
+    stored = (
+        size for cube in cubes.values() for each in cube.arrays for _, size in cube.checksums(each).values()
+    )
+    _make_room(target, sum(sizes.values()) + sum(stored) + 400 * len(checksums))
+
+    def read(name: str) -> bytes:
+        if name in small:
+            return small[name]
+        try:
+            data = owners[name].read(name.split("/", 3)[3]) if name in owners else run.files.read(name)
+        except Damaged as fault:
+            raise _damaged(fault) from None
+        except OSError as error:
+            raise RunError(f"cannot read {name}: {error.strerror or error}; nothing was written") from None
+        if name in kept and digest(data) != kept[name]:
+            raise _damaged(f"{run.files}/{name} {ALTERED}")
+        return data
+
+    names = [STAMP, *sorted({*checksums, MANIFEST} - {STAMP})]
+    batches = (names[start : start + _BATCH] for start in range(0, len(names), _BATCH))
+    write_zip(
+        target, (pair for each in batches for pair in zip(each, run.cubes.each(read, each), strict=True))
+    )
+    return Written(len(names), target.stat().st_size, cautions(run, kept, software))
+
+
+def _damaged(fault: object) -> RunError:
+    return RunError(f"the run is damaged, so nothing was archived: {fault}")
+
+
+def _finished_files(run: Run) -> dict[str, str]:
+    """The checksums of the run's own files outside its cubes."""
+    ledger, software = read_ledger(run.files), run.files.get(SOFTWARE)
+    if ledger is None or ledger.unfinished or software is None:
+        waiting = ledger.unfinished if ledger else []
+        listed = ", ".join(waiting[:4]) + f" and {len(waiting) - 4} more" * (len(waiting) > 4)
+        cause = f"still to do: {listed}" if waiting else "its records in .state and provenance are incomplete"
+        raise RunError(
+            f"the run in {run.files} is unfinished ({cause}); the same `shrinkcube run` finishes it"
+        )
+    for fault in plain_faults(run.files, ledger.files):
+        raise _damaged(f"{run.files}/{fault.key} {fault.fault}; {REMAKE}")
+    return ledger.files | {SOFTWARE: digest(software)}
+
+
+def _whole_cube(run: Run, study: str, method: str) -> StoredCube:
+    """Sizes are checked now, so that most damage is found at once; checksums as the files are copied."""
+    try:
+        cube = current_cube(run, study, method)
+        for fault in cube.faults(thorough=False):
+            raise fault
+    except (NoCube, Damaged) as fault:
+        raise _damaged(fault) from None
+    return cube
+
+
+def _make_room(target: Path, need: int) -> None:
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        free = shutil.disk_usage(target.parent).free
+    except OSError as error:
+        raise UsageError(f"cannot write {target}: {error.strerror}; give --to another place") from None
+    if need > free:
+        raise RunError(
+            f"the archive needs {size_text(need)} and the disk of {target.parent} has {size_text(free)} free; "
+            "free some space, or give --to another place"
+        )

@@ -1,0 +1,45 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from shrinkcube.cli.plot_command import Cube, Estimators, Levels, Method, Study, option
+
+
+def command(
+    cube: Cube,
+    levels: Levels = None,
+    study: Study = None,
+    method: Method = None,
+    estimator: Estimators = None,
+    measure: Annotated[
+        list[str] | None, option("NAME", "A variable; repeat it for several. Default: all.")
+    ] = None,
+    to: Annotated[
+        Path | None, option("FILE", "A .csv or .parquet file. Default: CSV on standard output.")
+    ] = None,
+) -> None:
+    """Write a slice of a cube as tidy CSV or Parquet: a row for each estimator and cell.
+
+    \b
+    shrinkcube export study.zip --study bayes_rate --estimator bayes r=4,6 --to bayes.csv
+    """
+    from shrinkcube.archive.export import SPREADSHEET_ROWS, choose, write_slice
+    from shrinkcube.archive.terminal import counted, plain_errors
+    from shrinkcube.report.request import check_target, names, replacing
+
+    if to:
+        check_target(to, (".csv", ".parquet"))
+    with plain_errors():
+        chosen = choose(cube, levels or [], names(estimator), names(measure), study, method)
+        if to is None:
+            write_slice(chosen, "csv", sys.stdout.buffer)
+            return
+        kind = to.suffix.lower()[1:]
+        with replacing(to) as scratch, scratch.open("wb") as file:
+            write_slice(chosen, kind, file)
+    print(f"Wrote {to}: {counted(chosen.rows, 'row')}.")
+    if kind == "csv" and chosen.rows > SPREADSHEET_ROWS:
+        print(
+            f"A spreadsheet shows only the first {SPREADSHEET_ROWS:,}; choose levels, as in r=4.",
+            file=sys.stderr,
+        )

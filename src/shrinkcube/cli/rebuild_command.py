@@ -1,0 +1,27 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def command(
+    archive: Annotated[str, Argument(metavar="ARCHIVE", help="An archive, or a results folder.")],
+    out: Annotated[
+        Path, Option("--out", "--to", metavar="DIR", help="A new or empty folder.", show_default=False)
+    ],
+) -> None:
+    """Make the tables, figures, audit and report again from an archive's cubes, with no sweep."""
+    from shrinkcube.archive.rebuild import rebuild
+    from shrinkcube.archive.terminal import plain_errors
+
+    with plain_errors():
+        rebuilt = rebuild(archive, out, lambda step: print(step, file=sys.stderr))
+    print(f"Wrote {len(rebuilt.files):,} files. The report is {out / 'report.html'}.")
+    if rebuilt.compared:
+        same = rebuilt.compared - len(rebuilt.changed)
+        print(
+            f"Of the {rebuilt.compared:,} that {archive} also holds, {same:,} came out byte for byte the same."
+        )
+    for name in rebuilt.changed:
+        print(f"differs: {name}")

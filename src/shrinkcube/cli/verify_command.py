@@ -1,0 +1,139 @@
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from shrinkcube.errors import RunError, UsageError
+
+if TYPE_CHECKING:
+    from shrinkcube.archive.recompute import Trust
+    from shrinkcube.archive.verify import Findings
+
+_LISTED = 200
+
+
+def command(
+    path: Annotated[
+        str, Argument(metavar="[PATH]", help="A results folder, a cube, an s3:// cube or an archive.")
+    ] = "results",
+    repair: Annotated[bool, Option("--repair", help="Recompute what is damaged, and nothing else.")] = False,
+    recompute: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Recompute N random chunks, and report the largest difference."),
+    ] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", min=0, help="Choose the same chunks as an earlier --recompute.")
+    ] = None,
+    allow_plugins: Annotated[
+        bool, Option("--allow-plugins", help="Run the plug-in code that PATH holds. Only if you trust it.")
+    ] = False,
+    chunk_seconds: Annotated[
+        float, Option(metavar="N", help="Refuse to compute a chunk that takes longer than this.")
+    ] = 120,
+) -> None:
+    """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
+    from shrinkcube.archive.terminal import counted, plain_errors
+    from shrinkcube.archive.verify import inspect
+
+    if seed is not None and recompute is None:
+        raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
+    if not chunk_seconds > 0:
+        raise UsageError("--chunk-seconds must be above 0")
+
+    def trust() -> "Trust":
+        from shrinkcube.archive.recompute import Trust
+
+        return Trust(allow_plugins, chunk_seconds)
+
+    with plain_errors():
+        findings = inspect(path)
+        _list("damaged", findings.damage)
+        if repair and any(place.faults for place in findings.places):
+            _repair(path, findings, trust())
+            findings = inspect(path)
+        if not findings.sound:
+            raise RunError(_verdict(findings, repaired=repair))
+        files = sum(place.files for place in findings.places) + findings.other_files
+        print(f"OK: all {files:,} files match their checksums ({counted(len(findings.places), 'cube')}).")
+        if recompute:
+            _recompute(findings, recompute, seed, trust())
+
+
+def _list(label: str, lines: list[str]) -> None:
+    from shrinkcube.archive.terminal import printable
+
+    for line in lines[:_LISTED]:
+        print(f"{label}: {printable(line)}", flush=True)
+    if len(lines) > _LISTED:
+        print(f"{label}: {len(lines) - _LISTED:,} more", flush=True)
+
+
+def _verdict(findings: "Findings", *, repaired: bool) -> str:
+    from shrinkcube.archive.container import CURE
+    from shrinkcube.archive.terminal import counted
+    from shrinkcube.archive.verify import REMAKE
+
+    sentences = []
+    if damage := findings.damage:
+        sentences.append(f"{counted(len(damage), 'damaged file')}{' left' * repaired}, first {damage[0]}")
+        if findings.manifest is not None:
+            sentences.append(("get another copy" if repaired or findings.others else CURE).capitalize())
+        elif any(place.faults for place in findings.places) and not repaired:
+            sentences.append("`shrinkcube verify --repair` recomputes what is damaged in a cube")
+        if findings.others and findings.manifest is None:
+            sentences.append(f"For a file outside the cubes: {REMAKE}")
+    if waiting := findings.unfinished_jobs or [place.name for place in findings.places if place.unfinished]:
+        listed = ", ".join(waiting[:4]) + ", ..." * (len(waiting) > 4)
+        sentences.append(
+            f"{'T' if damage else 't'}he run is unfinished ({listed}); the same `shrinkcube run` carries on"
+        )
+    return ". ".join(sentences)
+
+
+def _repair(path: str, findings: "Findings", trust: "Trust") -> None:
+    from shrinkcube.archive.repair import repair
+    from shrinkcube.archive.terminal import counted
+
+    repairs = repair(path, findings, trust)
+    _list("repaired", repairs.done)
+    _list("not repaired", repairs.refused)
+    if repairs.done:
+        print(f"Recomputed {counted(repairs.chunks, 'chunk')}.", flush=True)
+
+
+def _recompute(findings: "Findings", count: int, seed: int | None, trust: "Trust") -> None:
+    import secrets
+
+    from shrinkcube.archive.recompute import ALLOW, recompute
+    from shrinkcube.archive.terminal import counted, printable
+
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    proof = recompute([place.cube for place in findings.places if place.cube], count, seed, trust)
+    print(
+        f"Recomputed {proof.chunks:,} of {counted(proof.available, 'chunk')} ({proof.values:,} values; --seed {seed})."
+    )
+    if proof.withheld:
+        print(f"Not recomputed, since a plug-in's code was not run: {', '.join(proof.withheld)}. {ALLOW}.")
+    largest = proof.largest
+    if largest.where:
+        sizes = f"{largest.relative:.3g} relative, {largest.absolute:.3g} absolute"
+        print(f"Largest difference: {sizes}, in {printable(largest.where)}")
+    else:
+        print("Largest difference: 0.")
+    _list("differs", [each.where for each in proof.failures])
+    if proof.failures:
+        from shrinkcube.sweep.seal import versions
+
+        here = versions()
+        made = {
+            pair for place in findings.places if place.cube for pair in place.cube.attrs["versions"].items()
+        }
+        other = [
+            f"{name} {version} (here {here[name]})"
+            for name, version in sorted(made)
+            if here.get(name, version) != version
+        ]
+        raise RunError(
+            f"the result does not reproduce here: {len(proof.failures):,} of {counted(proof.chunks, 'chunk')} "
+            f"differ beyond rounding{'. It was made with ' + ', '.join(other) if other else ''}"
+        )
+    print(f"These chunks reproduce on this machine, {'to rounding' if largest.where else 'exactly'}.")
