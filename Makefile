@@ -19,7 +19,7 @@ lint: .venv/.dev-ready
 	$(BIN)/snakemake --lint
 
 bench: .venv/.dev-ready
-	$(BIN)/python tests/benchmarks/run_benchmarks.py $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks/run_benchmarks.py $(ARGS)
 
 setup: .venv/.dev-ready
 

@@ -102,7 +102,7 @@ def test_cubes_that_disagree_fail_the_run(cli, tmp_path):
 
 def test_a_dry_run_shows_the_size_and_writes_nothing(cli, tmp_path):
     lines = cli("run", "--dry-run", cwd=tmp_path).stdout.splitlines()
-    assert lines[0].split() == ["study", "method", "cells", "chunks", "disk", "state"]
+    assert lines[0].split() == ["study", "method", "grid", "cells", "chunks", "disk", "state"]
     assert lines[1].split()[:3] == ["two_stage", "exact", "27,148,800"]
     assert os.listdir(tmp_path) == []
 

@@ -66,18 +66,22 @@ class _UnknownKey(ValueError):
 
 class StudyConfig(Section):
     methods: Annotated[list[Literal["exact", "simulated"]], BeforeValidator(_methods)] | None = Field(
-        None, description="Default: all that the study has.", min_length=1
+        default=None, description="Default: all that the study has.", min_length=1
     )
-    estimators: Names | None = Field(None, description="Default: all.", min_length=1)
-    replicates: Annotated[int, BeforeValidator(whole_number)] = Field(100_000, ge=2, le=MAX_REPLICATES)
-    losses: Names = Field([], description="Further losses beside squared error: linex, entropy.")
-    grid: dict[str, Any] = Field({}, description="Levels by factor. One left out takes the paper's values.")
+    estimators: Names | None = Field(default=None, description="Default: all.", min_length=1)
+    replicates: Annotated[int, BeforeValidator(whole_number)] = Field(
+        default=100_000, ge=2, le=MAX_REPLICATES
+    )
+    losses: Names = Field(default=[], description="Further losses beside squared error: linex, entropy.")
+    grid: dict[str, Any] = Field(
+        default={}, description="Levels by factor. One left out takes the paper's values."
+    )
 
 
 class Creator(Section):
     name: str = Field(min_length=1)
     affiliation: str | None = None
-    orcid: str | None = Field(None, pattern=r"^(https://orcid\.org/)?\d{4}-\d{4}-\d{4}-\d{3}[\dX]$")
+    orcid: str | None = Field(default=None, pattern=r"^(https://orcid\.org/)?\d{4}-\d{4}-\d{4}-\d{3}[\dX]$")
 
 
 class ArchiveConfig(Section):
@@ -87,19 +91,19 @@ class ArchiveConfig(Section):
         list[Annotated[Creator, BeforeValidator(lambda x: {"name": x} if isinstance(x, str) else x)]],
         BeforeValidator(_listed),
     ] = []
-    license: str | None = Field(None, description="An SPDX identifier, such as CC-BY-4.0, or a URL.")
-    date: str | None = Field(None, description="Of publication.", pattern=r"^\d{4}(-\d\d(-\d\d)?)?$")
+    license: str | None = Field(default=None, description="An SPDX identifier, such as CC-BY-4.0, or a URL.")
+    date: str | None = Field(default=None, description="Of publication.", pattern=r"^\d{4}(-\d\d(-\d\d)?)?$")
 
 
 class Config(Section):
     """A shrinkcube run."""
 
     studies: Annotated[dict[str, StudyConfig], BeforeValidator(_by_name)] | None = Field(
-        None, description="Only the studies named here run. Default: all.", min_length=1
+        default=None, description="Only the studies named here run. Default: all.", min_length=1
     )
-    seed: Annotated[int, BeforeValidator(whole_number)] = Field(DEFAULT_SEED, ge=0, lt=2**128)
+    seed: Annotated[int, BeforeValidator(whole_number)] = Field(default=DEFAULT_SEED, ge=0, lt=2**128)
     plugins: Annotated[list[str], BeforeValidator(_listed)] = Field(
-        [], description="Python files, relative to the config file.", max_length=100
+        default=[], description="Python files, relative to the config file.", max_length=100
     )
     archive: ArchiveConfig = ArchiveConfig()
 

@@ -42,7 +42,7 @@ def critical(r: Array, alpha: Array) -> Array:
 
 
 @STUDY.derived
-def rejected(w: Array, v: Array, critical: Array) -> Array:
+def rejected(w: Array, v: Array, critical: Array) -> np.ndarray:
     """Whether the test finds a guarantee time."""
     return w >= critical * v
 

@@ -91,7 +91,7 @@ class Study:
         truth: Formula | None = None,
         log_truth: Formula | None = None,
         guess_axis: str | Sequence[str] = (),
-        undefined: Mapping[str, Formula] | Iterable[Undefined] = (),
+        undefined: Mapping[str, Any] | Iterable[Undefined] = (),
         title: str = "",
         citation: str = "",
         paper: str | None = None,

@@ -116,7 +116,7 @@ def _shrunken_risk(
         stops = accepted(r1, np.asarray(q1), guess, region)
         error = np.expm1(t * (1 - k * r1 / q1 - (1 - k) * guess))
         bias, mse = _lognormal_like(t - t * n1 / (n1 + n2) * r1 / q1 + q2 * second, q2 * second**2)
-        stopped, continued = mass * stops, mass * ~stops
+        stopped, continued = mass * stops, mass * (1 - stops)
         terms = [(stopped, error), (continued, bias), (stopped, error**2), (continued, mse)]
         sums = [total + np.vecdot(*term) for total, term in zip(sums, terms, strict=True)]
     return np.add(sums[0], sums[1]), np.add(sums[2], sums[3])

@@ -78,7 +78,7 @@ def _is_possible(
     term, deviation = terms[0] if name == "rel_bias" else terms[-1], seen - exact
     if point.loss and point.baseline and name == point.loss.efficiency:
         # The ratio of two means reaches `seen` just when the mean of B - seen × L is 0.
-        mean_loss = masses @ np.broadcast_to(term, masses.shape)
+        mean_loss = float(np.sum(masses * term))
         if math.isinf(seen):
             deviation = -mean_loss
         else:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any
@@ -18,6 +19,15 @@ from shrinkcube.risk.parts import Part
 
 # Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
 TILE = 65_536
+
+
+@contextmanager
+def arithmetic() -> Iterator[None]:
+    """Infinite and undefined results are expected, and are dealt with by value."""
+    with np.errstate(all="ignore"):
+        # NumPy copies broadcast operands through its buffer when their rows are shorter than that.
+        np.setbufsize(512)
+        yield
 
 
 @dataclass
@@ -87,7 +97,7 @@ class Point:
         counts = [1] * len(self.shape)
         while True:
             sides = [-(-size // count) for size, count in zip(self.shape, counts, strict=True)]
-            if math.prod(sides) <= max(2 * TILE // points, 1):
+            if math.prod(sides) <= max(3 * TILE // points, 1):
                 break
             longest = sides.index(max(sides))
             counts[longest] = -(-self.shape[longest] // (max(sides) - 1 - max(sides) // 8))
@@ -125,7 +135,8 @@ def visit(study: Study, part: Part, levels: Levels, result: Result) -> Iterator[
     ]
     rules.sort(key=lambda pair: not pair[1])
     vetted = not (study.estimators[part.estimator].plugin and part.loss)
-    for index in product(*(range(len(arrays[n])) if n in of_law else [slice(None)] for n in part.dims)):
+    places: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in part.dims]
+    for index in product(*places):
         fixed = {name: arrays[name][i] for name, i in zip(part.dims, index, strict=True) if name in of_law}
         point = Point(study, part, index, fixed, axes)
         point.defined = np.ones(point.shape, dtype=bool)

@@ -8,7 +8,7 @@ from shrinkcube.models.factor import Level, Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.models.scope import Scope
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.block import Point, Result, blank, visit
+from shrinkcube.risk.block import Point, Result, arithmetic, blank, visit
 from shrinkcube.risk.expectation import expectations
 from shrinkcube.risk.faults import blamed
 from shrinkcube.risk.losses import LOSSES
@@ -22,7 +22,7 @@ OVERFLOW = "the expected loss is finite but beyond the range of the arithmetic"
 
 def exact_block(study: Study, part: Part, levels: Levels, *, closed_forms: bool = True) -> Result:
     """The part's measures over the product of `levels`, by a closed form where there is one."""
-    with np.errstate(all="ignore"):
+    with arithmetic():
         if part.loss is None:
             return _means(study, part, levels, closed_forms)
         loss = LOSSES[part.loss]

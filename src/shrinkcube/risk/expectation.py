@@ -13,7 +13,7 @@ from shrinkcube.risk.quadrature import Allowance, fixed_rule, integrate, mesh
 from shrinkcube.risk.tails import divergence
 
 # A plug-in may have jumps that nobody declared. A finer first mesh leaves less room between two of them.
-_PLUGIN_FINENESS = {1: 24, 2: 2}
+_PLUGIN_FINENESS = {1: 32, 2: 3}
 # The promise is ten times the tolerance that each panel's pessimistic estimate is held to.
 _MARGIN = 10
 
@@ -95,7 +95,7 @@ def _sum(point: Point, allowed: Allowance) -> tuple[Array, Array, Array]:
 
 def weighted(term: Any, weights: Array) -> Array:
     """term @ weights as one matrix product, for a term that may be constant along its last axis."""
-    if np.shape(term)[-1:] != weights.shape[:1]:
+    if getattr(term, "shape", ())[-1:] != weights.shape[:1]:
         return np.multiply.outer(np.reshape(term, np.shape(term)[:-1]), weights.sum(axis=0))
     return (term.reshape(-1, len(weights)) @ weights).reshape(term.shape[:-1] + weights.shape[1:])
 

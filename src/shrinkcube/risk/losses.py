@@ -13,10 +13,12 @@ from shrinkcube.models.spec import Estimator
 
 
 def relative_error(scope: Scope, estimator: Estimator) -> Array:
+    """Always a new array, which the caller may overwrite."""
     if estimator.log:
-        return np.expm1(log_ratio(scope, estimator))
+        ratio = np.asarray(log_ratio(scope, estimator))
+        return np.expm1(ratio, out=ratio)
     estimate, truth = scope[estimator.name], scope["truth"]
-    return (estimate if np.ndim(truth) == 0 and truth == 1 else estimate / truth) - 1.0
+    return estimate - 1.0 if isinstance(truth, float) and truth == 1 else estimate / truth - 1.0
 
 
 def log_ratio(scope: Scope, estimator: Estimator) -> Array:

@@ -25,7 +25,7 @@ _SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _RULE = np.stack([2 * _SERIES[0], *_SERIES[-3:]], axis=1)
 
 # Edges of the first mesh, in standard deviations of a normal law with the same fall in density.
-_EDGES = np.array([1.1, 2.2, 3.4, 4.8, 6.6, 9.5, 16, np.sqrt(2 * DEPTH)])
+_EDGES = np.array([1.7, 3.3, 5, 7, 11, np.sqrt(2 * DEPTH)])
 _MAX_PANELS = 20_000
 
 
@@ -38,7 +38,7 @@ def mesh(law: Continuous, fineness: int) -> Array:
         depth = np.sqrt(2 * np.maximum(law.log_density(np.zeros(1)) - law.log_density(sizes * reach), 0))
         sides.append(np.interp(_EDGES, depth, sizes) * reach)
     edges = np.unique(np.r_[sides[0], 0, sides[1]])
-    bulk = (edges[:-1] >= sides[0][4]) & (edges[1:] <= sides[1][4])
+    bulk = (edges[:-1] >= sides[0][3]) & (edges[1:] <= sides[1][3])
     cuts = np.where(bulk, fineness, max(fineness // 8, 1))
     pieces = [
         np.linspace(a, b, n, endpoint=False) for a, b, n in zip(edges[:-1], edges[1:], cuts, strict=True)
@@ -67,31 +67,33 @@ def fixed_rule(law: Continuous, jumps: Array, fineness: int) -> tuple[Array, Arr
 
 
 def _first_pass(law: Continuous, f: Integrand, count: int, edges: Array) -> tuple[Array, Array]:
-    """Series terms [term, cell, panel, 4] on the shared mesh, and the integrand near its ends."""
+    """Series terms [term, panel, cell, 4] on the shared mesh, and what lies beyond its ends."""
     u, half = _nodes(edges[:-1], edges[1:])
     steps = np.array([edges[1] - edges[0], edges[-2] - edges[-1]]) / 16
     points = np.r_[u.ravel(), (edges[[0, -1], None] + steps[:, None] * np.arange(3)).ravel()]
     x, density = law.value(points)[None], np.exp(law.log_density(points))[None]
     rule = (half * density[0, :-6].reshape(u.shape))[..., None] * _RULE
-    series, ends = [], []
-    rows = max(TILE // len(points), 1)
-    for start in range(0, count, rows):
+    for start in range(0, count, rows := max(TILE // len(points), 1)):
         cells = np.arange(start, min(start + rows, count))
-        terms = [np.broadcast_to(term, (len(cells), len(points))) for term in f(cells, x, density)]
-        series.append([(t[:, :-6].reshape(-1, *u.shape).swapaxes(0, 1) @ rule).swapaxes(0, 1) for t in terms])
-        ends.append([t[:, -6:] * density[:, -6:] for t in terms])
-    near_ends = np.concatenate(ends, axis=1).reshape(-1, count, 2, 3)
-    return np.concatenate(series, axis=1), _beyond(near_ends, np.abs(steps))
+        terms = f(cells, x, density)
+        if start == 0:
+            series, ends = np.empty((len(terms), len(u), count, 4)), np.empty((len(terms), 6, count))
+        for i, term in enumerate(np.broadcast_to(term, (len(cells), len(points))) for term in terms):
+            by_panel = term[:, :-6].reshape(-1, *u.shape).swapaxes(0, 1)
+            np.matmul(by_panel, rule, out=series[i, :, start : start + rows])
+            ends[i, :, start : start + rows] = term[:, -6:].T
+    return series, _beyond((ends * density[0, -6:, None]).reshape(-1, 2, 3, count), np.abs(steps))
 
 
 def _beyond(g: Array, steps: Array) -> Array:
-    """The integral past both ends of the mesh as a power-law tail, and its error: [2, term, cell]."""
-    rates = np.log(g[..., 1:] / g[..., :-1]) / steps[:, None]
-    tails = g[..., :1] / rates
-    decays = (rates > 1e-9).all(axis=-1) & np.isfinite(tails).all(axis=-1)
+    """From the integrand as [term, end, step, cell]: its power-law tails and their error, [2, term, cell]."""
+    edge = g[:, :, 0]
+    rates = [np.log(g[:, :, i + 1] / g[:, :, i]) / steps[:, None] for i in (0, 1)]
+    tail, other = edge / rates[0], edge / rates[1]
+    decays = (np.minimum(*rates) > 1e-9) & np.isfinite(tail + other)
     # A tail that does not decay is unbounded, unless the integrand is too small there to matter.
-    error = np.where(decays, np.abs(tails[..., 0] - tails[..., 1]), 1e4 * np.abs(g[..., 0]))
-    return np.stack([np.where(decays, tails[..., 0], 0).sum(axis=-1), error.sum(axis=-1)])
+    error = np.where(decays, np.abs(tail - other), 1e4 * np.abs(edge))
+    return np.stack([np.where(decays, tail, 0).sum(axis=1), error.sum(axis=1)])
 
 
 def _panels(law: Continuous, f: Integrand, cells: np.ndarray, low: Array, high: Array) -> Array:
@@ -103,6 +105,10 @@ def _panels(law: Continuous, f: Integrand, cells: np.ndarray, low: Array, high: 
         density = np.exp(law.log_density(u))
         series.append([(term * density) @ _RULE * half for term in f(cells[chosen], law.value(u), density)])
     return np.concatenate(series, axis=1)
+
+
+def _slack(series: Array) -> Array:
+    return np.abs(series[..., 1]) + np.abs(series[..., 2]) + np.abs(series[..., 3])
 
 
 def _by_cell(cells: np.ndarray, rows: Array, count: int) -> Array:
@@ -118,13 +124,19 @@ def integrate(
     """
     count, edges = len(jumps), mesh(law, fineness)
     series, (total, error) = _first_pass(law, f, count, edges)
-    size = np.abs(total)
     kept = np.ones((count, len(edges) - 1), dtype=bool)
     cuts = _inside(law, edges, jumps)
     owner, which = np.nonzero(cuts > edges[0])
-    kept[owner, np.searchsorted(edges, cuts[owner, which], side="right") - 1] = False
-    cells, panel = np.nonzero(kept)
-    low, high, series = edges[panel], edges[panel + 1], series[:, kept]
+    holder = np.searchsorted(edges, cuts[owner, which], side="right") - 1
+    kept[owner, holder], series[:, holder, owner] = False, 0
+    # Most panels pass at once. They are summed as they lie, and only the rest are listed one by one.
+    value, slack = series[..., 0], _slack(series)
+    limit = allowed(np.abs(total) + np.abs(value).sum(axis=1))
+    panel, cells = np.nonzero((slack > limit[:, None] / 4).any(axis=0))
+    low, high, series = edges[panel], edges[panel + 1], series[:, panel, cells]
+    value[:, panel, cells] = slack[:, panel, cells] = 0
+    size = np.abs(total) + np.abs(value).sum(axis=1)
+    total, error = total + value.sum(axis=1), error + slack.sum(axis=1)
     if len(owner):
         merged = np.sort(np.hstack([np.tile(edges, (count, 1)), cuts]))
         parent = np.minimum(np.searchsorted(edges, merged[:, :-1], side="right") - 1, len(edges) - 2)
@@ -133,8 +145,7 @@ def integrate(
         series = np.concatenate([series, _panels(law, f, *pieces)], axis=1)
         cells, low, high = (np.r_[old, more] for old, more in zip((cells, low, high), pieces, strict=True))
     for depth in range(64):
-        value = series[..., 0]
-        slack = np.abs(series[..., 1]) + np.abs(series[..., 2]) + np.abs(series[..., 3])
+        value, slack = series[..., 0], _slack(series)
         limit = allowed(size + _by_cell(cells, np.abs(value), count))
         split = (slack > limit[:, cells] / 4).any(axis=0) & (high - low > 1e-14 * (1e-3 + np.abs(low)))
         # An integrand that is rough everywhere would multiply panels without end.

@@ -3,6 +3,7 @@
 Draws are streamed in blocks and shared by every cell with the same law. Only running sums are kept.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.block import Point, Result, blank, visit
+from shrinkcube.risk.block import Point, Result, arithmetic, blank, visit
 from shrinkcube.risk.exact import NO_MEAN, explain_ratio
 from shrinkcube.risk.expectation import weighted
 from shrinkcube.risk.faults import evaluated
@@ -33,7 +34,7 @@ def standard_error(mean: Any, mean_square: Any, count: int) -> Array:
 
 def simulated_block(study: Study, part: Part, levels: Levels, seed: int, replicates: int) -> Result:
     result = blank(part, levels, "simulated")
-    with np.errstate(all="ignore"):
+    with arithmetic():
         for point in visit(study, part, levels, result):
             found = _measures(point, _moments(point, seed, replicates), replicates, result)
             for name, values in result.values.items():
@@ -43,50 +44,66 @@ def simulated_block(study: Study, part: Part, levels: Levels, seed: int, replica
 
 def _moments(point: Point, seed: int, replicates: int) -> Array:
     """Means over the draws of: the error, the loss L, L², then L B, B and B² for the baseline's loss B."""
-    study, estimator, loss, baseline = point.study, point.estimator, point.loss, point.baseline
-    sums = np.zeros((6, *point.shape))
+    study, baseline = point.study, point.baseline
+    of_baseline = [
+        name in study.factors_of([study.baseline, "truth"]) or name not in study.factors
+        for name in point.axes
+    ]
     lead = (None,) * len(point.shape)
-    tiles: list[tuple[tuple[slice, ...], dict[str, Any]]] = []
-    of_baseline = set(study.factors_of([study.baseline, "truth"])) | (set(point.axes) - set(study.factors))
+    # Tiles that differ only along factors which the baseline lacks share its losses.
+    groups: dict[tuple[int, ...], list[_Tile]] = {}
     for draws, counts in samples(point, seed, replicates):
         weights = np.ones(len(next(iter(draws.values())))) if counts is None else counts
-        if not tiles:
-            tiles = [(t, point.grid(t, 1)) for t in point.tiles(len(weights)) if point.defined[t].any()]
+        for cut in () if groups else point.tiles(len(weights)):
+            if point.defined[cut].any():
+                key = tuple(each.start for each, shared in zip(cut, of_baseline, strict=True) if shared)
+                groups.setdefault(key, []).append(_Tile(point, cut))
         draws = {name: x[lead] for name, x in draws.items()}
-        shared: dict[tuple[int, ...], tuple[Array, ...]] = {}
-        for tile, grid in tiles:
-            values = {**grid, **draws}
-            here = sums[(slice(None), *tile)]
-            if loss is None:
-                [cost] = point.terms(values)
-            else:
-                argument = loss.argument(evaluated(study, estimator, values), estimator)
-                cost = loss.of(argument)
-                if not loss.factor:
-                    here[0] += weighted(argument, weights)
-            mean = weighted(cost, weights)
-            if np.isnan(mean).any():
-                point.terms(values, point.defined[tile][..., None])
-            here[1] += mean
-            if np.shape(cost)[-1:] != weights.shape:
-                cost = cost * np.ones((*(1,) * len(lead), len(weights)))
-            here[2] += np.vecdot(cost, cost) if counts is None else weighted(cost * cost, counts)
+        for tiles in groups.values():
+            against = None
             if baseline:
-                key = tuple(
-                    cut.start for cut, name in zip(tile, point.axes, strict=True) if name in of_baseline
-                )
-                if key not in shared:
-                    if len(shared) > 64:
-                        shared.clear()
-                    other = baseline.terms(values, point.defined[tile][..., None])[-1]
-                    scaled = other * weights
-                    shared[key] = scaled, scaled.sum(axis=-1), (scaled * other).sum(axis=-1)
-                scaled, first, second = shared[key]
-                here[3] += np.vecdot(cost, scaled)
-                here[4] += first
-                here[5] += second
-    sums /= replicates
+                other = baseline.terms({**tiles[0].grid, **draws}, tiles[0].defined)[-1]
+                scaled = other * weights
+                against = scaled, scaled.sum(axis=-1), (scaled * other).sum(axis=-1)
+            for tile in tiles:
+                tile.add(draws, weights, counts is not None, against)
+    sums = np.zeros((6, *point.shape))
+    for tile in (tile for tiles in groups.values() for tile in tiles):
+        for row, total in enumerate(tile.sums):
+            sums[(row, *tile.cut)] = total / replicates
     return sums
+
+
+class _Tile:
+    """A few cells, small enough to stay in cache with a block of draws, and their running sums."""
+
+    def __init__(self, point: Point, cut: tuple[slice, ...]) -> None:
+        self.point, self.cut = point, cut
+        self.estimator, self.loss = point.estimator, point.loss
+        self.grid, self.defined = point.grid(cut, 1), point.defined[cut][..., None]
+        self.sums: list[Any] = [0.0] * 6
+
+    def add(
+        self, draws: dict[str, Array], weights: Array, tallied: bool, against: tuple[Array, ...] | None
+    ) -> None:
+        values, loss, sums = {**self.grid, **draws}, self.loss, self.sums
+        if loss is None or loss.factor:
+            [cost] = self.point.terms(values, self.defined)
+        else:
+            cost = loss.argument(evaluated(self.point.study, self.estimator, values), self.estimator)
+            sums[0] = sums[0] + weighted(cost, weights)
+            cost *= cost  # in place: the array of errors is this call's own
+        if np.shape(cost)[-1:] != weights.shape:
+            cost = cost * np.ones((1,) * len(self.cut) + weights.shape)
+        mean = weighted(cost, weights)
+        if math.isnan(mean.sum()) and (np.isnan(mean) & self.defined[..., 0]).any():
+            self.point.terms(values, self.defined)  # raises, with the cell and the draw
+        sums[1] = sums[1] + mean
+        sums[2] = sums[2] + (weighted(cost * cost, weights) if tallied else np.vecdot(cost, cost))
+        if against:
+            scaled, first, second = against
+            cross = weighted(cost, scaled.ravel()) if scaled.size == len(weights) else np.vecdot(cost, scaled)
+            sums[3:] = sums[3] + cross, sums[4] + first, sums[5] + second
 
 
 def _diverging(point: Point, powers: tuple[float, ...]) -> list[Any]:

@@ -37,7 +37,7 @@ def samples(point: Point, seed: int, replicates: int) -> Iterator[tuple[dict[str
             yield draws, None
         return
     # Counts are below 2**26, so a pair of them is one exact double.
-    codes, counts = np.zeros(0), np.zeros(0)
+    codes, counts = np.zeros((2, 0))
     for draws in _blocks(point, seed, replicates):
         fresh = sum((x * 2.0 ** (26 * i) for i, x in enumerate(draws.values())), np.zeros(1))
         fresh, times = np.unique(fresh, return_counts=True)

@@ -59,7 +59,8 @@ def relevant_code(source: str, needed: set[str], others: set[str]) -> list[str]:
     statements = _statements(source)
     if any(uses & _DYNAMIC for _, _, uses, _ in statements):
         return [text for text, *_ in statements]
-    names, kept = set(needed), set()
+    names = set(needed)
+    kept: set[int] = set()
     while True:
         reached = {
             i

@@ -94,6 +94,11 @@ class CubePlan:
         return sum(math.prod(each.shape) for each in self.layouts if "efficiency" in each.part.measures)
 
     @property
+    def grid_cells(self) -> int:
+        """Those of the estimator with the most factors."""
+        return max(math.prod(each.shape) for each in self.layouts if "efficiency" in each.part.measures)
+
+    @property
     def chunk_count(self) -> int:
         return sum(math.prod(layout.counts) for layout in self.layouts)
 

@@ -1,0 +1,103 @@
+"""Time shrinkcube's sweeps and commands, and watch their memory."""
+
+import json
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import psutil
+from distributed import Client, LocalCluster
+
+from shrinkcube.config.resolve import load
+from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.cube.staging import Site
+from shrinkcube.sweep.build import build_cube
+from shrinkcube.sweep.dispatch import on_cluster
+from shrinkcube.sweep.plan import plan_cube
+
+
+@dataclass
+class Cost:
+    seconds: float = 0.0
+    megabytes: float = 0.0  # the peak resident size of the largest process
+
+
+@contextmanager
+def measured(processes):
+    cost, stop = Cost(), threading.Event()
+
+    def watch():
+        while not stop.wait(0.1):
+            with suppress(psutil.Error):
+                cost.megabytes = max(cost.megabytes, *(each.memory_info().rss / 1e6 for each in processes()))
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    start = time.perf_counter()
+    try:
+        yield cost
+    finally:
+        cost.seconds = time.perf_counter() - start
+        stop.set()
+        watcher.join()
+
+
+@contextmanager
+def cluster(workers):
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    options = {
+        "threads_per_worker": 1,
+        "memory_limit": 0,
+        "preload": ["shrinkcube.sweep.task"],
+        "silence_logs": 50,
+    }
+    with LocalCluster(n_workers=workers, **options, **loopback) as local, Client(local) as client:
+        yield client
+
+
+def config_file(scratch, study, method, **settings):
+    path = scratch / "config.yaml"
+    path.write_text(json.dumps({"studies": {study: {"methods": method, **settings}}}))
+    return path
+
+
+def sweep(scratch, study, method, workers=2, **settings):
+    """One cube on workers that have already started, from the first task to the published cube."""
+    found = load(config_file(scratch, study, method, **settings))
+    plan = plan_cube(found.config, (), study, method)
+    shutil.rmtree(scratch / "cubes", ignore_errors=True)
+    with cluster(workers) as client:
+        processes = [psutil.Process(pid) for pid in client.run(_pid).values()]
+        with measured(lambda: processes) as cost:
+            build_cube(plan, Site(LocalFolder(scratch / "cubes"), study, method), on_cluster(client, lambda: 2 * workers + 2))
+    return cost
+
+
+def _pid():
+    return psutil.Process().pid
+
+
+def command(*arguments):
+    with subprocess.Popen(
+        [sys.executable, "-m", "shrinkcube", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    ) as process:
+        top = psutil.Process(process.pid)
+        with measured(lambda: [top, *top.children(recursive=True)]) as cost:
+            errors = process.communicate()[1]
+    assert process.returncode == 0, errors.decode()
+    return cost
+
+
+def fresh_run(scratch, *arguments):
+    shutil.rmtree(scratch / "out", ignore_errors=True)
+    return command("run", *arguments, "--workers", 2, "--out", scratch / "out")
