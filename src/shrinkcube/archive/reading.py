@@ -136,9 +136,11 @@ class ZipFolder(Folder):
 def read_record(files: Folder, key: str) -> dict[str, Any]:
     """A JSON object that a run or an archive must hold."""
     try:
-        found = json.loads(files.read(key))
+        data = files.read(key)
     except FileNotFoundError:
         raise RunError(f"{files}/{key} {MISSING}") from None
+    try:
+        found = json.loads(data)
     except (ValueError, RecursionError):
         found = None
     if not isinstance(found, dict):

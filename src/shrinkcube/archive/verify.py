@@ -73,7 +73,7 @@ def inspect(location: str) -> Findings:
     if folder.get(STAMP):
         check_stamp(folder)
         return _inspect_archive(folder, read_manifest(folder))
-    if str(folder).endswith(".zarr") or folder.get(METADATA):
+    if str(folder).endswith(".zarr") or folder.get(METADATA) or _is_rootless_cube(folder):
         return _inspect_cube(folder)
     run = checked(open_run(location))
     ledger = read_ledger(run.files)
@@ -82,6 +82,11 @@ def inspect(location: str) -> Findings:
         findings.others, findings.other_files = plain_faults(run.files, ledger.files), len(ledger.files)
         findings.unfinished_jobs = ledger.unfinished
     return findings
+
+
+def _is_rootless_cube(folder: Folder) -> bool:
+    groups = [] if folder.get(RECORD) else folder.names()[:20]
+    return any(folder.get(f"{name}/efficiency/{CHECKSUMS}") for name in groups)
 
 
 def plain_faults(files: Folder, checksums: Mapping[str, str]) -> list[Damaged]:

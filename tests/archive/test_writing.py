@@ -1,0 +1,284 @@
+import errno
+import getpass
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import pytest
+from rocrate.rocrate import ROCrate
+
+import shrinkcube
+from shrinkcube.archive import container, software
+from shrinkcube.archive.ledger import drop_stale_archive
+from shrinkcube.papers import PAPERS
+from shrinkcube.pipeline import lock
+from shrinkcube.pipeline.request import Request
+from shrinkcube.pipeline.session import Session
+from shrinkcube.sweep import plan as planning
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+CHUNK = "cubes/bayes_rate/simulated.zarr/thompson/rel_mse/c.1.0.0"
+DEPOSIT = {
+    "title": "Rates <b>& *more*",
+    "description": "# A study",
+    "creators": [{"name": "Ånne Example", "affiliation": "A lab", "orcid": "0000-0002-1825-0097"}, "A group"],
+    "license": "cc-by-4.0",
+    "date": "2026-01-31",
+}
+
+
+def members(path):
+    with zipfile.ZipFile(path) as opened:
+        return {name: opened.read(name) for name in opened.namelist()}
+
+
+def unpacked(path):
+    with zipfile.ZipFile(path) as opened:
+        opened.extractall(path.with_suffix(""))
+    return path.with_suffix("")
+
+
+def test_a_whole_run_is_archived_and_sha256sum_accepts_it(quick_run, command, tmp_path, contents):
+    command("archive", quick_run, "--to", tmp_path / "quick.zip")
+    held = members(tmp_path / "quick.zip")
+    for part in ("cubes", "tables", "figures", "audit", "checks"):
+        assert {f"{part}/{name}": data for name, data in contents(quick_run / part).items()} == {
+            name: data for name, data in held.items() if name.startswith(f"{part}/")
+        }
+    assert held["report.html"] == (quick_run / "report.html").read_bytes()
+    for private in (str(quick_run.parent), str(CHECKOUT), sys.prefix, f"/{getpass.getuser()}/"):
+        assert not [name for name, data in held.items() if private.encode() in data]
+    assert socket.gethostname() not in json.loads(held["provenance/software.json"]).values()
+    folder = unpacked(tmp_path / "quick.zip")
+    checked = subprocess.run(
+        ["sha256sum", "--strict", "-c", "SHA256SUMS"], cwd=folder, capture_output=True, check=True
+    )
+    assert checked.stdout.count(b": OK\n") == len(held) - 1
+    cited = {paper["name"] for paper in ROCrate(folder).root_dataset["citation"]}
+    assert cited == {paper.title for paper in PAPERS.values()}
+
+
+def test_the_same_results_give_the_same_bytes_wherever_and_whenever(make_run, archive, command, tmp_path):
+    again = make_run()
+    for path in again.rglob("*"):
+        os.utime(path, (1e9, 1e9))
+    (again / "tables").mkdir()
+    (again / "tables" / "notes.txt").write_text("not part of the run")
+    (again / "cubes/bayes_rate/exact.zarr/.DS_Store").touch()
+    command("archive", again, "--to", tmp_path / "new" / "other name.zip")
+    assert (tmp_path / "new" / "other name.zip").read_bytes() == archive.read_bytes()
+
+
+def test_cubes_on_s3_give_the_same_archive_without_the_address(make_run, s3, command, tmp_path):
+    studies = {"bayes_rate": {"methods": ["exact"], "estimators": ["mle"]}}
+    for name, store in (("local", None), ("remote", f"{s3}/cubes")):
+        command("archive", make_run(store=store, studies=studies), "--to", tmp_path / f"{name}.zip")
+    assert (tmp_path / "remote.zip").read_bytes() == (tmp_path / "local.zip").read_bytes()
+
+
+def test_what_an_earlier_config_left_stays_out(make_run, command, tmp_path):
+    out = make_run(studies={"pretest": {"methods": ["exact"], "estimators": ["mle"]}}, seed=1)
+    (out / "report.html").write_text("of the earlier run")
+    (out / ".state/done/report").write_text(json.dumps({"key": "old", "sha256": {"report.html": ""}}))
+    said = command("archive", make_run(out), "--to", tmp_path / "a.zip").out
+    assert not [name for name in members(tmp_path / "a.zip") if "pretest" in name or "report" in name]
+    assert "--cubes-only" in said
+
+
+def test_the_crate_says_what_the_config_says(make_run, command, tmp_path):
+    said = command("archive", make_run(archive=DEPOSIT), "--to", tmp_path / "a.zip").out
+    folder = unpacked(tmp_path / "a.zip")
+    crate = ROCrate(folder)
+    root = crate.root_dataset
+    assert (root["name"], root["description"], root["datePublished"]) == (
+        DEPOSIT["title"],
+        "# A study",
+        "2026-01-31",
+    )
+    assert root["license"].id == "https://spdx.org/licenses/CC-BY-4.0"
+    assert [each["name"] for each in root["author"]] == ["Ånne Example", "A group"]
+    assert root["author"][0].id == "https://orcid.org/0000-0002-1825-0097"
+    assert root["author"][0]["affiliation"]["name"] == "A lab"
+    assert [each["name"] for each in root["citation"]] == [PAPERS["bayes"].title]
+    assert len(crate.data_entities) == 9
+    assert all((folder / each.id).exists() for each in crate.data_entities)
+    assert "lacks" not in said
+    assert (folder / "README.md").read_text().startswith("# Rates \\<b\\>\\& \\*more\\*\n")
+
+
+def test_nothing_is_invented_and_the_gaps_are_named(results, command, tmp_path):
+    said = command("archive", results, "--to", tmp_path / "a.zip").out
+    graph = json.loads(members(tmp_path / "a.zip")["ro-crate-metadata.json"])["@graph"]
+    root = next(entity for entity in graph if entity["@id"] == "./")
+    assert set(root) == {"@id", "@type", "citation", "hasPart", "mentions"}
+    assert "lacks: title, description, creators, license, date" in said
+
+
+def test_an_unknown_licence_gets_no_made_up_address(make_run, command, tmp_path):
+    said = command("archive", make_run(archive={"license": "Ours-1.0"}), "--to", tmp_path / "a.zip").out
+    assert ROCrate(unpacked(tmp_path / "a.zip")).root_dataset["license"] == "Ours-1.0"
+    assert "no SPDX identifier" in said
+
+
+def test_the_readme_recipes_work_without_shrinkcube(archive, results, tmp_path):
+    folder = unpacked(archive)
+    shutil.copy(archive, folder / "archive.zip")
+    recipes = re.findall(r"```python\n(.*?)```", (folder / "README.md").read_text(), re.DOTALL)
+    script = "import sys\nsys.modules['shrinkcube'] = sys.modules['dask'] = None\n"
+    script += "".join(f"{recipe}print('SUM', float(cube.efficiency.sum()))\n" for recipe in recipes)
+    shown = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
+    expected = float(shrinkcube.open_cube(results, "thompson").efficiency.sum())
+    assert re.findall("SUM (.*)", shown.stdout) == [repr(expected)] * 2, shown.stderr
+
+
+def test_the_versions_are_those_of_the_run_not_of_today(results, command, tmp_path):
+    path = results / software.SOFTWARE
+    recorded = json.loads(path.read_text())
+    assert recorded["packages"]["pytest"] == pytest.__version__
+    if (CHECKOUT / ".git").exists():
+        kind = subprocess.check_output(["git", "cat-file", "-t", recorded["revision"]], cwd=CHECKOUT)
+        assert kind == b"commit\n"
+    recorded["packages"]["numpy"] = "1.0"
+    path.write_text(json.dumps(recorded))
+    command("archive", results, "--to", tmp_path / "a.zip")
+    assert b"\nnumpy==1.0\n" in members(tmp_path / "a.zip")["provenance/requirements.txt"]
+
+
+def test_a_plugin_is_archived_without_being_run(plugged, command, tmp_path):
+    said = command("archive", plugged.out, "--to", tmp_path / "a.zip").out
+    assert members(tmp_path / "a.zip")["provenance/plugins/mine.py"] == plugged.source.encode()
+    assert not plugged.ran.exists()
+    assert "seems to hold" not in said
+
+
+def test_a_path_or_secret_in_a_plugin_is_pointed_out(plugged, make_run, command, tmp_path):
+    source = '# from /home/someone/notes\nAPI_KEY = "not-a-real-key"\n' + plugged.source
+    said = command("archive", make_run(plugin=source), "--to", tmp_path / "a.zip").out
+    assert "Line 1 of the plug-in mine.py seems to hold an absolute path" in said
+    assert "Line 2 of the plug-in mine.py seems to hold a credential" in said
+
+
+def flip(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "harm", "words"),
+    [
+        (CHUNK, flip, CHUNK),
+        (CHUNK, Path.unlink, f"{CHUNK} is missing"),
+        ("cubes/bayes_rate/exact.zarr", shutil.rmtree, "not a finished cube"),
+        (".state/done/check/bayes_rate", Path.unlink, "unfinished (still to do: check/bayes_rate)"),
+        (".state", shutil.rmtree, "unfinished"),
+        (
+            "provenance/config.json",
+            lambda path: path.write_text(path.read_text() + " "),
+            "config.json does not",
+        ),
+    ],
+)
+def test_a_bad_run_is_refused_and_the_old_archive_kept(results, archive, command, name, harm, words):
+    before, neighbours = archive.read_bytes(), sorted(archive.parent.iterdir())
+    harm(results / name)
+    assert words in command("archive", results, "--to", archive, status=1).err
+    assert (archive.read_bytes(), sorted(archive.parent.iterdir())) == (before, neighbours)
+
+
+def test_a_run_in_progress_is_refused(results, command, tmp_path):
+    descriptor = lock.acquire(results)
+    assert "in progress" in command("archive", results, "--to", tmp_path / "a.zip", status=1).err
+    os.close(descriptor)
+
+
+@pytest.mark.parametrize("nameless", [True, False])
+def test_a_full_disk_leaves_nothing_behind(results, archive, command, monkeypatch, nameless):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before, neighbours = archive.read_bytes(), sorted(archive.parent.iterdir())
+    monkeypatch.setattr(os, "fsync", full)
+    if not nameless:
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    assert "No space left" in command("archive", results, "--to", archive, status=1).err
+    assert (archive.read_bytes(), sorted(archive.parent.iterdir())) == (before, neighbours)
+
+
+@pytest.mark.skipif(not hasattr(os, "O_TMPFILE"), reason="this system has no nameless files")
+def test_a_kill_leaves_nothing_behind(tmp_path, contents):
+    (tmp_path / "a.zip").write_bytes(b"earlier")
+    script = """
+import os, pathlib
+from shrinkcube.archive.container import write_zip
+def files():
+    yield "first", bytes(100_000)
+    os.kill(os.getpid(), 9)
+write_zip(pathlib.Path("a.zip").resolve(), files())
+"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == -signal.SIGKILL
+    assert contents(tmp_path) == {"a.zip": b"earlier"}
+
+
+def test_mistaken_places_are_explained(results, archive, command, tmp_path):
+    for source, target, words in [
+        (results, tmp_path / "a.tar", "ends in .zip"),
+        (results, results / "cubes/bayes_rate/exact.zarr/a.zip", "inside a cube"),
+        (results / "cubes/bayes_rate/exact.zarr", tmp_path / "a.zip", "is one cube"),
+        (archive, tmp_path / "a.zip", "an archive already"),
+        (tmp_path / "nowhere", tmp_path / "a.zip", "does not exist"),
+    ]:
+        assert words in command("archive", source, "--to", target, status=2).err
+
+
+def test_offsets_past_the_plain_zip_limit_use_zip64(results, command, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(zipfile, "ZIP64_LIMIT", 20_000)
+        patch.setattr(zipfile, "ZIP_FILECOUNT_LIMIT", 50)
+        command("archive", results, "--to", tmp_path / "a.zip")
+    assert b"PK\x06\x06" in (tmp_path / "a.zip").read_bytes()[-200:]
+    assert "OK" in command("verify", tmp_path / "a.zip").out
+
+
+def test_memory_holds_a_few_chunks_not_the_cube(make_run, command, archive, monkeypatch):
+    monkeypatch.setattr(planning, "CHUNK_CELLS", 10_000)
+    grid = {"r": "3(1)62", "truth_ratio": "0.01(0.01)5", "k": "0.05(0.05)1"}
+    out = make_run(studies={"bayes_rate": {"methods": ["exact"], "estimators": ["thompson"], "grid": grid}})
+    tracemalloc.start()
+    command("archive", out, "--to", archive)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < archive.stat().st_size / 3
+
+
+def test_a_name_that_would_escape_is_never_written(tmp_path):
+    with pytest.raises(shrinkcube.RunError, match="oddly named"):
+        container.write_zip(tmp_path / "a.zip", [("../x", b"")])
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_snakemake_target_writes_the_same_archive_once(command, tmp_path):
+    (tmp_path / "c.yaml").write_text("studies: {bayes_rate: {methods: exact, estimators: mle}}")
+    call = [sys.executable, "-m", "snakemake", "archive", "-s", CHECKOUT / "Snakefile", "--cores", "1"]
+    call += ["--configfile", "c.yaml", "--config", "out=out", "cubes_only=true"]
+    target = tmp_path / "out" / "archive.zip"
+    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "A deposit still lacks" in done.stdout
+    command("archive", tmp_path / "out", "--to", tmp_path / "a.zip")
+    assert target.read_bytes() == (tmp_path / "a.zip").read_bytes()
+    # Snakemake runs the rule again just when its marker has gone.
+    session = Session(Request(tmp_path / "c.yaml", tmp_path / "out", cubes_only=True))
+    drop_stale_archive(session)
+    assert (tmp_path / "out/.state/done/archive").exists()
+    target.write_bytes(b"spoilt")
+    drop_stale_archive(session)
+    assert not (tmp_path / "out/.state/done/archive").exists()
