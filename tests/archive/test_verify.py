@@ -12,6 +12,7 @@ from shrinkcube.archive.recompute import Recipe
 from shrinkcube.archive.verify import inspect
 from shrinkcube.cube.folder import folder_at
 from shrinkcube.cube.format import decode, encode
+from shrinkcube.pipeline import lock
 from shrinkcube.sweep import fingerprint
 from shrinkcube.sweep import plan as planning
 from shrinkcube.sweep.task import Cells
@@ -118,6 +119,18 @@ def test_a_cube_on_s3_is_verified_and_repaired(make_run, s3, command):
         assert named(command("verify", path, status=1).out) == [f"{url}/{key}"]
         command("verify", path, "--repair")
         assert cube.read(key) == sound
+
+
+def test_a_repair_never_writes_beside_a_run(make_run, command, tmp_path, monkeypatch):
+    store = tmp_path / "store"
+    out, cube = make_run(store=str(store)), store / "bayes_rate/exact.zarr"
+    (cube / "mle/rel_mse/c.0").unlink()
+    monkeypatch.setattr(lock, "PATIENCE", 0)
+    with lock.Claim(out, folder_at(store)):
+        for path in (out, cube):
+            assert "another run" in command("verify", path, "--repair", status=2).err
+    assert not (cube / "mle/rel_mse/c.0").exists()
+    command("verify", cube, "--repair")
 
 
 def test_other_code_restores_a_chunk_but_never_reseals_a_cube(results, command, contents, monkeypatch):

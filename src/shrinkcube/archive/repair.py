@@ -24,6 +24,7 @@ from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.models.catalog import BUILTIN, Plugin, builtin
 from shrinkcube.pipeline import lock
+from shrinkcube.pipeline.lease import KEY
 from shrinkcube.runs import Run
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import CubePlan, Index, plan_cube
@@ -67,9 +68,17 @@ def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
 
 @contextmanager
 def _locked(findings: Findings) -> Iterator[bool]:
-    """Yields whether a run held the lock, and so may have changed what was found."""
+    """Yields whether a run may have held the lock, and so changed what was found."""
     run = findings.run
     out = run.files.path if run and isinstance(run.files, LocalFolder) else enclosing_results(findings.files)
+    if out is None:
+        # A cube in a store that runs write to, at STORE/STUDY/METHOD.zarr, shares that store's lock.
+        steps = str(findings.files).rsplit("/", 2)
+        store = folder_at(steps[0]) if len(steps) == 3 and steps[0] not in ("", "s3:", "s3:/") else None
+        if store and findings.manifest is None and store.get(KEY) is not None:
+            with TemporaryDirectory() as scratch, lock.Claim(Path(scratch), store):
+                yield True
+            return
     if out is None or (out / STAMP).exists():
         yield False
         return
@@ -86,7 +95,8 @@ def _refuse_links(root: Path, path: Path) -> None:
 
 
 def _repair_cube(place: Place, findings: Findings, trust: Trust, repairs: Repairs) -> None:
-    above, _, name = str(place.folder).rpartition("/")
+    real = place.folder.path.resolve() if isinstance(place.folder, LocalFolder) else place.folder
+    above, _, name = str(real).rpartition("/")
     site = _LoneSite(folder_at(above or "/"), place.study or "", place.method or "", name)
     left = {fault.key for fault in place.faults}
     if isinstance(place.folder, LocalFolder):

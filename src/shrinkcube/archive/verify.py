@@ -21,6 +21,7 @@ from shrinkcube.archive.reading import (
 from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
 from shrinkcube.cube.format import CHECKSUMS, METADATA, digest
 from shrinkcube.cube.stored import ALTERED, LITTER, MISSING, Damaged, NoCube, StoredCube
+from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.runs import RECORD, Run, open_run
 
@@ -164,6 +165,8 @@ def _inspect_cube(folder: Folder) -> Findings:
 def _inspect_archive(files: Folder, manifest: dict[str, str]) -> Findings:
     findings = Findings(files, [], manifest=manifest)
     present = files.sizes()
+    for name in (name for name in manifest if present.get(name, 0) > MAX_FILE_BYTES):
+        raise RunError(f"{files}/{name} is past the limit of {MAX_FILE_BYTES:,} bytes; get another copy")
     # What a cube has read and vouches for with the very checksum of the manifest need not be read again.
     settled: set[str] = set()
     problem = None
