@@ -130,6 +130,16 @@ def test_the_pretest_risk_from_beta_moments(r, alpha):
     assert_risk("pretest", "mmse", {"r": r, "alpha": alpha}, first - 1, second - 2 * first + 1)
 
 
+@pytest.mark.parametrize("guess", [0, 0.8, 1 - 1e-5, 3, 1e9])
+def test_the_pretest_oracle_without_a_test(guess):
+    g, c = mp.mpf(guess), mp.mpf(4) / 5
+    weight = max((g - 1) * (g - c) / ((g - c) ** 2 + c * c / 4), 0)
+    bias = weight * c + (1 - weight) * g - 1
+    assert_risk(
+        "pretest", "oracle", {"r": 4, "alpha": 0, "guess_ratio": guess}, bias, bias**2 + (weight * c) ** 2 / 4
+    )
+
+
 def test_the_pretest_plugin_with_a_guarantee_time():
     r, guess, location, critical = 6, 1.4, 0.8, stats.f.isf(0.1, 2, 10) / 5
 

@@ -79,6 +79,14 @@ def test_rare_events_and_few_replicates_raise_no_alarm(plan, study, replicates):
     assert suspects > 0
 
 
+def test_a_risk_that_comes_from_one_draw_in_1e43_raises_no_alarm(plan):
+    made = plan("two_parameter", "simulated", estimators="lemmer", grid={"r": 2, "tau": 100})
+    block = made.study, made.layouts[0].part, made.layouts[0].levels
+    exact, simulated = exact_block(*block).values, simulated_block(*block, 1, 1000).values
+    assert (exact["rel_mse"] > 1e40 * simulated["rel_mse"]).all()
+    assert compare(*block, exact, simulated, 1000, 1e-9).failures == []
+
+
 @pytest.mark.parametrize("wrong", [np.nan, np.inf, 1.0])
 def test_one_wrong_cell_among_the_rare_events_is_found(plan, wrong):
     made = plan("weibull_shape", "simulated", grid=GRIDS["weibull_shape"], estimators="clipped")

@@ -73,8 +73,10 @@ def chosen(rejected: Array, mle: Array, location_free: Array) -> Array:
 
 def _toward_guess(estimate: Array, guess: Array, ratio: Array, mean: Array, variance: Array) -> Array:
     """Mix with the weight of least MSE, were guess ÷ truth `ratio` and these the estimate's moments."""
-    weight = np.clip((ratio - 1) * (ratio - mean) / ((ratio - mean) ** 2 + variance), 0, 1)
-    return guess + weight * (estimate - guess)
+    gap = ratio - mean
+    # The guess's weight is 1 - K, written out: a wild guess would magnify the rounding of that difference.
+    data, prior, total = (ratio - 1) * gap, (1 - mean) * gap + variance, gap * gap + variance
+    return np.where(data > 0, (data * estimate + prior * guess) / total, guess)
 
 
 @estimator(

@@ -212,9 +212,9 @@ def distribution(point: Point) -> tuple[dict[str, Any], Array]:
             jumps = declared_jumps(point, name, columns, len(weights), *compared)
             x, mass = fixed_rule(law, jumps, 8 if len(point.laws) == 1 else 1)
         elif isinstance(law, Discrete):
-            x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(80))
+            x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(DEPTH / len(point.laws) ** 2))
         joint = weights[:, None] * mass
-        kept = joint > 1e-35
+        kept = joint > 1e-300
         columns = {key: np.broadcast_to(c[:, None], x.shape)[kept] for key, c in columns.items()}
         columns[name], weights = x[kept], joint[kept]
     return {**point.fixed, **columns}, weights / weights.sum()
