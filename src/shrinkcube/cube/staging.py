@@ -64,7 +64,11 @@ class Site:
                     )
         keys = [key for key in self.final.sizes() if key.rpartition("/")[2] not in LITTER]
         foreign = [key for key in keys if not CUBE_FILE.fullmatch(key)]
-        ours = self.finished() or any(key.endswith(CHECKSUMS) for key in keys) or self._interrupted()
+        if cube := self.finished():
+            # Somebody may have added a Zarr group of their own.
+            folders = {"", *(key.rpartition("/")[0] for key in cube.contents)}
+            foreign += [key for key in keys if key.rpartition("/")[0] not in folders]
+        ours = cube or any(key.endswith(CHECKSUMS) for key in keys) or self._interrupted()
         if foreign or (keys and not ours):
             raise UsageError(
                 f"{self.final} holds {sorted(foreign or keys)[0]}, which shrinkcube did not write and will not "

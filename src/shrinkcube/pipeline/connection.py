@@ -1,11 +1,13 @@
 """A job's connection to the run's cluster, with a time limit on every wait."""
 
 import json
+import threading
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from queue import Empty, SimpleQueue
 
 from distributed import Client, Security
 
@@ -92,14 +94,24 @@ def _client(machines: Machines, scratch: Path) -> Client:
 
 
 def _connected(address: str, security: Security, seconds: float, cure: str) -> Client:
-    try:
-        return Client(address, security=security, timeout=seconds, set_as_default=False)
-    except Exception as error:
-        cause = error.__cause__ or error
-        said = str(cause).rpartition(">: ")[2][:200] or "no reply"
-        raise RunError(
-            f"cannot reach the Dask scheduler at {address} within {seconds:g} s ({said}); {cure}"
-        ) from None
+    outcome: SimpleQueue[Client | Exception] = SimpleQueue()
+
+    def attempt() -> None:
+        try:
+            outcome.put(Client(address, security=security, timeout=seconds, set_as_default=False))
+        except Exception as error:
+            outcome.put(error)
+
+    # The client's own time limit does not cover a port that accepts the connection and then says nothing.
+    threading.Thread(target=attempt, daemon=True).start()
+    said = ""
+    with suppress(Empty):
+        if isinstance(found := outcome.get(timeout=seconds + 1), Client):
+            return found
+        said = str(found.__cause__ or found).rpartition(">: ")[2][:200]
+    raise RunError(
+        f"cannot reach the Dask scheduler at {address} within {seconds:g} s ({said or 'no reply'}); {cure}"
+    )
 
 
 class _Watch:
@@ -126,11 +138,7 @@ class _Watch:
                 self._examine(new)
         except (OSError, AttributeError) as error:
             # A client that has lost its scheduler drops the attribute that holds it.
-            if (
-                getattr(error, "filename", None)
-                or (isinstance(error, AttributeError)
-                and self.client.scheduler)
-            ):
+            if isinstance(error, AttributeError) and self.client.scheduler:
                 raise
             raise RunError(
                 f"lost the Dask scheduler at {self.address}. Finished chunks are kept: run the same command"

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from shrinkcube import __version__
-from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.folder import Folder, write_failure
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.sweep.dispatch import packed
 from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
@@ -42,7 +42,10 @@ def unfit_workers(
     """The fault of each worker that replied, empty for a fit one. `place` is an unused folder in the store."""
     token = uuid.uuid4().hex.encode()
     question = packed(fault_of_worker, installed_code(), _versions(), place, token, str(store))
-    place.write("token", token)
+    try:
+        place.write("token", token)
+    except OSError as error:
+        raise write_failure(store, error) from None
     try:
         replies = client.sync(_ask, client, question, workers, seconds, callback_timeout=2 * seconds)
     finally:

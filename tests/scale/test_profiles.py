@@ -1,0 +1,132 @@
+"""Profiles and flags, and the locks of shared folders."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.errors import UsageError
+from shrinkcube.pipeline.lock import Claim, is_held
+from shrinkcube.pipeline.machines import BATCH_SYSTEMS, machines_for
+from shrinkcube.pipeline.request import Request, from_snakemake
+from shrinkcube.pipeline.submission import job_class
+from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
+from shrinkcube.sweep.probe import fault_of_worker
+
+
+@pytest.fixture
+def chosen(tmp_path, monkeypatch):
+    """The machines of a profile's text and some flags, on a machine that seems to have every batch system."""
+    pytest.importorskip("dask_jobqueue")
+    for name in ("sbatch", "qsub", "bsub", "oarsub", "msub", "condor_submit"):
+        (tmp_path / name).write_text("#!/bin/sh\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+
+    def choose(text=None, **flags):
+        if text is not None:
+            (tmp_path / "site.yaml").write_text(text)
+            flags["profile"] = str(tmp_path / "site.yaml")
+        return machines_for(Request(Path("config"), Path("out"), **flags))
+
+    return choose
+
+
+def test_flags_override_a_profile_whose_paths_start_at_its_file(chosen, tmp_path):
+    text = "scheduler: dask/s.json\nstore: cubes\nworker_timeout: 10min"
+    found = chosen(text)
+    assert (found.cluster, found.scheduler) == ("dask", tmp_path / "dask/s.json")
+    assert (found.store, found.worker_timeout) == (str(tmp_path / "cubes"), 600)
+    found = chosen(text, scheduler="127.0.0.1:1", store="s3://b/c")
+    assert (found.scheduler, found.store) == ("127.0.0.1:1", "s3://b/c")
+    assert chosen("workers: 3").workers == 3 and chosen("workers: 3", workers=5).workers == 5
+    assert chosen(profile="local") == chosen()
+
+
+def test_snakemake_names_a_profile_as_cluster(chosen):
+    assert machines_for(from_snakemake({"cluster": "slurm"}, [], None, 2)) == chosen(profile="slurm")
+
+
+@pytest.mark.parametrize("cluster", BATCH_SYSTEMS)
+def test_every_batch_system_gets_a_script_for_single_threaded_workers(chosen, cluster):
+    disk = "disk: 1GB" if cluster == "htcondor" else ""
+    found = chosen(
+        f"cluster: {cluster}\njob: {{cores: 4, memory: 8 GB, job-script-prologue: echo hi, {disk}}}"
+    )
+    script = job_class(cluster)("tls://127.0.0.1:1", name="job1", **found.job).job_script()
+    assert all(part in script for part in ("echo hi", sys.executable, "--nthreads 1", "--nworkers 4"))
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (None, {"profile": "slurn"}, "Did you mean 'slurm'?"),
+        (None, {"profile": "absent.yaml"}, "cannot read absent.yaml"),
+        (None, {"profile": "dask"}, "name the Dask scheduler"),
+        (None, {"profile": "slurm", "scheduler": "127.0.0.1:1"}, "cannot also use a scheduler"),
+        (None, {"scheduler": "localhost"}, "an address with a port"),
+        (None, {"scheduler": "tcp://127.0.0.1:99999"}, "an address with a port"),
+        (None, {"store": ""}, "store is empty"),
+        (None, {"workers": 9999}, "past this machine's limit"),
+        ("", {}, "expected keys and values"),
+        ("cluster: local\nworker: 3", {}, "line 2: worker: unknown key 'worker'. Did you mean 'workers'?"),
+        ("workers: 0", {}, "whole number from 1"),
+        ("workers: [1]", {}, "one word or number"),
+        ("worker_timeout: soon", {}, "a time such as"),
+        ("job: {cores: 2}", {}, "only a batch system"),
+        ("cluster: slurm\nhost: 0.0.0.0", {}, "the one name or address"),
+        ("cluster: slurm\njob:\n  memory: 4", {}, "line 3: job.memory: expected the memory"),
+        ("cluster: slurm\njob:\n  wall_time: 4", {}, "Did you mean 'walltime'?"),
+        ("cluster: htcondor", {}, "dask-jobqueue refuses it: You must specify how much disk"),
+    ],
+)
+def test_mistakes_are_named(chosen, text, flags, message):
+    with pytest.raises(UsageError, match=re.escape(message)):
+        chosen(text, **flags)
+
+
+def test_a_missing_command_or_extra_is_named(chosen, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(UsageError, match="sbatch is not on PATH"):
+        chosen(profile="slurm")
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
+    with pytest.raises(UsageError, match=re.escape("pip install 'shrinkcube[cluster]'")):
+        chosen(profile="slurm")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (("a", "a/cubes"), ("a", "store")),
+        (("a", "store"), ("b", "store")),
+        (("a", "a/cubes"), ("b", "a/cubes")),
+        (("b", "a/cubes"), ("a", "a/cubes")),
+    ],
+)
+def test_runs_that_share_an_output_or_a_store_take_turns(tmp_path, monkeypatch, first, second):
+    monkeypatch.setattr("shrinkcube.pipeline.lock.PATIENCE", 0)
+
+    def claim(out, store):
+        return Claim(tmp_path / out, LocalFolder(tmp_path / store))
+
+    with claim(*first), pytest.raises(UsageError, match="another run is writing"):
+        assert is_held(tmp_path / first[0])
+        claim(*second)
+    assert not is_held(tmp_path / first[0])
+    claim(*second).release()
+
+
+def test_a_worker_with_its_own_disk_or_other_libraries_says_so(tmp_path):
+    place, versions = LocalFolder(tmp_path / "probe"), numerical_versions()
+    assert "does not see this run's files in X" in fault_of_worker(
+        installed_code(), versions, place, b"1", "X"
+    )
+    assert not place.path.exists()
+    place.write("token", b"1")
+    assert fault_of_worker(installed_code(), versions, place, b"1", "X") == ""
+    assert f"numpy {versions['numpy']}, not 1.0" in fault_of_worker(
+        "other", {"numpy": "1.0"}, place, b"1", "X"
+    )
