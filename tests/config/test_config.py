@@ -58,6 +58,7 @@ def resolved(tmp_path):
             )
         ),
         CLEAN.replace("[exact]", "exact").replace("[bayes]", "bayes"),
+        f"```yaml\n{CLEAN}```\n",
         "---\n" + CLEAN + "plugins:\n",
     ],
 )
@@ -103,6 +104,7 @@ def test_a_config_as_people_save_it(resolved, saved):
         ("[0.1, 0.2, 0.3]", "0,5", ["decimal comma"]),
         ("[0.1, 0.2, 0.3]", "1,5", ["decimal comma"]),
         ("seed: 7", "plugins: missing.py", ["line 2", "missing.py"]),
+        ("seed: 7", "archive: {date: 04/03/2026}", ["line 2", "YYYY-MM-DD"]),
         (CLEAN, "", ["empty"]),
         (CLEAN, "- a", ["keys and values"]),
         (CLEAN, "[" * 50 + "]" * 50, ["limit"]),
@@ -121,6 +123,11 @@ def test_a_mistake_names_its_place_and_cure(resolved, old, new, words):
         resolved(CLEAN.replace(old, new))
     for word in ["my.yaml", *words]:
         assert word in str(caught.value)
+
+
+def test_a_value_in_a_legacy_code_page_is_not_guessed_at(resolved):
+    with pytest.raises(UsageError, match=r"line 11: archive.title: .* save the file as UTF-8"):
+        resolved((CLEAN + "archive: {title: Étude}").encode("cp1252"))
 
 
 def test_a_grid_past_the_limit_is_refused(resolved):

@@ -1,8 +1,8 @@
 """The `shrinkcube` command. A command's module imports its libraries when called, so `--help` is quick."""
 
+import io
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -20,18 +20,15 @@ app = typer.Typer(
 COMMANDS = ["run", "list", "risk", "status", "verify", "archive", "rebuild", "diff", "export"]
 COMMANDS += ["new", "plot", "table", "estimate"]
 for _name in COMMANDS:
-    if find_spec(f"shrinkcube.cli.{_name}_command"):
-        app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
-
-
-@app.callback()
-def _root() -> None:
-    pass
+    app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
 
 
 def main() -> None:
+    # A terminal that lacks ÷ or λ should still get the rest.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="shrinkcube")
-    except (UsageError, RunError) as error:
+    except (UsageError, RunError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

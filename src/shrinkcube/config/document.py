@@ -43,10 +43,8 @@ def _text(raw: bytes) -> str:
         return raw.decode("utf-16")
     if b"\0" in raw[:2]:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252")
+    # A legacy code page cannot be told from another. It does no harm in a comment, and is refused in a value.
+    return raw.decode("utf-8-sig", errors="replace")
 
 
 def read_document(path: Path) -> Document:
@@ -63,6 +61,7 @@ def read_document(path: Path) -> Document:
     except UnicodeError:
         raise UsageError(f"{path} is not text; save it as UTF-8") from None
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), re.sub(r"\r\n?", "\n", text))
+    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown with its fences
     document = Document(str(path))
     try:
         depth = 0
@@ -94,6 +93,8 @@ def _plain(node: yaml.Node, place: Place, document: Document, budget: list[int])
     if budget[0] < 0 or len(place) > _MAX_DEPTH:
         raise _too_big(document)
     if isinstance(node, yaml.ScalarNode):
+        if "\ufffd" in node.value:
+            raise document.mistake(place, "this value is not UTF-8 text; save the file as UTF-8")
         if node.style:
             return node.value
         unquoted = re.sub(r"^[“‘](.*)[”’]$", r"\1", node.value)

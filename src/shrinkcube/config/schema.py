@@ -11,6 +11,7 @@ from shrinkcube.risk.cells import DEFAULT_SEED
 from shrinkcube.risk.simulated import MAX_REPLICATES
 
 METHODS = ("exact", "simulated")
+_PATTERNS = {"date": "YYYY-MM-DD", "orcid": "0000-0000-0000-0000"}
 
 
 def _listed(value: Any) -> Any:
@@ -119,4 +120,6 @@ def validated(document: Document) -> Config:
         place = (*first["loc"], *([cause.key] if isinstance(cause, _UnknownKey) else []))
         given = "" if isinstance(first["input"], dict) else f", not {str(first['input'])[:60]}"
         message = first["msg"].replace("Input should", "it should").replace("valid dictionary", "mapping")
+        if first["type"] == "string_pattern_mismatch":
+            message = f"write it like {_PATTERNS[str(place[-1])]}"
         raise document.mistake(place, cause or message + given) from None

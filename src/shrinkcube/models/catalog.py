@@ -82,7 +82,7 @@ class Plugin:
         try:
             exec(compile(self.source, self.name, "exec"), vars(module))
         except SyntaxError as error:
-            raise UsageError(f"plug-in {self.name}, line {error.lineno}: {error.msg}") from None
+            raise UsageError(f"plug-in {self.name}, line {error.lineno or 1}: {error.msg}") from None
         except (Exception, SystemExit) as error:
             lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == self.name]
             cause = error if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
