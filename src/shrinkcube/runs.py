@@ -66,6 +66,10 @@ def open_run(location: str | Path) -> Run:
         from shrinkcube.archive.reading import open_archive
 
         return open_archive(files.path)
+    if files.get("archive.json"):
+        from shrinkcube.archive.reading import open_unpacked
+
+        return open_unpacked(files)
     config, record = files.get(CONFIG), files.get(RECORD)
     if config is None or record is None:
         lacks = "holds no run" if files.names() else "does not exist or is empty"

@@ -88,8 +88,7 @@ def seal(plan: CubePlan, stage: Folder, receipts: Receipts) -> None:
         "versions": versions(),
         "contents": contents,
     }
-    for key, data in files.items():
-        stage.write(f"cube/{key}", data)
+    stage.each(lambda key: stage.write(f"cube/{key}", files[key]), files)
     stage.write(f"cube/{METADATA}", group_document({**root, "digest": digest_of(root)}))
 
 
