@@ -50,7 +50,7 @@ def posterior_mean(r, a, beta0):
         mode = mp.findroot(
             lambda x: (r + 1) / x - a + (beta0 - 1) / mp.expm1(x),
             ((r + 1) / a, (r + beta0) / a),
-            solver="anderson",
+            solver="bisect",
             verify=False,
             maxsteps=200,
         )
@@ -60,9 +60,10 @@ def posterior_mean(r, a, beta0):
 
         cuts = [
             0,
-            *(mode * mp.exp(z / mp.sqrt(r + 1)) for z in (-8, -3, -1, -0.3, -0.1, 0, 0.1, 0.3, 1, 3, 8)),
+            *(mode * mp.exp(z / mp.sqrt(r + 1)) for z in np.sinh(np.arange(-8, 9)) / 150),
         ]
-        return mp.log(mp.quad(lambda x: mp.exp(log_f(x) - log_f(mode)), cuts)) + log_f(mode)
+        top = log_f(mode)
+        return mp.log(mp.quad(lambda x: mp.exp(log_f(x) - top), cuts)) + top
 
     return total(mp.mpf(a) + 1) - total(mp.mpf(a))
 
@@ -77,6 +78,7 @@ def posterior_mean(r, a, beta0):
         (20, 0.5, 300.5),
         (1000, 900, 1.5),
         (1000, 3, 40),
+        (6, 0.2, 1e6),
     ],
 )
 def test_the_posterior_mean_for_any_real_beta0(r, s, beta0):

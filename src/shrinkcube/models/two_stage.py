@@ -39,6 +39,12 @@ STUDY = Study(
 
 
 @STUDY.derived
+def guess(guess_ratio: Array, t_theta: Array) -> Array:
+    """The reliability at the guessed rate."""
+    return np.exp(-t_theta * guess_ratio)
+
+
+@STUDY.derived
 def accepted(r1: Array, q1: Array, guess_ratio: Array, region: Array) -> Array:
     """Whether r1 lies in the closed region around the count that the guess expects."""
     expected = guess_ratio * q1
@@ -104,7 +110,7 @@ def _shrunken_risk(
 ) -> tuple[Array, Array]:
     # The stopped branch has no n1 or n2 and the pooled branch no k, so each sum over r1 is far smaller than
     # the grid. The sum over r2 is a generating function.
-    n1, n2, t, k, guess, region = (np.expand_dims(x, -1) for x in (n1, n2, t_theta, k, guess_ratio, region))
+    n1, n2, t, k, ratio, region = (np.expand_dims(x, -1) for x in (n1, n2, t_theta, k, guess_ratio, region))
     counts, masses = Poisson(q1).support()
     # The estimate falls as r1 grows, so only the lower tail can magnify a tiny mass.
     kept = (counts <= q1 + 2) | (masses > 1e-26)
@@ -113,8 +119,8 @@ def _shrunken_risk(
     sums = [0.0] * 4
     for start in range(0, len(counts), 16):
         r1, mass = counts[start : start + 16], masses[start : start + 16]
-        stops = accepted(r1, np.asarray(q1), guess, region)
-        error = np.expm1(t * (1 - k * r1 / q1 - (1 - k) * guess))
+        stops = accepted(r1, np.asarray(q1), ratio, region)
+        error = np.expm1(t * (1 - k * r1 / q1 - (1 - k) * ratio))
         bias, mse = _lognormal_like(t - t * n1 / (n1 + n2) * r1 / q1 + q2 * second, q2 * second**2)
         stopped, continued = mass * stops, mass * (1 - stops)
         terms = [(stopped, error), (continued, bias), (stopped, error**2), (continued, mse)]

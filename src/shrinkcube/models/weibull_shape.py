@@ -69,6 +69,12 @@ def w(h: Array, p: Array) -> Array:
     return half / poch(h / 2 + p, p / 2) * (half / poch(h / 2 + 1.5 * p, p / 2))
 
 
+@STUDY.derived
+def guess(delta1: Array, delta2: Array) -> Array:
+    """The midpoint of the guessed interval."""
+    return (delta1 + delta2) / 2
+
+
 @estimator(STUDY)
 def unbiased(t: Array, h: Array) -> Array:
     """The unbiased multiple of 1/t."""
