@@ -56,6 +56,11 @@ def test_only_shared_cells_are_compared_however_they_are_chunked(results, make_r
     assert "None of the 18 shared values moved beyond rounding." in said
 
 
+def test_a_damaged_chunk_never_passes_for_the_same(results, archive, command):
+    (results / "cubes/bayes_rate/exact.zarr/mle/rel_mse/c.0").write_bytes(b"spoilt")
+    assert "mle/rel_mse/c.0 does not match" in command("diff", archive, results, status=1).err
+
+
 def test_no_shared_cell_is_not_agreement(results, make_run, command):
     other = make_run(studies={"bayes_rate": make_run.rate | {"grid": {"r": 9}}})
     done = command("diff", results, other, status=2)

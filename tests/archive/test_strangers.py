@@ -6,6 +6,7 @@ import stat
 import struct
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +41,16 @@ def test_reading_runs_no_plugin_unless_asked(plugged, command, tmp_path):
     assert not plugged.ran.exists()
     assert "Recomputed 4 of 4" in command("verify", archive, "--recompute", 100, "--allow-plugins").out
     assert plugged.ran.exists()
+
+
+def test_a_study_of_a_plugin_cannot_be_recomputed_without_the_flag(make_run, command, tmp_path):
+    source = (Path(__file__).parents[2] / "docs/examples/pass_fail.py").read_text(encoding="utf-8")
+    out = make_run(
+        plugin=source, studies={"pass_fail": {"replicates": 100, "grid": {"n": 10, "guess_ratio": [1, 1.2]}}}
+    )
+    command("archive", out, "--to", tmp_path / "a.zip")
+    assert "--allow-plugins" in command("verify", tmp_path / "a.zip", "--recompute", 9, status=2).err
+    assert "exactly" in command("verify", tmp_path / "a.zip", "--recompute", 9, "--allow-plugins").out
 
 
 @pytest.mark.parametrize("name", ["halfway/rel_mse/c.0.0", "zarr.json"])

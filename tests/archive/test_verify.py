@@ -133,6 +133,24 @@ def test_a_repair_never_writes_beside_a_run(make_run, command, tmp_path, monkeyp
     command("verify", cube, "--repair")
 
 
+def test_a_chunk_with_other_last_bits_is_sealed_in_a_run_but_not_in_an_archive(
+    results, archive, repack, command, monkeypatch
+):
+    name, compute = CHUNK.replace("simulated", "exact"), Cells.compute
+
+    def rounded_otherwise(self):
+        result = compute(self)
+        result.values["rel_mse"] *= 1 + 1e-15
+        return result
+
+    monkeypatch.setattr(Cells, "compute", rounded_otherwise)
+    (results / name).unlink()
+    command("verify", results, "--repair")
+    assert "None of the" in command("diff", results, archive).out
+    copy = repack(archive, lambda files: files.pop(name))
+    assert "bit for bit" in command("verify", copy, "--repair", status=1).out
+
+
 def test_other_code_restores_a_chunk_but_never_reseals_a_cube(results, command, contents, monkeypatch):
     before = contents(results / "cubes")
     monkeypatch.setattr(fingerprint, "numerical_versions", lambda: {"numpy": "99"})

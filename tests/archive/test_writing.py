@@ -143,7 +143,7 @@ def test_the_versions_are_those_of_the_run_not_of_today(results, command, tmp_pa
     path = results / software.SOFTWARE
     recorded = json.loads(path.read_text())
     assert recorded["packages"]["pytest"] == pytest.__version__
-    if (CHECKOUT / ".git").exists():
+    if (software.PACKAGE.parents[1] / ".git").exists():
         kind = subprocess.check_output(["git", "cat-file", "-t", recorded["revision"]], cwd=CHECKOUT)
         assert kind == b"commit\n"
     recorded["packages"]["numpy"] = "1.0"

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,7 +11,7 @@ import pyarrow as pa
 import xarray as xr
 from pyarrow import csv, parquet
 
-from shrinkcube.archive.moved import Levels, values_at
+from shrinkcube.archive.moved import Levels, chunk_blocks, values_at
 from shrinkcube.archive.reading import current_cube
 from shrinkcube.cube.slicing import select
 from shrinkcube.cube.stored import StoredCube
@@ -22,7 +21,7 @@ from shrinkcube.runs import locate_cube
 
 MAX_ROWS = 10_000_000_000
 SPREADSHEET_ROWS = 1_048_575
-_BLOCK_ROWS = 2**19
+_BLOCK_ROWS = 2**20
 
 
 @dataclass(frozen=True)
@@ -74,14 +73,13 @@ def choose(
     return found
 
 
-def _blocks(cells: Levels) -> Iterator[Levels]:
-    """In the order of the rows: the last factor varies fastest."""
-    room, pieces = _BLOCK_ROWS, []
-    for levels in reversed(cells.values()):
-        size = min(room, len(levels))
-        room = room // size if size == len(levels) else 1
-        pieces.append([levels[start : start + size] for start in range(0, len(levels), size)])
-    return (dict(zip(cells, each, strict=True)) for each in product(*reversed(pieces)))
+def _blocks(chosen: Slice, estimator: str) -> Iterator[Levels]:
+    """A large slice comes chunk by chunk: in sorted order, each chunk would be read many times."""
+    cells = chosen.cells(estimator)
+    if math.prod(map(len, cells.values())) <= _BLOCK_ROWS:
+        return iter([cells])
+    paths = [f"{estimator}/{name}" for name in chosen.measures[estimator]]
+    return chunk_blocks(chosen.cube, max(paths, key=lambda path: len(chosen.cube.levels(path))), cells)
 
 
 def _schema(chosen: Slice) -> pa.Schema:
@@ -101,7 +99,7 @@ def _schema(chosen: Slice) -> pa.Schema:
 def _tables(chosen: Slice, schema: pa.Schema, *, for_csv: bool) -> Iterator[pa.Table]:
     cube = chosen.cube
     for estimator, measures in chosen.measures.items():
-        for block in _blocks(chosen.cells(estimator)):
+        for block in _blocks(chosen, estimator):
             shape = [len(levels) for levels in block.values()]
             count = math.prod(shape)
             arrays: list[Any] = [

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from shrinkcube.archive.closeness import SAFETY, STORED, companions, distance, relative, scale
+from shrinkcube.cube.format import METADATA
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.cube.validity import MAX_CHUNK_CELLS
 from shrinkcube.models.laws import Array
@@ -55,7 +56,11 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
                 pairs.append((Comparison(estimator, name, math.prod(map(len, shared.values()))), shared))
     threshold = -float(ndtri(FALSE_ALARM / (2 * max(sum(found.shared for found, _ in pairs), 1))))
     for found, shared in pairs:
-        for block in _blocks(first, f"{found.estimator}/{found.variable}", shared):
+        path = f"{found.estimator}/{found.variable}"
+        if _are_twins(first, second, path):
+            found.identical = found.shared
+            continue
+        for block in chunk_blocks(first, path, shared):
             _compare_block(first, second, found, block, threshold if independent else None)
     return [found for found, _ in pairs]
 
@@ -68,8 +73,21 @@ def _shared(first: StoredCube, second: StoredCube, path: str) -> Levels:
     return common | {dim: levels for dim, levels in theirs.items() if dim not in ours}
 
 
-def _blocks(cube: StoredCube, path: str, shared: Levels) -> Iterator[Levels]:
-    """The shared cells, cut where the cube's chunks are."""
+def _are_twins(first: StoredCube, second: StoredCube, path: str) -> bool:
+    """Whether an array has the same bytes in both. They are still read, so that damage never passes for that."""
+    a, b = (
+        (list(cube.levels(path).items()), cube.chunk_shape(path), cube.checksums(path) | {METADATA: None})
+        for cube in (first, second)
+    )
+    if a == b:
+        for cube in (first, second):
+            for name in cube.checksums(path):
+                cube.read(f"{path}/{name}")
+    return a == b
+
+
+def chunk_blocks(cube: StoredCube, path: str, shared: Levels) -> Iterator[Levels]:
+    """These cells, cut where the cube's chunks are."""
     own, sizes = cube.levels(path), dict(zip(cube.levels(path), cube.chunk_shape(path), strict=True))
     room, pieces = MAX_CHUNK_CELLS // math.prod(sizes.values()), []
     for dim, levels in shared.items():
@@ -111,10 +129,11 @@ def _compare_block(
 ) -> None:
     name, path = found.variable, f"{found.estimator}/{found.variable}"
     a, b = values_at(first, path, block), values_at(second, path, block)
+    if np.array_equal(a.view(np.uint64), b.view(np.uint64)):
+        found.identical += a.size
+        return
     gap = distance(a, b)
     found.identical += int((gap == 0).sum())
-    if not gap.any():
-        return
     share = relative(gap, scale(name, {name: a} | _read(first, found.estimator, companions(name), block), b))
     moved = share > _rounding(first, second, path)
     if threshold is not None:

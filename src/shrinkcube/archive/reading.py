@@ -179,6 +179,11 @@ def open_archive(path: Path) -> Run:
     return archived_run(ZipFolder.at(path))
 
 
+def open_unpacked(files: Folder) -> Run:
+    check_stamp(files)
+    return archived_run(files)
+
+
 def current_cube(run: Run, study: str, method: str) -> StoredCube:
     """The cube that the run's config describes, never one left by an earlier config."""
     cube = run.stored(study, method)
