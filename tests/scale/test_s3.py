@@ -14,7 +14,7 @@ from shrinkcube.cube.staging import Site
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.pipeline.lease import KEY
 from shrinkcube.pipeline.lock import Claim
-from shrinkcube.sweep.build import build_cube
+from shrinkcube.sweep.build import Tally, build_cube
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_an_outage_while_publishing_shows_no_mixture_and_costs_no_chunk(
     relay.choose = lambda *request: None
     visible = contents(remote.final)
     assert visible == old if step == 0 else "zarr.json" not in visible
-    assert build_cube(new, remote).chunks_computed == 0
+    assert build_cube(new, remote) == Tally(resumed=new.cells)
     build_cube(new, local)
     assert contents(remote.cubes) == contents(local.cubes)
 

@@ -56,7 +56,7 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     (trial.folder / "key.pem").write_text(keys.tls_client_key)
     tls = ["--protocol", "tls", "--tls-ca-file", "cert.pem", "--tls-cert", "cert.pem", "--tls-key", "key.pem"]
     start_scheduler(trial, *tls, env=without_shrinkcube)
-    start_worker(trial, until, *tls)
+    start_worker(trial, until, *tls, "--nthreads", 3)
     with pytest.raises(UsageError, match="needs Dask's TLS settings"):
         attempt(trial.folder, scheduler=trial.folder / "scheduler.json")
 

@@ -110,7 +110,9 @@ def test_cancelled_jobs_are_replaced_and_a_kill_leaves_none(slurm, trial, until,
 
     trial.allow(99)
     done = len(trial.receipts())
-    output = trial.finish(trial.run("--profile", "slurm", "--workers", 1))
+    (trial.folder / "site.yaml").write_text("cluster: slurm\nworkers: 2\ninterface: lo\njob: {cores: 2}")
+    output = trial.finish(trial.run("--profile", "site.yaml"))
+    assert (trial.out / "logs/cluster.log").read_text().count("was submitted") == 1
     assert f"{4 * (12 - done)} computed, {4 * done} kept" in output
     assert contents(LocalFolder(trial.out / "cubes")) == undisturbed(trial.config)
     assert not queued("PD", "R")

@@ -79,7 +79,9 @@ class Site:
         """Stages that were complete, but not yet published."""
         return [stage for stage in self.stages() if stage.get(f"cube/{METADATA}")]
 
-    def recover(self) -> None:
+    def recover(self) -> bool:
+        """Finish any publishing that was interrupted, and say whether there was some."""
+        published = False
         for stage in self._interrupted():
             try:
                 whole = not StoredCube(stage.child("cube")).faults()
@@ -87,8 +89,10 @@ class Site:
                 whole = False
             if whole:
                 self.publish(stage)
+                published = True
             else:
                 stage.delete([f"cube/{METADATA}"])
+        return published
 
     def publish(self, stage: Folder) -> None:
         self.refuse_foreign()

@@ -58,10 +58,15 @@ def _is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
+def _interface(machines: Machines) -> str:
+    configured = dask.config.get(f"jobqueue.{machines.cluster}.interface", None)
+    return "" if machines.host else machines.interface or configured or ""
+
+
 def listening_host(machines: Machines) -> str:
     """Loopback when Slurm has no node but this machine; otherwise an address that the nodes can reach."""
-    if machines.interface:
-        return get_ip_interface(machines.interface)
+    if interface := _interface(machines):
+        return get_ip_interface(interface)
     if machines.host:
         return machines.host
     name = socket.gethostname()
@@ -87,13 +92,14 @@ class Fleet:
         flags += ["--nthreads", "1", "--memory-limit", "0"]
         for flag, name in (("--tls-ca-file", "cert"), ("--tls-cert", "cert"), ("--tls-key", "key")):
             flags += [flag, shlex.quote(str(KEYS.absolute() / name))]
-        flags += ["--host", host] if _is_loopback(host) else []
+        # Otherwise a worker listens on the address by which it reaches the scheduler.
+        flags += ["--host", host] if _is_loopback(host) and not _interface(machines) else []
         own = machines.job.get("worker_extra_args") or dask.config.get(
             f"jobqueue.{self.kind.config_name}.worker-extra-args", []
         )
         # Slurm starts a job where it was submitted, and its directives cannot hold a path with a space.
         logs = LOGS if machines.cluster == "slurm" else os.path.abspath(LOGS)
-        self.options = {"log_directory": logs, "interface": machines.interface, **machines.job}
+        self.options = {"log_directory": logs, "interface": _interface(machines), **machines.job}
         self.options["worker_extra_args"] = [*flags, *own]
 
     async def adjust(self) -> None:

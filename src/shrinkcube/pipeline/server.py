@@ -182,6 +182,8 @@ class _Server:
         try:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             self.listener.close()
+            with suppress(OSError):  # so that `top` tells the forks apart, on Linux
+                Path("/proc/self/comm").write_text(f"shrink-{role.partition('/')[0]}")
             # The fleet has batch jobs to cancel. All else joins Snakemake's group, so that Ctrl-Z stops it too.
             if role != "fleet":
                 with suppress(OSError):

@@ -54,10 +54,10 @@ def build_cube(
     """Bring the cube at `site` up to date. The caller holds the run's lock."""
     try:
         site.refuse_foreign()
-        site.recover()
+        recovered = site.recover()
         if is_current(plan, site, thorough=True):
             site.tidy()
-            return Tally(reused=plan.cells)
+            return Tally(resumed=plan.cells) if recovered else Tally(reused=plan.cells)
         return _build(plan, site, mapper, progress)
     except OSError as error:
         if error.errno not in (*NO_ROOM, errno.EACCES, errno.EROFS, errno.EIO):
