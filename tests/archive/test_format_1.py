@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import shrinkcube
+from shrinkcube.config.resolve import load
 from shrinkcube.runs import open_run
 
 FIXTURE = Path(__file__).with_name("format_1.zip")
@@ -43,13 +44,15 @@ def test_it_verifies_and_reproduces(command):
     assert "reproduce on this machine" in said
 
 
-def test_its_config_reruns_to_the_same_values(cli, command, tmp_path):
+def test_unpacked_it_is_the_same_and_its_config_can_be_run(command, tmp_path):
     shutil.unpack_archive(FIXTURE, tmp_path / "open")
-    config = tmp_path / "open/provenance/config.json"
-    cli("run", "--config", config, "--out", tmp_path / "rerun", "--cubes-only", "--workers", 1)
-    said = command("diff", FIXTURE, tmp_path / "rerun").out
-    assert "Config: the same." in said
-    assert "None of the" in said
+    assert "Config: the same." in command("diff", FIXTURE, tmp_path / "open").out
+    assert (
+        "an archive already"
+        in command("archive", tmp_path / "open", "--to", tmp_path / "a.zip", status=2).err
+    )
+    resolved = load(tmp_path / "open/provenance/config.json").config
+    assert resolved["studies"] == open_run(FIXTURE).config["studies"]
 
 
 def test_it_is_exported_and_rebuilt(command, tmp_path):

@@ -9,7 +9,7 @@ def test_an_archive_gives_the_runs_own_tables_figures_and_report(
     cli, command, plugged, contents, tmp_path, monkeypatch
 ):
     (tmp_path / "mine.py").write_text(plugged.source)
-    (tmp_path / "c.yaml").write_text("{plugins: [mine.py], studies: {bayes_rate: {replicates: 200}}}")
+    (tmp_path / "c.yaml").write_text("{plugins: [mine.py], studies: {bayes_rate: {methods: exact}}}")
     cli("run", "--config", tmp_path / "c.yaml", "--out", tmp_path / "out", "--workers", 1)
     archive = tmp_path / "a.zip"
     command("archive", tmp_path / "out", "--to", archive)
