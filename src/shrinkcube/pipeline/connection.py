@@ -121,7 +121,7 @@ class _Watch:
         self.client, self.setting, self.scratch, self.site = client, setting, scratch, site
         self.address = client.scheduler.address
         self.fit: set[str] = set()
-        self.staffed_at = time.monotonic()
+        self.empty_since: float | None = None
         self.waiting = False
 
     def window(self) -> int:
@@ -160,14 +160,16 @@ class _Watch:
 
     def _note_staffing(self, staffed: bool) -> None:
         machines, now = self.setting.machines, time.monotonic()
-        self.staffed_at = now if staffed else self.staffed_at
-        if now - self.staffed_at > machines.worker_timeout:
+        # Counted from the first look that found none, since the run may have been suspended before it.
+        self.empty_since = None if staffed else self.empty_since or now
+        empty_for = now - (self.empty_since or now)
+        if empty_for > machines.worker_timeout:
             cure = "start some with `dask worker`" if machines.cluster == "dask" else "see logs/cluster.log"
             raise RunError(
                 f"the Dask scheduler at {self.address} has had no workers for {machines.worker_timeout:g} s; "
                 f"{cure}, or raise worker_timeout in a profile. Finished chunks are kept"
             )
-        if self.waiting != (waiting := now - self.staffed_at > 3):
+        if self.waiting != (waiting := empty_for > 3):
             self.waiting, out = waiting, LocalFolder(Path.cwd())
             with suppress(OSError):
                 out.write(WAITING, b"") if waiting else out.delete([WAITING])
