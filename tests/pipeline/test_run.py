@@ -56,7 +56,7 @@ def test_only_what_depends_on_a_change_reruns(cli, tmp_path):
     assert jobs == {exact, simulated, check, "sweep/two_parameter.exact"}
     assert "100%" in done.stderr
     assert str(out / "cubes") in done.stdout
-    jobs, done = run(seed=1, r="6, 5.0")
+    jobs, done = run(seed=1, r="[6, 5.0]")
     assert jobs == set()
     assert "Nothing to do" in done.stdout
     assert run(seed=2, r=[5, 6])[0] == {simulated, check}

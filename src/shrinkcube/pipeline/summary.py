@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def dry_run(session: "Session") -> str:
-    rows = [["study", "method", "cells", "chunks", "disk", "state"]]
+    rows = [["study", "method", "grid", "cells", "chunks", "disk", "state"]]
     for name, plan in session.plans.items():
         begun = session.site(plan).progress(plan.fingerprint)
         state = (
@@ -19,6 +19,7 @@ def dry_run(session: "Session") -> str:
             [
                 plan.study.name,
                 plan.method,
+                f"{plan.grid_cells:,}",
                 f"{plan.cells:,}",
                 f"{plan.chunk_count:,}",
                 size_text(plan.disk_bytes),
@@ -27,9 +28,10 @@ def dry_run(session: "Session") -> str:
         )
     plans = session.plans.values()
     totals = (sum(getattr(plan, what) for plan in plans) for what in ("cells", "chunk_count", "disk_bytes"))
-    rows.append(["total", "", f"{next(totals):,}", f"{next(totals):,}", size_text(next(totals)), ""])
+    rows.append(["total", "", "", f"{next(totals):,}", f"{next(totals):,}", size_text(next(totals)), ""])
     waiting = f"{len(session.stale)} of {len(session.jobs)} jobs would run."
-    return f"{columns(rows, right=(2, 3, 4))}\n\nDisk use is an estimate. {waiting} Nothing was written."
+    legend = "grid: the cells of the largest estimator; cells: those of all. Disk use is an estimate."
+    return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{waiting} Nothing was written."
 
 
 def closing_summary(session: "Session") -> str:
