@@ -132,8 +132,10 @@ def test_the_readme_recipes_work_without_shrinkcube(archive, results, tmp_path):
     folder = unpacked(archive)
     shutil.copy(archive, folder / "archive.zip")
     recipes = re.findall(r"```python\n(.*?)```", (folder / "README.md").read_text(), re.DOTALL)
-    script = "import sys\nsys.modules['shrinkcube'] = sys.modules['dask'] = None\n"
-    script += "".join(f"{recipe}print('SUM', float(cube.efficiency.sum()))\n" for recipe in recipes)
+    script = "import sys\nsys.modules['shrinkcube'] = None\n"
+    # A lazy array would show that the recipe needs Dask.
+    ending = "assert not cube.chunks\nprint('SUM', float(cube.efficiency.sum()))\n"
+    script += "".join(recipe + ending for recipe in recipes)
     shown = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
     expected = float(shrinkcube.open_cube(results, "thompson").efficiency.sum())
     assert re.findall("SUM (.*)", shown.stdout) == [repr(expected)] * 2, shown.stderr

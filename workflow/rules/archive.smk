@@ -9,7 +9,5 @@ rule archive:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.archive_key,
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" archive {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" archive >{log} 2>&1'

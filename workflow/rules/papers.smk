@@ -9,10 +9,8 @@ rule rebuild_paper:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("paper/{paper}"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" paper/{wildcards.paper} {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" paper/{wildcards.paper} >{log} 2>&1'
 
 
 rule merge_audit:
@@ -26,7 +24,5 @@ rule merge_audit:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("audit"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" audit {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" audit >{log} 2>&1'

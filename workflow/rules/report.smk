@@ -9,10 +9,8 @@ rule draw_study:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("pictures/{study}"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" pictures/{wildcards.study} {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" pictures/{wildcards.study} >{log} 2>&1'
 
 
 rule write_report:
@@ -26,7 +24,5 @@ rule write_report:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("report"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" report {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" report >{log} 2>&1'

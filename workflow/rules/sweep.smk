@@ -7,10 +7,8 @@ rule sweep_cube:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("sweep/{study}.{method}"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" sweep/{wildcards.study}.{wildcards.method} {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" sweep/{wildcards.study}.{wildcards.method} >{log} 2>&1'
 
 
 rule cross_check:
@@ -24,10 +22,8 @@ rule cross_check:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("check/{study}"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" check/{wildcards.study} {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" check/{wildcards.study} >{log} 2>&1'
 
 
 rule record_run:
@@ -39,7 +35,5 @@ rule record_run:
     localrule: True
     conda:
         "../../envs/environment.yaml"
-    params:
-        key=pipeline.key("record"),
     shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" record {params.key} >{log} 2>&1'
+        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" record >{log} 2>&1'

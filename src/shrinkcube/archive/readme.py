@@ -103,11 +103,11 @@ def readme(run: Run, files: Collection[str], software: Mapping[str, Any]) -> str
         "packages `xarray` and `zarr`, and this file saved as `archive.zip`:",
         "```python\nimport xarray\nimport zarr\n\n"
         'store = zarr.storage.ZipStore("archive.zip", mode="r")\n'
-        f'cube = xarray.open_zarr(store, group="{cube}/{estimator}", consolidated=False)\n'
+        f'cube = xarray.open_zarr(store, group="{cube}/{estimator}", consolidated=False, chunks=None)\n'
         "print(cube.efficiency.to_series())\n```",
         "Or, in the unpacked folder:",
         "```python\nimport xarray\n\n"
-        f'cube = xarray.open_zarr("{cube}", group="{estimator}", consolidated=False)\n'
+        f'cube = xarray.open_zarr("{cube}", group="{estimator}", consolidated=False, chunks=None)\n'
         "print(cube.efficiency.to_series())\n```",
         "`efficiency` is the baseline's mean squared error ÷ the estimator's. `rel_bias` and `rel_mse` are relative "
         "to the true value, and `NAME_mcse` is a Monte Carlo standard error. NaN means undefined, and the "

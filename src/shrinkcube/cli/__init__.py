@@ -1,5 +1,7 @@
 """The `shrinkcube` command. A command's module imports its libraries when called, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from importlib import import_module
@@ -27,6 +29,9 @@ def main() -> None:
     # A terminal that lacks ÷ or λ should still get the rest.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports make a great many lasting objects, which the collector would scan again and again, and at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="shrinkcube")
     except (UsageError, RunError, OSError) as error:

@@ -274,6 +274,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Whatever ends a whole session ends Snakemake too, and so closes the pipe.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    gc.set_threshold(100_000)  # as in the command, for quicker imports
     server = _Server(Path(sys.argv[1]), socket.socket(fileno=int(sys.argv[2])))
     try:
         with server.listener:

@@ -1,5 +1,7 @@
 """What the Snakefile asks of the package."""
 
+import json
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +25,9 @@ class Workflow:
             sys.exit(2 if isinstance(error, UsageError) else 1)
         self.out = str(self.session.out)
         self.markers = [job.marker for job in self.session.jobs.values()]
-        self.archive_key = archive_key(self.session)
+        # Stale markers are already gone, so the keys need not be params, which make Snakemake import pandas.
+        keys = {name: job.key for name, job in self.session.jobs.items()}
+        os.environ["SHRINKCUBE_KEYS"] = json.dumps(keys | {"archive": archive_key(self.session)})
         drop_stale_archive(self.session)
 
     @staticmethod
@@ -40,9 +44,6 @@ class Workflow:
         """The input of the rule whose jobs are named like `pattern`."""
         jobs = self.session.jobs
         return lambda wildcards: [jobs[name].marker for name in jobs[pattern.format(**wildcards)].needs]
-
-    def key(self, pattern: str) -> Callable[[Any], str]:
-        return lambda wildcards: self.session.jobs[pattern.format(**wildcards)].key
 
     def start(self) -> None:
         self.session.start()

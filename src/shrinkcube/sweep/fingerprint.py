@@ -1,4 +1,4 @@
-"""Hashes of the code that values depend on. Comments, layout and unrelated estimators do not count."""
+"""Hashes of the code that values depend on. In a model, comments and unrelated estimators do not count."""
 
 import ast
 from collections.abc import Iterable
@@ -85,7 +85,7 @@ def _source(module: str) -> str:
 def _engine(method: str) -> str:
     modules = [f"risk/{name}" for name in _ENGINE + (_SIMULATION if method == "simulated" else ())]
     modules += [f"models/{name}" for name in _SHARED_MODELS]
-    return digest_of([[text for text, *_ in _statements(_source(module))] for module in modules])
+    return digest_of([_source(module) for module in modules])
 
 
 def _model_modules(name: str) -> set[str]:
