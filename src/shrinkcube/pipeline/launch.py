@@ -3,6 +3,7 @@
 import os
 import signal
 import tempfile
+import threading
 from contextlib import chdir, redirect_stderr, redirect_stdout
 
 from shrinkcube.bundled import bundled
@@ -64,4 +65,8 @@ def _snakemake(session: Session) -> bool:
             return not stop.code
         finally:
             Session.launched, tempfile.tempdir = None, usual
+            # Snakemake's scheduler leaves timers running, which would hold up the exit by a second.
+            for thread in threading.enumerate():
+                if isinstance(thread, threading.Timer):
+                    thread.cancel()
     return True
