@@ -132,7 +132,7 @@ def scaling(scratch):
         )
     with cluster(2) as client:
         start = time.perf_counter()
-        count = sum(1 for _ in on_cluster(client, lambda: 6)(abs, range(3000)))
+        count = sum(1 for _ in on_cluster(client, lambda: 200)(abs, range(3000)))
         row("empty tasks through the driver", count / (time.perf_counter() - start), " a second", "")
 
 

@@ -6,6 +6,7 @@ rule rebuild_paper:
         ".state/done/paper/{paper}",
     log:
         "logs/paper/{paper}.log",
+    priority: 1  # so that the longest jobs do not come last
     localrule: True
     conda:
         "../../envs/environment.yaml"

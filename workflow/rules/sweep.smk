@@ -4,6 +4,7 @@ rule sweep_cube:
         ".state/done/sweep/{study}.{method}",
     log:
         "logs/sweep/{study}.{method}.log",
+    priority: 2
     localrule: True
     conda:
         "../../envs/environment.yaml"

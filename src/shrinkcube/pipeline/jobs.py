@@ -21,12 +21,14 @@ from shrinkcube.runs import Run, open_run
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.check import cross_check
 from shrinkcube.sweep.plan import CubePlan, plan_cube
+from shrinkcube.sweep.task import prepare_process
 
 CLUSTER_JOBS = ("sweep", "check")
-# Imported once by the server, when the first job of a kind arrives.
+# Imported once by the server, when the first job of a kind arrives. xarray imports dask.array on first use.
+_DRAWING = ("shrinkcube.cube.dataset", "dask.array", "matplotlib.backends.backend_pdf")
 LIBRARIES = {
-    "paper": ("shrinkcube.cube.dataset", "shrinkcube.papers.build", "matplotlib.backends.backend_pdf"),
-    "pictures": ("shrinkcube.cube.dataset", "shrinkcube.report.pictures", "matplotlib.backends.backend_pdf"),
+    "paper": (*_DRAWING, "shrinkcube.papers.build"),
+    "pictures": (*_DRAWING, "shrinkcube.report.pictures"),
 }
 
 
@@ -87,6 +89,7 @@ def _paper(task: Task) -> list[Path]:
 def _pictures(task: Task) -> list[Path]:
     from shrinkcube.report.pictures import draw_study
 
+    prepare_process()  # it computes curves between the grid's levels
     return draw_study(task.run, task.subject, task.out)
 
 

@@ -51,7 +51,8 @@ def _snakemake(session: Session) -> bool:
     usual, tempfile.tempdir = tempfile.tempdir, session.scratch
     os.environ.pop("SNAKEMAKE_PROFILE", None)
     arguments = ["--snakefile", str(bundled("workflow") / "Snakefile"), "--directory", ".", "--nocolor"]
-    arguments += ["--cores", str(min(max(cores(), 2), _MAX_JOBS)), "--scheduler", "greedy"]
+    # One job more than there are cores, since a sweep's job mostly waits for the workers.
+    arguments += ["--cores", str(min(cores() + 1, _MAX_JOBS)), "--scheduler", "greedy"]
     arguments += ["--workflow-profile", "none"]
     with (
         chdir(session.out),
