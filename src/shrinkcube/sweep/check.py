@@ -91,7 +91,6 @@ def cross_check(
         "cells": plan.cells,
         "values": total.compared,
         "suspects": total.suspects,
-        "largest_z": round(max((z for z, *_ in worst.values()), default=0.0), 2),
         "failures": failures,
         "summary": f"Simulated and exact values disagree: {failures[0]}." if failures else agreed,
     }
