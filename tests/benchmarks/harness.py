@@ -77,7 +77,11 @@ def sweep(scratch, study, method, workers=2, **settings):
     with cluster(workers) as client:
         processes = [psutil.Process(pid) for pid in client.run(_pid).values()]
         with measured(lambda: processes) as cost:
-            build_cube(plan, Site(LocalFolder(scratch / "cubes"), study, method), on_cluster(client, lambda: 2 * workers + 2))
+            build_cube(
+                plan,
+                Site(LocalFolder(scratch / "cubes"), study, method),
+                on_cluster(client, lambda: 2 * workers + 2),
+            )
     return cost
 
 

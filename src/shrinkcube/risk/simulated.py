@@ -70,7 +70,7 @@ def _moments(point: Point, seed: int, replicates: int) -> Array:
     sums = np.zeros((6, *point.shape))
     for tile in (tile for tiles in groups.values() for tile in tiles):
         for row, total in enumerate(tile.sums):
-            sums[(row, *tile.cut)] = total / replicates
+            sums[row, ...][tile.cut] = total / replicates
     return sums
 
 

@@ -42,7 +42,7 @@ def samples(point: Point, seed: int, replicates: int) -> Iterator[tuple[dict[str
         fresh = sum((x * 2.0 ** (26 * i) for i, x in enumerate(draws.values())), np.zeros(1))
         fresh, times = np.unique(fresh, return_counts=True)
         codes, inverse = np.unique(np.r_[codes, fresh], return_inverse=True)
-        counts = np.bincount(inverse, np.r_[counts, times if draws else replicates])
+        counts = np.bincount(inverse, np.r_[counts, times if draws else replicates]).astype(float)
         if not draws:
             break
     for start in range(0, len(codes), BLOCK):
