@@ -80,6 +80,8 @@ def _guess(answer: Answer, guess: GuessUsed) -> list[str]:
 def _gain(efficiency: float) -> str:
     if not math.isfinite(efficiency):
         return figure(efficiency)
+    # A gain of exactly 9/8 must print the same whatever the last bits of its quadrature.
+    efficiency = round(efficiency, 9)
     return f"{efficiency:.2f}x" if efficiency < 100 else f"{figure(efficiency, 3)}x"
 
 
