@@ -2,7 +2,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from shrinkcube.cli.plot_command import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.slice_arguments import Cube, Estimators, Levels, Method, Study, option
 
 
 def command(

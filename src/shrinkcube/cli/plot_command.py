@@ -1,31 +1,11 @@
 """`shrinkcube plot`: any slice of a cube, as curves or a heat map."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-
-def option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
-
-
-Cube = Annotated[
-    str,
-    typer.Argument(
-        metavar="CUBE",
-        help="A cube such as results/cubes/pretest/exact.zarr, a results folder or an archive.",
-    ),
-]
-Levels = Annotated[
-    list[str] | None,
-    typer.Argument(
-        metavar="[NAME=VALUE]...", help="Levels to keep, as in r=4 or k=0.25,0.5.", show_default=False
-    ),
-]
-Study = Annotated[str | None, option("NAME", "The study, where CUBE holds several.")]
-Method = Annotated[str | None, option("NAME", "exact or simulated. Default: exact, where the study has it.")]
-Estimators = Annotated[list[str] | None, option("NAME", "An estimator; repeat it for several. Default: all.")]
+from shrinkcube.cli.slice_arguments import Cube, Estimators, Levels, Method, Study, option
 
 
 def command(
