@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading import sources
+from shrinkcube.lifedata.reading import sources, workbook
 from shrinkcube.lifedata.reading.delimiters import SPACES, fields, find_delimiter, split_lines
 from shrinkcube.lifedata.reading.numbers import is_number, quoted
 from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, UNITS, role
@@ -57,8 +57,8 @@ class Table:
 
 def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named: bool) -> Table:
     content = sources.read_bytes(path)
-    if sources.is_workbook(content):
-        rows = sources.worksheet_rows(content, sheet)
+    if workbook.is_workbook(content):
+        rows = workbook.worksheet_rows(content, sheet)
         if not _is_pasted_text(rows):
             # A number in a cell is written with a decimal point, as in a comma-separated file.
             return _table(enumerate(rows, 1), "row", ",", [])
