@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def size_text(size: float) -> str:
     for unit in ("kB", "MB", "GB"):
         size /= 1000

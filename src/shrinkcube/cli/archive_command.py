@@ -8,9 +8,9 @@ def command(
     folder: Annotated[str, Argument(metavar="[DIR]", help="A results folder.")] = "results",
 ) -> None:
     """Pack a finished run into one file for a repository such as Zenodo."""
-    from shrinkcube.archive.terminal import counted, plain_errors
+    from shrinkcube.archive.terminal import plain_errors
     from shrinkcube.archive.writing import archive_folder
-    from shrinkcube.text import size_text
+    from shrinkcube.text import counted, size_text
 
     with plain_errors():
         written = archive_folder(folder, to)

@@ -3,13 +3,11 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+from shrinkcube.cli.arguments import option
 
 
 def command(
@@ -22,45 +20,45 @@ def command(
             show_default=False,
         ),
     ] = None,
-    guess_mean: Annotated[float | None, _option("TIME", "Guessed mean life.")] = None,
-    guess_rate: Annotated[float | None, _option("RATE", "Guessed failures per unit of time.")] = None,
-    guess_reliability: Annotated[float | None, _option("R", "Guessed chance of surviving to --at.")] = None,
+    guess_mean: Annotated[float | None, option("TIME", "Guessed mean life.")] = None,
+    guess_rate: Annotated[float | None, option("RATE", "Guessed failures per unit of time.")] = None,
+    guess_reliability: Annotated[float | None, option("R", "Guessed chance of surviving to --at.")] = None,
     guess_shape: Annotated[
-        tuple[float, float] | None, _option("LOW HIGH", "Guessed interval for the Weibull shape.")
+        tuple[float, float] | None, option("LOW HIGH", "Guessed interval for the Weibull shape.")
     ] = None,
-    at: Annotated[float | None, _option("TIME", "Mission time at which to estimate reliability.")] = None,
+    at: Annotated[float | None, option("TIME", "Mission time at which to estimate reliability.")] = None,
     within: Annotated[
         float | None,
-        _option(
+        option(
             "F",
             "The truth may be up to F times above or below the guess. If absent, one is assumed.",
         ),
     ] = None,
     model: Annotated[
-        str | None, _option("NAME", "exponential, two-parameter or weibull. Default: as the guess implies.")
+        str | None, option("NAME", "exponential, two-parameter or weibull. Default: as the guess implies.")
     ] = None,
-    units: Annotated[int | None, _option("N", "Units on test, when only the failures are listed.")] = None,
+    units: Annotated[int | None, option("N", "Units on test, when only the failures are listed.")] = None,
     stopped_at: Annotated[
-        float | None, _option("TIME", "When the test ended, if by the clock and not at the last failure.")
+        float | None, option("TIME", "When the test ended, if by the clock and not at the last failure.")
     ] = None,
-    confidence: Annotated[float, _option("LEVEL", "Level of the intervals. Default 0.95.")] = 0.95,
+    confidence: Annotated[float, option("LEVEL", "Level of the intervals. Default 0.95.")] = 0.95,
     first_stage: Annotated[
         tuple[int, float, int] | None,
-        _option("UNITS TIME FAILURES", "In place of FILE: stage one of a test with replacement."),
+        option("UNITS TIME FAILURES", "In place of FILE: stage one of a test with replacement."),
     ] = None,
     second_stage: Annotated[
-        tuple[int, float] | None, _option("UNITS TIME", "The planned second stage. Default: like the first.")
+        tuple[int, float] | None, option("UNITS TIME", "The planned second stage. Default: like the first.")
     ] = None,
-    second_failures: Annotated[int | None, _option("N", "Failures in the second stage, once run.")] = None,
+    second_failures: Annotated[int | None, option("N", "Failures in the second stage, once run.")] = None,
     failed: Annotated[
-        list[str] | None, _option("VALUE", "The state that means a failure. Repeat it for several.")
+        list[str] | None, option("VALUE", "The state that means a failure. Repeat it for several.")
     ] = None,
-    time_column: Annotated[str | None, _option("COLUMN", "Heading, or number from 1, of the times.")] = None,
-    status_column: Annotated[str | None, _option("COLUMN", "The same for the states, or none.")] = None,
-    count_column: Annotated[str | None, _option("COLUMN", "The same for units per row, or none.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "point or comma, where the file leaves it open.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The worksheet, where several hold numbers.")] = None,
-    plot: Annotated[Path | None, _option("IMAGE", "Draw the trade-off to a .png, .pdf or .svg file.")] = None,
+    time_column: Annotated[str | None, option("COLUMN", "Heading, or number from 1, of the times.")] = None,
+    status_column: Annotated[str | None, option("COLUMN", "The same for the states, or none.")] = None,
+    count_column: Annotated[str | None, option("COLUMN", "The same for units per row, or none.")] = None,
+    decimal: Annotated[str | None, option("MARK", "point or comma, where the file leaves it open.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The worksheet, where several hold numbers.")] = None,
+    plot: Annotated[Path | None, option("IMAGE", "Draw the trade-off to a .png, .pdf or .svg file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Estimate from your failure times, and learn whether shrinking toward a guess is worth it.

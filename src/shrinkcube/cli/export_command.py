@@ -2,7 +2,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from shrinkcube.cli.slice_arguments import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.arguments import Cube, Estimators, Levels, Method, Study, option
 
 
 def command(
@@ -24,8 +24,9 @@ def command(
     shrinkcube export study.zip --study bayes_rate --estimator bayes r=4,6 --to bayes.csv
     """
     from shrinkcube.archive.export import SPREADSHEET_ROWS, choose, write_slice
-    from shrinkcube.archive.terminal import counted, plain_errors
+    from shrinkcube.archive.terminal import plain_errors
     from shrinkcube.report.request import check_target, names, replacing
+    from shrinkcube.text import counted
 
     if to:
         check_target(to, (".csv", ".parquet"))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.slice_arguments import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.arguments import Cube, Estimators, Levels, Method, Study, option
 
 
 def command(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.slice_arguments import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.arguments import Cube, Estimators, Levels, Method, Study, option
 from shrinkcube.errors import UsageError, unknown_name
 
 _FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}

@@ -31,8 +31,9 @@ def command(
     ] = 120,
 ) -> None:
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
-    from shrinkcube.archive.terminal import counted, plain_errors
+    from shrinkcube.archive.terminal import plain_errors
     from shrinkcube.archive.verify import inspect
+    from shrinkcube.text import counted
 
     if seed is not None and recompute is None:
         raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
@@ -69,8 +70,8 @@ def _list(label: str, lines: list[str]) -> None:
 
 def _verdict(findings: "Findings", *, repaired: bool) -> str:
     from shrinkcube.archive.container import CURE
-    from shrinkcube.archive.terminal import counted
     from shrinkcube.archive.verify import REMAKE
+    from shrinkcube.text import counted
 
     sentences = []
     if damage := findings.damage:
@@ -91,7 +92,7 @@ def _verdict(findings: "Findings", *, repaired: bool) -> str:
 
 def _repair(path: str, findings: "Findings", trust: "Trust") -> None:
     from shrinkcube.archive.repair import repair
-    from shrinkcube.archive.terminal import counted
+    from shrinkcube.text import counted
 
     repairs = repair(path, findings, trust)
     _list("repaired", repairs.done)
@@ -104,7 +105,8 @@ def _recompute(findings: "Findings", count: int, seed: int | None, trust: "Trust
     import secrets
 
     from shrinkcube.archive.recompute import ALLOW, recompute
-    from shrinkcube.archive.terminal import counted, printable
+    from shrinkcube.archive.terminal import printable
+    from shrinkcube.text import counted
 
     seed = secrets.randbelow(10**6) if seed is None else seed
     proof = recompute([place.cube for place in findings.places if place.cube], count, seed, trust)

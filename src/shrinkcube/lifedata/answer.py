@@ -22,7 +22,8 @@ from shrinkcube.lifedata.sample import (
     with_unlisted_units,
 )
 from shrinkcube.lifedata.weibull import WeibullFit
-from shrinkcube.lifedata.wording import NAMES, amount, bare, counted, ordinal
+from shrinkcube.lifedata.wording import NAMES, amount, bare, ordinal
+from shrinkcube.text import counted
 
 # The guesses that each model can use. A guess implies the first model that can.
 MODELS = {

@@ -5,6 +5,7 @@ import textwrap
 
 from shrinkcube.lifedata.result import Answer, Estimate, Fit, GuessUsed
 from shrinkcube.lifedata.wording import NAMES, amount, bare, figure, percent, tuned
+from shrinkcube.text import columns
 
 WIDTH = 80
 _MODELS = {"exponential": "Exponential", "two-parameter": "Two-parameter", "weibull": "Weibull"}
@@ -20,11 +21,6 @@ def render(answer: Answer) -> str:
 
 def _wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
-
-
-def _columns(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def quantity_name(answer: Answer, quantity: str) -> str:
@@ -61,7 +57,7 @@ def _classical(answer: Answer) -> list[str]:
         rows += [
             [f"  {q}", amount(getattr(check, q), q, unit), _interval(check, q)] for q in ("shape", "scale")
         ]
-    return _columns(rows)
+    return columns(rows).split("\n")
 
 
 def _guess(answer: Answer, guess: GuessUsed) -> list[str]:
@@ -104,7 +100,7 @@ def _table(answer: Answer) -> list[str]:
     ]
     heading = ["", "estimate"]
     if answer.estimates[0].risk is None:
-        return _columns([heading, *rows])
+        return columns([heading, *rows]).split("\n")
     for row, each in zip(rows, answer.estimates, strict=True):
         assert each.risk
         risk = each.risk
@@ -112,7 +108,7 @@ def _table(answer: Answer) -> list[str]:
         row.append(percent(risk.worst_rel_mse))
     above = ["", "", "gain if", "wins if true", "worst", "worst"]
     heading += ["right", NAMES[answer.guess.quantity], "gain", "error"]
-    return _columns([above, heading, *rows])
+    return columns([above, heading, *rows]).split("\n")
 
 
 def shown_constants(estimate: Estimate) -> dict[str, float]:

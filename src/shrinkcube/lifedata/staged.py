@@ -14,7 +14,8 @@ from shrinkcube.lifedata.fits import exponential_fit
 from shrinkcube.lifedata.guess import FAR, Guess, positive, whole
 from shrinkcube.lifedata.problems import WEIGHTS, Candidate, Problem, Withheld, study_named
 from shrinkcube.lifedata.result import Data, Fit, SecondStage
-from shrinkcube.lifedata.wording import counted, figure
+from shrinkcube.lifedata.wording import figure
+from shrinkcube.text import counted
 
 PLAN = "two-stage"
 _MOST = 10**9

@@ -45,10 +45,6 @@ def percent(rel_mse: float) -> str:
     return figure(100 * math.sqrt(rel_mse), 3) + ("%" if math.isfinite(rel_mse) else "")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def ordinal(count: int) -> str:
     suffix = "th" if count % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(count % 10, "th")
     return f"{count:,}{suffix}"

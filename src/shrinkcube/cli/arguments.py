@@ -1,4 +1,4 @@
-"""The arguments with which `plot`, `table` and `export` choose a slice of a cube."""
+"""What commands share: the form of an option, and the arguments that choose a slice of a cube."""
 
 from typing import Annotated, Any
 
