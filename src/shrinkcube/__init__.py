@@ -6,18 +6,18 @@ The names in `__all__` are the whole public interface. They load on first use, t
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from shrinkcube.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from shrinkcube.api import risk_grid
+    from shrinkcube.cube.runs import open_cube
     from shrinkcube.errors import RunError, UsageError
     from shrinkcube.lifedata.answer import estimate
     from shrinkcube.models.factor import Factor
     from shrinkcube.models.laws import Binomial, Gamma, Normal, Poisson, Sampled
     from shrinkcube.models.spec import Study, estimator
-    from shrinkcube.report.plotting import plot
-    from shrinkcube.runs import open_cube
-    from shrinkcube.winning import dominance
+    from shrinkcube.render.dominance import dominance
+    from shrinkcube.render.plotting import plot
 
 __all__ = [
     "Binomial",
@@ -44,9 +44,9 @@ _HOMES = {
     "models.factor": ("Factor",),
     "models.laws": ("Binomial", "Gamma", "Normal", "Poisson", "Sampled"),
     "models.spec": ("Study", "estimator"),
-    "report.plotting": ("plot",),
-    "runs": ("open_cube",),
-    "winning": ("dominance",),
+    "render.plotting": ("plot",),
+    "cube.runs": ("open_cube",),
+    "render.dominance": ("dominance",),
 }
 
 

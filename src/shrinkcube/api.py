@@ -4,19 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from shrinkcube.errors import UsageError
 from shrinkcube.models.catalog import Catalog, Plugin, with_plugins
 from shrinkcube.models.spec import Estimator, Study
 from shrinkcube.risk.cells import (
     DEFAULT_SEED,
-    check_losses,
-    compute_parts,
-    factors_of,
-    losses_named_by,
-    resolve_levels,
 )
+from shrinkcube.sweep.in_memory import risk_dataset
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,46 +73,5 @@ def risk_grid(
     >>> float(risk_grid("bayes_rate", "bayes", r=6, truth_ratio=1, c=3).efficiency.squeeze().round(6))
     1.991826
     """
-    import xarray as xr
-
     bound, name = bind(study, estimator, plugins)
-    grid = resolve_levels(bound, levels)
-    losses = [*check_losses(losses), *losses_named_by(levels)]
-    computed = compute_parts(bound, name, grid, replicates=replicates, seed=seed, losses=losses)
-    variables = {
-        variable: (part.dims, values, {"nan_reasons": sorted(result.reasons.get(variable, ()))})
-        for part, result in computed
-        for variable, values in result.values.items()
-    }
-    dims = dict.fromkeys(dim for part, _ in computed for dim in part.dims)
-    coords = {
-        dim: (
-            dim,
-            np.array(grid[dim], dtype=object if each.choices else None),
-            {"long_name": each.doc or dim},
-        )
-        for dim, each in factors_of(bound).items()
-        if dim in dims
-    }
-    attrs = group_attributes(bound, name, "exact" if replicates is None else "simulated")
-    if replicates is None:
-        attrs["error_estimate"] = max(result.error for _, result in computed)
-    else:
-        attrs |= {"replicates": int(replicates), "seed": int(seed)}
-    return xr.Dataset(variables, coords, attrs)
-
-
-def group_attributes(study: Study, name: str, method: str) -> dict[str, Any]:
-    """What a reader needs to label and interpret one estimator's measures."""
-    estimator = study.estimator(name)
-    return {
-        "study": study.name,
-        "method": method,
-        "estimator": name,
-        "description": estimator.doc,
-        "oracle": estimator.oracle,
-        "oracle_levels": dict(estimator.oracle_levels),
-        "plugin": estimator.plugin,
-        "baseline": study.baseline,
-        "guess_axes": list(study.guess_axes),
-    }
+    return risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)

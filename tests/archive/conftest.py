@@ -69,7 +69,7 @@ def make_run(tmp_path, monkeypatch):
         write_ledger(session)
         record_software(session.files, home)
         for plan in session.plans.values():
-            build_cube(plan, session.site(plan))
+            build_cube(plan, session.location(plan))
         for job in session.jobs.values():
             session.files.write(job.marker, to_json({"key": job.key, "files": [], "sha256": {}}))
         return session.out

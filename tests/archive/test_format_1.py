@@ -14,7 +14,7 @@ import pytest
 
 import shrinkcube
 from shrinkcube.config.resolve import load
-from shrinkcube.runs import open_run
+from shrinkcube.cube.runs import open_run
 
 FIXTURE = Path(__file__).with_name("format_1.zip")
 PAGE = (Path(__file__).parents[2] / "docs" / "format.md").read_text(encoding="utf-8")

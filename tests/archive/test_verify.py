@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from shrinkcube import RunError, UsageError
-from shrinkcube.archive.reading import ZipFolder
 from shrinkcube.archive.recompute import Recipe
 from shrinkcube.archive.verify import inspect
-from shrinkcube.cube.folder import folder_at
+from shrinkcube.cube import lock
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import ZipStore
 from shrinkcube.cube.format import decode, encode
-from shrinkcube.pipeline import lock
 from shrinkcube.sweep import fingerprint
 from shrinkcube.sweep import plan as planning
 from shrinkcube.sweep.task import Cells
@@ -55,7 +55,7 @@ def computed(monkeypatch):
     """The estimator of each block of cells that is computed."""
     calls, compute = [], Cells.compute
     monkeypatch.setattr(
-        Cells, "compute", lambda self, *a: calls.append(self.part.estimator) or compute(self, *a)
+        Cells, "compute", lambda self, *a: calls.append(self.group.estimator) or compute(self, *a)
     )
     return calls
 
@@ -112,7 +112,7 @@ def test_a_cube_that_was_moved_and_renamed_is_repaired_where_it_is(results, comm
 def test_a_cube_on_s3_is_verified_and_repaired(make_run, s3, command):
     out = make_run(store=f"{s3}/cubes", studies={"bayes_rate": {"methods": ["exact"], "estimators": ["mle"]}})
     url, key = f"{s3}/cubes/bayes_rate/exact.zarr", "mle/rel_mse/c.0"
-    cube = folder_at(url)
+    cube = store_at(url)
     sound = cube.read(key)
     for path in (url, out):
         cube.write(key, flipped(sound))
@@ -126,7 +126,7 @@ def test_a_repair_never_writes_beside_a_run(make_run, command, tmp_path, monkeyp
     out, cube = make_run(store=str(store)), store / "bayes_rate/exact.zarr"
     (cube / "mle/rel_mse/c.0").unlink()
     monkeypatch.setattr(lock, "PATIENCE", 0)
-    with lock.Claim(out, folder_at(store)):
+    with lock.RunLock(out, store_at(store)):
         for path in (out, cube):
             assert "another run" in command("verify", path, "--repair", status=2).err
     assert not (cube / "mle/rel_mse/c.0").exists()
@@ -214,7 +214,7 @@ def test_an_added_member_or_an_altered_manifest_fails(archive, repack, command):
 
 
 def test_a_flipped_byte_anywhere_is_caught_or_harmless(archive, tmp_path):
-    sound, original = archive.read_bytes(), ZipFolder.at(archive)
+    sound, original = archive.read_bytes(), ZipStore.at(archive)
     caught = 0
     for at in [*random.Random(1).sample(range(len(sound)), 60), *range(len(sound) - 22, len(sound))]:
         copy = tmp_path / f"{at}.zip"
@@ -225,7 +225,7 @@ def test_a_flipped_byte_anywhere_is_caught_or_harmless(archive, tmp_path):
             passed = False
         caught += not passed
         if passed:
-            assert all(ZipFolder.at(copy).read(name) == original.read(name) for name in original.sizes())
+            assert all(ZipStore.at(copy).read(name) == original.read(name) for name in original.sizes())
     assert caught > 40
 
 

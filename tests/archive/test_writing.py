@@ -18,8 +18,8 @@ from rocrate.rocrate import ROCrate
 import shrinkcube
 from shrinkcube.archive import container, software
 from shrinkcube.archive.ledger import drop_stale_archive
+from shrinkcube.cube import lock
 from shrinkcube.papers import PAPERS
-from shrinkcube.pipeline import lock
 from shrinkcube.pipeline.request import Request
 from shrinkcube.pipeline.session import Session
 from shrinkcube.sweep import plan as planning
@@ -220,7 +220,7 @@ def test_a_kill_leaves_nothing_behind(tmp_path, contents):
     (tmp_path / "a.zip").write_bytes(b"earlier")
     script = """
 import os, pathlib
-from shrinkcube.archive.container import write_zip
+from shrinkcube.cube.container import write_zip
 def files():
     yield "first", bytes(100_000)
     os.kill(os.getpid(), 9)

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import psutil
 from distributed import Client, LocalCluster
 
+from shrinkcube.cluster.dispatch import on_cluster
 from shrinkcube.config.resolve import load
-from shrinkcube.cube.folder import LocalFolder
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.sweep.build import build_cube
-from shrinkcube.sweep.dispatch import on_cluster
 from shrinkcube.sweep.plan import plan_cube
 
 
@@ -79,7 +79,7 @@ def sweep(scratch, study, method, workers=2, **settings):
         with measured(lambda: processes) as cost:
             build_cube(
                 plan,
-                Site(LocalFolder(scratch / "cubes"), study, method),
+                CubeLocation(LocalStore(scratch / "cubes"), study, method),
                 on_cluster(client, lambda: 2 * workers + 2),
             )
     return cost

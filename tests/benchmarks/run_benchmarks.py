@@ -15,9 +15,9 @@ import peers
 from harness import cluster, command, config_file, fresh_run, sweep
 
 from shrinkcube import risk_grid
+from shrinkcube.cluster.dispatch import on_cluster
 from shrinkcube.models.catalog import builtin
 from shrinkcube.risk.cells import resolve_levels
-from shrinkcube.sweep.dispatch import on_cluster
 from shrinkcube.sweep.task import prepare_process
 
 TWO_STAGE_CELLS = 27_148_800

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from shrinkcube import UsageError
 from shrinkcube.config.resolve import PRESETS, load, preset_path
 from shrinkcube.config.schema import Config
-from shrinkcube.models.levels import numeric_levels, written
+from shrinkcube.level_format import level_list
+from shrinkcube.models.levels import numeric_levels
 from shrinkcube.sweep.plan import plan_cubes
 
 CHECKOUT = Path(__file__).parents[2]
@@ -158,7 +159,7 @@ def test_stepped_levels_are_the_decimals_one_would_type(start, step, count):
     typed = [f"{(start + i * step) / 100:.2f}" for i in range(count + 1)]
     levels = numeric_levels(f"{typed[0]}({step / 100}){typed[-1]}")
     assert levels == [float(text) for text in typed]
-    assert numeric_levels(written(levels)) == levels
+    assert numeric_levels(level_list(levels)) == levels
 
 
 def test_the_presets():
@@ -166,7 +167,9 @@ def test_the_presets():
     for each in plans.values():
         assert len({plan.study.name for plan in each}) == 7
     assert sum(plan.cells for plan in plans["full"] if plan.method == "exact") >= 100_000_000
-    whole = [layout for layout in plans["papers"][0].layouts if layout.part.name == "rel_bias"][-1]
+    whole = [
+        chunk_plan for chunk_plan in plans["papers"][0].chunk_plans if chunk_plan.part.name == "rel_bias"
+    ][-1]
     assert whole.shape == (5, 6, 4, 4, 28, 10, 101, 2)
 
 

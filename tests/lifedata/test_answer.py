@@ -11,6 +11,7 @@ import pytest
 from scipy import integrate, stats
 from typer.testing import CliRunner
 
+from shrinkcube import risk_grid
 from shrinkcube.cli import app
 from shrinkcube.cli.estimate_command import command
 from shrinkcube.errors import UsageError
@@ -20,7 +21,6 @@ from shrinkcube.lifedata.problems import weibull_problem
 from shrinkcube.lifedata.reading.load import load_sequences
 from shrinkcube.lifedata.sample import with_unlisted_units
 from shrinkcube.models.catalog import builtin
-from shrinkcube.risk.cells import exact_cells
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PUMPS = DOCS / "examples" / "pumps.csv"
@@ -125,7 +125,7 @@ def test_the_search_of_two_constants_is_as_good_as_trying_them_all(low, high, wi
     )
     study = builtin().study("weibull_shape")
     risks = [
-        exact_cells(study, "shrunken", {"n": UNITS, "m": 6, "delta1": low / x, "delta2": high / x, **ladders})
+        risk_grid(study, "shrunken", **{"n": UNITS, "m": 6, "delta1": low / x, "delta2": high / x, **ladders})
         for x in (low / within, high * within)
     ]
     least = np.max([each["rel_mse"] for each in risks], axis=0).min()

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from shrinkcube import risk_grid
 from shrinkcube.models.catalog import builtin
 from shrinkcube.models.weibull_constants import constants
-from shrinkcube.risk.cells import exact_cells
 
 
 @pytest.fixture(autouse=True)
@@ -19,7 +19,7 @@ def precise():
 
 
 def assert_risk(study, estimator, levels, bias, mse, rel=1e-9):
-    found = exact_cells(builtin().study(study), estimator, levels)
+    found = risk_grid(study, estimator, **levels)
     assert found["rel_mse"].item() == pytest.approx(float(mse), rel=rel, abs=0)
     assert found["rel_bias"].item() == pytest.approx(
         float(bias), rel=rel, abs=rel * float(mp.sqrt(mse)) / 100
@@ -176,7 +176,7 @@ def test_the_pretest_plugin_with_a_guarantee_time():
 )
 def test_the_mvue_is_unbiased_and_its_plug_in_variance_is_its_risk(n, r, tau):
     study = builtin().study("two_parameter")
-    found = exact_cells(study, "mvue", {"n": n, "r": r, "tau": tau})
+    found = risk_grid(study, "mvue", **{"n": n, "r": r, "tau": tau})
     assert abs(found["rel_bias"].item()) < 1e-9
     # At this statistic the estimated tau is the true one.
     variance = study.evaluate("variance", n=n, r=r, tau=tau, x1=1 / n, s=r - 1.0)
@@ -219,7 +219,7 @@ def test_two_stage_against_a_double_sum(cell):
     levels = dict(zip(("n1", "n2", "q1", "q2", "t_theta", "k", "guess_ratio", "region"), cell, strict=True))
     bias, mse, stops = two_stage_by_hand(*cell)
     assert_risk("two_stage", "shrunken", levels, bias, mse)
-    found = exact_cells(builtin().study("two_stage"), "shrunken", levels)
+    found = risk_grid("two_stage", "shrunken", **levels)
     assert found["accept_prob"].item() == pytest.approx(float(stops), rel=1e-10)
     assert found["expected_n"].item() == pytest.approx(float(cell[0] + cell[1] * (1 - stops)), rel=1e-10)
     assert found["saved_pct"].item() == pytest.approx(
@@ -257,12 +257,12 @@ def test_the_clipped_weibull_estimator_from_incomplete_gammas(n, m, p, low, high
 
 def test_the_ranges_of_dominance_end_where_the_estimators_tie():
     study, cell = builtin().study("weibull_shape"), {"m": 8, "p": -2, "q": 0.5}
-    ranges = exact_cells(study, "shrunken", cell)
-    baseline = exact_cells(study, "mmse", cell)
+    ranges = risk_grid(study, "shrunken", **cell)
+    baseline = risk_grid(study, "mmse", **cell)
 
     def at(name):
-        return exact_cells(
-            study, "shrunken", {**cell, "delta1": ranges[name].item(), "delta2": ranges[name].item()}
+        return risk_grid(
+            study, "shrunken", **{**cell, "delta1": ranges[name].item(), "delta2": ranges[name].item()}
         )
 
     for end in ("low", "high"):

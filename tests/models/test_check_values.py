@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from shrinkcube import risk_grid
 from shrinkcube.models.catalog import builtin
 from shrinkcube.models.weibull_constants import constants
-from shrinkcube.risk.cells import exact_cells
 
 TWO_STAGE = ("n1", "n2", "q1", "q2", "t_theta", "k", "guess_ratio", "region")
 
@@ -43,7 +43,7 @@ CELLS = [
 @pytest.mark.parametrize(("cell", "expected"), CELLS)
 def test_check_cells(cell, expected):
     study, estimator, levels = cell
-    found = exact_cells(builtin().study(study), estimator, levels)
+    found = risk_grid(study, estimator, **levels)
     values = [found[name].item() for name in ("rel_bias", "rel_mse", "efficiency")]
     assert values == pytest.approx(expected, rel=1e-9, abs=6e-11)
 
@@ -58,7 +58,7 @@ def test_check_cells(cell, expected):
     ],
 )
 def test_two_parameter_efficiencies(estimator, k, expected, tolerance):
-    found = exact_cells(builtin().study("two_parameter"), estimator, {"r": 10, "k": k, "b": 50})
+    found = risk_grid("two_parameter", estimator, **{"r": 10, "k": k, "b": 50})
     assert found["efficiency"].item() == pytest.approx(expected, abs=tolerance)
 
 

@@ -9,7 +9,7 @@ from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.risk.agreement import compare
 from shrinkcube.risk.cells import resolve_levels
 from shrinkcube.risk.exact import exact_block
-from shrinkcube.risk.parts import parts_of
+from shrinkcube.risk.groups import variable_groups
 from shrinkcube.risk.simulated import simulated_block
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "docs" / "examples").glob("*.py"))
@@ -29,10 +29,10 @@ def small_grid(study):
     }
 
 
-def block(study, part, levels):
+def block(study, group, levels):
     if "exact" in study.methods:
-        return exact_block(study, part, levels)
-    return simulated_block(study, part, levels, 5, 2000)
+        return exact_block(study, group, levels)
+    return simulated_block(study, group, levels, 5, 2000)
 
 
 @pytest.mark.parametrize(("name", "estimator"), EVERY)
@@ -40,13 +40,13 @@ def test_measures_are_coherent_and_every_nan_has_a_reason(name, estimator):
     study = CATALOG.study(name)
     assert study.estimator(estimator).doc
     levels = small_grid(study)
-    for part in parts_of(study, estimator, study.methods[0]):
-        result = block(study, part, levels)
+    for group in variable_groups(study, estimator, study.methods[0]):
+        result = block(study, group, levels)
         for variable, values in result.values.items():
-            assert values.shape == tuple(len(levels[dim]) for dim in part.dims)
+            assert values.shape == tuple(len(levels[dim]) for dim in group.dims)
             assert np.isfinite(values).any()
             assert np.isnan(values).any() == bool(result.reasons.get(variable))
-        if "rel_mse" in part.measures:
+        if "rel_mse" in group.measures:
             assert not (result.values["rel_bias"] ** 2 > result.values["rel_mse"] * (1 + 1e-9)).any()
 
 
@@ -55,10 +55,10 @@ def test_a_cell_keeps_its_value_in_any_grid(name, estimator):
     study = CATALOG.study(name)
     levels = small_grid(study)
     last = {dim: each[-1:] for dim, each in levels.items()}
-    for part in parts_of(study, estimator, "simulated"):
+    for group in variable_groups(study, estimator, "simulated"):
         for compute in (block, lambda *what: simulated_block(*what, 5, 5000)):
-            whole, alone = compute(study, part, levels), compute(study, part, last)
-            for measure in part.measures:
+            whole, alone = compute(study, group, levels), compute(study, group, last)
+            for measure in group.measures:
                 np.testing.assert_allclose(
                     whole.values[measure].flat[-1], alone.values[measure], 1e-10, 1e-13
                 )
@@ -68,9 +68,9 @@ def test_a_cell_keeps_its_value_in_any_grid(name, estimator):
 def test_simulation_agrees_with_the_exact_route_under_every_loss(name, estimator):
     study = CATALOG.study(name)
     levels = small_grid(study)
-    for part in parts_of(study, estimator, "simulated", ["linex", "entropy"]):
-        exact, simulated = exact_block(study, part, levels), simulated_block(study, part, levels, 3, 10_000)
-        assert compare(study, part, levels, exact.values, simulated.values, 10_000, 1e-9).failures == []
+    for group in variable_groups(study, estimator, "simulated", ["linex", "entropy"]):
+        exact, simulated = exact_block(study, group, levels), simulated_block(study, group, levels, 3, 10_000)
+        assert compare(study, group, levels, exact.values, simulated.values, 10_000, 1e-9).failures == []
 
 
 @pytest.mark.parametrize(
@@ -79,10 +79,10 @@ def test_simulation_agrees_with_the_exact_route_under_every_loss(name, estimator
 def test_a_closed_form_agrees_with_the_general_route(name, estimator):
     study = CATALOG.study(name)
     rng = np.random.default_rng(8)
-    part = parts_of(study, estimator, "exact")[0]
+    group = variable_groups(study, estimator, "exact")[0]
     for _ in range(6):
         levels = {}
-        for dim in part.dims:
+        for dim in group.dims:
             factor = study.factors[dim]
             drawn = list(rng.choice(factor.levels, 2))
             if not factor.choices:
@@ -91,7 +91,7 @@ def test_a_closed_form_agrees_with_the_general_route(name, estimator):
                 drawn[1] = moved if factor.allows(moved) else drawn[1]
             levels[dim] = tuple(sorted(set(drawn)))
         closed, general = (
-            exact_block(study, part, levels, closed_forms=flag).values for flag in (True, False)
+            exact_block(study, group, levels, closed_forms=flag).values for flag in (True, False)
         )
-        for measure in part.measures:
+        for measure in group.measures:
             np.testing.assert_allclose(closed[measure], general[measure], rtol=1e-9, atol=1e-12)

@@ -52,7 +52,7 @@ def run_of():
 @pytest.fixture
 def drawn(tmp_path):
     """Draw a run's one study into tmp_path, and return its index."""
-    from shrinkcube.report.pictures import draw_study
+    from shrinkcube.report.study_figures import draw_study
 
     def draw(run):
         paths = draw_study(run, run.studies[0], tmp_path)

@@ -11,9 +11,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from shrinkcube import Factor, Gamma, RunError, Study, estimator
+from shrinkcube.cube.runs import open_run
 from shrinkcube.papers import PAPERS
 from shrinkcube.report.page import MARKS, percent, write_report
-from shrinkcube.runs import open_run
 
 QUIET = [
     "--disable-background-networking",

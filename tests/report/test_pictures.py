@@ -4,8 +4,8 @@ import pytest
 from shrinkcube import Binomial, Factor, Gamma, RunError, Study, estimator, risk_grid
 from shrinkcube.report import profiles
 from shrinkcube.report.panels import curves_figure
-from shrinkcube.report.pictures import draw_study
 from shrinkcube.report.profiles import Subject, groups_of
+from shrinkcube.report.study_figures import draw_study
 from shrinkcube.report.views import VIEWS
 
 

@@ -6,8 +6,8 @@ import pytest
 from matplotlib.collections import PolyCollection, QuadMesh
 
 from shrinkcube import UsageError, risk_grid
-from shrinkcube.report import plotting
-from shrinkcube.report.plotting import plot
+from shrinkcube.render import plotting
+from shrinkcube.render.plotting import plot
 
 
 def curves(axes):

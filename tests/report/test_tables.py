@@ -6,8 +6,8 @@ import subprocess
 import pytest
 from matplotlib.figure import Figure
 
-from shrinkcube.report.style import house_style, log_axis, save_figure
-from shrinkcube.report.tables import Cell, Panel, Table, escape_csv, to_csv, to_markdown, write_table
+from shrinkcube.render.style import house_style, log_axis, save_figure
+from shrinkcube.render.tables import Cell, Panel, Table, escape_csv, to_csv, to_markdown, write_table
 
 AWKWARD = [
     r"\input{/etc/hostname} 100% & $x$ #1 a_b ^^41 ~ {",

@@ -17,8 +17,8 @@ import psutil
 import pytest
 
 from shrinkcube.config.resolve import load
-from shrinkcube.cube.folder import LocalFolder
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import plan_cubes
 
@@ -65,9 +65,9 @@ def undisturbed(tmp_path_factory):
     """The files that a config's cubes have when they are built in this process, with nothing in the way."""
 
     def build(config):
-        resolved, cubes = load(config), LocalFolder(tmp_path_factory.mktemp("undisturbed"))
+        resolved, cubes = load(config), LocalStore(tmp_path_factory.mktemp("undisturbed"))
         for plan in plan_cubes(resolved.config, resolved.plugins):
-            build_cube(plan, Site(cubes, plan.study.name, plan.method))
+            build_cube(plan, CubeLocation(cubes, plan.study.name, plan.method))
         return contents_of(cubes)
 
     return build
@@ -107,7 +107,7 @@ class Trial:
         return os.environ | {"GATE": str(self.gate), "TMPDIR": str(self.temporary)}
 
     def allow(self, chunks):
-        LocalFolder(self.gate).write("limit", b"%d" % chunks)
+        LocalStore(self.gate).write("limit", b"%d" % chunks)
 
     def spawn(self, *command, env=None):
         log = self.folder / f"output-{len(self.started)}"
@@ -168,7 +168,7 @@ class Trial:
     def finished_files(self):
         """Inode and time of each file of a finished chunk, by its key in the cube: a rewrite changes both."""
         # Called while the workers are held or gone, when every chunk that was begun has its receipt.
-        cubes = [LocalFolder(path) for path in self.out.glob("cubes/*/.exact.work/*/cube")]
+        cubes = [LocalStore(path) for path in self.out.glob("cubes/*/.exact.work/*/cube")]
         return {key: self.stamp(cube.path / key) for cube in cubes for key in cube.sizes()}
 
     @staticmethod

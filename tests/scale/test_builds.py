@@ -10,19 +10,19 @@ from itertools import count
 import numpy as np
 import pytest
 
-from shrinkcube.cube.folder import LocalFolder
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
 from shrinkcube.sweep.build import build_cube, is_current
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.link")
 
 
-def site_at(path, method="exact"):
-    return Site(LocalFolder(path), "bayes_rate", method)
+def location_at(path, method="exact"):
+    return CubeLocation(LocalStore(path), "bayes_rate", method)
 
 
-def build_in_child(plan, site, kill_at):
+def build_in_child(plan, location, kill_at):
     """Build, with kill -9 just before that change to the disk. Unkilled, gives the changes that were made."""
     reader, writer = os.pipe()
     if not (pid := os.fork()):
@@ -36,7 +36,7 @@ def build_in_child(plan, site, kill_at):
 
         try:
             sys.addaudithook(watch)
-            build_cube(plan, site)
+            build_cube(plan, location)
             os._exit(0)
         finally:
             os._exit(1)
@@ -53,7 +53,9 @@ def test_a_replacement_killed_at_any_step_keeps_a_whole_cube_and_its_finished_ch
     small_plan, tmp_path, contents, change
 ):
     old, new = small_plan(method="simulated"), small_plan(method="simulated", **change)
-    before, after, site = (site_at(tmp_path / name, "simulated") for name in ("before", "after", "trial"))
+    before, after, location = (
+        location_at(tmp_path / name, "simulated") for name in ("before", "after", "trial")
+    )
     build_cube(old, before)
     shutil.copytree(tmp_path / "before", tmp_path / "after")
     changes = build_in_child(new, after, None)
@@ -65,20 +67,20 @@ def test_a_replacement_killed_at_any_step_keeps_a_whole_cube_and_its_finished_ch
         *draw.sample(range(root, len(changes)), 4),
     ]
     for moment in moments:
-        site.cubes.remove()
+        location.cubes.remove()
         shutil.copytree(tmp_path / "before", tmp_path / "trial")
-        build_in_child(new, site, moment)
-        visible = contents(site.final)
+        build_in_child(new, location, moment)
+        visible = contents(location.final)
         if moment <= root:
             assert visible == contents(before.final)
-            assert not site.stage(new.fingerprint).get("cube/zarr.json")
+            assert not location.stage(new.fingerprint).get("cube/zarr.json")
         else:
             assert visible in ({}, contents(before.final), contents(after.final))
-        done = new.chunk_count if moment > root else (site.progress(new.fingerprint) or [0])[0]
-        tally = build_cube(new, site)
-        assert tally.chunks_computed <= new.chunk_count - done
-        assert contents(site.cubes) == contents(after.cubes)
-        assert site.cubes.child("bayes_rate").names() == ["simulated.zarr"]
+        done = new.chunk_count if moment > root else (location.progress(new.fingerprint) or [0])[0]
+        counts = build_cube(new, location)
+        assert counts.chunks_computed <= new.chunk_count - done
+        assert contents(location.cubes) == contents(after.cubes)
+        assert location.cubes.child("bayes_rate").names() == ["simulated.zarr"]
 
 
 def stopping_after(chunks):
@@ -91,65 +93,72 @@ def stopping_after(chunks):
 
 
 def test_a_changed_config_takes_nothing_from_an_interrupted_build(small_plan, tmp_path, contents):
-    site, fresh = site_at(tmp_path / "cubes", "simulated"), site_at(tmp_path / "fresh", "simulated")
+    location, fresh = (
+        location_at(tmp_path / "cubes", "simulated"),
+        location_at(tmp_path / "fresh", "simulated"),
+    )
     with pytest.raises(KeyboardInterrupt):
-        build_cube(small_plan(["thompson"], "simulated"), site, stopping_after(3))
+        build_cube(small_plan(["thompson"], "simulated"), location, stopping_after(3))
     plan = small_plan(["thompson"], "simulated", seed=2)
-    assert build_cube(plan, site) == build_cube(plan, fresh)
-    assert contents(site.cubes) == contents(fresh.cubes)
+    assert build_cube(plan, location) == build_cube(plan, fresh)
+    assert contents(location.cubes) == contents(fresh.cubes)
 
 
 def test_staged_chunks_that_were_damaged_meanwhile_are_computed_again(small_plan, tmp_path, contents):
-    plan, site, fresh = small_plan(["thompson"]), site_at(tmp_path / "cubes"), site_at(tmp_path / "fresh")
+    plan, location, fresh = (
+        small_plan(["thompson"]),
+        location_at(tmp_path / "cubes"),
+        location_at(tmp_path / "fresh"),
+    )
     with pytest.raises(KeyboardInterrupt):
-        build_cube(plan, site, stopping_after(4))
-    stage = site.stage(plan.fingerprint)
+        build_cube(plan, location, stopping_after(4))
+    stage = location.stage(plan.fingerprint)
     first, second, third, *_ = sorted(key for key in stage.sizes() if "/efficiency/" in key)
     stage.write(first, b"")
     stage.write(second, stage.read(third))
-    assert build_cube(plan, site).chunks_computed == plan.chunk_count - 2
+    assert build_cube(plan, location).chunks_computed == plan.chunk_count - 2
     build_cube(plan, fresh)
-    assert contents(site.cubes) == contents(fresh.cubes)
+    assert contents(location.cubes) == contents(fresh.cubes)
 
 
 @pytest.mark.parametrize("method", ["exact", "simulated"])
 def test_growth_computes_only_what_is_new(small_plan, tmp_path, contents, method):
-    site, fresh = site_at(tmp_path / "cubes", method), site_at(tmp_path / "fresh", method)
+    location, fresh = location_at(tmp_path / "cubes", method), location_at(tmp_path / "fresh", method)
     earlier = small_plan(["thompson"], method)
-    build_cube(earlier, site)
+    build_cube(earlier, location)
     for levels in ({}, {"r": [3, 4, 5, 6, 9]}, {"r": [2, 3, 4, 5, 6, 9], "truth_ratio": [1, 1.5, 2]}):
         plan = small_plan(["thompson", "bayes"], method, **levels)
-        tally = build_cube(plan, site)
-        assert (tally.reused, tally.computed) == (earlier.cells, plan.cells - earlier.cells)
+        counts = build_cube(plan, location)
+        assert (counts.reused, counts.computed) == (earlier.cells, plan.cells - earlier.cells)
         earlier = plan
     build_cube(plan, fresh)
-    grown, direct = site.finished(), fresh.finished()
-    assert not grown.faults() and contents(site.cubes).keys() == contents(fresh.cubes).keys()
+    grown, direct = location.finished(), fresh.finished()
+    assert not grown.faults() and contents(location.cubes).keys() == contents(fresh.cubes).keys()
     for name in ("thompson/efficiency", "bayes/efficiency"):
         every = [range(size) for size in direct.document(name)["shape"]]
         np.testing.assert_allclose(grown.take(name, every), direct.take(name, every), rtol=1e-6)
 
 
 def test_a_deleted_cube_or_chunk_is_not_current(small_plan, tmp_path):
-    plan, site = small_plan(["thompson"]), site_at(tmp_path / "cubes")
-    build_cube(plan, site)
-    assert is_current(plan, site)
-    site.final.delete([next(key for key in site.final.sizes() if "efficiency/c." in key)])
-    assert not is_current(plan, site)
-    assert build_cube(plan, site).chunks_computed == 1
-    site.cubes.remove()
-    assert not is_current(plan, site)
-    assert build_cube(plan, site).chunks_computed == plan.chunk_count
+    plan, location = small_plan(["thompson"]), location_at(tmp_path / "cubes")
+    build_cube(plan, location)
+    assert is_current(plan, location)
+    location.final.delete([next(key for key in location.final.sizes() if "efficiency/c." in key)])
+    assert not is_current(plan, location)
+    assert build_cube(plan, location).chunks_computed == 1
+    location.cubes.remove()
+    assert not is_current(plan, location)
+    assert build_cube(plan, location).chunks_computed == plan.chunk_count
 
 
 @pytest.mark.parametrize("built", [False, True])
 @pytest.mark.parametrize("key", ["notes.txt", "mle/rel_mse/mine.csv", "theirs/zarr.json"])
 def test_files_that_another_hand_wrote_are_never_deleted(small_plan, tmp_path, contents, built, key):
-    site = site_at(tmp_path / "cubes")
+    location = location_at(tmp_path / "cubes")
     if built:
-        build_cube(small_plan(), site)
-    site.final.write(key, b"{}")
-    before = contents(site.cubes)
+        build_cube(small_plan(), location)
+    location.final.write(key, b"{}")
+    before = contents(location.cubes)
     with pytest.raises(UsageError, match="did not write and will not delete"):
-        build_cube(small_plan(r=[3, 9]), site)
-    assert contents(site.cubes) == before
+        build_cube(small_plan(r=[3, 9]), location)
+    assert contents(location.cubes) == before

@@ -5,7 +5,7 @@ from itertools import count
 from types import SimpleNamespace
 
 from shrinkcube.pipeline import batch
-from shrinkcube.pipeline.machines import Machines
+from shrinkcube.pipeline.machines import ClusterConfig
 
 
 def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
@@ -27,8 +27,8 @@ def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
     monkeypatch.setattr(batch, "job_class", lambda cluster: Job)
     monkeypatch.setattr(batch, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     scheduler = SimpleNamespace(address="tls://127.0.0.1:1", tasks=[], workers={})
-    fleet = batch.Fleet(
-        Machines("pbs", workers=7, host="127.0.0.1", job={"processes": 2}), scheduler, "127.0.0.1"
+    fleet = batch.JobPool(
+        ClusterConfig("pbs", workers=7, host="127.0.0.1", job={"processes": 2}), scheduler, "127.0.0.1"
     )
 
     def after(seconds, tasks, connected=(), busy=()):

@@ -11,9 +11,9 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.cube.lock import RunLock
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
-from shrinkcube.pipeline.lock import Claim
 from shrinkcube.pipeline.status import status
 
 STOPS = [
@@ -25,7 +25,7 @@ STOPS = [
 
 
 def assert_carried_on(trial, output, kept, contents, undisturbed):
-    assert contents(LocalFolder(trial.out / "cubes")) == undisturbed(trial.config)
+    assert contents(LocalStore(trial.out / "cubes")) == undisturbed(trial.config)
     cube = trial.out / "cubes/bayes_rate/exact.zarr"
     assert kept and {key: trial.stamp(cube / key) for key in kept} == kept
     chunks = len({key.split("/")[0] for key in kept})
@@ -60,17 +60,17 @@ def test_killed_workers_are_replaced_and_a_second_run_is_refused(
 ):
     process = trial.stall(lambda: trial.run("--workers", 1), 4)
     assert re.search(r"4 of 12 chunks \(33%\)\n\nA run is in progress", status(str(trial.out)))
-    monkeypatch.setattr("shrinkcube.pipeline.lock.PATIENCE", 0.1)
+    monkeypatch.setattr("shrinkcube.cube.lock.PATIENCE", 0.1)
     for out in (trial.out, trial.folder / "another"):
         with pytest.raises(UsageError, match="another run is writing to"):
-            Claim(out, LocalFolder(trial.out / "cubes"))
+            RunLock(out, LocalStore(trial.out / "cubes"))
     for _ in range(2):
         (worker,) = until(trial.stalled)
         worker.kill()
         until(lambda worker=worker: not worker.is_running())
     trial.allow(99)
     assert "48 computed" in trial.finish(process)
-    assert contents(LocalFolder(trial.out / "cubes")) == undisturbed(trial.config)
+    assert contents(LocalStore(trial.out / "cubes")) == undisturbed(trial.config)
     assert not trial.survivors() and not os.listdir(trial.temporary)
 
 
@@ -81,11 +81,11 @@ def test_the_summary_tells_of_reuse_and_a_deleted_cube_is_rebuilt(trial, content
         return trial.finish(trial.run("--workers", 1))
 
     run("[mle]", "[4, 6]")
-    whole = contents(LocalFolder(trial.out / "cubes/bayes_reliability"))
+    whole = contents(LocalStore(trial.out / "cubes/bayes_reliability"))
     shutil.rmtree(trial.out / "cubes/bayes_reliability/exact.zarr")
     assert re.search(r"bayes_reliability .* not started", status(str(trial.out)))
     assert re.search(r"bayes_rate .* 4 computed, 2 reused\n", run("[mle, thompson]", "[4, 6, 8]"))
-    assert contents(LocalFolder(trial.out / "cubes/bayes_reliability")) == whole
+    assert contents(LocalStore(trial.out / "cubes/bayes_reliability")) == whole
 
 
 @pytest.fixture

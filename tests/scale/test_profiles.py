@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.cube.lock import RunLock, is_held
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
-from shrinkcube.pipeline.lock import Claim, is_held
 from shrinkcube.pipeline.machines import BATCH_SYSTEMS, machines_for
 from shrinkcube.pipeline.request import Request, from_snakemake
 from shrinkcube.pipeline.submission import job_class
@@ -107,10 +107,10 @@ def test_a_missing_command_or_extra_is_named(chosen, monkeypatch):
     ],
 )
 def test_runs_that_share_an_output_or_a_store_take_turns(tmp_path, monkeypatch, first, second):
-    monkeypatch.setattr("shrinkcube.pipeline.lock.PATIENCE", 0)
+    monkeypatch.setattr("shrinkcube.cube.lock.PATIENCE", 0)
 
     def claim(out, store):
-        return Claim(tmp_path / out, LocalFolder(tmp_path / store))
+        return RunLock(tmp_path / out, LocalStore(tmp_path / store))
 
     with claim(*first), pytest.raises(UsageError, match="another run is writing"):
         assert is_held(tmp_path / first[0])
@@ -120,7 +120,7 @@ def test_runs_that_share_an_output_or_a_store_take_turns(tmp_path, monkeypatch, 
 
 
 def test_a_worker_with_its_own_disk_or_other_libraries_says_so(tmp_path):
-    place, versions = LocalFolder(tmp_path / "probe"), numerical_versions()
+    place, versions = LocalStore(tmp_path / "probe"), numerical_versions()
     assert "does not see this run's files in X" in fault_of_worker(
         installed_code(), versions, place, b"1", "X"
     )

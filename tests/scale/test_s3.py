@@ -9,12 +9,13 @@ from itertools import count
 
 import pytest
 
-from shrinkcube.cube.folder import LocalFolder, folder_at
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.lease import KEY
+from shrinkcube.cube.lock import RunLock
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.pipeline.lease import KEY
-from shrinkcube.pipeline.lock import Claim
-from shrinkcube.sweep.build import Tally, build_cube
+from shrinkcube.sweep.build import CellCounts, build_cube
 
 
 @pytest.fixture
@@ -39,13 +40,13 @@ def test_a_bucket_behaves_as_a_folder_does(s3, tmp_path):
         folder.delete(["z", "never there"])
         return [*told, folder.sizes(), folder.child("a").names()]
 
-    assert story(folder_at(s3)) == story(folder_at(f"{s3}/deep//in side/")) == story(LocalFolder(tmp_path))
+    assert story(store_at(s3)) == story(store_at(f"{s3}/deep//in side/")) == story(LocalStore(tmp_path))
 
 
 def test_passing_errors_change_no_byte(s3, relay, small_plan, tmp_path, contents):
     relay.choose = relay.flaky
     remote, local = (
-        Site(each, "bayes_rate", "exact") for each in (folder_at(s3), LocalFolder(tmp_path / "c"))
+        CubeLocation(each, "bayes_rate", "exact") for each in (store_at(s3), LocalStore(tmp_path / "c"))
     )
     for plan in (small_plan(), small_plan(r=[3, 4, 5, 6, 7])):
         assert build_cube(plan, remote) == build_cube(plan, local)
@@ -58,7 +59,7 @@ def test_an_outage_while_publishing_shows_no_mixture_and_costs_no_chunk(
     s3, relay, impatient, small_plan, tmp_path, contents, step
 ):
     remote, local = (
-        Site(each, "bayes_rate", "exact") for each in (folder_at(s3), LocalFolder(tmp_path / "c"))
+        CubeLocation(each, "bayes_rate", "exact") for each in (store_at(s3), LocalStore(tmp_path / "c"))
     )
     build_cube(small_plan(r=[7]), remote)
     old, new, changes = contents(remote.final), small_plan(r=[8]), count()
@@ -73,7 +74,7 @@ def test_an_outage_while_publishing_shows_no_mixture_and_costs_no_chunk(
     relay.choose = lambda *request: None
     visible = contents(remote.final)
     assert visible == old if step == 0 else "zarr.json" not in visible
-    assert build_cube(new, remote) == Tally(resumed=new.cells)
+    assert build_cube(new, remote) == CellCounts(resumed=new.cells)
     build_cube(new, local)
     assert contents(remote.cubes) == contents(local.cubes)
 
@@ -87,8 +88,8 @@ def told(folder, kind):
 
 
 def test_each_fault_of_a_bucket_is_named_without_a_credential(s3, relay, impatient, monkeypatch):
-    assert "s3://absent does not exist" in told(folder_at("s3://absent/cubes"), UsageError)
-    folder = folder_at(s3)
+    assert "s3://absent does not exist" in told(store_at("s3://absent/cubes"), UsageError)
+    folder = store_at(s3)
     folder.write("x", b"")
     assert b"dummy-" not in pickle.dumps(folder)
     relay.choose = lambda *request: 403
@@ -112,13 +113,13 @@ def test_each_fault_of_a_bucket_is_named_without_a_credential(s3, relay, impatie
 )
 def test_a_credential_in_a_url_is_refused_and_not_repeated(url):
     with pytest.raises(UsageError, match="s3://BUCKET/PATH") as caught:
-        folder_at(url)
+        store_at(url)
     assert "hu" not in str(caught.value)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_has_its_own_connections(s3):
-    folder = folder_at(s3)
+    folder = store_at(s3)
     folder.each(lambda key: folder.write(key, key.encode()), "abcd")
     if not (pid := os.fork()):
         try:
@@ -129,11 +130,11 @@ def test_a_forked_child_has_its_own_connections(s3):
 
 
 def test_one_run_at_a_time_holds_a_store(s3, tmp_path, monkeypatch):
-    monkeypatch.setattr("shrinkcube.pipeline.lease.RENEW_SECONDS", 0.05)
-    store = folder_at(s3)
-    with Claim(tmp_path / "one", store) as claim:
+    monkeypatch.setattr("shrinkcube.cube.lease.RENEW_SECONDS", 0.05)
+    store = store_at(s3)
+    with RunLock(tmp_path / "one", store) as claim:
         with pytest.raises(UsageError, match="another run is writing to s3://"):
-            Claim(tmp_path / "two", store)
+            RunLock(tmp_path / "two", store)
         lease = claim.lease
         lease.confirm()
         left_by_a_kill = store.read(KEY)
@@ -141,9 +142,9 @@ def test_one_run_at_a_time_holds_a_store(s3, tmp_path, monkeypatch):
 
     # Its own output folder takes a killed run's lease at once; another waits for it to lapse.
     for name, lapse in (("one", float("inf")), ("two", 0.2)):
-        monkeypatch.setattr("shrinkcube.pipeline.lease.LAPSE_SECONDS", lapse)
+        monkeypatch.setattr("shrinkcube.cube.lease.LAPSE_SECONDS", lapse)
         store.write(KEY, left_by_a_kill)
-        with Claim(tmp_path / name, store) as successor:
+        with RunLock(tmp_path / name, store) as successor:
             successor.lease.confirm()
             with pytest.raises(RunError, match="no longer holds the lock"):
                 lease.confirm()

@@ -9,11 +9,12 @@ import pytest
 from distributed import Client, Security
 
 from shrinkcube.bundled import PACKAGE
-from shrinkcube.cube.folder import LocalFolder, folder_at
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.pipeline.connection import connect
-from shrinkcube.pipeline.machines import Machines
+from shrinkcube.pipeline.machines import ClusterConfig
 from shrinkcube.pipeline.server import Setting
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
@@ -42,9 +43,11 @@ def start_worker(trial, until, *flags, env=None):
 
 def attempt(folder, cubes=None, **machines):
     """Connect as a job does, and have the workers do something."""
-    setting = Setting(Machines("dask", **machines), None, True, 0, -1)
+    setting = Setting(ClusterConfig("dask", **machines), None, True, 0, -1)
     (folder / "setting").write_bytes(pickle.dumps(setting))
-    with connect(folder, Site(cubes or LocalFolder(folder / "cubes"), "bayes_rate", "exact")) as mapper:
+    with connect(
+        folder, CubeLocation(cubes or LocalStore(folder / "cubes"), "bayes_rate", "exact")
+    ) as mapper:
         return dict(mapper(abs, [-1, -2]))
 
 
@@ -69,10 +72,10 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     relay.choose = lambda *request: None
     assert "Simulated and exact values agree" in output and s3 in output
     assert (trial.out / "report.html").exists() and not (trial.out / "cubes").exists()
-    stored = contents(folder_at(s3))
-    assert stored == undisturbed(trial.config) and ".lock" not in folder_at(s3).names()
+    stored = contents(store_at(s3))
+    assert stored == undisturbed(trial.config) and ".lock" not in store_at(s3).names()
     logs = [log.read_bytes() for _, log in trial.started]
-    assert not any(b"dummy-" in data for data in [*logs, *contents(LocalFolder(trial.out)).values()])
+    assert not any(b"dummy-" in data for data in [*logs, *contents(LocalStore(trial.out)).values()])
 
 
 def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
@@ -97,9 +100,9 @@ def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
         names = client.run(lambda dask_worker: dask_worker.name)
     start_worker(trial, until)
     with pytest.raises(RunError) as caught:
-        attempt(trial.folder, folder_at(s3), scheduler=address)
+        attempt(trial.folder, store_at(s3), scheduler=address)
     lines = str(caught.value).splitlines()
-    assert len(lines) == 3 and not folder_at(s3).sizes()
+    assert len(lines) == 3 and not store_at(s3).sizes()
     assert all(
         line.startswith(f"worker {at} {names[at]}") for at, line in zip(sorted(names), lines, strict=True)
     )
@@ -113,7 +116,7 @@ def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
     assert "Dask scheduler" in output and "Finished chunks are kept" in output and "Traceback" not in output
     trial.allow(99)
     assert "kept from the interrupted run" in trial.finish(trial.run("--workers", 1))
-    assert contents(LocalFolder(trial.out / "cubes")) == undisturbed(trial.config)
+    assert contents(LocalStore(trial.out / "cubes")) == undisturbed(trial.config)
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["refused", "silent"])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.cube.store import LocalStore
 
 CONFIG = """
 ClusterName=test
@@ -114,7 +114,7 @@ def test_cancelled_jobs_are_replaced_and_a_kill_leaves_none(slurm, trial, until,
     output = trial.finish(trial.run("--profile", "site.yaml"))
     assert (trial.out / "logs/cluster.log").read_text().count("was submitted") == 1
     assert f"{4 * (12 - done)} computed, {4 * done} kept" in output
-    assert contents(LocalFolder(trial.out / "cubes")) == undisturbed(trial.config)
+    assert contents(LocalStore(trial.out / "cubes")) == undisturbed(trial.config)
     assert not queued("PD", "R")
 
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from shrinkcube.config.resolve import load
-from shrinkcube.cube.folder import LocalFolder
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import plan_cube
 
@@ -23,7 +23,7 @@ def plan(tmp_path):
 @pytest.fixture
 def build(tmp_path):
     def make(plan, folder="cubes"):
-        site = Site(LocalFolder(tmp_path / folder), plan.study.name, plan.method)
-        return build_cube(plan, site), site.finished()
+        location = CubeLocation(LocalStore(tmp_path / folder), plan.study.name, plan.method)
+        return build_cube(plan, location), location.finished()
 
     return make

@@ -69,8 +69,8 @@ def test_a_planted_two_percent_error_fails(plan, build, monkeypatch, study, meth
 def test_rare_events_and_few_replicates_raise_no_alarm(plan, study, replicates):
     made = plan(study, "simulated", grid=GRIDS[study])
     suspects = 0
-    for layout in made.layouts:
-        block = made.study, layout.part, layout.levels
+    for chunk_plan in made.chunk_plans:
+        block = made.study, chunk_plan.group, chunk_plan.levels
         exact = exact_block(*block).values
         for seed in range(4):
             found = compare(*block, exact, simulated_block(*block, seed, replicates).values, replicates, 1e-9)
@@ -81,7 +81,7 @@ def test_rare_events_and_few_replicates_raise_no_alarm(plan, study, replicates):
 
 def test_a_risk_that_comes_from_one_draw_in_1e43_raises_no_alarm(plan):
     made = plan("two_parameter", "simulated", estimators="lemmer", grid={"r": 2, "tau": 100})
-    block = made.study, made.layouts[0].part, made.layouts[0].levels
+    block = made.study, made.chunk_plans[0].group, made.chunk_plans[0].levels
     exact, simulated = exact_block(*block).values, simulated_block(*block, 1, 1000).values
     assert (exact["rel_mse"] > 1e40 * simulated["rel_mse"]).all()
     assert compare(*block, exact, simulated, 1000, 1e-9).failures == []
@@ -90,7 +90,7 @@ def test_a_risk_that_comes_from_one_draw_in_1e43_raises_no_alarm(plan):
 @pytest.mark.parametrize("wrong", [np.nan, np.inf, 1.0])
 def test_one_wrong_cell_among_the_rare_events_is_found(plan, wrong):
     made = plan("weibull_shape", "simulated", grid=GRIDS["weibull_shape"], estimators="clipped")
-    block = made.study, made.layouts[0].part, made.layouts[0].levels
+    block = made.study, made.chunk_plans[0].group, made.chunk_plans[0].levels
     exact, simulated = exact_block(*block).values, simulated_block(*block, 1, 10_000).values
     exact["rel_mse"][0, 1, 1, 0, 1, 1] = wrong
     [failure] = compare(*block, exact, simulated, 10_000, 1e-12).failures

@@ -95,12 +95,14 @@ def test_the_same_plan_gives_the_same_bytes(plan, build):
 def test_chunks_tile_the_grid_and_keep_curves_whole(plan, laws, guesses, constants, replicates):
     grid = {"r": f"1(1){laws}", "truth_ratio": f"1(1){guesses}", "c": f"2(1){constants + 1}"}
     method = "simulated" if replicates else "exact"
-    [layout] = plan("bayes_rate", method, estimators="bayes", grid=grid, replicates=replicates or 2).layouts
-    assert math.prod(layout.chunks) <= planning.CHUNK_CELLS
-    last = tuple(count - 1 for count in layout.counts)
-    assert [each.stop for each in layout.ranges(last)] == [laws, guesses, constants]
-    assert all(len(each) for each in layout.ranges(last))
-    assert layout.counts[1] == 1 or layout.chunks[0] == layout.chunks[2] == 1
+    [chunk_plan] = plan(
+        "bayes_rate", method, estimators="bayes", grid=grid, replicates=replicates or 2
+    ).chunk_plans
+    assert math.prod(chunk_plan.chunks) <= planning.CHUNK_CELLS
+    last = tuple(count - 1 for count in chunk_plan.counts)
+    assert [each.stop for each in chunk_plan.ranges(last)] == [laws, guesses, constants]
+    assert all(len(each) for each in chunk_plan.ranges(last))
+    assert chunk_plan.counts[1] == 1 or chunk_plan.chunks[0] == chunk_plan.chunks[2] == 1
 
 
 PLUGIN = """
@@ -137,10 +139,10 @@ def test_editing_a_plugin_recomputes_only_the_estimators_it_touches(plan, build,
     cubes = []
     for source in (PLUGIN, PLUGIN.replace(old, new)):
         (tmp_path / "own.py").write_text(source)
-        tally, cube = build(plan("bayes_rate", plugins=["own.py"]))
+        counts, cube = build(plan("bayes_rate", plugins=["own.py"]))
         cubes.append({name: cube.document(name)["attributes"]["fingerprint"] for name in cube.estimators})
     assert {name for name in cubes[0] if cubes[0][name] != cubes[1][name]} == changed
-    assert tally.chunks_computed == len(changed)
+    assert counts.chunks_computed == len(changed)
 
 
 def test_editing_a_model_changes_only_the_fingerprints_that_depend_on_it(plan, tmp_path, monkeypatch):
@@ -149,9 +151,9 @@ def test_editing_a_model_changes_only_the_fingerprints_that_depend_on_it(plan, t
         studies = ("bayes_rate", "bayes_reliability", "weibull_shape")
         plans = [*map(plan, studies), plan("weibull_sampled", "simulated")]
         return {
-            (each.study.name, layout.part.estimator): layout.recipe
+            (each.study.name, chunk_plan.group.estimator): chunk_plan.recipe
             for each in plans
-            for layout in each.layouts
+            for chunk_plan in each.chunk_plans
         }
 
     before = recipes()

@@ -11,9 +11,9 @@ from packaging.licenses import InvalidLicenseExpression, canonicalize_license_ex
 from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
-from shrinkcube.archive.reading import MANIFEST
+from shrinkcube.cube.archived import CONFIG, MANIFEST
+from shrinkcube.cube.runs import Run
 from shrinkcube.papers import PAPERS
-from shrinkcube.runs import CONFIG, Run
 
 CRATE = "ro-crate-metadata.json"
 # A table of Python's own, so that the machine's mime.types cannot change the archive's bytes.

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from shrinkcube.archive.moved import Comparison, compare_cubes, same_draws
-from shrinkcube.archive.reading import checked, current_cube, read_record
+from shrinkcube.archive.compare_values import Comparison, compare_cubes, same_draws
 from shrinkcube.archive.software import SOFTWARE
-from shrinkcube.cube.folder import folder_at
+from shrinkcube.cube.address import store_at
 from shrinkcube.cube.format import METADATA, digest
+from shrinkcube.cube.runs import Run, checked, current_cube, open_run, read_record, run_of_cube
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError
-from shrinkcube.models.levels import written
-from shrinkcube.runs import Run, open_run, run_of_cube
+from shrinkcube.level_format import level_list
 from shrinkcube.text import columns
 
 _ABSENT = "(none)"
@@ -27,7 +26,7 @@ class Side:
 
     @classmethod
     def at(cls, location: str) -> "Side":
-        folder = folder_at(location)
+        folder = store_at(location)
         is_cube = str(folder).endswith(".zarr") or folder.get(METADATA)
         run = run_of_cube(folder) if is_cube else checked(open_run(location))
         keys = [(study, method) for study in run.studies for method in run.methods(study)]
@@ -79,7 +78,7 @@ def _membership(label: str, a: list[Any], b: list[Any]) -> Iterator[str]:
     for side, own, other in (("A", a, set(b)), ("B", b, set(a))):
         if only := [item for item in own if item not in other]:
             try:
-                listed = written(only)
+                listed = level_list(only)
             except UsageError:
                 listed = str(only)
             count = f" ({len(only):,} in all)" * (len(listed) > _WIDTH)

@@ -11,13 +11,12 @@ import pyarrow as pa
 import xarray as xr
 from pyarrow import csv, parquet
 
-from shrinkcube.archive.moved import Levels, chunk_blocks, values_at
-from shrinkcube.archive.reading import current_cube
+from shrinkcube.archive.compare_values import SharedLevels, chunk_blocks, values_at
+from shrinkcube.cube.runs import current_cube, locate_cube
 from shrinkcube.cube.slicing import select
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.report.tables import escape_csv
-from shrinkcube.runs import locate_cube
+from shrinkcube.render.tables import escape_csv
 
 MAX_ROWS = 10_000_000_000
 SPREADSHEET_ROWS = 1_048_575
@@ -27,12 +26,12 @@ _BLOCK_ROWS = 2**20
 @dataclass(frozen=True)
 class Slice:
     cube: StoredCube
-    levels: Levels
+    levels: SharedLevels
     # The measures of each estimator that has any of those asked for.
     measures: dict[str, list[str]]
     columns: list[str]
 
-    def cells(self, estimator: str) -> Levels:
+    def cells(self, estimator: str) -> SharedLevels:
         """Along the factors that its measures depend on. The others are empty in its rows."""
         dims = {dim for name in self.measures[estimator] for dim in self.cube.levels(f"{estimator}/{name}")}
         return {dim: levels for dim, levels in self.levels.items() if dim in dims}
@@ -73,7 +72,7 @@ def choose(
     return found
 
 
-def _blocks(chosen: Slice, estimator: str) -> Iterator[Levels]:
+def _blocks(chosen: Slice, estimator: str) -> Iterator[SharedLevels]:
     """A large slice comes chunk by chunk: in sorted order, each chunk would be read many times."""
     cells = chosen.cells(estimator)
     if math.prod(map(len, cells.values())) <= _BLOCK_ROWS:

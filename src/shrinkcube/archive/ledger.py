@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.archived import RECORD
 from shrinkcube.cube.format import digest, digest_of, to_json
 from shrinkcube.cube.staging import read_json
-from shrinkcube.runs import RECORD
+from shrinkcube.cube.store import Store
 
 if TYPE_CHECKING:
     from shrinkcube.pipeline.session import Session
@@ -47,7 +47,7 @@ def write_ledger(session: "Session") -> None:
         session.files.write(LEDGER, to_json(ledger))
 
 
-def read_ledger(files: Folder) -> Ledger | None:
+def read_ledger(files: Store) -> Ledger | None:
     """After a --cubes-only run, the tables and report count only if all of them are of these very cubes."""
     ledger = read_json(files, LEDGER)
     try:

@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from shrinkcube.archive.crate import CRATE, citations, spdx_address
-from shrinkcube.archive.reading import ARCHIVE_VERSION, MANIFEST
 from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE
-from shrinkcube.report.tables import escape_markdown
-from shrinkcube.runs import CONFIG, Run
+from shrinkcube.cube.archived import ARCHIVE_VERSION, CONFIG, MANIFEST
+from shrinkcube.cube.runs import Run
+from shrinkcube.render.tables import escape_markdown
 
 README = "README.md"
 _DEPOSIT_KEYS = ("title", "description", "creators", "license", "date")

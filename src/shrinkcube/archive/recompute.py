@@ -23,10 +23,10 @@ from shrinkcube.errors import RunError, UsageError
 from shrinkcube.models.catalog import BUILTIN, Plugin, with_plugins
 from shrinkcube.models.laws import Array
 from shrinkcube.risk.cells import check_losses, factors_of
-from shrinkcube.risk.faults import describe
-from shrinkcube.risk.parts import parts_of
+from shrinkcube.risk.diagnostics import describe
+from shrinkcube.risk.groups import variable_groups
 from shrinkcube.risk.simulated import MAX_REPLICATES
-from shrinkcube.sweep.plan import Index, Layout, plan_cube
+from shrinkcube.sweep.plan import ChunkPlan, Index, plan_cube
 from shrinkcube.sweep.task import Cells, prepare_process
 
 ALLOW = "Read its source, and add --allow-plugins if you trust it: it can do whatever you can"
@@ -84,67 +84,73 @@ class Recipe:
         # Estimators whose code may not run.
         self.withheld = foreign if cube.attrs["plugins"] and not trust.plugins else []
 
-    def layouts(self, estimator: str) -> list[Layout]:
+    def chunk_plans(self, estimator: str) -> list[ChunkPlan]:
         """The estimator's parts as they are stored."""
         cube, asked = self.cube, self.cube.asked
         try:
             study = with_plugins(self.plugins).study(self.name)
-            parts = parts_of(study, estimator, cube.attrs["method"], check_losses(asked["losses"]))
+            groups = variable_groups(study, estimator, cube.attrs["method"], check_losses(asked["losses"]))
             if asked.get("replicates", 2) > MAX_REPLICATES:
                 raise UsageError(f"its replicates are past the limit of {MAX_REPLICATES:,}")
             if cube.attrs["method"] not in study.methods:
                 raise UsageError(f"{self.name} has no {cube.attrs['method']} method")
-            layouts, stored = [], set(cube.measures(estimator))
-            for part in parts:
+            chunk_plans, stored = [], set(cube.measures(estimator))
+            for group in groups:
                 # A later release may have more measures than the cube.
-                if paths := [f"{estimator}/{x}" for x in part.variables(cube.attrs["method"]) if x in stored]:
+                if paths := [
+                    f"{estimator}/{x}" for x in group.variables(cube.attrs["method"]) if x in stored
+                ]:
                     levels, chunks = cube.levels(paths[0]), cube.chunk_shape(paths[0])
                     if any(
-                        (tuple(cube.levels(x)), cube.chunk_shape(x)) != (part.dims, chunks) for x in paths
+                        (tuple(cube.levels(x)), cube.chunk_shape(x)) != (group.dims, chunks) for x in paths
                     ):
                         raise UsageError(f"{paths[0]} has other dimensions than this shrinkcube gives it")
                     for dim, each in levels.items():
                         if list(factors_of(study)[dim].parse(each)) != each:
                             raise UsageError(f"the levels of {dim} are out of order")
-                    layouts.append(Layout(part, {d: tuple(x) for d, x in levels.items()}, chunks, "", 0.0))
-                    stored -= set(part.variables(cube.attrs["method"]))
+                    chunk_plans.append(
+                        ChunkPlan(group, {d: tuple(x) for d, x in levels.items()}, chunks, "", 0.0)
+                    )
+                    stored -= set(group.variables(cube.attrs["method"]))
             if stored:
                 raise UsageError(f"this shrinkcube has no measure {min(stored)} of {estimator}")
         except UsageError as error:
             raise RunError(f"cannot recompute {cube.folder}: {error}") from None
-        return layouts
+        return chunk_plans
 
-    def check_cost(self, layout: Layout, index: Index) -> None:
+    def check_cost(self, chunk_plan: ChunkPlan, index: Index) -> None:
         first = {dim: levels[:1] for dim, levels in self.cube.asked["grid"].items()}
         study = with_plugins(self.plugins).study(self.name)
         defaults = {dim: factor.levels[:1] for dim, factor in factors_of(study).items()}
-        grid = defaults | first | layout.levels_at(index)
-        asked = self.cube.asked | {"estimators": [layout.part.estimator], "grid": grid}
+        grid = defaults | first | chunk_plan.levels_at(index)
+        asked = self.cube.asked | {"estimators": [chunk_plan.group.estimator], "grid": grid}
         config = self.cube.attrs["config"] | {"studies": {self.name: asked}}
         plan = plan_cube(config, self.plugins, self.name, self.cube.attrs["method"])
-        seconds = sum(each.seconds for each in plan.layouts if each.part == layout.part)
+        seconds = sum(each.seconds for each in plan.chunk_plans if each.group == chunk_plan.group)
         if seconds > self.trust.seconds:
-            raise self.trust.refusal(self._subject(layout), f"would take about {seconds:,.0f} s, past")
+            raise self.trust.refusal(self._subject(chunk_plan), f"would take about {seconds:,.0f} s, past")
 
-    def _subject(self, layout: Layout) -> str:
-        return f"{self.cube.folder}/{layout.part.estimator}/{layout.part.name}"
+    def _subject(self, chunk_plan: ChunkPlan) -> str:
+        return f"{self.cube.folder}/{chunk_plan.group.estimator}/{chunk_plan.group.name}"
 
-    def compute(self, layout: Layout, index: Index) -> dict[str, Array]:
+    def compute(self, chunk_plan: ChunkPlan, index: Index) -> dict[str, Array]:
         """The chunk of each stored variable of the part, without padding."""
-        self.check_cost(layout, index)
+        self.check_cost(chunk_plan, index)
         prepare_process()
         attrs = self.cube.attrs
         cells = Cells(
             self.name,
             self.plugins,
-            layout.part,
-            layout.levels_at(index),
+            chunk_plan.group,
+            chunk_plan.levels_at(index),
             attrs.get("seed"),
             attrs.get("replicates"),
         )
-        with _limited(self.trust, self._subject(layout)):
+        with _limited(self.trust, self._subject(chunk_plan)):
             values = cells.compute().values
-        return {name: x for name, x in values.items() if name in self.cube.measures(layout.part.estimator)}
+        return {
+            name: x for name, x in values.items() if name in self.cube.measures(chunk_plan.group.estimator)
+        }
 
     def tolerance(self, estimator: str) -> float:
         """This release's own, never one that the cube claims."""
@@ -176,38 +182,38 @@ def recompute(cubes: Sequence[StoredCube], count: int, seed: int, trust: Trust) 
     recipes = [Recipe(cube, trust) for cube in cubes]
     withheld = tuple(dict.fromkeys(f"{each.name}.{name}" for each in recipes for name in each.withheld))
     pool = [
-        (recipe, layout)
+        (recipe, chunk_plan)
         for recipe in recipes
         for estimator in recipe.cube.estimators
         if estimator not in recipe.withheld
-        for layout in recipe.layouts(estimator)
+        for chunk_plan in recipe.chunk_plans(estimator)
     ]
     if not pool:
         raise UsageError(f"every chunk comes from a plug-in, whose code was not run. {ALLOW}")
-    ends = list(accumulate(math.prod(layout.counts) for _, layout in pool))
+    ends = list(accumulate(math.prod(chunk_plan.counts) for _, chunk_plan in pool))
     chosen = []
     for number in sorted(random.Random(seed).sample(range(ends[-1]), min(count, ends[-1]))):
         at = bisect_right(ends, number)
-        recipe, layout = pool[at]
-        index = tuple(map(int, np.unravel_index(number - (ends[at - 1] if at else 0), layout.counts)))
-        recipe.check_cost(layout, index)
-        chosen.append((recipe, layout, index))
+        recipe, chunk_plan = pool[at]
+        index = tuple(map(int, np.unravel_index(number - (ends[at - 1] if at else 0), chunk_plan.counts)))
+        recipe.check_cost(chunk_plan, index)
+        chosen.append((recipe, chunk_plan, index))
     proof = Proof(len(chosen), ends[-1], withheld=withheld)
-    for recipe, layout, index in chosen:
-        fresh = recipe.compute(layout, index)
-        worst = _worst(recipe.cube, layout, index, fresh)
+    for recipe, chunk_plan, index in chosen:
+        fresh = recipe.compute(chunk_plan, index)
+        worst = _worst(recipe.cube, chunk_plan, index, fresh)
         proof.values += sum(np.size(values) for values in fresh.values())
         proof.largest = max(proof.largest, worst, key=lambda each: each.relative)
-        if worst.relative > recipe.tolerance(layout.part.estimator):
+        if worst.relative > recipe.tolerance(chunk_plan.group.estimator):
             proof.failures += (worst,)
     return proof
 
 
-def _worst(cube: StoredCube, layout: Layout, index: Index, fresh: dict[str, Array]) -> Difference:
-    worst, levels = Difference(), layout.levels_at(index)
+def _worst(cube: StoredCube, chunk_plan: ChunkPlan, index: Index, fresh: dict[str, Array]) -> Difference:
+    worst, levels = Difference(), chunk_plan.levels_at(index)
     for name, values in fresh.items():
-        path = f"{layout.part.estimator}/{name}"
-        stored = cube.take(path, layout.ranges(index))
+        path = f"{chunk_plan.group.estimator}/{name}"
+        stored = cube.take(path, chunk_plan.ranges(index))
         gap = distance(values, stored)
         share = relative(gap, scale(name, fresh, stored))
         at = np.unravel_index(share.argmax(), share.shape)

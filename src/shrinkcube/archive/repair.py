@@ -13,19 +13,20 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from shrinkcube.archive.container import write_zip
-from shrinkcube.archive.reading import STAMP, ZipFolder
 from shrinkcube.archive.recompute import ALLOW, Recipe, Trust
-from shrinkcube.archive.verify import Findings, Place, enclosing_results, inspect
-from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
+from shrinkcube.archive.verify import CubeFindings, Findings, enclosing_results, inspect
+from shrinkcube.cube import lock
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import STAMP, ZipStore
+from shrinkcube.cube.container import write_zip
 from shrinkcube.cube.format import CHECKSUMS, METADATA, digest, encode
-from shrinkcube.cube.staging import Site
+from shrinkcube.cube.lease import KEY
+from shrinkcube.cube.runs import Run
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.models.catalog import BUILTIN, Plugin, builtin
-from shrinkcube.pipeline import lock
-from shrinkcube.pipeline.lease import KEY
-from shrinkcube.runs import Run
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import CubePlan, Index, plan_cube
 
@@ -38,22 +39,22 @@ class Repairs:
 
 
 @dataclass(frozen=True)
-class _LoneSite(Site):
+class _LoneLocation(CubeLocation):
     """The place of a cube that may have been moved or renamed. `cubes` is the folder that it is in."""
 
     name: str = ""
 
     @property
-    def final(self) -> Folder:
+    def final(self) -> Store:
         return self.cubes.child(self.name)
 
     @property
-    def work(self) -> Folder:
+    def work(self) -> Store:
         return self.cubes.child(f".{self.name.removesuffix('.zarr')}.work")
 
 
 def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
-    if isinstance(findings.files, ZipFolder):
+    if isinstance(findings.files, ZipStore):
         return _repair_zip(findings.files, findings, trust)
     repairs = Repairs()
     with _locked(findings) as waited:
@@ -70,13 +71,13 @@ def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
 def _locked(findings: Findings) -> Iterator[bool]:
     """Yields whether a run may have held the lock, and so changed what was found."""
     run = findings.run
-    out = run.files.path if run and isinstance(run.files, LocalFolder) else enclosing_results(findings.files)
+    out = run.files.path if run and isinstance(run.files, LocalStore) else enclosing_results(findings.files)
     if out is None:
         # A cube in a store that runs write to, at STORE/STUDY/METHOD.zarr, shares that store's lock.
         steps = str(findings.files).rsplit("/", 2)
-        store = folder_at(steps[0]) if len(steps) == 3 and steps[0] not in ("", "s3:", "s3:/") else None
+        store = store_at(steps[0]) if len(steps) == 3 and steps[0] not in ("", "s3:", "s3:/") else None
         if store and findings.manifest is None and store.get(KEY) is not None:
-            with TemporaryDirectory() as scratch, lock.Claim(Path(scratch), store):
+            with TemporaryDirectory() as scratch, lock.RunLock(Path(scratch), store):
                 yield True
             return
     if out is None or (out / STAMP).exists():
@@ -84,7 +85,7 @@ def _locked(findings: Findings) -> Iterator[bool]:
         return
     _refuse_links(out, out / ".state" / "lock")
     waited = lock.is_held(out)
-    with lock.Claim(out, run.cubes if run else LocalFolder(out / "cubes")):
+    with lock.RunLock(out, run.cubes if run else LocalStore(out / "cubes")):
         yield waited
 
 
@@ -94,21 +95,21 @@ def _refuse_links(root: Path, path: Path) -> None:
         raise UsageError(f"{path} is a link that leads out of {root}, so nothing is written there")
 
 
-def _repair_cube(place: Place, findings: Findings, trust: Trust, repairs: Repairs) -> None:
-    real = place.folder.path.resolve() if isinstance(place.folder, LocalFolder) else place.folder
+def _repair_cube(place: CubeFindings, findings: Findings, trust: Trust, repairs: Repairs) -> None:
+    real = place.folder.path.resolve() if isinstance(place.folder, LocalStore) else place.folder
     above, _, name = str(real).rpartition("/")
-    site = _LoneSite(folder_at(above or "/"), place.study or "", place.method or "", name)
+    cube_location = _LoneLocation(store_at(above or "/"), place.study or "", place.method or "", name)
     left = {fault.key for fault in place.faults}
-    if isinstance(place.folder, LocalFolder):
+    if isinstance(place.folder, LocalStore):
         # One's own cubes/ may well be a link to a larger disk; an archive's may not.
         unpacked = findings.files if findings.manifest is not None else None
-        root = unpacked.path if isinstance(unpacked, LocalFolder) else place.folder.path
+        root = unpacked.path if isinstance(unpacked, LocalStore) else place.folder.path
         for key in left:
             _refuse_links(root, (place.folder.path / key).parent)
     if place.cube:
         for key, data in _restored(place.cube, left, trust, repairs):
             # From the folder above, so that a kill leaves no temporary file inside the cube.
-            site.cubes.write(f"{name}/{key}", data)
+            cube_location.cubes.write(f"{name}/{key}", data)
             repairs.done.append(f"{place.folder}/{key}")
             left = left - {key}
     if not left:
@@ -116,15 +117,15 @@ def _repair_cube(place: Place, findings: Findings, trust: Trust, repairs: Repair
     if findings.manifest is not None:
         raise RunError(_not_restorable(place, left))
     plan = _same_plan(place, findings.run, trust)
-    if isinstance(site.work, LocalFolder):
-        for path in [site.work.path, *site.work.path.rglob("*")]:
+    if isinstance(cube_location.work, LocalStore):
+        for path in [cube_location.work.path, *cube_location.work.path.rglob("*")]:
             if path.is_symlink():
                 raise UsageError(f"{path} is a link, so nothing is written there; remove it")
-    repairs.chunks += build_cube(plan, site).chunks_computed
+    repairs.chunks += build_cube(plan, cube_location).chunks_computed
     repairs.done += [f"{place.folder}/{key}" for key in sorted(left)]
 
 
-def _not_restorable(place: Place, keys: set[str]) -> str:
+def _not_restorable(place: CubeFindings, keys: set[str]) -> str:
     key = min(keys)
     cause = (
         "is no chunk of values" if key.endswith(".json") else "does not come out bit for bit the same here"
@@ -152,20 +153,20 @@ def _restored(
                 raise UsageError(
                     f"{cube.folder}/{estimator} comes from a plug-in, whose code was not run. {ALLOW}"
                 )
-            layouts = recipe.layouts(estimator)
+            chunk_plans = recipe.chunk_plans(estimator)
         except Damaged:
             continue  # its metadata is damaged too
-        for layout in layouts:
-            if names := set(variables) & set(layout.part.variables(cube.attrs["method"])):
-                fresh = recipe.compute(layout, index)
+        for chunk_plan in chunk_plans:
+            if names := set(variables) & set(chunk_plan.group.variables(cube.attrs["method"])):
+                fresh = recipe.compute(chunk_plan, index)
                 repairs.chunks += 1
                 for name in sorted(names):
-                    data = encode(fresh[name], layout.chunks)
+                    data = encode(fresh[name], chunk_plan.chunks)
                     if digest(data) == cube.expected(variables[name]):
                         yield variables[name], data
 
 
-def _same_plan(place: Place, run: Run | None, trust: Trust) -> CubePlan:
+def _same_plan(place: CubeFindings, run: Run | None, trust: Trust) -> CubePlan:
     """The cube's plan, if this code would make the very same cube."""
     study, method = place.study, place.method
     if not (study and method and (place.cube or run)):
@@ -196,13 +197,13 @@ def _same_plan(place: Place, run: Run | None, trust: Trust) -> CubePlan:
             f"{place.folder} was made by other code or libraries than these, so its values cannot be restored here. "
             "Install the versions in its attributes, or let `shrinkcube run` make the cube anew"
         )
-    for layout in plan.layouts:
-        if (seconds := layout.seconds / math.prod(layout.counts)) > trust.seconds:
+    for chunk_plan in plan.chunk_plans:
+        if (seconds := chunk_plan.seconds / math.prod(chunk_plan.counts)) > trust.seconds:
             raise trust.refusal(str(place.folder), f"would take about {seconds:,.0f} s, past")
     return plan
 
 
-def _repair_zip(archive: ZipFolder, findings: Findings, trust: Trust) -> Repairs:
+def _repair_zip(archive: ZipStore, findings: Findings, trust: Trust) -> Repairs:
     """The archive is replaced only by one in which every file has its original checksum."""
     repairs = Repairs()
     if findings.others:
@@ -212,7 +213,7 @@ def _repair_zip(archive: ZipFolder, findings: Findings, trust: Trust) -> Repairs
         return repairs
     try:
         with TemporaryDirectory(dir=archive.path.resolve().parent, prefix=".shrinkcube-") as scratch:
-            mended = LocalFolder(Path(scratch))
+            mended = LocalStore(Path(scratch))
             for place in (each for each in findings.places if each.faults):
                 left = {fault.key for fault in place.faults}
                 for key, data in _restored(place.cube, left, trust, repairs) if place.cube else ():

@@ -9,16 +9,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from shrinkcube import __version__
 from shrinkcube.bundled import PACKAGE
-from shrinkcube.cube.folder import Folder
 from shrinkcube.cube.format import digest
+from shrinkcube.cube.store import Store
+from shrinkcube.version import __version__
 
 SOFTWARE = "provenance/software.json"
 REQUIREMENTS = "provenance/requirements.txt"
 
 
-def record_software(files: Folder, scratch: Path) -> None:
+def record_software(files: Store, scratch: Path) -> None:
     """Called by every job of a run; the first to come does it. `scratch` lasts as long as the run."""
     done = scratch / "software"
     if not done.exists():

@@ -5,34 +5,25 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from shrinkcube.archive.container import is_plain
 from shrinkcube.archive.ledger import Ledger, read_ledger
-from shrinkcube.archive.reading import (
-    MANIFEST,
-    STAMP,
-    OtherCube,
-    ZipFolder,
-    archived_run,
-    check_stamp,
-    checked,
-    current_cube,
-    read_manifest,
-)
-from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
+from shrinkcube.cube.container import is_plain
 from shrinkcube.cube.format import CHECKSUMS, METADATA, digest
+from shrinkcube.cube.runs import OtherCube, Run, archived_run, checked, current_cube, open_run
+from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, LITTER, MISSING, Damaged, NoCube, StoredCube
 from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.runs import RECORD, Run, open_run
 
 REMAKE = "delete it, and `shrinkcube run` writes it again"
 
 
 @dataclass
-class Place:
+class CubeFindings:
     """Where a cube should be, and what was found there."""
 
-    folder: Folder
+    folder: Store
     name: str
     # Known where a run describes the cube, or the cube itself can be read.
     study: str | None = None
@@ -46,8 +37,8 @@ class Place:
 
 @dataclass
 class Findings:
-    files: Folder
-    places: list[Place]
+    files: Store
+    places: list[CubeFindings]
     run: Run | None = None
     # Of an archive, zipped or unpacked.
     manifest: dict[str, str] | None = None
@@ -67,9 +58,9 @@ class Findings:
 
 
 def inspect(location: str) -> Findings:
-    folder = folder_at(location)
-    if isinstance(folder, LocalFolder) and folder.path.is_file():
-        archive = ZipFolder.at(folder.path)
+    folder = store_at(location)
+    if isinstance(folder, LocalStore) and folder.path.is_file():
+        archive = ZipStore.at(folder.path)
         return _inspect_archive(archive, archive.manifest)
     if folder.get(STAMP):
         check_stamp(folder)
@@ -85,12 +76,12 @@ def inspect(location: str) -> Findings:
     return findings
 
 
-def _is_rootless_cube(folder: Folder) -> bool:
+def _is_rootless_cube(folder: Store) -> bool:
     groups = [] if folder.get(RECORD) else folder.names()[:20]
     return any(folder.get(f"{name}/efficiency/{CHECKSUMS}") for name in groups)
 
 
-def plain_faults(files: Folder, checksums: Mapping[str, str]) -> list[Damaged]:
+def plain_faults(files: Store, checksums: Mapping[str, str]) -> list[Damaged]:
     def fault_of(name: str) -> str | None:
         try:
             data = files.get(name) if is_plain(name) else None
@@ -102,7 +93,7 @@ def plain_faults(files: Folder, checksums: Mapping[str, str]) -> list[Damaged]:
     return [Damaged(files, name, fault) for name, fault in faults if fault]
 
 
-def _examined(place: Place, cube: StoredCube) -> Place:
+def _examined(place: CubeFindings, cube: StoredCube) -> CubeFindings:
     place.cube, place.faults = cube, cube.faults()
     place.study, place.method = cube.attrs["study"], cube.attrs["method"]
     with suppress(Damaged):
@@ -110,7 +101,7 @@ def _examined(place: Place, cube: StoredCube) -> Place:
     return place
 
 
-def _root_fault(folder: Folder, error: Exception) -> Damaged:
+def _root_fault(folder: Store, error: Exception) -> Damaged:
     if isinstance(error, Damaged):
         return error
     if isinstance(error, OtherCube):
@@ -118,43 +109,45 @@ def _root_fault(folder: Folder, error: Exception) -> Damaged:
     return Damaged(folder, METADATA, "is not that of a cube" if folder.get(METADATA) else MISSING)
 
 
-def _places(run: Run, ledger: Ledger | None, only: Folder | None = None) -> Iterator[Place]:
+def _places(run: Run, ledger: Ledger | None, only: Store | None = None) -> Iterator[CubeFindings]:
     for study in run.studies:
         for method in run.methods(study):
-            site = run.site(study, method)
-            if only and site.final != only:
+            cube_location = run.location(study, method)
+            if only and cube_location.final != only:
                 continue
-            place = Place(site.final, f"{study} {method}", study, method)
+            place = CubeFindings(cube_location.final, f"{study} {method}", study, method)
             try:
                 yield _examined(place, current_cube(run, study, method))
             except (NoCube, OtherCube, Damaged) as error:
-                begun = f"sweep/{study}.{method}" in ledger.unfinished if ledger else bool(site.stages())
+                begun = (
+                    f"sweep/{study}.{method}" in ledger.unfinished if ledger else bool(cube_location.stages())
+                )
                 place.unfinished = begun
-                place.faults = [] if begun else [_root_fault(site.final, error)]
+                place.faults = [] if begun else [_root_fault(cube_location.final, error)]
                 yield place
 
 
-def enclosing_results(folder: Folder) -> Path | None:
+def enclosing_results(folder: Store) -> Path | None:
     """The results folder that a cube at OUT/cubes/STUDY/METHOD.zarr belongs to."""
-    if not isinstance(folder, LocalFolder):
+    if not isinstance(folder, LocalStore):
         return None
     parents = folder.path.resolve().parents
     inside = len(parents) > 2 and parents[1].name == "cubes" and (parents[2] / RECORD).is_file()
     return parents[2] if inside else None
 
 
-def _inspect_cube(folder: Folder) -> Findings:
-    place = Place(folder, str(folder).rpartition("/")[2])
+def _inspect_cube(folder: Store) -> Findings:
+    place = CubeFindings(folder, str(folder).rpartition("/")[2])
     try:
         return Findings(folder, [_examined(place, StoredCube(folder))])
     except (NoCube, Damaged) as error:
         place.faults = [_root_fault(folder, error)]
         failure = error
     # Without its root document, only its run can say what the cube should hold.
-    if (out := enclosing_results(folder)) and isinstance(folder, LocalFolder):
+    if (out := enclosing_results(folder)) and isinstance(folder, LocalStore):
         with suppress(UsageError, RunError):
             run = checked(open_run(out))
-            if places := list(_places(run, read_ledger(run.files), LocalFolder(folder.path.resolve()))):
+            if places := list(_places(run, read_ledger(run.files), LocalStore(folder.path.resolve()))):
                 return Findings(folder, places, run)
     depths = {key.count("/") for key in folder.sizes() if key.endswith(CHECKSUMS)}
     if isinstance(failure, NoCube) and 2 not in depths:
@@ -162,7 +155,7 @@ def _inspect_cube(folder: Folder) -> Findings:
     return Findings(folder, [place])
 
 
-def _inspect_archive(files: Folder, manifest: dict[str, str]) -> Findings:
+def _inspect_archive(files: Store, manifest: dict[str, str]) -> Findings:
     findings = Findings(files, [], manifest=manifest)
     present = files.sizes()
     for name in (name for name in manifest if present.get(name, 0) > MAX_FILE_BYTES):
@@ -185,7 +178,7 @@ def _inspect_archive(files: Folder, manifest: dict[str, str]) -> Findings:
     findings.others, findings.other_files = plain_faults(files, rest), len(rest)
     for name in sorted(set(present) - set(manifest) - {MANIFEST}):
         # An unpacked archive may share its folder with other things, but nothing may join a cube.
-        stray = isinstance(files, ZipFolder) or name.startswith(("cubes/", "provenance/"))
+        stray = isinstance(files, ZipStore) or name.startswith(("cubes/", "provenance/"))
         if stray and name.rpartition("/")[2] not in LITTER and name not in settled:
             findings.others.append(Damaged(files, name, f"is not listed in {MANIFEST}"))
     if problem and not findings.others:

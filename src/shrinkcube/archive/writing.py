@@ -8,27 +8,19 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from shrinkcube.archive.container import MAX_FILES, write_zip
 from shrinkcube.archive.crate import CRATE, crate_metadata
 from shrinkcube.archive.ledger import read_ledger
-from shrinkcube.archive.reading import (
-    ARCHIVE_VERSION,
-    FORMAT_NAME,
-    MANIFEST,
-    STAMP,
-    ZipFolder,
-    checked,
-    current_cube,
-    read_record,
-)
 from shrinkcube.archive.readme import README, cautions, readme
 from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, requirements
 from shrinkcube.archive.verify import REMAKE, plain_faults
-from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import ARCHIVE_VERSION, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
+from shrinkcube.cube.container import MAX_FILES, write_zip
 from shrinkcube.cube.format import METADATA, digest
+from shrinkcube.cube.runs import Run, checked, current_cube, open_run, read_record
+from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, Damaged, NoCube, StoredCube
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.runs import RECORD, Run, open_run
 from shrinkcube.text import size_text
 
 # Files in memory at once: enough to hide an object store's latency.
@@ -51,21 +43,21 @@ def archive_folder(location: str, to: str) -> Written:
         raise UsageError(f"{to} is not a plain file; give --to another name")
     if any(parent.suffix == ".zarr" for parent in target.parents):
         raise UsageError(f"{to} is inside a cube; give --to another place")
-    files = folder_at(location)
+    files = store_at(location)
     if str(files).endswith(".zarr") or files.get(METADATA):
         raise UsageError(f"{location} is one cube; name the --out folder of `shrinkcube run`")
     with _undisturbed(files):
         run = open_run(location)
-        if isinstance(run.files, ZipFolder) or run.files.get(STAMP):
+        if isinstance(run.files, ZipStore) or run.files.get(STAMP):
             raise UsageError(f"{location} is an archive already; name the --out folder of `shrinkcube run`")
         return write_archive(run, target)
 
 
 @contextmanager
-def _undisturbed(files: Folder) -> Iterator[None]:
+def _undisturbed(files: Store) -> Iterator[None]:
     """Share the run's lock, which needs no right to write."""
     with ExitStack() as stack:
-        if isinstance(files, LocalFolder):
+        if isinstance(files, LocalStore):
             with suppress(OSError):
                 lock = stack.enter_context(open(files.path / ".state" / "lock", "rb"))
                 try:

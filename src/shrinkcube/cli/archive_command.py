@@ -8,8 +8,8 @@ def command(
     folder: Annotated[str, Argument(metavar="[DIR]", help="A results folder.")] = "results",
 ) -> None:
     """Pack a finished run into one file for a repository such as Zenodo."""
-    from shrinkcube.archive.terminal import plain_errors
     from shrinkcube.archive.writing import archive_folder
+    from shrinkcube.cli.terminal import plain_errors
     from shrinkcube.text import counted, size_text
 
     with plain_errors():

@@ -1,8 +1,13 @@
 """What commands share: the form of an option, and the arguments that choose a slice of a cube."""
 
+import os
+from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from shrinkcube.errors import UsageError
 
 
 def option(metavar: str, text: str, *flags: str) -> Any:
@@ -16,7 +21,7 @@ Cube = Annotated[
         help="A cube such as results/cubes/pretest/exact.zarr, a results folder or an archive.",
     ),
 ]
-Levels = Annotated[
+LevelArguments = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[NAME=VALUE]...", help="Levels to keep, as in r=4 or k=0.25,0.5.", show_default=False
@@ -25,3 +30,15 @@ Levels = Annotated[
 Study = Annotated[str | None, option("NAME", "The study, where CUBE holds several.")]
 Method = Annotated[str | None, option("NAME", "exact or simulated. Default: exact, where the study has it.")]
 Estimators = Annotated[list[str] | None, option("NAME", "An estimator; repeat it for several. Default: all.")]
+
+
+def names(options: Iterable[str] | None) -> list[str]:
+    """The values of an option that may be repeated, or given once with commas."""
+    return list(dict.fromkeys(name.strip() for option in options or () for name in option.split(",")))
+
+
+def check_target(path: Path, suffixes: Collection[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise UsageError(f"cannot tell the format of {path}; end its name with one of {', '.join(suffixes)}")
+    if os.path.isdir(path):
+        raise UsageError(f"{path} is a folder; give --to the name of a file")

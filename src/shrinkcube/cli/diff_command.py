@@ -11,7 +11,7 @@ def command(
 ) -> None:
     """Compare two runs: config, versions, and the cells they share. Exits 1 if a value moved."""
     from shrinkcube.archive.diff import described, differences
-    from shrinkcube.archive.terminal import plain_errors, printable
+    from shrinkcube.cli.terminal import plain_errors, printable
 
     with plain_errors():
         found = differences(a, b)

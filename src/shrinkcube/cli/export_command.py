@@ -2,12 +2,21 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from shrinkcube.cli.arguments import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.arguments import (
+    Cube,
+    Estimators,
+    LevelArguments,
+    Method,
+    Study,
+    check_target,
+    names,
+    option,
+)
 
 
 def command(
     cube: Cube,
-    levels: Levels = None,
+    levels: LevelArguments = None,
     study: Study = None,
     method: Method = None,
     estimator: Estimators = None,
@@ -24,8 +33,8 @@ def command(
     shrinkcube export study.zip --study bayes_rate --estimator bayes r=4,6 --to bayes.csv
     """
     from shrinkcube.archive.export import SPREADSHEET_ROWS, choose, write_slice
-    from shrinkcube.archive.terminal import plain_errors
-    from shrinkcube.report.request import check_target, names, replacing
+    from shrinkcube.cli.terminal import plain_errors
+    from shrinkcube.files import streaming, user_file
     from shrinkcube.text import counted
 
     if to:
@@ -36,7 +45,7 @@ def command(
             write_slice(chosen, "csv", sys.stdout.buffer)
             return
         kind = to.suffix.lower()[1:]
-        with replacing(to) as scratch, scratch.open("wb") as file:
+        with user_file(to, "--to") as target, streaming(target) as file:
             write_slice(chosen, kind, file)
     print(f"Wrote {to}: {counted(chosen.rows, 'row')}.")
     if kind == "csv" and chosen.rows > SPREADSHEET_ROWS:

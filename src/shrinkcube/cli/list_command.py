@@ -11,8 +11,8 @@ def command(
     ] = None,
 ) -> None:
     """Show the studies, with their estimators, factors and default levels."""
+    from shrinkcube.level_format import level_list
     from shrinkcube.models.catalog import Plugin, with_plugins
-    from shrinkcube.models.levels import written
     from shrinkcube.text import columns
 
     catalog = with_plugins(tuple(map(Plugin.read, plugin or ())))
@@ -27,7 +27,7 @@ def command(
             [
                 "   ",
                 name,
-                f"{written(factor.levels)}  ({factor.doc + '; ' * bool(factor.doc)}{factor.domain})",
+                f"{level_list(factor.levels)}  ({factor.doc + '; ' * bool(factor.doc)}{factor.domain})",
             ]
             for name, factor in found.factors.items()
         ]

@@ -15,9 +15,9 @@ def command(
     """Write a short, working estimator to edit."""
     import shlex
 
+    from shrinkcube.cli.template import example_cell, new_estimator
     from shrinkcube.errors import UsageError
     from shrinkcube.models.catalog import Plugin
-    from shrinkcube.template import example_cell, new_estimator
 
     plugins = tuple(map(Plugin.read, plugin or ()))
     path = to or Path(f"{name}.py")

@@ -5,12 +5,21 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.arguments import (
+    Cube,
+    Estimators,
+    LevelArguments,
+    Method,
+    Study,
+    check_target,
+    names,
+    option,
+)
 
 
 def command(
     cube: Cube,
-    levels: Levels = None,
+    levels: LevelArguments = None,
     study: Study = None,
     method: Method = None,
     estimator: Estimators = None,
@@ -42,9 +51,10 @@ def command(
     """
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.errors import UsageError
-    from shrinkcube.report.plotting import default_x, plot
-    from shrinkcube.report.request import check_target, names, open_slices, replacing
-    from shrinkcube.report.style import house_style, save_figure
+    from shrinkcube.files import user_file, write_file
+    from shrinkcube.render.plotting import default_x, plot
+    from shrinkcube.render.slices import open_slices
+    from shrinkcube.render.style import figure_bytes, house_style
 
     if to:
         check_target(to, (".png", ".pdf", ".svg"))
@@ -63,6 +73,6 @@ def command(
         raise UsageError(f"a heat map of {x} and {y} shows one level of {several[0]}; give it one")
     figure = plot(slices, measure, x=x, by=[*lines, *several] or None, y=y, log=log)
     to = to or Path(f"{slices[0].attrs['study']}_{measure}.png")
-    with house_style(), replacing(to) as scratch:
-        save_figure(figure, scratch.with_suffix(""), [scratch.suffix[1:]])
+    with house_style(), user_file(to, "--to") as target:
+        write_file(target, figure_bytes(figure, to.suffix[1:].lower()))
     print(to)

@@ -12,8 +12,8 @@ def command(
     ],
 ) -> None:
     """Make the tables, figures, audit and report again from an archive's cubes, with no sweep."""
-    from shrinkcube.archive.rebuild import rebuild
-    from shrinkcube.archive.terminal import plain_errors
+    from shrinkcube.cli.terminal import plain_errors
+    from shrinkcube.pipeline.rebuild import rebuild
 
     with plain_errors():
         rebuilt = rebuild(archive, out, lambda step: print(step, file=sys.stderr))

@@ -29,10 +29,11 @@ def command(
     from shrinkcube.api import bind
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.errors import UsageError
-    from shrinkcube.models.levels import whole_number, written
-    from shrinkcube.risk.cells import compute_parts, losses_named_by, resolve_levels
-    from shrinkcube.risk.faults import describe
-    from shrinkcube.risk.parts import parts_of
+    from shrinkcube.level_format import level_list
+    from shrinkcube.models.levels import whole_number
+    from shrinkcube.risk.cells import compute_groups, losses_named_by, resolve_levels
+    from shrinkcube.risk.diagnostics import describe
+    from shrinkcube.risk.groups import variable_groups
     from shrinkcube.text import columns
 
     found, name = bind(study, estimator, plugin or ())
@@ -45,11 +46,11 @@ def command(
         raise UsageError(f"--simulate: {error}") from None
     if replicates is None and "exact" not in found.methods:
         raise UsageError(f"{study} has no exact method; add --simulate 100000")
-    used = dict.fromkeys(dim for part in parts_of(found, name, "exact", losses) for dim in part.dims)
+    used = dict.fromkeys(dim for group in variable_groups(found, name, "exact", losses) for dim in group.dims)
     if several := [dim for dim in used if len(levels[dim]) > 1]:
-        needs = "; ".join(f"{dim}=VALUE (such as {written(levels[dim][:3])})" for dim in several)
+        needs = "; ".join(f"{dim}=VALUE (such as {level_list(levels[dim][:3])})" for dim in several)
         raise UsageError(f"one cell needs one level of each factor. Give {needs}")
-    computed = compute_parts(found, name, levels, replicates=replicates, seed=seed, losses=losses)
+    computed = compute_groups(found, name, levels, replicates=replicates, seed=seed, losses=losses)
     values = {key: float(x.item()) for _, result in computed for key, x in result.values.items()}
     reasons = {key: sorted(why) for _, result in computed for key, why in result.reasons.items()}
     notes = dict.fromkeys(why for key, x in values.items() if math.isnan(x) for why in reasons.get(key, ()))

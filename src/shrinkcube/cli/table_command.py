@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import Cube, Estimators, Levels, Method, Study, option
+from shrinkcube.cli.arguments import (
+    Cube,
+    Estimators,
+    LevelArguments,
+    Method,
+    Study,
+    check_target,
+    names,
+    option,
+)
 from shrinkcube.errors import UsageError, unknown_name
 
 _FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
@@ -14,7 +23,7 @@ _FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 def command(
     cube: Cube,
-    levels: Levels = None,
+    levels: LevelArguments = None,
     study: Study = None,
     method: Method = None,
     estimator: Estimators = None,
@@ -48,9 +57,10 @@ def command(
     shrinkcube table results --study bayes_rate --estimator bayes r=6 --by c --to bayes.tex
     shrinkcube table results/cubes/bayes_rate/exact.zarr r=6 --dominance
     """
-    from shrinkcube.report import tables
-    from shrinkcube.report.listing import dominance_table, slice_table
-    from shrinkcube.report.request import check_target, names, open_slices, replacing
+    from shrinkcube.files import user_file, write_file
+    from shrinkcube.render import tables
+    from shrinkcube.render.listing import dominance_table, slice_table
+    from shrinkcube.render.slices import open_slices
 
     if to:
         check_target(to, _FORMATS)
@@ -72,8 +82,8 @@ def command(
     if to is None:
         sys.stdout.buffer.write(text.encode())  # a table is a document: UTF-8 whatever the terminal's locale
         return
-    with replacing(to) as scratch:
-        scratch.write_bytes(text.encode())
+    with user_file(to, "--to") as target:
+        write_file(target, text)
     print(to)
 
 

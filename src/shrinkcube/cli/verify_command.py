@@ -31,8 +31,8 @@ def command(
     ] = 120,
 ) -> None:
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
-    from shrinkcube.archive.terminal import plain_errors
     from shrinkcube.archive.verify import inspect
+    from shrinkcube.cli.terminal import plain_errors
     from shrinkcube.text import counted
 
     if seed is not None and recompute is None:
@@ -60,7 +60,7 @@ def command(
 
 
 def _list(label: str, lines: list[str]) -> None:
-    from shrinkcube.archive.terminal import printable
+    from shrinkcube.cli.terminal import printable
 
     for line in lines[:_LISTED]:
         print(f"{label}: {printable(line)}", flush=True)
@@ -69,8 +69,8 @@ def _list(label: str, lines: list[str]) -> None:
 
 
 def _verdict(findings: "Findings", *, repaired: bool) -> str:
-    from shrinkcube.archive.container import CURE
     from shrinkcube.archive.verify import REMAKE
+    from shrinkcube.cube.container import CURE
     from shrinkcube.text import counted
 
     sentences = []
@@ -105,7 +105,7 @@ def _recompute(findings: "Findings", count: int, seed: int | None, trust: "Trust
     import secrets
 
     from shrinkcube.archive.recompute import ALLOW, recompute
-    from shrinkcube.archive.terminal import printable
+    from shrinkcube.cli.terminal import printable
     from shrinkcube.text import counted
 
     seed = secrets.randbelow(10**6) if seed is None else seed
@@ -123,7 +123,7 @@ def _recompute(findings: "Findings", count: int, seed: int | None, trust: "Trust
         print("Largest difference: 0.")
     _list("differs", [each.where for each in proof.failures])
     if proof.failures:
-        from shrinkcube.sweep.seal import versions
+        from shrinkcube.sweep.finalise import versions
 
         here = versions()
         made = {

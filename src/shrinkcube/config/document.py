@@ -1,6 +1,5 @@
 """Read a YAML or JSON file as people save it, remembering the line of every key."""
 
-import codecs
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from shrinkcube.decoding import decode_text
 from shrinkcube.errors import UsageError
 
 MAX_BYTES = 4_000_000
@@ -36,17 +36,6 @@ class Document:
         return UsageError(f"{self.name}{line}: {path + ': ' if path else ''}{message}")
 
 
-def _text(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return raw.decode("utf-32")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le")
-    # A legacy code page cannot be told from another. It does no harm in a comment, and is refused in a value.
-    return raw.decode("utf-8-sig", errors="replace")
-
-
 def read_document(path: Path) -> Document:
     try:
         if path.is_dir():
@@ -55,7 +44,8 @@ def read_document(path: Path) -> Document:
             raw = file.read(MAX_BYTES + 1)
         if len(raw) > MAX_BYTES:
             raise UsageError(f"{path} is past the limit of {MAX_BYTES:,} bytes; write levels as 0.5(0.1)4")
-        text = _text(raw).translate(_LOOKALIKES)
+        # A legacy code page cannot be told from another. It does no harm in a comment, and is refused in a value.
+        text = decode_text(raw, fallback="utf-8").translate(_LOOKALIKES)
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:

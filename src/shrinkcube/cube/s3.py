@@ -13,7 +13,7 @@ from functools import cache
 from typing import Any
 from urllib.parse import urlsplit
 
-from shrinkcube.cube.folder import Folder, Item, Result
+from shrinkcube.cube.store import Item, Result, Store
 from shrinkcube.errors import RunError, UsageError
 
 # Seconds of retries. An endpoint that has never answered is probably wrong; one that has is probably coming back.
@@ -62,7 +62,7 @@ class Changed(Exception):
 
 
 @dataclass(frozen=True)
-class S3Folder(Folder):
+class S3Store(Store):
     url: str
 
     def __post_init__(self) -> None:
@@ -156,8 +156,8 @@ class S3Folder(Folder):
                 return
             arguments["ContinuationToken"] = page["NextContinuationToken"]
 
-    def child(self, key: str) -> "S3Folder":
-        return S3Folder(f"{self.url}/{key}")
+    def child(self, key: str) -> "S3Store":
+        return S3Store(f"{self.url}/{key}")
 
     def read(self, key: str) -> bytes:
         return self._call("get_object", Key=self._key(key))["Body"]
@@ -188,8 +188,8 @@ class S3Folder(Folder):
             range(0, len(keys), 1000),
         )
 
-    def adopt(self, key: str, source: Folder, source_key: str, data: bytes | None = None) -> None:
-        if isinstance(source, S3Folder):
+    def adopt(self, key: str, source: Store, source_key: str, data: bytes | None = None) -> None:
+        if isinstance(source, S3Store):
             origin = {"Bucket": source._bucket, "Key": source._key(source_key)}
             self._call("copy_object", Key=self._key(key), CopySource=origin)
         else:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.level_format import level_text
 from shrinkcube.models.levels import items, numeric_levels
 
 if TYPE_CHECKING:
@@ -37,11 +38,10 @@ def positions(name: str, levels: np.ndarray, spec: Any) -> list[int]:
         distance = np.abs(levels - value) if numeric else (levels != value).astype(float)
         nearest = int(distance.argmin())
         if distance[nearest] > (1e-9 * abs(value) if numeric else 0):
-            shown = [f"{level:.10g}" if numeric else str(level) for level in levels]
+            shown = [level_text(level, 10) for level in levels]
             listed = ", ".join(shown if len(shown) <= 40 else [*shown[:30], "...", *shown[-5:]])
             near = f" The nearest is {shown[nearest]}." if numeric else ""
-            label = f"{value:.10g}" if numeric else value
-            raise UsageError(f"{name} has no level {label}.{near} Its levels are: {listed}.")
+            raise UsageError(f"{name} has no level {level_text(value, 10)}.{near} Its levels are: {listed}.")
         found.append(nearest)
     return list(dict.fromkeys(found))
 

@@ -9,8 +9,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from shrinkcube.cube.folder import Folder, LocalFolder
 from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, METADATA
+from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import LITTER, Damaged, NoCube, StoredCube
 from shrinkcube.errors import UsageError
 
@@ -18,25 +18,25 @@ PLAN = "plan.json"
 
 
 @dataclass(frozen=True)
-class Site:
+class CubeLocation:
     """The place of one cube under a run's cubes folder."""
 
-    cubes: Folder
+    cubes: Store
     study: str
     method: str
 
     @property
-    def final(self) -> Folder:
+    def final(self) -> Store:
         return self.cubes.child(f"{self.study}/{self.method}.zarr")
 
     @property
-    def work(self) -> Folder:
+    def work(self) -> Store:
         return self.cubes.child(f"{self.study}/.{self.method}.work")
 
-    def stage(self, fingerprint: str) -> Folder:
+    def stage(self, fingerprint: str) -> Store:
         return self.work.child(fingerprint[:16])
 
-    def stages(self) -> list[Folder]:
+    def stages(self) -> list[Store]:
         return [self.work.child(name) for name in self.work.names() if re.fullmatch("[0-9a-f]{16}", name)]
 
     def finished(self) -> StoredCube | None:
@@ -56,7 +56,7 @@ class Site:
 
     def refuse_foreign(self) -> None:
         """Stop unless everything at the cube's place was written by this tool."""
-        if isinstance(self.final, LocalFolder):
+        if isinstance(self.final, LocalStore):
             for path in (self.final.path, self.final.path.parent):
                 if path.exists() and not path.is_dir():
                     raise UsageError(
@@ -75,7 +75,7 @@ class Site:
                 "delete; move it, or choose another --out"
             )
 
-    def _interrupted(self) -> list[Folder]:
+    def _interrupted(self) -> list[Store]:
         """Stages that were complete, but not yet published."""
         return [stage for stage in self.stages() if stage.get(f"cube/{METADATA}")]
 
@@ -94,10 +94,10 @@ class Site:
                 stage.delete([f"cube/{METADATA}"])
         return published
 
-    def publish(self, stage: Folder) -> None:
+    def publish(self, stage: Store) -> None:
         self.refuse_foreign()
         built, final = stage.child("cube"), self.final
-        if isinstance(built, LocalFolder) and isinstance(final, LocalFolder):
+        if isinstance(built, LocalStore) and isinstance(final, LocalStore):
             if final.path.exists() or final.path.is_symlink():
                 built.child("../replaced").remove()
                 final.path.rename(built.path.parent / "replaced")
@@ -118,7 +118,7 @@ class Site:
             self.work.remove()
 
 
-def _copy_over(built: Folder, final: Folder) -> None:
+def _copy_over(built: Store, final: Store) -> None:
     """Object stores cannot rename. Metadata goes first and returns last, so no mixture can be opened."""
 
     def depth(key: str) -> int:
@@ -132,7 +132,7 @@ def _copy_over(built: Folder, final: Folder) -> None:
         final.each(lambda key: final.adopt(key, built, key), [key for key in new if depth(key) == level])
 
 
-def read_json(folder: Folder, key: str) -> Any:
+def read_json(folder: Store, key: str) -> Any:
     """A small record, or None if it is missing or torn."""
     try:
         return json.loads(folder.get(key) or b"")

@@ -11,8 +11,8 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8
 
 from shrinkcube.cube import validity
-from shrinkcube.cube.folder import Folder
 from shrinkcube.cube.format import CHECKSUMS, FORMAT_VERSION, METADATA, chunk_key, decode, digest, digest_of
+from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
 
 # Left by file managers; they harm nothing.
@@ -34,7 +34,7 @@ class NoCube(UsageError):
 
 
 class StoredCube:
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Store) -> None:
         self.folder = folder
         root = folder.get(METADATA)
         if root is None:

@@ -12,7 +12,8 @@ from shrinkcube.lifedata.advice import Advice, bayes_alone, weigh
 from shrinkcube.lifedata.exponential import mean_life
 from shrinkcube.lifedata.guess import Guess, checked_guess, number, positive, whole
 from shrinkcube.lifedata.reading.load import Loaded, load_file, load_sequences
-from shrinkcube.lifedata.result import Answer, Data, Fit, GuessUsed, Recommendation
+from shrinkcube.lifedata.render_text import render_text
+from shrinkcube.lifedata.result import Analysis, Data, Fit, GuessUsed, Recommendation
 from shrinkcube.lifedata.sample import (
     COMPLETE,
     FAILURE_STOPPED,
@@ -32,6 +33,13 @@ MODELS = {
     "weibull": ("shape",),
 }
 IMAGE_FORMATS = (".png", ".pdf", ".svg")
+
+
+class Answer(Analysis):
+    """The result of `estimate`. `str(answer)` is the text that the command prints."""
+
+    def __str__(self) -> str:
+        return render_text(self)
 
 
 def estimate(

@@ -1,6 +1,5 @@
 """The trade-off: each estimator's error and gain against the truth."""
 
-import io
 import math
 import warnings
 from pathlib import Path
@@ -8,31 +7,26 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.result import Answer
-from shrinkcube.lifedata.screen import quantity_name, shown_constants
+from shrinkcube.files import user_file, write_file
+from shrinkcube.lifedata.render_text import quantity_name, shown_constants
+from shrinkcube.lifedata.result import Analysis
 from shrinkcube.lifedata.tradeoff import Tradeoff
 from shrinkcube.lifedata.wording import tuned
-from shrinkcube.report.style import DPI, WIDTH, house_style, log_axis
+from shrinkcube.render.style import figure_bytes
+from shrinkcube.render_text.style import WIDTH, house_style, log_axis
 
 _POINTS = 41
 
 
-def draw(answer: Answer, tradeoff: Tradeoff, path: Path) -> None:
-    image = io.BytesIO()
+def draw(answer: Analysis, tradeoff: Tradeoff, path: Path) -> None:
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a unit in a script that the font lacks
-        tradeoff_figure(answer, tradeoff).savefig(image, format=path.suffix[1:].lower(), dpi=DPI)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(image.getvalue())
-    except OSError as error:
-        raise UsageError(
-            f"cannot write the plot to {path}: {error.strerror}. Choose another --plot."
-        ) from None
+        image = figure_bytes(tradeoff_figure(answer, tradeoff), path.suffix[1:].lower())
+    with user_file(path, "--plot") as target:
+        write_file(target, image)
 
 
-def tradeoff_figure(answer: Answer, tradeoff: Tradeoff) -> Figure:
+def tradeoff_figure(answer: Analysis, tradeoff: Tradeoff) -> Figure:
     assert answer.guess
     problem, guess = tradeoff.problem, tradeoff.problem.guess
     margin = min(max(0.25 * (tradeoff.high - tradeoff.low), 1.5 / math.sqrt(problem.information)), 0.7)

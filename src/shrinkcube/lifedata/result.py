@@ -1,4 +1,4 @@
-"""The answer to `estimate`, as typed records. `Answer.to_dict()` is the command's JSON."""
+"""The answer to `estimate`, as typed records. `Analysis.to_dict()` is the command's JSON."""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -95,8 +95,8 @@ class SecondStage:
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What was read, the estimates and the advice. `str(answer)` is the text that the command prints."""
+class Analysis:
+    """What was read, the estimates and the advice."""
 
     data: Data
     model: str
@@ -120,11 +120,6 @@ class Answer:
                 quantities = {key: fit[key] for key in fit["intervals"]}
                 whole[name] = {**quantities, "confidence": fit["confidence"], "intervals": fit["intervals"]}
         return whole
-
-    def __str__(self) -> str:
-        from shrinkcube.lifedata.screen import render
-
-        return render(self)
 
 
 def _plain(value: Any) -> Any:

@@ -16,8 +16,8 @@ from shrinkcube.lifedata.problems import Candidate, Problem, Withheld
 from shrinkcube.lifedata.result import Risk
 from shrinkcube.models.laws import Array
 from shrinkcube.risk.exact import exact_block
+from shrinkcube.risk.groups import risk_group
 from shrinkcube.risk.losses import LOSSES
-from shrinkcube.risk.parts import risk_part
 
 Tuning = dict[str, float]
 
@@ -160,9 +160,9 @@ def _risks(candidate: Candidate, grid: dict[str, list[float]], position: float) 
     """rel_mse at one truth, with one axis for each tuning constant. `grid` is in the study's order."""
     study = candidate.study
     levels = {name: (value,) for name, value in candidate.levels(float(position)).items()}
-    part = risk_part(study, candidate.estimator, LOSSES["squared"])
+    group = risk_group(study, candidate.estimator, LOSSES["squared"])
     try:
-        cells = exact_block(study, part, {**levels, **{name: tuple(each) for name, each in grid.items()}})
+        cells = exact_block(study, group, {**levels, **{name: tuple(each) for name, each in grid.items()}})
     except UsageError as error:
         raise Withheld(f"the risk of {candidate.label} cannot be computed to full accuracy here") from error
     return np.reshape(cells.values["rel_mse"], [len(each) for each in grid.values()])

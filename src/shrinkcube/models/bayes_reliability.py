@@ -13,7 +13,7 @@ from shrinkcube.models.bayes_citation import CITATION
 from shrinkcube.models.factor import Factor
 from shrinkcube.models.laws import Array, Gamma
 from shrinkcube.models.spec import Study, estimator
-from shrinkcube.models.tabulate import Table, by_level, concave_rule
+from shrinkcube.models.tabulate import PiecewisePolynomial, by_level, concave_rule
 
 STUDY = Study(
     "bayes_reliability",
@@ -87,7 +87,7 @@ def _posterior_hazard(r: float, beta0: float) -> Callable[[Array], Array]:
 
     # a × hazard tends to r + beta0. Far out, where it is nearly constant, wide panels do.
     bend = math.log(r + beta0) + 7
-    near = Table(direct, 0, bend, 16 * math.ceil(math.log(beta0 + 1) / 3))
+    near = PiecewisePolynomial(direct, 0, bend, 16 * math.ceil(math.log(beta0 + 1) / 3))
     limit = r + beta0
     far = np.polynomial.Polynomial.fit(
         (x := np.exp(-bend) * np.array([0.05, 0.3, 0.7, 1])), (direct(-np.log(x)) - limit) / x, 3

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import linecache
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterable
@@ -11,12 +12,12 @@ from functools import cache, lru_cache, wraps
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
-from tokenize import open as open_source
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from shrinkcube.decoding import decode_text
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.models.scope import arguments
 from shrinkcube.models.spec import Estimator, Formula, Study
@@ -64,13 +65,10 @@ class Plugin:
             if path.stat().st_size > MAX_PLUGIN_BYTES:
                 raise UsageError(f"plug-in {path} is past the limit of {MAX_PLUGIN_BYTES:,} bytes")
             raw = path.read_bytes()
-            if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-                return cls(path.name, raw.decode("utf-16").replace("\r\n", "\n"))
-            with open_source(path) as file:
-                return cls(path.name, file.read())
+            return cls(path.name, re.sub(r"\r\n?", "\n", decode_text(raw, _declared_encoding(raw))))
         except OSError as error:
             raise UsageError(f"cannot read plug-in {path}: {error.strerror}") from None
-        except (SyntaxError, UnicodeError):
+        except (LookupError, UnicodeError):
             raise UsageError(f"plug-in {path} is not UTF-8 text; save it as UTF-8") from None
 
     def load(self) -> ModuleType:
@@ -88,6 +86,12 @@ class Plugin:
             cause = error if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
             raise UsageError(f"plug-in {self.name}, line {lines[-1] if lines else 1}: {cause}") from None
         return module
+
+
+def _declared_encoding(source: bytes) -> str:
+    """The encoding that a Python file names in its first two lines (PEP 263), or UTF-8."""
+    declared = re.match(rb"(?:.*\n)??[ \t]*#.*?coding[:=][ \t]*([-\w.]+)", source)
+    return declared[1].decode() if declared else "utf-8"
 
 
 class Catalog:

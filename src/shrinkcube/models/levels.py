@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from itertools import pairwise
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
@@ -129,13 +128,3 @@ def _span(spec: Mapping[str, Any]) -> list[float]:
     # Twelve digits make the levels the same on every machine, and round numbers round.
     low, high = math.log10(start), math.log10(stop)
     return [float(f"{10 ** (low + (high - low) * i / last):.12g}") for i in range(int(count))]
-
-
-def written(levels: Sequence[Any]) -> str:
-    """Levels in short: evenly spaced ones as 0.5(0.1)4."""
-    text = [level if isinstance(level, str) else f"{level:.10g}" for level in levels]
-    if len(levels) > 3 and not isinstance(levels[0], str):
-        steps = {number(b) - number(a) for a, b in pairwise(text)}
-        if len(steps) == 1:
-            return f"{text[0]}({float(steps.pop()):.10g}){text[-1]}"
-    return ", ".join(text)

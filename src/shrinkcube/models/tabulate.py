@@ -11,7 +11,7 @@ _DEGREE = 5
 _NODES = (1 - np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))) / 2
 
 
-class Table:
+class PiecewisePolynomial:
     """A smooth function on [low, high] as quintics on equal panels. Arguments outside are clipped."""
 
     def __init__(self, function: Callable[[Array], Array], low: float, high: float, per_unit: int) -> None:

@@ -13,7 +13,7 @@ from scipy.special import gammaln
 from shrinkcube.models.factor import Factor
 from shrinkcube.models.laws import Array, Gamma
 from shrinkcube.models.spec import Study, estimator
-from shrinkcube.models.tabulate import Table, by_level, concave_rule
+from shrinkcube.models.tabulate import PiecewisePolynomial, by_level, concave_rule
 
 STUDY = Study(
     "two_parameter",
@@ -47,7 +47,7 @@ _LOW, _HIGH = -28.0, 6.4
 
 
 @lru_cache(maxsize=256)
-def _log_second_moment(r: float) -> Table:
+def _log_second_moment(r: float) -> PiecewisePolynomial:
     """log(E[Y²]/E[Y]²) against log u, for Y = (1 - u/s)₊^(r - 2), whose mean is exp(-u)."""
 
     def direct(log_u: Array) -> Array:
@@ -59,7 +59,7 @@ def _log_second_moment(r: float) -> Table:
         ends = np.full(u.shape, np.log(r - 1)), np.full(u.shape, np.log(2 * r - 3))
         return u[:, 0] + concave_rule(log_f, *ends)[2] - gammaln(r - 1)
 
-    return Table(direct, _LOW, _HIGH + 0.2, 8)
+    return PiecewisePolynomial(direct, _LOW, _HIGH + 0.2, 8)
 
 
 @lru_cache(maxsize=256)
@@ -77,7 +77,7 @@ def _variance(n: float, r: float) -> Callable[[Array], Array]:
         inside = density * ((np.expm1(-x) + 1 / n) ** 2 + keep**2 * np.expm1(spread)) @ weights * span / 2
         return np.log(inside + np.exp(-(n - 2) * tau) * np.expm1(-tau) ** 2) - 2 * tau
 
-    table = Table(direct, _LOW, _HIGH, 8)
+    table = PiecewisePolynomial(direct, _LOW, _HIGH, 8)
 
     def variance(tau: Array) -> Array:
         log_tau = np.log(np.maximum(tau, 1e-300))

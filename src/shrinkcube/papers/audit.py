@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from shrinkcube.level_format import levels_text
 from shrinkcube.papers.printed import Printed
 
 VERDICTS = {
@@ -35,8 +36,7 @@ class Number:
 
     @property
     def cell(self) -> str:
-        levels = ", ".join(f"{factor}={level:g}" for factor, level in self.printed.at.items())
-        return f"{self.printed.quantity} at {levels}"
+        return f"{self.printed.quantity} at {levels_text(self.printed.at, equals='=')}"
 
     def text(self, version: str) -> str:
         if version == "printed":

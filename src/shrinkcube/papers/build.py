@@ -14,14 +14,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
+from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError, UsageError, unknown_name
 from shrinkcube.papers import PAPERS
 from shrinkcube.papers.audit import VERDICTS, Number
 from shrinkcube.papers.claims import Outcome, check_claims
 from shrinkcube.papers.contents import Contents
-from shrinkcube.papers.cubes import Cubes, LeftOut, Run
+from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.layout import Slot
-from shrinkcube.report.tables import Cell, Panel, Table, write_table
+from shrinkcube.render.tables import Cell, Panel, Table, write_table
 
 Json = dict[str, Any]
 Made = TypeVar("Made")
@@ -156,7 +157,7 @@ class _Build:
         if not contents.figures:
             return []
         # Three papers have no figures, and importing Matplotlib would be a third of their jobs.
-        from shrinkcube.report.style import house_style, save_figure
+        from shrinkcube.render.style import house_style, save_figure
 
         with house_style():
             return [

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from shrinkcube.level_format import levels_text
 from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.cubes import Cubes, LeftOut, level_text
+from shrinkcube.papers.cubes import Cubes, LeftOut
 
 SLAB_CELLS = 3_000_000  # a test makes about ten temporary arrays of this size
 LARGEST_SLAB = 3 * SLAB_CELLS
@@ -169,6 +170,5 @@ def _count(outcome: Outcome, comparison: Comparison) -> None:
         factors = builtin().study(outcome.claim.study).factors
         outcome.worst_margin = float(margin[index])
         outcome.worst_cell = {name: np.asarray(cell[name]).item() for name in factors if name in cell}
-        levels = ", ".join(f"{name} = {level_text(level)}" for name, level in outcome.worst_cell.items())
         failure = comparison.wording.format(high=f"{high[index]:.5g}", low=f"{low[index]:.5g}", **extra)
-        outcome.worst_text = f"At {levels}: {failure}."
+        outcome.worst_text = f"At {levels_text(outcome.worst_cell)}: {failure}."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from shrinkcube.papers.claims import Claim
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout
-from shrinkcube.report.tables import Table
+from shrinkcube.render.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,24 +1,15 @@
 """Reading correct values from a run's exact cubes, and saying why when the run does not hold them."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from shrinkcube.papers.printed import Levels
-
-
-class Run(Protocol):
-    """What the papers need of `shrinkcube.runs.Run`."""
-
-    @property
-    def studies(self) -> Sequence[str]: ...
-
-    def methods(self, study: str) -> Sequence[str]: ...
-
-    def cube(self, study: str, method: str, estimator: str) -> xr.Dataset | None: ...
+from shrinkcube.cube.runs import Run
+from shrinkcube.level_format import level_text
+from shrinkcube.papers.printed import CellLevels
 
 
 class LeftOut(Exception):
@@ -55,17 +46,13 @@ class Cubes:
     def read(self, study: str, variable: str, **selection: Any) -> xr.DataArray:
         return self.select(study, variable, **selection).compute()
 
-    def lookup(self, study: str, variable: str, **selection: Any) -> Callable[[Levels], float]:
+    def lookup(self, study: str, variable: str, **selection: Any) -> Callable[[CellLevels], float]:
         """Read a small block once, and return a function from levels to the value there."""
         array = self.read(study, variable, **selection)
         factors = [str(dim) for dim in array.dims]
         cells = itertools.product(*(selection[factor] for factor in factors))
         values = dict(zip(cells, array.values.ravel().tolist(), strict=True))
         return lambda at: values[tuple(at[factor] for factor in factors)]
-
-
-def level_text(level: Any) -> str:
-    return level if isinstance(level, str) else f"{level:g}"
 
 
 def positions(levels: np.ndarray, level: Any) -> np.ndarray:

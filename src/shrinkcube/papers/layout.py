@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from shrinkcube.papers.audit import Number
-from shrinkcube.report.tables import Cell, Panel, Row, Table
+from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 MARK = "†"
 _MARK_NOTE = f"{MARK} The printed value is not confirmed; audit/cells.csv gives its verdict."

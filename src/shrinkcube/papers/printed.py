@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from importlib.resources import files
 
-Levels = Mapping[str, float]
+CellLevels = Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Printed:
     """One number: which quantity, at which levels, and its digits as they stand on the page."""
 
     quantity: str
-    at: Levels
+    at: CellLevels
     text: str
 
     @property

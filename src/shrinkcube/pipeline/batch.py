@@ -25,7 +25,7 @@ from distributed.utils import get_ip_interface
 
 from shrinkcube.errors import RunError
 from shrinkcube.pipeline.cluster import LOOPBACK, announce, security_of
-from shrinkcube.pipeline.machines import Machines
+from shrinkcube.pipeline.machines import ClusterConfig
 from shrinkcube.pipeline.submission import job_class
 
 KEYS = Path(".state/tls")
@@ -58,12 +58,12 @@ def _is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
-def _interface(machines: Machines) -> str:
+def _interface(machines: ClusterConfig) -> str:
     configured = dask.config.get(f"jobqueue.{machines.cluster}.interface", None)
     return "" if machines.host else machines.interface or configured or ""
 
 
-def listening_host(machines: Machines) -> str:
+def listening_host(machines: ClusterConfig) -> str:
     """Loopback when Slurm has no node but this machine; otherwise an address that the nodes can reach."""
     if interface := _interface(machines):
         return get_ip_interface(interface)
@@ -81,8 +81,8 @@ def listening_host(machines: Machines) -> str:
     return name
 
 
-class Fleet:
-    def __init__(self, machines: Machines, scheduler: Any, host: str) -> None:
+class JobPool:
+    def __init__(self, machines: ClusterConfig, scheduler: Any, host: str) -> None:
         self.machines, self.scheduler = machines, scheduler
         self.kind = job_class(machines.cluster)
         self.held: dict[str, _Held] = {}
@@ -175,7 +175,7 @@ def _write_keys() -> None:
             file.write(text)
 
 
-async def _keep(machines: Machines, scratch: Path) -> None:
+async def _keep(machines: ClusterConfig, scratch: Path) -> None:
     ended, loop = asyncio.Event(), asyncio.get_running_loop()
 
     def end() -> None:
@@ -194,7 +194,7 @@ async def _keep(machines: Machines, scratch: Path) -> None:
         dashboard=False,
         dashboard_address=f"{LOOPBACK}:0",
     )
-    fleet = Fleet(machines, scheduler, host)
+    fleet = JobPool(machines, scheduler, host)
     announce(scratch, address=scheduler.address, keys=str(KEYS.absolute()))
     try:
         while not ended.is_set():
@@ -205,7 +205,7 @@ async def _keep(machines: Machines, scratch: Path) -> None:
         await fleet.cancel(list(fleet.held))
 
 
-def keep_fleet(machines: Machines, scratch: Path) -> int:
+def keep_fleet(machines: ClusterConfig, scratch: Path) -> int:
     """Run a scheduler and its jobs until standard input closes, then cancel the jobs."""
     try:
         # Not asyncio.run, which would wait for the scheduler's tasks.

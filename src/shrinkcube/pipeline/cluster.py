@@ -9,9 +9,9 @@ from typing import Any
 import dask.config
 from distributed import Scheduler, Security, Worker, versions
 
-from shrinkcube.cube.folder import LocalFolder
 from shrinkcube.cube.staging import read_json
-from shrinkcube.pipeline.machines import Machines
+from shrinkcube.cube.store import LocalStore
+from shrinkcube.pipeline.machines import ClusterConfig
 
 # A scheduler runs any code it is sent. Its dashboard ignores `host`, so each listener gets its own address.
 LOOPBACK = "127.0.0.1"
@@ -22,7 +22,7 @@ _TLS_FILES = (
 _LISTENERS: dict[str, Any] = {"host": LOOPBACK, "protocol": "tcp", "dashboard_address": f"{LOOPBACK}:0"}
 
 
-def configure(machines: Machines, scratch: Path) -> None:
+def configure(machines: ClusterConfig, scratch: Path) -> None:
     """Dask's settings for this process and those forked from it."""
     settings = {
         "temporary-directory": str(scratch),
@@ -38,7 +38,7 @@ def configure(machines: Machines, scratch: Path) -> None:
         getattr(versions, "optional_packages", []).clear()
 
 
-def security_of(machines: Machines, keys: Path | None = None) -> Security:
+def security_of(machines: ClusterConfig, keys: Path | None = None) -> Security:
     """Dask's own TLS settings for an existing scheduler; the run's `keys` for batch jobs; none on loopback."""
     if keys:
         files = {name: str(keys / ("key" if name.endswith("key") else "cert")) for name in _TLS_FILES}
@@ -54,14 +54,14 @@ def security_of(machines: Machines, keys: Path | None = None) -> Security:
 
 def announce(scratch: Path, **found: str) -> None:
     """Tell the jobs the scheduler's `address` and `keys`, or the `error` that ended the cluster."""
-    LocalFolder(scratch).write("cluster", json.dumps(found).encode())
+    LocalStore(scratch).write("cluster", json.dumps(found).encode())
 
 
 def announced(scratch: Path) -> dict[str, str]:
-    return read_json(LocalFolder(scratch), "cluster") or {}
+    return read_json(LocalStore(scratch), "cluster") or {}
 
 
-def run_scheduler(machines: Machines, scratch: Path) -> int:
+def run_scheduler(machines: ClusterConfig, scratch: Path) -> int:
     async def serve() -> None:
         async with Scheduler(
             port=0, dashboard=False, security=security_of(machines), **_LISTENERS
@@ -73,7 +73,7 @@ def run_scheduler(machines: Machines, scratch: Path) -> int:
     return 1
 
 
-def run_worker(machines: Machines, scratch: Path) -> int:
+def run_worker(machines: ClusterConfig, scratch: Path) -> int:
     async def serve(address: str) -> None:
         security = security_of(machines)
         async with Worker(

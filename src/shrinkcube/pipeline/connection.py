@@ -11,14 +11,14 @@ from queue import Empty, SimpleQueue
 
 from distributed import Client, Security
 
-from shrinkcube.cube.folder import LocalFolder
-from shrinkcube.cube.staging import Site
+from shrinkcube.cluster.dispatch import on_cluster
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.pipeline.cluster import announced, security_of
-from shrinkcube.pipeline.machines import Machines
+from shrinkcube.pipeline.machines import ClusterConfig
 from shrinkcube.pipeline.server import WAITING, Setting
 from shrinkcube.sweep.build import Mapper
-from shrinkcube.sweep.dispatch import on_cluster
 from shrinkcube.sweep.probe import unfit_workers
 
 START_SECONDS = 120
@@ -29,12 +29,12 @@ _LEAST_WINDOW = 64
 
 
 @contextmanager
-def connect(scratch: Path, site: Site) -> Iterator[Mapper]:
+def connect(scratch: Path, location: CubeLocation) -> Iterator[Mapper]:
     """A mapper over the cluster's workers, once each has shown that it can work on `site`."""
     setting = Setting.read(scratch)
     client = _client(setting.machines, scratch)
     try:
-        watch = _Watch(client, setting, scratch, site)
+        watch = _Watch(client, setting, scratch, location)
         watch.window()
         yield on_cluster(client, watch.window)
     finally:
@@ -67,7 +67,7 @@ def _own_scheduler(scratch: Path) -> dict[str, str]:
     return found
 
 
-def _client(machines: Machines, scratch: Path) -> Client:
+def _client(machines: ClusterConfig, scratch: Path) -> Client:
     if machines.scheduler is None:
         found = _own_scheduler(scratch)
         security = security_of(machines, Path(found["keys"]) if "keys" in found else None)
@@ -117,8 +117,8 @@ def _connected(address: str, security: Security, seconds: float, cure: str) -> C
 class _Watch:
     """Looks at the cluster while a job runs, and stops the job when waiting would be in vain."""
 
-    def __init__(self, client: Client, setting: Setting, scratch: Path, site: Site) -> None:
-        self.client, self.setting, self.scratch, self.site = client, setting, scratch, site
+    def __init__(self, client: Client, setting: Setting, scratch: Path, location: CubeLocation) -> None:
+        self.client, self.setting, self.scratch, self.location = client, setting, scratch, location
         self.address = client.scheduler.address
         self.fit: set[str] = set()
         self.empty_since: float | None = None
@@ -150,9 +150,9 @@ class _Watch:
 
     def _examine(self, workers: set[str]) -> None:
         # Named like a stage, so that one left by a killed run is cleared with those.
-        place = self.site.stage(uuid.uuid4().hex)
-        found = unfit_workers(self.client, sorted(workers), place, self.site.cubes, REPLY_SECONDS)
-        self.site.drop_empty_work()
+        place = self.location.stage(uuid.uuid4().hex)
+        found = unfit_workers(self.client, sorted(workers), place, self.location.cubes, REPLY_SECONDS)
+        self.location.drop_empty_work()
         if faults := [f"worker {worker} {fault}" for worker, fault in found.items() if fault]:
             more = [f"and {len(faults) - 10:,} more"] if len(faults) > 10 else []
             raise RunError("\n".join([*faults[:10], *more]))
@@ -170,6 +170,6 @@ class _Watch:
                 f"{cure}, or raise worker_timeout in a profile. Finished chunks are kept"
             )
         if self.waiting != (waiting := empty_for > 3):
-            self.waiting, out = waiting, LocalFolder(Path.cwd())
+            self.waiting, out = waiting, LocalStore(Path.cwd())
             with suppress(OSError):
                 out.write(WAITING, b"") if waiting else out.delete([WAITING])

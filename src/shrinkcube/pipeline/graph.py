@@ -59,7 +59,7 @@ def jobs_of(plans: list[CubePlan], provenance: Any, *, cubes_only: bool) -> dict
             sweep_name(plan.study.name, plan.method),
             plan.fingerprint,
             (),
-            0.3 + sum(x.seconds for x in plan.layouts),
+            0.3 + sum(x.seconds for x in plan.chunk_plans),
         )
     studies = {plan.study.name: plan for plan in plans}
     sweeps = {study: [sweep_name(study, method) for method in ("exact", "simulated")] for study in studies}

@@ -9,15 +9,15 @@ from typing import Any
 
 from shrinkcube.archive.ledger import LEDGER, WORKFLOW_ARCHIVE, written_stamp
 from shrinkcube.archive.software import SOFTWARE, record_software
-from shrinkcube.cube.folder import LocalFolder
 from shrinkcube.cube.format import digest, to_json
+from shrinkcube.cube.runs import Run, open_run
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin
 from shrinkcube.papers import PAPERS
 from shrinkcube.pipeline.connection import connect
 from shrinkcube.pipeline.graph import DONE
 from shrinkcube.pipeline.server import PROGRESS
-from shrinkcube.runs import Run, open_run
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.check import cross_check
 from shrinkcube.sweep.plan import CubePlan, plan_cube
@@ -28,7 +28,7 @@ CLUSTER_JOBS = ("sweep", "check")
 _DRAWING = ("shrinkcube.cube.dataset", "dask.array", "matplotlib.backends.backend_pdf")
 LIBRARIES = {
     "paper": (*_DRAWING, "shrinkcube.papers.build"),
-    "pictures": (*_DRAWING, "shrinkcube.report.pictures"),
+    "pictures": (*_DRAWING, "shrinkcube.report.study_figures"),
 }
 
 
@@ -54,23 +54,23 @@ class Task:
 
 def _sweep(task: Task) -> list[Path]:
     study, method = task.subject.split(".")
-    shown = LocalFolder(task.out / PROGRESS)
+    shown = LocalStore(task.out / PROGRESS)
 
     def progress(share: float) -> None:
         with suppress(OSError):
             shown.write(f"sweep/{task.subject}", to_json(share))
 
-    site = task.run.site(study, method)
-    with connect(task.scratch, site) as mapper:
-        tally = build_cube(task.plan(study, method), site, mapper, progress)
-    task.notes = asdict(tally)
+    location = task.run.location(study, method)
+    with connect(task.scratch, location) as mapper:
+        counts = build_cube(task.plan(study, method), location, mapper, progress)
+    task.notes = asdict(counts)
     print(task.notes)
     return []
 
 
 def _check(task: Task) -> list[Path]:
     study, run = task.subject, task.run
-    with connect(task.scratch, run.site(study, "simulated")) as mapper:
+    with connect(task.scratch, run.location(study, "simulated")) as mapper:
         cubes = run.stored(study, "exact"), run.stored(study, "simulated")
         found = cross_check(task.plan(study, "simulated"), *cubes, mapper)
     run.files.write(f"checks/{study}.json", json.dumps(found, indent=1).encode())
@@ -87,7 +87,7 @@ def _paper(task: Task) -> list[Path]:
 
 
 def _pictures(task: Task) -> list[Path]:
-    from shrinkcube.report.pictures import draw_study
+    from shrinkcube.report.study_figures import draw_study
 
     prepare_process()  # it computes curves between the grid's levels
     return draw_study(task.run, task.subject, task.out)

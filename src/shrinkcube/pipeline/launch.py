@@ -7,8 +7,8 @@ import threading
 from contextlib import chdir, redirect_stderr, redirect_stdout
 
 from shrinkcube.bundled import bundled
-from shrinkcube.cube.folder import NO_ROOM, write_failure
 from shrinkcube.errors import RunError
+from shrinkcube.files import NO_ROOM, write_failure
 from shrinkcube.pipeline.machines import cores
 from shrinkcube.pipeline.progress import progress_shown
 from shrinkcube.pipeline.session import Session

@@ -29,7 +29,7 @@ _DAY = 86_400
 
 
 @dataclass(frozen=True)
-class Machines:
+class ClusterConfig:
     cluster: str = "local"
     # Local processes, or the most that a batch system is asked for.
     workers: int = 1
@@ -53,7 +53,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def machines_for(request: Request) -> Machines:
+def machines_for(request: Request) -> ClusterConfig:
     """A flag overrides the profile."""
     profile = _profile(request.profile)
     found = _settings(profile)
@@ -77,11 +77,11 @@ def machines_for(request: Request) -> Machines:
     if cluster not in BATCH_SYSTEMS:
         for key in (key for key in _BATCH_KEYS if key in found):
             raise profile.mistake((key,), "only a batch system takes this; add, say, `cluster: slurm`")
-        return Machines(**found)
+        return ClusterConfig(**found)
     from shrinkcube.pipeline.submission import job_settings
 
     found.setdefault("worker_timeout", _DAY)
-    machines = Machines(**found)
+    machines = ClusterConfig(**found)
     return replace(machines, job=job_settings(machines, profile))
 
 

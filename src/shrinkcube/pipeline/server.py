@@ -28,11 +28,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from shrinkcube.bundled import bundled
-from shrinkcube.cube.folder import NO_ROOM, write_failure
+from shrinkcube.cube.lease import Lease
+from shrinkcube.cube.lock import RunLock
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.pipeline.lease import Lease
-from shrinkcube.pipeline.lock import Claim
-from shrinkcube.pipeline.machines import Machines
+from shrinkcube.files import NO_ROOM, write_failure
+from shrinkcube.pipeline.machines import ClusterConfig
 
 PROGRESS = ".state/progress"
 # Exists while the cluster has no workers.
@@ -46,7 +46,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 class Setting:
     """What the launching side tells the server and the jobs."""
 
-    machines: Machines
+    machines: ClusterConfig
     lease: Lease | None
     needs_cluster: bool
     group: int
@@ -61,7 +61,7 @@ class Setting:
 class JobServer:
     """The launching side. workflow/scripts/job.py finds the server through the environment set here."""
 
-    def __init__(self, out: Path, machines: Machines, claim: Claim, *, needs_cluster: bool) -> None:
+    def __init__(self, out: Path, machines: ClusterConfig, claim: RunLock, *, needs_cluster: bool) -> None:
         # A private folder with a short path: a socket's is limited to about 100 bytes.
         base = tempfile.gettempdir()
         self.scratch = Path(tempfile.mkdtemp(prefix="shrinkcube-", dir=base if len(base) < 60 else "/tmp"))
@@ -156,8 +156,8 @@ def _do_job(connection: socket.socket, streams: list[int], arguments: list[str],
 
 def _fingerprint_code() -> None:
     """Once for all the forks, and of the code as it was loaded, whatever is edited later."""
+    from shrinkcube.cube.runs import open_run
     from shrinkcube.models.catalog import builtin
-    from shrinkcube.runs import open_run
     from shrinkcube.sweep.fingerprint import code_fingerprint, installed_code
 
     installed_code()

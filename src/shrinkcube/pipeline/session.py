@@ -10,16 +10,18 @@ from base64 import urlsafe_b64encode
 from typing import Any, ClassVar
 
 from shrinkcube.config.resolve import load
-from shrinkcube.cube.folder import LocalFolder, folder_at, write_failure
-from shrinkcube.cube.staging import Site, read_json
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import CONFIG, RECORD
+from shrinkcube.cube.lock import RunLock
+from shrinkcube.cube.staging import CubeLocation, read_json
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.files import write_failure
 from shrinkcube.pipeline.graph import DONE, Job, jobs_of, sweep_name
-from shrinkcube.pipeline.lock import Claim
 from shrinkcube.pipeline.machines import machines_for
 from shrinkcube.pipeline.request import Request
 from shrinkcube.pipeline.server import PROGRESS, JobServer
 from shrinkcube.risk.cells import compute_block
-from shrinkcube.runs import CONFIG, RECORD
 from shrinkcube.sweep.build import is_current
 from shrinkcube.sweep.plan import CubePlan, plan_cubes
 from shrinkcube.text import size_text
@@ -36,10 +38,10 @@ class Session:
     def __init__(self, request: Request) -> None:
         self.request = request
         self.out = request.out.expanduser().absolute()
-        self.files = LocalFolder(self.out)
+        self.files = LocalStore(self.out)
         self.machines = machines_for(request)
         store = self.machines.store
-        self.cubes = folder_at(store) if store else self.files.child("cubes")
+        self.cubes = store_at(store) if store else self.files.child("cubes")
         self.resolved = load(
             request.config, only=request.studies, extra_plugins=request.plugins, seed=request.seed
         )
@@ -57,12 +59,12 @@ class Session:
         self.jobs = jobs_of(plans, self.provenance, cubes_only=request.cubes_only)
         self.stale = self._stale()
         self.interrupted = False
-        self._claim: Claim | None = None
+        self._claim: RunLock | None = None
         self._server: JobServer | None = None
         self._failures: list[UsageError | RunError] = []
 
-    def site(self, plan: CubePlan) -> Site:
-        return Site(self.cubes, plan.study.name, plan.method)
+    def location(self, plan: CubePlan) -> CubeLocation:
+        return CubeLocation(self.cubes, plan.study.name, plan.method)
 
     def outcome(self, job: Job) -> dict[str, Any] | None:
         """The job's marker, if it is of this very job."""
@@ -78,7 +80,7 @@ class Session:
                 found is None
                 or any(need in stale for need in job.needs)
                 or not all((self.out / path).exists() for path in found["files"])
-                or (plan and not is_current(plan, self.site(plan)))
+                or (plan and not is_current(plan, self.location(plan)))
                 or (
                     name == "record"
                     and any(self.files.get(k) != v.encode() for k, v in self.provenance.items())
@@ -91,11 +93,11 @@ class Session:
         """Refuse now what would fail later: a foreign folder, a full disk, a plug-in that cannot run."""
         waiting = [plan for name, plan in self.plans.items() if name in self.stale]
         for plan in waiting:
-            self.site(plan).refuse_foreign()
-        if isinstance(self.cubes, LocalFolder):
-            unbuilt = [plan for plan in waiting if not is_current(plan, self.site(plan))]
+            self.location(plan).refuse_foreign()
+        if isinstance(self.cubes, LocalStore):
+            unbuilt = [plan for plan in waiting if not is_current(plan, self.location(plan))]
             need = sum(
-                max(plan.disk_bytes - sum(self.site(plan).work.sizes().values()), 0) for plan in unbuilt
+                max(plan.disk_bytes - sum(self.location(plan).work.sizes().values()), 0) for plan in unbuilt
             )
             free = shutil.disk_usage(
                 next(p for p in (self.cubes.path, *self.cubes.path.parents) if p.exists())
@@ -106,15 +108,17 @@ class Session:
                     "free; give fewer levels or studies, free some space, or choose another --out or --store"
                 )
         for plan in waiting:
-            for layout in plan.layouts:
-                if plan.study.estimators[layout.part.estimator].plugin:
-                    first = {dim: levels[:1] for dim, levels in layout.levels.items()}
-                    compute_block(plan.study, layout.part, first, plan.replicates and 100, plan.seed or 0)
+            for chunk_plan in plan.chunk_plans:
+                if plan.study.estimators[chunk_plan.group.estimator].plugin:
+                    first = {dim: levels[:1] for dim, levels in chunk_plan.levels.items()}
+                    compute_block(
+                        plan.study, chunk_plan.group, first, plan.replicates and 100, plan.seed or 0
+                    )
 
     def prepare(self) -> None:
         """Take the lock, and make the markers tell Snakemake the truth."""
         self.check_feasible()
-        self._claim = Claim(self.out, self.cubes)
+        self._claim = RunLock(self.out, self.cubes)
         atexit.register(self.close)
         self.stale = self._stale()
         self.files.delete([self.jobs[name].marker for name in self.stale])

@@ -9,7 +9,7 @@ from typing import Any
 
 from shrinkcube.config.document import Document
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.pipeline.machines import BATCH_SYSTEMS, Machines, count
+from shrinkcube.pipeline.machines import BATCH_SYSTEMS, ClusterConfig, count
 
 _DEFAULTS = {"cores": 1, "memory": "2GB"}
 _COUNTS = ("cores", "job_cpu", "ncpus", "mem", "death_timeout")
@@ -29,7 +29,7 @@ def job_class(cluster: str) -> Any:
     return getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls
 
 
-def job_settings(machines: Machines, profile: Document) -> dict[str, Any]:
+def job_settings(machines: ClusterConfig, profile: Document) -> dict[str, Any]:
     """What the profile leaves out comes from Dask's own jobqueue settings."""
     import dask.config
 

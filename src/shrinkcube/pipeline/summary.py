@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 def dry_run(session: "Session") -> str:
     rows = [["study", "method", "grid", "cells", "chunks", "disk", "state"]]
     for name, plan in session.plans.items():
-        begun = session.site(plan).progress(plan.fingerprint)
+        begun = session.location(plan).progress(plan.fingerprint)
         state = (
             "up to date" if name not in session.stale else f"{begun[0]:,} chunks done" if begun else "to do"
         )

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from shrinkcube.api import risk_grid
-from shrinkcube.report import drawing
-from shrinkcube.report.holding import nearest, spread
-from shrinkcube.report.labels import ORACLE_NOTE, axis_text, estimator_text, levels_text, value_text
+from shrinkcube.level_format import levels_text
+from shrinkcube.models.catalog import builtin
+from shrinkcube.render import drawing
+from shrinkcube.render.default_levels import nearest, spread
+from shrinkcube.render.labels import ORACLE_NOTE, axis_text, estimator_text, value_text
+from shrinkcube.render.style import WIDTH, reference_line
 from shrinkcube.report.panels import Lines, caption, method_text, source_text
 from shrinkcube.report.profiles import Profile, Subject
-from shrinkcube.report.style import WIDTH, reference_line
+from shrinkcube.sweep.in_memory import risk_dataset
 
 # The approximation errs by a few percent, which a run's own replicates are often too few to show.
 _REPLICATES = 300_000
@@ -72,10 +74,9 @@ def approximation_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | No
         at.pop(view.rows, None)
         held |= at
         grid: dict[str, Any] = at | {view.rows: levels}
-        real = risk_grid(
-            subject.attrs["study"], subject.name, replicates=replicates, seed=subject.attrs["seed"], **grid
-        )
-        formula = risk_grid(twin, subject.name, **grid)["rel_mse"].values.ravel()
+        study, seed = builtin().study(subject.attrs["study"]), subject.attrs["seed"]
+        real = risk_dataset(study, subject.name, grid, replicates=replicates, seed=seed)
+        formula = risk_dataset(builtin().study(twin), subject.name, grid)["rel_mse"].values.ravel()
         mse, mcse = real["rel_mse"].values.ravel(), real["rel_mse_mcse"].values.ravel()
         style = drawing.line_style(index, len(shown))
         drawing.draw_curve(left, levels, formula, None, style, label=subject.name, dots=False)

@@ -2,21 +2,19 @@
 
 import base64
 import json
-import math
 import statistics
 import struct
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
+from shrinkcube.files import write_file
+from shrinkcube.level_format import level_list
 from shrinkcube.papers import PAPERS
 from shrinkcube.papers.audit import VERDICTS
-
-if TYPE_CHECKING:
-    from shrinkcube.report.profiles import Run
 
 Json = dict[str, Any]
 
@@ -25,7 +23,7 @@ MARKS = {"confirmed": "", "replayed": "R", "misprint": "M", "undefined": "U", "u
 _LEVELS_LISTED = 13
 
 
-def write_report(run: "Run", out: Path) -> list[Path]:
+def write_report(run: Run, out: Path) -> list[Path]:
     """Write OUT/report.html, and return its path in a list."""
     out = Path(out)
     papers = [
@@ -53,11 +51,7 @@ def write_report(run: "Run", out: Path) -> list[Path]:
     page = environment.get_template("report.html").render(
         papers=papers, studies=studies, counts=counts, verdicts=VERDICTS, marks=MARKS
     )
-    path = out / "report.html"
-    partial = path.with_name(".report.html.partial")
-    partial.write_text(page, encoding="utf-8", newline="")
-    partial.replace(path)
-    return [path]
+    return [write_file(out / "report.html", page)]
 
 
 def _unreadable(path: Path, error: Exception) -> RunError:
@@ -143,7 +137,7 @@ def _paper(audit: Json) -> Json:
     }
 
 
-def _study(run: "Run", name: str, out: Path) -> Json:
+def _study(run: Run, name: str, out: Path) -> Json:
     cubes = {method: run.attrs(name, method) for method in run.methods(name)}
     first = next(iter(cubes.values()))
     index = _read(out / "figures" / "studies" / name / "index.json")
@@ -158,24 +152,8 @@ def _study(run: "Run", name: str, out: Path) -> Json:
         "citation": first["citation"],
         "cubes": cubes,
         "check": check,
-        "grid": {factor: _levels_text(levels) for factor, levels in grid.items()},
+        "grid": {factor: level_list(levels, _LEVELS_LISTED) for factor, levels in grid.items()},
         "versions": versions,
         "plugin_ranges": _plugin_ranges(index),
         "plugins": [each for each in index["estimators"] if each["plugin"]],
     }
-
-
-def _levels_text(levels: Any) -> str:
-    """A list of levels, in the papers' notation where it is evenly spaced."""
-    if isinstance(levels, Mapping) or not isinstance(levels, list | tuple):
-        return str(levels)
-    texts = [level if isinstance(level, str) else f"{level:.10g}" for level in levels]
-    if len(levels) > 5 and not isinstance(levels[0], str):
-        step = (levels[-1] - levels[0]) / (len(levels) - 1)
-        if all(
-            math.isclose(level, levels[0] + i * step, abs_tol=1e-9 * step) for i, level in enumerate(levels)
-        ):
-            return f"{texts[0]}({step:.6g}){texts[-1]}"
-    if len(levels) > _LEVELS_LISTED:
-        return f"{len(levels):,} levels from {texts[0]} to {texts[-1]}"
-    return ", ".join(texts)

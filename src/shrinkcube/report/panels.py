@@ -7,19 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shrinkcube.report import drawing
-from shrinkcube.report.holding import spread
-from shrinkcube.report.labels import (
-    ORACLE_NOTE,
-    axis_text,
-    estimator_text,
-    levels_text,
-    measure_text,
-    sentence_start,
-)
-from shrinkcube.report.listing import interval_note
+from shrinkcube.level_format import levels_text
+from shrinkcube.render import drawing
+from shrinkcube.render.default_levels import spread
+from shrinkcube.render.labels import ORACLE_NOTE, axis_text, estimator_text, measure_text, sentence_start
+from shrinkcube.render.listing import interval_note
+from shrinkcube.render.style import WIDTH, reference_line
 from shrinkcube.report.profiles import Profile, Subject
-from shrinkcube.report.style import WIDTH, reference_line
 
 _MAP_COLUMNS = 400
 

@@ -2,35 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from shrinkcube.api import risk_grid
+from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.report.holding import hold, nearest, spread
+from shrinkcube.models.catalog import builtin
+from shrinkcube.render.default_levels import default_levels, nearest, spread
+from shrinkcube.render.dominance import MIDPOINT, midpoints
 from shrinkcube.report.views import View
-from shrinkcube.winning import MIDPOINT, midpoints
+from shrinkcube.sweep.in_memory import risk_dataset
 
 COARSE = 20  # a guess axis with fewer levels makes a poor curve
 MOST_REPLICATES = 10_000
 _CURVES, _ROWS, _POINTS, _INTERVAL_ENDS = 4, 30, 13, 100
-
-
-class Run(Protocol):
-    """What the report needs of `shrinkcube.runs.Run`."""
-
-    @property
-    def studies(self) -> Sequence[str]: ...
-
-    def methods(self, study: str) -> Sequence[str]: ...
-
-    def estimators(self, study: str) -> Sequence[str]: ...
-
-    def cube(self, study: str, method: str, estimator: str) -> xr.Dataset | None: ...
-
-    def attrs(self, study: str, method: str) -> Mapping[str, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -73,7 +60,7 @@ class Subject:
         self.by = next((dim for dim in (*liked, *reversed(own), *varied) if dim in varied), None)
         sides = (view.rows, *(dim for dim in design if dim != self.by), self.by)
         self.side = next((dim for dim in sides if dim in varied), None)
-        self.at = hold(self.group, measure, self.axes, view.at)
+        self.at = default_levels(self.group, measure, self.axes, view.at)
         self.fine = self._fine_levels()
         self._computed: dict[tuple[Any, ...], Profile] = {}
         try:
@@ -183,9 +170,10 @@ class Subject:
         key = (study, method, len(x), *sorted(at.items()))
         if key not in self._computed:
             grid: dict[str, Any] = at | {axis: x * self.view.ends.get(axis, 1) for axis in self.axes}
+            draws: dict[str, Any] = {}
             if method == "simulated":
-                grid |= {"replicates": self.replicates, "seed": self.groups[method].attrs["seed"]}
-            data = risk_grid(study, self.name, **grid).isel(dict.fromkeys(at, 0))
+                draws = {"replicates": self.replicates, "seed": self.groups[method].attrs["seed"]}
+            data = risk_dataset(builtin().study(study), self.name, grid, **draws).isel(dict.fromkeys(at, 0))
             diagonal: Any = (slice(None), *[np.arange(len(x))] * len(self.axes))
             values, *mcse = (array[diagonal] for array in self._arrays(data, method, None))
             self._computed[key] = Profile(x, values, mcse[0] if mcse else None, None, [None], at)

@@ -14,10 +14,10 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import Result, visit
+from shrinkcube.risk.diagnostics import describe
 from shrinkcube.risk.expectation import distribution
-from shrinkcube.risk.faults import describe
+from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.losses import LOSSES
-from shrinkcube.risk.parts import Part
 
 SCREEN = 5.0
 # Neighbouring cells err together, so the few worst of each kind stand for the rest.
@@ -58,31 +58,38 @@ def log_tail_bound(values: Array, masses: Array, deviation: float, count: int, l
 
 
 def _excess(
-    study: Study, part: Part, name: str, exact: dict[str, Array], simulated: dict[str, Array]
+    study: Study, group: VariableGroup, name: str, exact: dict[str, Array], simulated: dict[str, Array]
 ) -> Array:
     """How far simulated is from exact, beyond the rounding and stated error of the two."""
     size = np.abs(exact[name])
     if name == "rel_bias":
         size = size + np.sqrt(np.where(np.isfinite(exact["rel_mse"]), exact["rel_mse"], 0))
-    slack = (_STORED + 20 * study.estimators[part.estimator].tolerance) * size + 1e-14
+    slack = (_STORED + 20 * study.estimators[group.estimator].tolerance) * size + 1e-14
     return np.abs(simulated[name] - exact[name]) - slack
 
 
 def _is_possible(
-    study: Study, part: Part, name: str, cell: Levels, exact: float, seen: float, count: int, level: float
+    study: Study,
+    group: VariableGroup,
+    name: str,
+    cell: Levels,
+    exact: float,
+    seen: float,
+    count: int,
+    level: float,
 ) -> bool:
     """Whether the mean of `count` draws reaches `seen` with a chance above `level`."""
-    point = next(visit(study, part, cell, Result({})))
-    values, masses = distribution(point)
-    terms = point.terms(values)
+    cells = next(visit(study, group, cell, Result({})))
+    values, masses = distribution(cells)
+    terms = cells.terms(values)
     term, deviation = terms[0] if name == "rel_bias" else terms[-1], seen - exact
-    if point.loss and point.baseline and name == point.loss.efficiency:
+    if cells.loss and cells.baseline and name == cells.loss.efficiency:
         # The ratio of two means reaches `seen` just when the mean of B - seen × L is 0.
         mean_loss = float(np.sum(masses * term))
         if math.isinf(seen):
             deviation = -mean_loss
         else:
-            term, deviation = point.baseline.terms(values)[-1] - seen * term, deviation * mean_loss
+            term, deviation = cells.baseline.terms(values)[-1] - seen * term, deviation * mean_loss
     term = np.broadcast_to(term, masses.shape)
     shares = np.abs(term) * masses
     # A mean that comes from the very edge of the law is beyond any sample, and beyond these nodes.
@@ -94,7 +101,7 @@ def _is_possible(
 
 def compare(
     study: Study,
-    part: Part,
+    group: VariableGroup,
     levels: Levels,
     exact: dict[str, Array],
     simulated: dict[str, Array],
@@ -103,11 +110,11 @@ def compare(
 ) -> Agreement:
     """Compare a block of one part. A sound comparison fails with a chance of at most twice `level`."""
     found = Agreement()
-    shape = tuple(len(levels[dim]) for dim in part.dims)
+    shape = tuple(len(levels[dim]) for dim in group.dims)
 
     def cell_at(flat: int) -> Levels:
         return {
-            dim: (levels[dim][i],) for dim, i in zip(part.dims, np.unravel_index(flat, shape), strict=True)
+            dim: (levels[dim][i],) for dim, i in zip(group.dims, np.unravel_index(flat, shape), strict=True)
         }
 
     def report(name: str, flat: int) -> None:
@@ -115,18 +122,18 @@ def compare(
             f"{each.flat[flat]:.6g}" for each in (exact[name], simulated[name], simulated[f"{name}_mcse"])
         )
         message = "{} of {} at {}: exact {}, simulated {} ± {}"
-        found.failures.append(message.format(name, part.estimator, describe(cell_at(flat)), *values))
+        found.failures.append(message.format(name, group.estimator, describe(cell_at(flat)), *values))
 
     with np.errstate(all="ignore"):
-        for name in part.measures:
+        for name in group.measures:
             truth, seen = np.ravel(exact[name]), np.ravel(simulated[name])
-            ratio = part.loss is not None and name == LOSSES[part.loss].efficiency
+            ratio = group.loss is not None and name == LOSSES[group.loss].efficiency
             comparable = np.isfinite(truth) & (~np.isnan(seen) if ratio else np.isfinite(seen))
-            if not comparable.all() and not ratio and part.loss in ("squared", None):
+            if not comparable.all() and not ratio and group.loss in ("squared", None):
                 unlike = ~comparable & (truth != seen) & ~(np.isnan(truth) & np.isnan(seen))
                 for flat in np.flatnonzero(unlike)[:1]:
                     report(name, flat)
-            excess = np.where(comparable, np.ravel(_excess(study, part, name, exact, simulated)), -1.0)
+            excess = np.where(comparable, np.ravel(_excess(study, group, name, exact, simulated)), -1.0)
             mcse = np.ravel(simulated[f"{name}_mcse"])
             z = np.where(mcse > 0, excess / mcse, 0.0)
             suspects = np.flatnonzero((z > SCREEN) | ((excess > 0) & ~(mcse > 0)))
@@ -141,7 +148,7 @@ def compare(
             for flat in sorted({int(i) for rank in rankings for i in suspects[np.argsort(-rank)[:_JUDGED]]}):
                 nearest = float(truth[flat] + np.copysign(excess[flat], seen[flat] - truth[flat]))
                 if not _is_possible(
-                    study, part, name, cell_at(flat), truth[flat], nearest, replicates, level
+                    study, group, name, cell_at(flat), truth[flat], nearest, replicates, level
                 ):
                     report(name, flat)
                     break

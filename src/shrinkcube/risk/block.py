@@ -13,9 +13,9 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array, Law
 from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.risk.faults import blamed, check_elementwise, evaluated, refuse_nan, refuse_underflow
+from shrinkcube.risk.diagnostics import blamed, check_elementwise, evaluated, refuse_nan, refuse_underflow
+from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.losses import LOSSES, Loss
-from shrinkcube.risk.parts import Part
 
 # Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
 TILE = 65_536
@@ -46,11 +46,11 @@ class Result:
 
 
 @dataclass
-class Point:
+class DistributionCells:
     """The cells of a block that share the factors of the law."""
 
     study: Study
-    part: Part
+    group: VariableGroup
     index: tuple[int | slice, ...]  # where they lie in the block
     fixed: dict[str, Any]  # the factors of the law, as scalars
     axes: dict[str, np.ndarray]  # the other factors' levels
@@ -59,18 +59,18 @@ class Point:
 
     @property
     def estimator(self) -> Estimator:
-        return self.study.estimators[self.part.estimator]
+        return self.study.estimators[self.group.estimator]
 
     @property
     def loss(self) -> Loss | None:
-        return LOSSES[self.part.loss] if self.part.loss else None
+        return LOSSES[self.group.loss] if self.group.loss else None
 
     @property
-    def baseline(self) -> "Point | None":
+    def baseline(self) -> "DistributionCells | None":
         """The same cells under the study's baseline, if the part compares with it."""
-        if self.loss is None or self.loss.efficiency not in self.part.measures:
+        if self.loss is None or self.loss.efficiency not in self.group.measures:
             return None
-        other = replace(self, part=replace(self.part, estimator=self.study.baseline))
+        other = replace(self, group=replace(self.group, estimator=self.study.baseline))
         other.laws, other.defined = self.laws, self.defined
         return other
 
@@ -109,7 +109,7 @@ class Point:
         scope = evaluated(self.study, self.estimator, values)
         with blamed(self.study, self.estimator, values):
             if self.loss is None:
-                return [np.asarray(scope.call(self.estimator.measures[self.part.name]), dtype=float)]
+                return [np.asarray(scope.call(self.estimator.measures[self.group.name]), dtype=float)]
             argument = self.loss.argument(scope, self.estimator)
         if np.isnan(np.min(argument)):
             refuse_nan(self.study, self.estimator, values, np.isnan(argument) & defined)
@@ -119,62 +119,62 @@ class Point:
         return [loss] if self.loss.factor else [argument, loss]
 
 
-def visit(study: Study, part: Part, levels: Levels, result: Result) -> Iterator[Point]:
+def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) -> Iterator[DistributionCells]:
     """Each law's defined cells. The caller fills them in; the undefined ones end up NaN, with a reason."""
     of_law = study.factors_of(study.law)
     arrays = {
         name: np.array(levels[name], dtype=str if isinstance(levels[name][0], str) else float)
-        for name in part.dims
+        for name in group.dims
     }
     axes = {name: values for name, values in arrays.items() if name not in of_law}
     rules = [
         (rule, set(needs) <= set(of_law))
         for rule in study.undefined
-        if set(needs := study.factors_of(arguments(rule.when))) <= set(part.dims)
-        and part.name not in rule.spares
+        if set(needs := study.factors_of(arguments(rule.when))) <= set(group.dims)
+        and group.name not in rule.spares
     ]
     rules.sort(key=lambda pair: not pair[1])
-    vetted = not (study.estimators[part.estimator].plugin and part.loss)
-    places: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in part.dims]
+    vetted = not (study.estimators[group.estimator].plugin and group.loss)
+    places: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
     for index in product(*places):
-        fixed = {name: arrays[name][i] for name, i in zip(part.dims, index, strict=True) if name in of_law}
-        point = Point(study, part, index, fixed, axes)
-        point.defined = np.ones(point.shape, dtype=bool)
-        scope = Scope(study.formulas, point.grid())
-        with blamed(study, point.estimator, point.grid()):
+        fixed = {name: arrays[name][i] for name, i in zip(group.dims, index, strict=True) if name in of_law}
+        cells = DistributionCells(study, group, index, fixed, axes)
+        cells.defined = np.ones(cells.shape, dtype=bool)
+        scope = Scope(study.formulas, cells.grid())
+        with blamed(study, cells.estimator, cells.grid()):
             for rule, _ in rules:
-                if point.defined.any() and np.any(
-                    hit := np.asarray(scope.call(rule.when), bool) & point.defined
+                if cells.defined.any() and np.any(
+                    hit := np.asarray(scope.call(rule.when), bool) & cells.defined
                 ):
                     result.explain(rule.reason, True, *result.values)
-                    point.defined = np.asarray(point.defined & ~hit)
-            some = point.defined.any()
-            point.laws = {name: scope.call(study.law[name]) for name in part.statistics if some}
-            if study.plugin and part.loss and some and not study.logged_truth:
+                    cells.defined = np.asarray(cells.defined & ~hit)
+            some = cells.defined.any()
+            cells.laws = {name: scope.call(study.law[name]) for name in group.statistics if some}
+            if study.plugin and group.loss and some and not study.logged_truth:
                 truth = np.asarray(scope["truth"], dtype=float)
-                if np.any((~np.isfinite(truth) | (truth == 0)) & point.defined):
+                if np.any((~np.isfinite(truth) | (truth == 0)) & cells.defined):
                     raise ValueError("the truth is 0 or not finite, and risks are relative to it")
-            for name, law in point.laws.items():
+            for name, law in cells.laws.items():
                 if not isinstance(law, Law):
                     raise TypeError(f"the law of {name} must be a law such as Gamma(r), not {law!r}")
         if some:
             if not vetted:
-                vetted = _vet(point)
-            yield point
-        if not point.defined.all():
+                vetted = _vet(cells)
+            yield cells
+        if not cells.defined.all():
             for values in result.values.values():
-                values[index] = np.where(point.defined, values[index], np.nan)
+                values[index] = np.where(cells.defined, values[index], np.nan)
 
 
-def _vet(point: Point) -> bool:
+def _vet(cells: DistributionCells) -> bool:
     rng = np.random.default_rng(0)
-    chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in point.columns().items()}
-    with blamed(point.study, point.estimator, point.grid()):
-        draws = {name: law.draw(rng, 41)[None] for name, law in point.laws.items()}
-    check_elementwise(point.study, point.estimator, {**point.fixed, **chosen, **draws})
+    chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in cells.columns().items()}
+    with blamed(cells.study, cells.estimator, cells.grid()):
+        draws = {name: law.draw(rng, 41)[None] for name, law in cells.laws.items()}
+    check_elementwise(cells.study, cells.estimator, {**cells.fixed, **chosen, **draws})
     return True
 
 
-def blank(part: Part, levels: Levels, method: str) -> Result:
-    shape = tuple(len(levels[name]) for name in part.dims)
-    return Result({name: np.empty(shape) for name in part.variables(method)})
+def blank(group: VariableGroup, levels: Levels, method: str) -> Result:
+    shape = tuple(len(levels[name]) for name in group.dims)
+    return Result({name: np.empty(shape) for name in group.variables(method)})

@@ -4,16 +4,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.models.factor import Factor, Levels
-from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import Result
 from shrinkcube.risk.exact import exact_block
+from shrinkcube.risk.groups import VariableGroup, variable_groups
 from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
-from shrinkcube.risk.parts import Part, parts_of
 from shrinkcube.risk.simulated import MAX_REPLICATES, simulated_block
 
 DEFAULT_SEED = 2011
@@ -52,13 +49,15 @@ def losses_named_by(factors: Iterable[str]) -> list[str]:
     return [name for name, loss in EXTRA_LOSSES.items() if loss.factor and loss.factor.name in factors]
 
 
-def compute_block(study: Study, part: Part, levels: Levels, replicates: int | None, seed: int) -> Result:
+def compute_block(
+    study: Study, group: VariableGroup, levels: Levels, replicates: int | None, seed: int
+) -> Result:
     if replicates is None:
-        return exact_block(study, part, levels)
-    return simulated_block(study, part, levels, seed, replicates)
+        return exact_block(study, group, levels)
+    return simulated_block(study, group, levels, seed, replicates)
 
 
-def compute_parts(
+def compute_groups(
     study: Study,
     estimator: str,
     levels: Levels,
@@ -66,7 +65,7 @@ def compute_parts(
     replicates: int | None = None,
     seed: int = DEFAULT_SEED,
     losses: Sequence[str] = (),
-) -> list[tuple[Part, Result]]:
+) -> list[tuple[VariableGroup, Result]]:
     study.estimator(estimator)
     method = "exact" if replicates is None else "simulated"
     if method not in study.methods:
@@ -76,18 +75,12 @@ def compute_parts(
         raise UsageError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {replicates}")
     if seed != int(seed) or seed < 0:
         raise UsageError(f"the seed must be a whole number from 0, not {seed}")
-    parts = parts_of(study, estimator, method, check_losses(losses))
-    cells = max(math.prod(len(levels[name]) for name in part.dims) for part in parts)
+    groups = variable_groups(study, estimator, method, check_losses(losses))
+    cells = max(math.prod(len(levels[name]) for name in group.dims) for group in groups)
     if cells > MAX_CELLS_IN_MEMORY:
         raise UsageError(
             f"{cells:,} cells is past the limit of {MAX_CELLS_IN_MEMORY:,} in memory; "
             "give fewer levels, or sweep the grid with `shrinkcube run`"
         )
     count = None if replicates is None else int(replicates)
-    return [(part, compute_block(study, part, levels, count, int(seed))) for part in parts]
-
-
-def exact_cells(study: Study, estimator: str, levels: Mapping[str, Any]) -> dict[str, Array]:
-    """Exact measures as plain arrays. Axes follow the study's factors, with levels in ascending order."""
-    computed = compute_parts(study, estimator, resolve_levels(study, levels))
-    return {name: np.asarray(x) for _, result in computed for name, x in result.values.items()}
+    return [(group, compute_block(study, group, levels, count, int(seed))) for group in groups]

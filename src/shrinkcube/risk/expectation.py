@@ -7,8 +7,8 @@ import numpy as np
 
 from shrinkcube.models.laws import DEPTH, Array, Continuous, Discrete
 from shrinkcube.models.scope import Scope
-from shrinkcube.risk.block import TILE, Point
-from shrinkcube.risk.faults import blamed, fail
+from shrinkcube.risk.block import TILE, DistributionCells
+from shrinkcube.risk.diagnostics import blamed, fail
 from shrinkcube.risk.quadrature import Allowance, fixed_rule, integrate, mesh
 from shrinkcube.risk.tails import divergence
 
@@ -18,37 +18,37 @@ _PLUGIN_FINENESS = {1: 32, 2: 3}
 _MARGIN = 10
 
 
-def expectations(point: Point) -> tuple[Array, float]:
+def expectations(cells: DistributionCells) -> tuple[Array, float]:
     """The mean of each term as [term, defined cell], and the largest estimated relative error."""
-    squared = point.part.loss == "squared"
-    signs = divergence(point, (0.5, 1) if squared else (1,))
-    if point.loss:
+    squared = cells.group.loss == "squared"
+    signs = divergence(cells, (0.5, 1) if squared else (1,))
+    if cells.loss:
         signs[-1] = signs[-1] != 0
     diverges = signs != 0
 
-    def allowed(size: Array, cells: Any = slice(None)) -> Array:
+    def allowed(size: Array, indices: Any = slice(None)) -> Array:
         # Rounding leaves noise of about 1e-16 in an error, and that times the error in a loss.
         noise = np.ones_like(size)
-        noise[-1] = np.sqrt(size[-1]) + 1e-15 if point.loss else 0
-        return np.where(diverges[:, cells], np.inf, point.estimator.tolerance * size + 4e-15 * noise)
+        noise[-1] = np.sqrt(size[-1]) + 1e-15 if cells.loss else 0
+        return np.where(diverges[:, indices], np.inf, cells.estimator.tolerance * size + 4e-15 * noise)
 
-    if all(isinstance(law, Discrete) for law in point.laws.values()):
-        total, size, error = _sum(point, allowed)
+    if all(isinstance(law, Discrete) for law in cells.laws.values()):
+        total, size, error = _sum(cells, allowed)
     else:
-        total, size, error = _integral(point, allowed)
+        total, size, error = _integral(cells, allowed)
     total[diverges] = signs[diverges] * np.inf
     settled = np.isfinite(total)
     unresolved = settled & ~(error <= _MARGIN * allowed(size))
-    if point.loss and point.loss.factor:
+    if cells.loss and cells.loss.factor:
         # The loss grows exponentially: a finite mean can come from beyond the range of a double.
         total[(unresolved | ~settled) & ~diverges & (size > 1e6)] = np.nan
         unresolved &= size <= 1e6
     if unresolved.any():
         index = np.argwhere(unresolved)[0]
-        cell = {**point.fixed, **{name: x[index[1]] for name, x in point.columns().items()}}
+        cell = {**cells.fixed, **{name: x[index[1]] for name, x in cells.columns().items()}}
         what = f"has a risk that does not settle (error {error[*index]:.2g} on {total[*index]:.6g})"
         cure = "It may be infinite, as at a pole, or the function too rough. Declare any jumps with jumps=."
-        fail(point.study, point.estimator, what, cell, cure=cure)
+        fail(cells.study, cells.estimator, what, cell, cure=cure)
     relative = error[-1] / size[-1]
     return total, float(np.max(relative, where=np.isfinite(total[-1]) & (size[-1] > 1e-12), initial=0))
 
@@ -67,24 +67,24 @@ def _thinned(law: Discrete, whole: bool) -> tuple[Array, Array, np.ndarray]:
     return x[index], mass[index] * widths[inside], (index < first) | (index > last)
 
 
-def _sum(point: Point, allowed: Allowance) -> tuple[Array, Array, Array]:
+def _sum(cells: DistributionCells, allowed: Allowance) -> tuple[Array, Array, Array]:
     """Sum over the bulk of a discrete law, or over all of it if samples of the tails show that they count."""
     for whole in (False, True):
-        axes = [_thinned(law, whole) for law in point.laws.values() if isinstance(law, Discrete)]
+        axes = [_thinned(law, whole) for law in cells.laws.values() if isinstance(law, Discrete)]
         x, mass, tail = ([grid.ravel() for grid in np.meshgrid(*(a[i] for a in axes))] for i in range(3))
         weight = np.prod(mass, axis=0).reshape(-1)
         kept = weight > 0
         weights = np.stack([weight, weight * np.any(tail, axis=0)], axis=1)[kept]
-        sums = np.zeros((2 if point.part.loss == "squared" else 1, *point.shape, 2))
+        sums = np.zeros((2 if cells.group.loss == "squared" else 1, *cells.shape, 2))
         for start in range(0, len(weights), TILE // 8):
             chosen = slice(start, start + TILE // 8)
-            lead = (None,) * len(point.shape)
-            values = {name: each[kept][chosen][lead] for name, each in zip(point.laws, x, strict=True)}
-            for tile in point.tiles(len(weights[chosen])):
-                terms = point.terms({**point.grid(tile, 1), **values}, point.defined[tile][..., None])
+            lead = (None,) * len(cells.shape)
+            values = {name: each[kept][chosen][lead] for name, each in zip(cells.laws, x, strict=True)}
+            for tile in cells.tiles(len(weights[chosen])):
+                terms = cells.terms({**cells.grid(tile, 1), **values}, cells.defined[tile][..., None])
                 for row, term in zip(sums, terms, strict=True):
                     row[tile] += weighted(term, weights[chosen])
-        total, error = np.moveaxis(sums[:, point.defined], -1, 0)
+        total, error = np.moveaxis(sums[:, cells.defined], -1, 0)
         size = np.abs(total)
         if len(size) == 2:
             size[0] = np.fmax(size[0], np.sqrt(np.where(np.isfinite(size[1]), size[1], 0)))
@@ -100,12 +100,14 @@ def weighted(term: Any, weights: Array) -> Array:
     return (term.reshape(-1, len(weights)) @ weights).reshape(term.shape[:-1] + weights.shape[1:])
 
 
-def declared_jumps(point: Point, statistic: str, columns: dict[str, Any], count: int, *others: str) -> Array:
+def declared_jumps(
+    cells: DistributionCells, statistic: str, columns: dict[str, Any], count: int, *others: str
+) -> Array:
     """The jumps in `statistic` of the estimator and of those it is built on, one row a cell."""
-    study, values = point.study, {**point.fixed, **columns}
+    study, values = cells.study, {**cells.fixed, **columns}
     scope, found = Scope(study.formulas, values), []
-    used = study.reach([point.part.estimator, *others])
-    with blamed(study, point.estimator, values):
+    used = study.reach([cells.group.estimator, *others])
+    with blamed(study, cells.estimator, values):
         for name, estimator in study.estimators.items():
             formula = study.jumps_of(estimator).get(statistic)
             if formula and (name in used or f"log_{name}" in used):
@@ -116,7 +118,7 @@ def declared_jumps(point: Point, statistic: str, columns: dict[str, Any], count:
 
 
 def _over(
-    point: Point,
+    cells: DistributionCells,
     name: str,
     columns: dict[str, Any],
     count: int,
@@ -124,13 +126,17 @@ def _over(
     allowed: Callable[[Array, Any], Array],
 ) -> Array:
     """Integrate `terms` over one statistic, for cells given as columns: [3, term, cell]."""
-    law = point.laws[name]
+    law = cells.laws[name]
     if not isinstance(law, Continuous | Discrete):
         cure = "Give the study methods=['simulated'], or a law that can be integrated."
         fail(
-            point.study, point.estimator, f"has no exact risk: {name} is only sampled", point.fixed, cure=cure
+            cells.study,
+            cells.estimator,
+            f"has no exact risk: {name} is only sampled",
+            cells.fixed,
+            cure=cure,
         )
-    fineness = _PLUGIN_FINENESS[len(point.laws)] if point.estimator.plugin else 1
+    fineness = _PLUGIN_FINENESS[len(cells.laws)] if cells.estimator.plugin else 1
     results = []
     batch = max(
         TILE // (len(law.support()[0]) if isinstance(law, Discrete) else 2 * len(mesh(law, fineness))), 1
@@ -139,9 +145,9 @@ def _over(
         chosen = np.arange(start, min(start + batch, count))
         some = {key: column[chosen] for key, column in columns.items()}
 
-        def f(cells: np.ndarray, x: Array, density: Array, some: Any = some, start: int = start) -> Any:
-            values = {**point.fixed, **{key: column[cells, None] for key, column in some.items()}, name: x}
-            return terms(values, start + cells, density)
+        def f(indices: np.ndarray, x: Array, density: Array, some: Any = some, start: int = start) -> Any:
+            values = {**cells.fixed, **{key: column[indices, None] for key, column in some.items()}, name: x}
+            return terms(values, start + indices, density)
 
         if isinstance(law, Discrete):
             x, mass = law.support()
@@ -152,31 +158,31 @@ def _over(
                 [np.array(found) @ mass, np.abs(found) @ mass, np.zeros((len(found), len(chosen)))]
             )
         else:
-            jumps = declared_jumps(point, name, some, len(chosen))
+            jumps = declared_jumps(cells, name, some, len(chosen))
             results.append(list(integrate(law, f, jumps, lambda s, c=chosen: allowed(s, c), fineness)))  # type: ignore[misc]
     return np.concatenate(results, axis=-1)
 
 
-def _integral(point: Point, allowed: Callable[..., Array]) -> tuple[Array, Array, Array]:
-    columns, count = point.columns(), int(point.defined.sum())
-    *outer, inner = point.laws
+def _integral(cells: DistributionCells, allowed: Callable[..., Array]) -> tuple[Array, Array, Array]:
+    columns, count = cells.columns(), int(cells.defined.sum())
+    *outer, inner = cells.laws
 
     def plain(values: dict[str, Any], *_: Any) -> Sequence[Array]:
-        return point.terms(values)
+        return cells.terms(values)
 
     if not outer:
-        total, size, error = _over(point, inner, columns, count, plain, allowed)
+        total, size, error = _over(cells, inner, columns, count, plain, allowed)
         return total, size, error
 
     # An inner integral needs only the accuracy that its weight in the whole calls for. The size of the
     # whole is not known yet, so the largest share seen so far stands in for it.
-    seen = np.zeros((2 if point.part.loss == "squared" else 1, count))
+    seen = np.zeros((2 if cells.group.loss == "squared" else 1, count))
 
-    def nested(values: dict[str, Any], cells: np.ndarray, density: Array) -> Sequence[Array]:
-        shape = (len(cells), density.shape[1])
+    def nested(values: dict[str, Any], indices: np.ndarray, density: Array) -> Sequence[Array]:
+        shape = (len(indices), density.shape[1])
         flat = {key: np.broadcast_to(values[key], shape).ravel() for key in [*columns, *outer]}
-        owner, weight = np.repeat(cells, shape[1]), np.broadcast_to(density, shape).ravel()
-        peak = _peak_density(point, outer[0])
+        owner, weight = np.repeat(indices, shape[1]), np.broadcast_to(density, shape).ravel()
+        peak = _peak_density(cells, outer[0])
 
         def inner_allowed(size: Array, rows: np.ndarray) -> Array:
             share = np.nan_to_num(size * weight[rows] / peak, posinf=0)
@@ -185,36 +191,36 @@ def _integral(point: Point, allowed: Callable[..., Array]) -> tuple[Array, Array
             relevant = 1e-3 * seen[:, owner[rows]] * peak / weight[rows]
             return allowed(np.maximum(size, relevant), owner[rows]) / 8
 
-        total, _, error = _over(point, inner, flat, len(owner), plain, inner_allowed)
+        total, _, error = _over(cells, inner, flat, len(owner), plain, inner_allowed)
         return list(np.r_[total, np.nan_to_num(error)].reshape(-1, *shape))
 
-    def outer_allowed(size: Array, cells: np.ndarray) -> Array:
-        own = np.maximum(size[: len(seen)], seen[:, cells])
-        return np.r_[allowed(own, cells), np.full(own.shape, np.inf)]
+    def outer_allowed(size: Array, indices: np.ndarray) -> Array:
+        own = np.maximum(size[: len(seen)], seen[:, indices])
+        return np.r_[allowed(own, indices), np.full(own.shape, np.inf)]
 
-    total, size, error = _over(point, outer[0], columns, count, nested, outer_allowed)
+    total, size, error = _over(cells, outer[0], columns, count, nested, outer_allowed)
     terms = len(seen)
     return total[:terms], np.maximum(size[:terms], seen), error[:terms] + np.abs(total[terms:])
 
 
-def _peak_density(point: Point, name: str) -> float:
-    law = point.laws[name]
+def _peak_density(cells: DistributionCells, name: str) -> float:
+    law = cells.laws[name]
     return float(np.exp(law.log_density(np.zeros(1)))[0]) if isinstance(law, Continuous) else 1.0
 
 
-def distribution(point: Point) -> tuple[dict[str, Any], Array]:
+def distribution(cells: DistributionCells) -> tuple[dict[str, Any], Array]:
     """The statistic of a point of one cell as a discrete law: its values, with the factors, and their masses."""
-    columns: dict[str, Any] = point.columns()
-    compared = [point.study.baseline] if point.baseline else []
+    columns: dict[str, Any] = cells.columns()
+    compared = [cells.study.baseline] if cells.baseline else []
     weights = np.ones(1)
-    for name, law in point.laws.items():
+    for name, law in cells.laws.items():
         if isinstance(law, Continuous):
-            jumps = declared_jumps(point, name, columns, len(weights), *compared)
-            x, mass = fixed_rule(law, jumps, 8 if len(point.laws) == 1 else 1)
+            jumps = declared_jumps(cells, name, columns, len(weights), *compared)
+            x, mass = fixed_rule(law, jumps, 8 if len(cells.laws) == 1 else 1)
         elif isinstance(law, Discrete):
-            x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(DEPTH / len(point.laws) ** 2))
+            x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(DEPTH / len(cells.laws) ** 2))
         joint = weights[:, None] * mass
         kept = joint > 1e-300
         columns = {key: np.broadcast_to(c[:, None], x.shape)[kept] for key, c in columns.items()}
         columns[name], weights = x[kept], joint[kept]
-    return {**point.fixed, **columns}, weights / weights.sum()
+    return {**cells.fixed, **columns}, weights / weights.sum()

@@ -11,11 +11,11 @@ import numpy as np
 from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.block import Point, Result, arithmetic, blank, visit
+from shrinkcube.risk.groups import VariableGroup
+from shrinkcube.risk.block import DistributionCells, Result, arithmetic, blank, visit
+from shrinkcube.risk.diagnostics import evaluated
 from shrinkcube.risk.exact import NO_MEAN, explain_ratio
 from shrinkcube.risk.expectation import weighted
-from shrinkcube.risk.faults import evaluated
-from shrinkcube.risk.parts import Part
 from shrinkcube.risk.streams import samples
 from shrinkcube.risk.tails import divergence
 
@@ -32,34 +32,34 @@ def standard_error(mean: Any, mean_square: Any, count: int) -> Array:
     return np.sqrt(np.where(variance < _NOISE * mean_square, 0.0, variance) / (count - 1))
 
 
-def simulated_block(study: Study, part: Part, levels: Levels, seed: int, replicates: int) -> Result:
-    result = blank(part, levels, "simulated")
+def simulated_block(study: Study, group: VariableGroup, levels: Levels, seed: int, replicates: int) -> Result:
+    result = blank(group, levels, "simulated")
     with arithmetic():
-        for point in visit(study, part, levels, result):
-            found = _measures(point, _moments(point, seed, replicates), replicates, result)
+        for cells in visit(study, group, levels, result):
+            found = _measures(cells, _moments(cells, seed, replicates), replicates, result)
             for name, values in result.values.items():
-                values[point.index] = found[name]
+                values[cells.index] = found[name]
     return result
 
 
-def _moments(point: Point, seed: int, replicates: int) -> Array:
+def _moments(cells: DistributionCells, seed: int, replicates: int) -> Array:
     """Means over the draws of: the error, the loss L, L², then L B, B and B² for the baseline's loss B."""
-    study, baseline = point.study, point.baseline
+    study, baseline = cells.study, cells.baseline
     of_baseline = [
         name in study.factors_of([study.baseline, "truth"]) or name not in study.factors
-        for name in point.axes
+        for name in cells.axes
     ]
-    lead = (None,) * len(point.shape)
+    lead = (None,) * len(cells.shape)
     # Tiles that differ only along factors which the baseline lacks share its losses.
-    groups: dict[tuple[int, ...], list[_Tile]] = {}
-    for draws, counts in samples(point, seed, replicates):
+    batches: dict[tuple[int, ...], list[_Tile]] = {}
+    for draws, counts in samples(cells, seed, replicates):
         weights = np.ones(len(next(iter(draws.values())))) if counts is None else counts
-        for cut in () if groups else point.tiles(len(weights)):
-            if point.defined[cut].any():
+        for cut in () if batches else cells.tiles(len(weights)):
+            if cells.defined[cut].any():
                 key = tuple(each.start for each, shared in zip(cut, of_baseline, strict=True) if shared)
-                groups.setdefault(key, []).append(_Tile(point, cut))
+                batches.setdefault(key, []).append(_Tile(cells, cut))
         draws = {name: x[lead] for name, x in draws.items()}
-        for tiles in groups.values():
+        for tiles in batches.values():
             against = None
             if baseline:
                 other = baseline.terms({**tiles[0].grid, **draws}, tiles[0].defined)[-1]
@@ -67,8 +67,8 @@ def _moments(point: Point, seed: int, replicates: int) -> Array:
                 against = scaled, scaled.sum(axis=-1), (scaled * other).sum(axis=-1)
             for tile in tiles:
                 tile.add(draws, weights, counts is not None, against)
-    sums = np.zeros((6, *point.shape))
-    for tile in (tile for tiles in groups.values() for tile in tiles):
+    sums = np.zeros((6, *cells.shape))
+    for tile in (tile for tiles in batches.values() for tile in tiles):
         for row, total in enumerate(tile.sums):
             sums[row, ...][tile.cut] = total / replicates
     return sums
@@ -77,10 +77,10 @@ def _moments(point: Point, seed: int, replicates: int) -> Array:
 class _Tile:
     """A few cells, small enough to stay in cache with a block of draws, and their running sums."""
 
-    def __init__(self, point: Point, cut: tuple[slice, ...]) -> None:
-        self.point, self.cut = point, cut
-        self.estimator, self.loss = point.estimator, point.loss
-        self.grid, self.defined = point.grid(cut, 1), point.defined[cut][..., None]
+    def __init__(self, cells: DistributionCells, cut: tuple[slice, ...]) -> None:
+        self.cells, self.cut = cells, cut
+        self.estimator, self.loss = cells.estimator, cells.loss
+        self.grid, self.defined = cells.grid(cut, 1), cells.defined[cut][..., None]
         self.sums: list[Any] = [0.0] * 6
 
     def add(
@@ -88,16 +88,16 @@ class _Tile:
     ) -> None:
         values, loss, sums = {**self.grid, **draws}, self.loss, self.sums
         if loss is None or loss.factor:
-            [cost] = self.point.terms(values, self.defined)
+            [cost] = self.cells.terms(values, self.defined)
         else:
-            cost = loss.argument(evaluated(self.point.study, self.estimator, values), self.estimator)
+            cost = loss.argument(evaluated(self.cells.study, self.estimator, values), self.estimator)
             sums[0] = sums[0] + weighted(cost, weights)
             cost *= cost  # in place: the array of errors is this call's own
         if np.shape(cost)[-1:] != weights.shape:
             cost = cost * np.ones((1,) * len(self.cut) + weights.shape)
         mean = weighted(cost, weights)
         if math.isnan(mean.sum()) and (np.isnan(mean) & self.defined[..., 0]).any():
-            self.point.terms(values, self.defined)  # raises, with the cell and the draw
+            self.cells.terms(values, self.defined)  # raises, with the cell and the draw
         sums[1] = sums[1] + mean
         sums[2] = sums[2] + (weighted(cost * cost, weights) if tallied else np.vecdot(cost, cost))
         if against:
@@ -106,17 +106,17 @@ class _Tile:
             sums[3:] = sums[3] + cross, sums[4] + first, sums[5] + second
 
 
-def _diverging(point: Point, powers: tuple[float, ...]) -> list[Any]:
+def _diverging(cells: DistributionCells, powers: tuple[float, ...]) -> list[Any]:
     """`divergence` laid out over the point's cells, or plain zeros where every mean is finite."""
-    signs = divergence(point, powers)
+    signs = divergence(cells, powers)
     if not signs.any():
         return [np.float64(0)] * len(powers)
-    filled = np.zeros((len(powers), *point.shape))
-    filled[:, point.defined] = signs
+    filled = np.zeros((len(powers), *cells.shape))
+    filled[:, cells.defined] = signs
     return list(filled)
 
 
-def _measures(point: Point, moments: Array, count: int, result: Result) -> dict[str, Any]:
+def _measures(cells: DistributionCells, moments: Array, count: int, result: Result) -> dict[str, Any]:
     error, mean, square, cross, base, base_square = moments
     found: dict[str, Any] = {}
 
@@ -124,23 +124,23 @@ def _measures(point: Point, moments: Array, count: int, result: Result) -> dict[
         found[name], found[f"{name}_mcse"] = value, mcse
         if np.any(lacks_variance) or not np.isfinite(np.sum(mcse)):
             lacks = lacks_variance | np.isinf(value)
-            result.explain(NO_VARIANCE, lacks & point.defined, f"{name}_mcse")
+            result.explain(NO_VARIANCE, lacks & cells.defined, f"{name}_mcse")
             result.explain(TOO_LARGE, ~np.isfinite(mcse) & np.isfinite(value) & ~lacks, f"{name}_mcse")
             found[f"{name}_mcse"] = np.where(lacks | np.isinf(mcse), np.nan, mcse)
 
-    loss = point.loss
+    loss = cells.loss
     if loss is None:
-        record(point.part.name, mean, standard_error(mean, square, count), False)
+        record(cells.group.name, mean, standard_error(mean, square, count), False)
         return found
     # A sample mean is finite even where the true one is not, so the tails decide what is reported.
-    sign, infinite, unstable = _diverging(point, (0.5, 1, 2))
+    sign, infinite, unstable = _diverging(cells, (0.5, 1, 2))
     if not loss.factor:
         bias = np.where(sign == 0, error, sign * np.inf) if np.any(sign) else error
         record("rel_bias", bias, standard_error(error, mean, count), infinite != 0)
-        result.explain(NO_MEAN, np.isnan(bias) & point.defined, "rel_bias", "rel_bias_mcse")
+        result.explain(NO_MEAN, np.isnan(bias) & cells.defined, "rel_bias", "rel_bias_mcse")
     risk = np.where(infinite != 0, np.inf, mean) if np.any(infinite) else mean
     record(loss.risk, risk, standard_error(mean, square, count), unstable != 0)
-    if baseline := point.baseline:
+    if baseline := cells.baseline:
         base_infinite, base_unstable = _diverging(baseline, (1, 2))
         top = np.where(base_infinite != 0, np.inf, base) if np.any(base_infinite) else base
         ratio = top / risk
@@ -148,7 +148,7 @@ def _measures(point: Point, moments: Array, count: int, result: Result) -> dict[
         spread = base_square + ratio * ratio * square
         residual = spread - 2 * ratio * cross
         mcse = np.sqrt(np.where(residual < _NOISE * spread, 0.0, residual) / (count - 1)) / mean
-        itself = point.part.estimator == point.study.baseline
+        itself = cells.group.estimator == cells.study.baseline
         record(
             loss.efficiency,
             ratio,

@@ -6,20 +6,20 @@ from hashlib import sha256
 import numpy as np
 
 from shrinkcube.models.laws import Array, Discrete
-from shrinkcube.risk.block import Point
-from shrinkcube.risk.faults import blamed
+from shrinkcube.risk.block import DistributionCells
+from shrinkcube.risk.diagnostics import blamed
 
 # Part of the cube format: another size would give other draws.
 BLOCK = 4096
 
 
-def _entropy(point: Point, statistic: str, seed: int) -> int:
+def _entropy(point: DistributionCells, statistic: str, seed: int) -> int:
     study = point.study
     fixed = [f"{name}={point.fixed[name].item()!r}" for name in sorted(study.factors_of([statistic]))]
     return int.from_bytes(sha256("|".join([str(seed), study.name, statistic, *fixed]).encode()).digest())
 
 
-def _blocks(point: Point, seed: int, replicates: int) -> Iterator[dict[str, Array]]:
+def _blocks(point: DistributionCells, seed: int, replicates: int) -> Iterator[dict[str, Array]]:
     keys = {name: _entropy(point, name, seed) for name in point.laws}
     for block, start in enumerate(range(0, replicates, BLOCK)):
         size, draws = min(BLOCK, replicates - start), {}
@@ -30,7 +30,9 @@ def _blocks(point: Point, seed: int, replicates: int) -> Iterator[dict[str, Arra
         yield draws
 
 
-def samples(point: Point, seed: int, replicates: int) -> Iterator[tuple[dict[str, Array], Array | None]]:
+def samples(
+    point: DistributionCells, seed: int, replicates: int
+) -> Iterator[tuple[dict[str, Array], Array | None]]:
     """Blocks of draws. Those of a discrete statistic come as distinct values, with how often each fell."""
     if not all(isinstance(law, Discrete) for law in point.laws.values()):
         for draws in _blocks(point, seed, replicates):

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Law, Poisson, Sampled
-from shrinkcube.risk.block import TILE, Point
-from shrinkcube.risk.faults import evaluated
+from shrinkcube.risk.block import TILE, DistributionCells
+from shrinkcube.risk.diagnostics import evaluated
 from shrinkcube.risk.losses import Loss
 
 _PROBES = 2.0 ** np.arange(-6, 1)
@@ -66,7 +66,7 @@ def _paths(laws: tuple[Law | None, ...]) -> list[list[Ray]]:
     return [[ray for _, ray in path] for path in product(*map(_rays, laws)) if any(out for out, _ in path)]
 
 
-def divergence(point: Point, powers: tuple[float, ...]) -> Array:
+def divergence(point: DistributionCells, powers: tuple[float, ...]) -> Array:
     """For each power of the loss and each defined cell: 0 if its mean is finite, else the error's sign.
 
     The sign is NaN where the error diverges both ways.

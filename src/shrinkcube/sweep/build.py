@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from shrinkcube.cube.folder import NO_ROOM, Folder, write_failure
 from shrinkcube.cube.format import chunk_key, to_json
-from shrinkcube.cube.staging import PLAN, Site
+from shrinkcube.cube.staging import PLAN, CubeLocation
+from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.files import NO_ROOM, write_failure
+from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import installed_code
-from shrinkcube.sweep.plan import CubePlan, Index, Layout
-from shrinkcube.sweep.seal import Receipts, seal
-from shrinkcube.sweep.task import Cells, ChunkTask, Overlap, Receipt, run_chunk
+from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
+from shrinkcube.sweep.task import Cells, ChunkManifest, ChunkTask, Overlap, run_chunk
 
 # Applies a function to tasks, and yields each task with its result, in any order.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[tuple[Any, Any]]]
@@ -24,7 +25,7 @@ def in_this_process(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Ite
 
 
 @dataclass
-class Tally:
+class CellCounts:
     """Cells by where their values came from, and the chunks that needed computing."""
 
     computed: int = 0
@@ -33,92 +34,101 @@ class Tally:
     chunks_computed: int = 0
 
 
-def cells_of(plan: CubePlan, layout: Layout, index: Index) -> Cells:
+def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> Cells:
     return Cells(
-        plan.study.name, plan.plugins, layout.part, layout.levels_at(index), plan.seed, plan.replicates
+        plan.study.name,
+        plan.plugins,
+        chunk_plan.group,
+        chunk_plan.levels_at(index),
+        plan.seed,
+        plan.replicates,
     )
 
 
-def is_current(plan: CubePlan, site: Site, *, thorough: bool = False) -> bool:
+def is_current(plan: CubePlan, location: CubeLocation, *, thorough: bool = False) -> bool:
     """Whether the published cube is this plan's, with all its files."""
-    cube = site.finished()
+    cube = location.finished()
     return bool(cube and cube.attrs["fingerprint"] == plan.fingerprint and not cube.faults(thorough=thorough))
 
 
 def build_cube(
     plan: CubePlan,
-    site: Site,
+    location: CubeLocation,
     mapper: Mapper = in_this_process,
     progress: Callable[[float], None] | None = None,
-) -> Tally:
+) -> CellCounts:
     """Bring the cube at `site` up to date. The caller holds the run's lock."""
     try:
-        site.refuse_foreign()
-        recovered = site.recover()
-        if is_current(plan, site, thorough=True):
-            site.tidy()
-            return Tally(resumed=plan.cells) if recovered else Tally(reused=plan.cells)
-        return _build(plan, site, mapper, progress)
+        location.refuse_foreign()
+        recovered = location.recover()
+        if is_current(plan, location, thorough=True):
+            location.tidy()
+            return CellCounts(resumed=plan.cells) if recovered else CellCounts(reused=plan.cells)
+        return _build(plan, location, mapper, progress)
     except OSError as error:
         if error.errno not in (*NO_ROOM, errno.EACCES, errno.EROFS, errno.EIO):
             raise
-        raise write_failure(site.final, error) from None
+        raise write_failure(location.final, error) from None
 
 
-def _build(plan: CubePlan, site: Site, mapper: Mapper, progress: Callable[[float], None] | None) -> Tally:
-    stage = site.stage(plan.fingerprint)
+def _build(
+    plan: CubePlan, location: CubeLocation, mapper: Mapper, progress: Callable[[float], None] | None
+) -> CellCounts:
+    stage = location.stage(plan.fingerprint)
     stage.write(PLAN, to_json({"chunks": plan.chunk_count, "cells": plan.cells}))
-    by_part = {layout.part: layout for layout in plan.layouts}
-    receipts: Receipts = {layout.fingerprint: {} for layout in plan.layouts}
-    tally, done, total = Tally(), 0.0, sum(layout.seconds for layout in plan.layouts)
-    for task, outcome in mapper(run_chunk, _tasks(plan, site, stage)):
-        layout = by_part[task.cells.part]
-        receipts[layout.fingerprint][task.index] = outcome.receipt
-        tally.chunks_computed += outcome.computed > 0
-        if "efficiency" in layout.part.measures:
-            tally.computed += outcome.computed
-            tally.reused += outcome.reused
-            tally.resumed += outcome.resumed
-        done += layout.seconds / math.prod(layout.counts)
+    by_group = {chunk_plan.group: chunk_plan for chunk_plan in plan.chunk_plans}
+    manifests: ChunkManifests = {chunk_plan.fingerprint: {} for chunk_plan in plan.chunk_plans}
+    counts, done, total = CellCounts(), 0.0, sum(chunk_plan.seconds for chunk_plan in plan.chunk_plans)
+    for task, outcome in mapper(run_chunk, _tasks(plan, location, stage)):
+        chunk_plan = by_group[task.cells.group]
+        manifests[chunk_plan.fingerprint][task.index] = outcome.manifest
+        counts.chunks_computed += outcome.computed > 0
+        if "efficiency" in chunk_plan.group.measures:
+            counts.computed += outcome.computed
+            counts.reused += outcome.reused
+            counts.resumed += outcome.resumed
+        done += chunk_plan.seconds / math.prod(chunk_plan.counts)
         if progress:
             progress(done / total)
-    seal(plan, stage, receipts)
-    site.publish(stage)
-    site.tidy()
-    return tally
+    finalise(plan, stage, manifests)
+    location.publish(stage)
+    location.tidy()
+    return counts
 
 
-def _tasks(plan: CubePlan, site: Site, stage: Folder) -> Iterator[ChunkTask]:
-    old = site.finished()
-    stages = sorted(site.stages(), key=lambda other: other != stage)
+def _tasks(plan: CubePlan, location: CubeLocation, stage: Store) -> Iterator[ChunkTask]:
+    old = location.finished()
+    stages = sorted(location.stages(), key=lambda other: other != stage)
     held = [(other, set(other.child("receipts").names())) for other in stages]
     # The dearest parts go first, so that no worker ends up alone with one.
-    for layout in sorted(plan.layouts, key=lambda each: -each.seconds / math.prod(each.counts)):
-        earlier = _Earlier(old, plan, layout)
-        for index in layout.indices():
-            name = f"{layout.fingerprint[:16]}-{chunk_key(index)}"
+    for chunk_plan in sorted(plan.chunk_plans, key=lambda each: -each.seconds / math.prod(each.counts)):
+        earlier = _PublishedChunks(old, plan, chunk_plan)
+        for index in chunk_plan.indices():
+            name = f"{chunk_plan.fingerprint[:16]}-{chunk_key(index)}"
             yield ChunkTask(
-                cells_of(plan, layout, index),
+                cells_of(plan, chunk_plan, index),
                 index,
-                layout.chunks,
+                chunk_plan.chunks,
                 stage,
                 f"receipts/{name}",
                 installed_code(),
                 tuple(other for other, names in held if name in names),
-                earlier.twin(index),
+                earlier.identical_chunk(index),
                 earlier.overlap(index),
             )
 
 
-class _Earlier:
+class _PublishedChunks:
     """What the published cube can give one layout: the very same chunks, or some of the same cells."""
 
-    def __init__(self, cube: StoredCube | None, plan: CubePlan, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, cube: StoredCube | None, plan: CubePlan, chunk_plan: ChunkPlan) -> None:
+        self.chunk_plan = chunk_plan
         self.cube: StoredCube | None = None
         if cube is None:
             return
-        paths = {name: f"{layout.part.estimator}/{name}" for name in layout.part.variables(plan.method)}
+        paths = {
+            name: f"{chunk_plan.group.estimator}/{name}" for name in chunk_plan.group.variables(plan.method)
+        }
         try:
             if not set(paths.values()) <= set(cube.arrays):
                 return
@@ -126,25 +136,27 @@ class _Earlier:
             self.checksums = {name: cube.checksums(path) for name, path in paths.items()}
         except Damaged:
             return
-        first = self.attributes[layout.part.name]
-        if first["recipe"] == layout.recipe:
-            self.cube, self.identical = cube, first["fingerprint"] == layout.fingerprint
+        first = self.attributes[chunk_plan.group.name]
+        if first["recipe"] == chunk_plan.recipe:
+            self.cube, self.identical = cube, first["fingerprint"] == chunk_plan.fingerprint
             grid = cube.attrs["config"]["studies"][plan.study.name]["grid"]
-            self.positions = {dim: {level: i for i, level in enumerate(grid[dim])} for dim in layout.levels}
+            self.positions = {
+                dim: {level: i for i, level in enumerate(grid[dim])} for dim in chunk_plan.levels
+            }
 
-    def twin(self, index: Index) -> tuple[Folder, Receipt] | None:
+    def identical_chunk(self, index: Index) -> tuple[Store, ChunkManifest] | None:
         if self.cube is None or not self.identical:
             return None
         return self.cube.folder, {
             "files": {name: listed[chunk_key(index)] for name, listed in self.checksums.items()},
             "reasons": {name: attributes["nan_reasons"] for name, attributes in self.attributes.items()},
-            "error": self.attributes[self.layout.part.name].get("error_estimate", 0.0),
+            "error": self.attributes[self.chunk_plan.group.name].get("error_estimate", 0.0),
         }
 
     def overlap(self, index: Index) -> Overlap | None:
         if self.cube is None or self.identical:
             return None
-        levels = self.layout.levels_at(index)
+        levels = self.chunk_plan.levels_at(index)
         positions = tuple(
             tuple(self.positions[dim].get(level, -1) for level in levels[dim]) for dim in levels
         )

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.models.catalog import with_plugins
 from shrinkcube.risk.agreement import Agreement, compare
-from shrinkcube.risk.parts import Part
+from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.sweep.build import Mapper, cells_of, in_this_process
 from shrinkcube.sweep.plan import CubePlan
 from shrinkcube.sweep.task import Cells, opened, prepare_process
@@ -23,23 +23,23 @@ SECOND_LOOK = 2_000_000
 class CheckTask:
     cells: Cells
     ranges: tuple[range, ...]
-    exact: tuple[Folder, str]
+    exact: tuple[Store, str]
     # None asks for fresh draws in place of the stored ones.
-    simulated: tuple[Folder, str] | None
+    simulated: tuple[Store, str] | None
     level: float
 
 
 def check_chunk(task: CheckTask) -> Agreement:
     prepare_process()
-    cells, part = task.cells, task.cells.part
+    cells, group = task.cells, task.cells.group
 
-    def read(cube: tuple[Folder, str], method: str) -> dict[str, Any]:
-        return {n: opened(*cube).take(f"{part.estimator}/{n}", task.ranges) for n in part.variables(method)}
+    def read(cube: tuple[Store, str], method: str) -> dict[str, Any]:
+        return {n: opened(*cube).take(f"{group.estimator}/{n}", task.ranges) for n in group.variables(method)}
 
     simulated = read(task.simulated, "simulated") if task.simulated else cells.compute().values
     study = with_plugins(cells.plugins).study(cells.study)
     exact = read(task.exact, "exact")
-    return compare(study, part, cells.levels, exact, simulated, cells.replicates or 0, task.level)
+    return compare(study, group, cells.levels, exact, simulated, cells.replicates or 0, task.level)
 
 
 def cross_check(
@@ -47,19 +47,23 @@ def cross_check(
 ) -> dict[str, Any]:
     """`plan` is the simulated cube's. Sound cubes fail with a chance of at most FALSE_ALARM."""
     sources = [(cube.folder, cube.attrs["fingerprint"]) for cube in (exact, simulated)]
-    measures = sum(len(each.part.measures) for each in plan.layouts)
-    values = sum(math.prod(each.shape) * len(each.part.measures) for each in plan.layouts)
+    measures = sum(len(each.group.measures) for each in plan.chunk_plans)
+    values = sum(math.prod(each.shape) * len(each.group.measures) for each in plan.chunk_plans)
 
     def stored_chunks() -> Iterator[CheckTask]:
-        for layout in plan.layouts:
-            for index in layout.indices():
-                ranges = tuple(layout.ranges(index))
+        for chunk_plan in plan.chunk_plans:
+            for index in chunk_plan.indices():
+                ranges = tuple(chunk_plan.ranges(index))
                 yield CheckTask(
-                    cells_of(plan, layout, index), ranges, sources[0], sources[1], FALSE_ALARM / (4 * values)
+                    cells_of(plan, chunk_plan, index),
+                    ranges,
+                    sources[0],
+                    sources[1],
+                    FALSE_ALARM / (4 * values),
                 )
 
     total = Agreement()
-    worst: dict[Part, tuple[float, tuple[int, ...], CheckTask]] = {}
+    worst: dict[VariableGroup, tuple[float, tuple[int, ...], CheckTask]] = {}
     for task, found in mapper(check_chunk, stored_chunks()):
         total.compared += found.compared
         total.suspects += found.suspects
@@ -76,8 +80,8 @@ def cross_check(
             again = CheckTask(
                 cell, tuple(range(i, i + 1) for i in at), task.exact, None, FALSE_ALARM / (4 * measures)
             )
-            if task.cells.part not in worst or (found.largest_z, at) > worst[task.cells.part][:2]:
-                worst[task.cells.part] = found.largest_z, at, again
+            if task.cells.group not in worst or (found.largest_z, at) > worst[task.cells.group][:2]:
+                worst[task.cells.group] = found.largest_z, at, again
     for _, found in mapper(check_chunk, [task for *_, task in worst.values()]):
         total.failures += [f"{failure} (from {SECOND_LOOK:,} fresh draws)" for failure in found.failures]
     failures = sorted(total.failures)

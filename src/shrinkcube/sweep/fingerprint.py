@@ -11,7 +11,7 @@ from shrinkcube.models.catalog import Plugin
 from shrinkcube.models.spec import Study
 
 _SHARED_MODELS = ("laws", "scope", "spec", "factor", "catalog")
-_ENGINE = ("block", "exact", "expectation", "faults", "losses", "parts", "quadrature", "tails")
+_ENGINE = ("block", "exact", "expectation", "diagnostics", "losses", "groups", "quadrature", "tails")
 _SIMULATION = ("simulated", "streams")
 _DYNAMIC = {"globals", "vars", "locals", "eval", "exec", "getattr"}
 

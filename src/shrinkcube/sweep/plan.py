@@ -16,7 +16,7 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Discrete
 from shrinkcube.models.scope import Scope
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.parts import Part, parts_of
+from shrinkcube.risk.groups import VariableGroup, variable_groups
 from shrinkcube.sweep.fingerprint import code_fingerprint
 
 MAX_CELLS = 100_000_000_000
@@ -33,10 +33,10 @@ Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChunkPlan:
     """One part of one estimator: its levels, its chunks, and the hash of how its values are made."""
 
-    part: Part
+    group: VariableGroup
     levels: Levels
     chunks: tuple[int, ...]
     recipe: str  # the same for any grid
@@ -74,7 +74,7 @@ class CubePlan:
     method: str
     config: dict[str, Any]  # a resolved config for this cube alone
     plugins: tuple[Plugin, ...]
-    layouts: tuple[Layout, ...]
+    chunk_plans: tuple[ChunkPlan, ...]
 
     @property
     def seed(self) -> int | None:
@@ -87,28 +87,30 @@ class CubePlan:
     @cached_property
     def fingerprint(self) -> str:
         sources = [[plugin.name, plugin.source] for plugin in self.plugins]
-        return digest_of([FORMAT_VERSION, [layout.fingerprint for layout in self.layouts], sources])
+        return digest_of(
+            [FORMAT_VERSION, [chunk_plan.fingerprint for chunk_plan in self.chunk_plans], sources]
+        )
 
     @property
     def cells(self) -> int:
-        return sum(math.prod(each.shape) for each in self.layouts if "efficiency" in each.part.measures)
+        return sum(math.prod(each.shape) for each in self.chunk_plans if "efficiency" in each.group.measures)
 
     @property
     def grid_cells(self) -> int:
         """Those of the estimator with the most factors."""
-        return max(math.prod(each.shape) for each in self.layouts if "efficiency" in each.part.measures)
+        return max(math.prod(each.shape) for each in self.chunk_plans if "efficiency" in each.group.measures)
 
     @property
     def chunk_count(self) -> int:
-        return sum(math.prod(layout.counts) for layout in self.layouts)
+        return sum(math.prod(chunk_plan.counts) for chunk_plan in self.chunk_plans)
 
     @property
     def disk_bytes(self) -> int:
         """Expected size on disk, counting a block for each file."""
         return sum(
-            len(each.part.variables(self.method))
+            len(each.group.variables(self.method))
             * (math.prod(each.shape) * _BYTES_A_VALUE[self.method] + 4096 * (math.prod(each.counts) + 3))
-            for each in self.layouts
+            for each in self.chunk_plans
         )
 
 
@@ -118,11 +120,11 @@ def plan_cube(config: dict[str, Any], plugins: tuple[Plugin, ...], name: str, me
     origins = {study.origin, *(estimator.origin for estimator in study.estimators.values())}
     plugins = _closure(plugins, origins)
     draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
-    layouts = []
+    chunk_plans = []
     for estimator in asked["estimators"]:
         code = code_fingerprint(study, estimator, method, plugins)
-        for part in parts_of(study, estimator, method, asked["losses"]):
-            levels = {dim: tuple(asked["grid"][dim]) for dim in part.dims}
+        for group in variable_groups(study, estimator, method, asked["losses"]):
+            levels = {dim: tuple(asked["grid"][dim]) for dim in group.dims}
             cells = math.prod(map(len, levels.values()))
             if cells > MAX_CELLS:
                 sizes = " × ".join(f"{len(each):,} {dim}" for dim, each in levels.items())
@@ -130,10 +132,10 @@ def plan_cube(config: dict[str, Any], plugins: tuple[Plugin, ...], name: str, me
                     f"studies.{name}.grid: {cells:,} cells ({sizes}) is past the limit of {MAX_CELLS:,} "
                     "an estimator; give fewer levels"
                 )
-            recipe = digest_of([name, method, code, part.estimator, part.measures, part.dims, draws])
-            chunks, seconds = _chunk_shape(study, part, levels, draws.get("replicates"))
-            layouts.append(Layout(part, levels, chunks, recipe, seconds))
-    used = {dim for layout in layouts for dim in layout.levels}
+            recipe = digest_of([name, method, code, group.estimator, group.measures, group.dims, draws])
+            chunks, seconds = _chunk_shape(study, group, levels, draws.get("replicates"))
+            chunk_plans.append(ChunkPlan(group, levels, chunks, recipe, seconds))
+    used = {dim for chunk_plan in chunk_plans for dim in chunk_plan.levels}
     own = {
         "methods": [method],
         "estimators": asked["estimators"],
@@ -146,7 +148,7 @@ def plan_cube(config: dict[str, Any], plugins: tuple[Plugin, ...], name: str, me
         "plugins": [f"plugins/{plugin.name}" for plugin in plugins],
         "studies": {name: own},
     }
-    return CubePlan(study, method, alone, plugins, tuple(layouts))
+    return CubePlan(study, method, alone, plugins, tuple(chunk_plans))
 
 
 def _closure(plugins: tuple[Plugin, ...], origins: set[str]) -> tuple[Plugin, ...]:
@@ -167,35 +169,37 @@ def plan_cubes(config: dict[str, Any], plugins: tuple[Plugin, ...]) -> list[Cube
     ]
 
 
-def _is_discrete(study: Study, part: Part) -> bool:
+def _is_discrete(study: Study, group: VariableGroup) -> bool:
     scope = Scope(
         study.formulas,
         {name: np.array(f.levels, None if f.choices else float)[0] for name, f in study.factors.items()},
     )
     try:
         with np.errstate(all="ignore"):
-            return all(isinstance(scope.call(study.law[name]), Discrete) for name in part.statistics)
+            return all(isinstance(scope.call(study.law[name]), Discrete) for name in group.statistics)
     except Exception:
         return False  # only the chunk size depends on it; computing a cell reports the fault
 
 
-def _costs(study: Study, part: Part, replicates: int | None) -> tuple[float, float]:
+def _costs(study: Study, group: VariableGroup, replicates: int | None) -> tuple[float, float]:
     """Rough seconds for a cell, and for each law. Fixed numbers, so that chunks are the same everywhere."""
-    estimator, discrete = study.estimators[part.estimator], _is_discrete(study, part)
+    estimator, discrete = study.estimators[group.estimator], _is_discrete(study, group)
     if replicates is not None:
         return 5e-7 if discrete else 4e-9 * replicates, 1e-3 + 1e-7 * replicates
-    if not part.statistics or (estimator.closed and part.loss == "squared"):
+    if not group.statistics or (estimator.closed and group.loss == "squared"):
         return 6e-8, 1e-3
     if discrete:
-        return (3e-7 if len(part.statistics) == 1 else 6e-6), 1e-3
-    if len(part.statistics) == 1:
+        return (3e-7 if len(group.statistics) == 1 else 6e-6), 1e-3
+    if len(group.statistics) == 1:
         return (5e-5 if estimator.plugin else 5e-6), 5e-3
     return (2e-2 if estimator.plugin else 6e-3), 2e-2
 
 
-def _chunk_shape(study: Study, part: Part, levels: Levels, replicates: int | None) -> tuple[Index, float]:
+def _chunk_shape(
+    study: Study, group: VariableGroup, levels: Levels, replicates: int | None
+) -> tuple[Index, float]:
     """Cut the law's factors first, since cells of different laws share nothing, and the guess axis last."""
-    a_cell, a_law = _costs(study, part, replicates)
+    a_cell, a_law = _costs(study, group, replicates)
     full = {dim: len(each) for dim, each in levels.items()}
     of_law = [dim for dim in study.factors_of(study.law) if dim in full]
     sizes = dict(full)

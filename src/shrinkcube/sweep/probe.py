@@ -6,11 +6,12 @@ import uuid
 from contextlib import suppress
 from typing import Any
 
-from shrinkcube import __version__
-from shrinkcube.cube.folder import Folder, write_failure
+from shrinkcube.cluster.dispatch import packed
+from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.sweep.dispatch import packed
+from shrinkcube.files import write_failure
 from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
+from shrinkcube.version import __version__
 
 _CURE = "install the same on every machine, and restart the worker"
 
@@ -19,7 +20,7 @@ def _versions() -> dict[str, str]:
     return {"shrinkcube": __version__, **numerical_versions()}
 
 
-def fault_of_worker(code: str, versions: dict[str, str], place: Folder, token: bytes, store: str) -> str:
+def fault_of_worker(code: str, versions: dict[str, str], place: Store, token: bytes, store: str) -> str:
     """Runs on a worker. The end of a sentence about it, or nothing if it is fit."""
     if code != installed_code():
         own = _versions()
@@ -37,7 +38,7 @@ def fault_of_worker(code: str, versions: dict[str, str], place: Folder, token: b
 
 
 def unfit_workers(
-    client: Any, workers: list[str], place: Folder, store: Folder, seconds: float
+    client: Any, workers: list[str], place: Store, store: Store, seconds: float
 ) -> dict[str, str]:
     """The fault of each worker that replied, empty for a fit one. `place` is an unused folder in the store."""
     token = uuid.uuid4().hex.encode()

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from shrinkcube.cube.folder import Folder
 from shrinkcube.cube.format import chunk_key, digest, encode, to_json, to_single_precision
 from shrinkcube.cube.staging import PLAN, read_json
+from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
 from shrinkcube.risk.block import Result, blank
 from shrinkcube.risk.cells import compute_block
-from shrinkcube.risk.parts import Part
+from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.sweep.fingerprint import installed_code
 
 # {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate}
-Receipt = dict[str, Any]
+ChunkManifest = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Cells:
 
     study: str
     plugins: tuple[Plugin, ...]
-    part: Part
+    group: VariableGroup
     levels: Levels
     seed: int | None
     replicates: int | None
@@ -44,7 +44,7 @@ class Cells:
     def compute(self, levels: Levels | None = None) -> Result:
         """The values as they are stored."""
         study = with_plugins(self.plugins).study(self.study)
-        result = compute_block(study, self.part, levels or self.levels, self.replicates, self.seed or 0)
+        result = compute_block(study, self.group, levels or self.levels, self.replicates, self.seed or 0)
         if self.replicates is not None:
             result.values = {name: to_single_precision(x) for name, x in result.values.items()}
         return result
@@ -54,7 +54,7 @@ class Cells:
 class Overlap:
     """A finished cube made by the same recipe, and where it has each level of the chunk (-1: nowhere)."""
 
-    cube: Folder
+    cube: Store
     fingerprint: str
     positions: tuple[tuple[int, ...], ...]
 
@@ -64,21 +64,21 @@ class ChunkTask:
     cells: Cells
     index: tuple[int, ...]
     chunk_shape: tuple[int, ...]
-    stage: Folder
-    receipt: str  # its key in a stage
+    stage: Store
+    manifest: str  # its key in a stage
     code: str
     # Stages that have this receipt, and a finished cube that has this very chunk.
-    stages: tuple[Folder, ...] = ()
-    twin: tuple[Folder, Receipt] | None = field(default=None, repr=False)
+    stages: tuple[Store, ...] = ()
+    identical_chunk: tuple[Store, ChunkManifest] | None = field(default=None, repr=False)
     overlap: Overlap | None = None
 
     def key(self, variable: str) -> str:
-        return f"{self.cells.part.estimator}/{variable}/{chunk_key(self.index)}"
+        return f"{self.cells.group.estimator}/{variable}/{chunk_key(self.index)}"
 
 
 @dataclass(frozen=True)
 class Outcome:
-    receipt: Receipt
+    manifest: ChunkManifest
     computed: int = 0  # cells
     reused: int = 0  # from a finished cube
     resumed: int = 0  # from an interrupted build
@@ -106,11 +106,11 @@ def run_chunk(task: ChunkTask) -> Outcome:
     prepare_process()
     count = math.prod(map(len, task.cells.levels.values()))
     for stage in task.stages:
-        receipt = read_json(stage, task.receipt)
-        if receipt and _take(task, stage.child("cube"), receipt, copy=stage != task.stage):
-            return Outcome(receipt, resumed=count)
-    if task.twin and _take(task, *task.twin, copy=True):
-        return Outcome(task.twin[1], reused=count)
+        manifest = read_json(stage, task.manifest)
+        if manifest and _take(task, stage.child("cube"), manifest, copy=stage != task.stage):
+            return Outcome(manifest, resumed=count)
+    if task.identical_chunk and _take(task, *task.identical_chunk, copy=True):
+        return Outcome(task.identical_chunk[1], reused=count)
     result, reused = _extend(task.cells, task.overlap) or (task.cells.compute(), 0)
     files = {}
     for variable, values in result.values.items():
@@ -118,27 +118,27 @@ def run_chunk(task: ChunkTask) -> Outcome:
         task.stage.write(f"cube/{task.key(variable)}", data)
         files[variable] = [digest(data), len(data)]
     reasons = {name: sorted(why) for name, why in result.reasons.items()}
-    receipt = {"files": files, "reasons": reasons, "error": result.error}
-    task.stage.write(task.receipt, to_json(receipt))
-    return Outcome(receipt, computed=count - reused, reused=reused)
+    manifest = {"files": files, "reasons": reasons, "error": result.error}
+    task.stage.write(task.manifest, to_json(manifest))
+    return Outcome(manifest, computed=count - reused, reused=reused)
 
 
-def _take(task: ChunkTask, source: Folder, receipt: Receipt, *, copy: bool) -> bool:
+def _take(task: ChunkTask, source: Store, manifest: ChunkManifest, *, copy: bool) -> bool:
     """Use the chunk in `source` if every file of it is as its receipt says."""
     files = {}
-    for variable in task.cells.part.variables(task.cells.method):
+    for variable in task.cells.group.variables(task.cells.method):
         data = files[variable] = source.get(task.key(variable)) or b""
-        if receipt.get("files", {}).get(variable) != [digest(data), len(data)]:
+        if manifest.get("files", {}).get(variable) != [digest(data), len(data)]:
             return False
     if copy:
         for variable, data in files.items():
             task.stage.adopt(f"cube/{task.key(variable)}", source, task.key(variable), data)
-        task.stage.write(task.receipt, to_json(receipt))
+        task.stage.write(task.manifest, to_json(manifest))
     return True
 
 
 @lru_cache(maxsize=4)
-def opened(folder: Folder, fingerprint: str) -> StoredCube:
+def opened(folder: Store, fingerprint: str) -> StoredCube:
     """A cube's checksums are read once a process."""
     cube = StoredCube(folder)
     if cube.attrs["fingerprint"] != fingerprint:
@@ -150,12 +150,12 @@ def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
     """Copy the cells that an earlier cube has, and compute the rest as a few boxes."""
     if overlap is None:
         return None
-    part, result = cells.part, blank(cells.part, cells.levels, cells.method)
+    group, result = cells.group, blank(cells.group, cells.levels, cells.method)
     old = [np.flatnonzero(np.array(each) >= 0) for each in overlap.positions]
     try:
         cube = opened(overlap.cube, overlap.fingerprint)
         for name, values in result.values.items():
-            path = f"{part.estimator}/{name}"
+            path = f"{group.estimator}/{name}"
             kept = values[np.ix_(*old)] = cube.take(
                 path, [[i for i in at if i >= 0] for at in overlap.positions]
             )
@@ -170,7 +170,7 @@ def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
         if len(new):
             box = [*old[:axis], new, *(np.arange(len(each)) for each in overlap.positions[axis + 1 :])]
             fresh = cells.compute(
-                {d: tuple(cells.levels[d][i] for i in at) for d, at in zip(part.dims, box, strict=True)}
+                {d: tuple(cells.levels[d][i] for i in at) for d, at in zip(group.dims, box, strict=True)}
             )
             for name, values in fresh.values.items():
                 result.values[name][np.ix_(*box)] = values

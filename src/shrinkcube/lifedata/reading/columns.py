@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.lifedata.reading.numbers import is_number
 from shrinkcube.lifedata.reading.states import CODES, are_state_words, code, listed
-from shrinkcube.lifedata.reading.table import Table
+from shrinkcube.lifedata.reading.table import SourceTable
 from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, role, words
 
 NONE = "none"
@@ -23,7 +23,7 @@ class Columns:
 
 
 def choose_columns(
-    table: Table, time: str | None, state: str | None, count: str | None, failed: Sequence[str]
+    table: SourceTable, time: str | None, state: str | None, count: str | None, failed: Sequence[str]
 ) -> Columns:
     """`time`, `state` and `count` are the user's choices: a heading, a number from 1, or "none"."""
     time_at = _named(table, time, "--time-column", optional=False)
@@ -58,7 +58,7 @@ def choose_columns(
     return Columns(time_at, state_at, count_at, start_at, [i for i in free if free[i] != "label"])
 
 
-def _named(table: Table, wanted: str | None, flag: str, optional: bool = True) -> int | None:
+def _named(table: SourceTable, wanted: str | None, flag: str, optional: bool = True) -> int | None:
     if wanted is None:
         return None
     key = " ".join(wanted.casefold().split())
@@ -74,27 +74,27 @@ def _named(table: Table, wanted: str | None, flag: str, optional: bool = True) -
     raise UsageError(unknown_name(flag, wanted, [name or str(i) for i, name in enumerate(table.names, 1)]))
 
 
-def _sampled(table: Table, index: int) -> list[str]:
+def _sampled(table: SourceTable, index: int) -> list[str]:
     step = max(1, len(table.rows) // 1000)
     return [row[index].strip() if index < len(row) else "" for row in table.rows[::step]]
 
 
-def _numeric(table: Table, index: int) -> bool:
+def _numeric(table: SourceTable, index: int) -> bool:
     cells = [cell for cell in _sampled(table, index) if cell.lower() not in MISSING]
     return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
 
 
-def _codes(table: Table, index: int) -> set[str]:
+def _codes(table: SourceTable, index: int) -> set[str]:
     """The column's distinct codes, or enough of them to show that it holds no states."""
     some = set(_sampled(table, index))
     return {code(cell) for cell in (some if len(some) > 20 else set(table.column(index)))}
 
 
-def _labels(table: Table, indices: Sequence[int]) -> str:
+def _labels(table: SourceTable, indices: Sequence[int]) -> str:
     return " and ".join(table.label(index) for index in indices[:6])
 
 
-def _time_column(table: Table, free: dict[int, str | None]) -> int:
+def _time_column(table: SourceTable, free: dict[int, str | None]) -> int:
     headed = [i for i, kind in free.items() if kind == "time"]
     if "start" in free.values():
         headed = headed or [i for i, kind in free.items() if kind == "end"]
@@ -119,7 +119,7 @@ def _time_column(table: Table, free: dict[int, str | None]) -> int:
     raise UsageError(f"{cause}. Choose one with --time-column, by its heading or its number from 1.")
 
 
-def _state_column(table: Table, free: dict[int, str | None], failed: Sequence[str]) -> int | None:
+def _state_column(table: SourceTable, free: dict[int, str | None], failed: Sequence[str]) -> int | None:
     codes = {i: _codes(table, i) for i, kind in free.items() if kind not in ("count", "time")}
     headed = [i for i in codes if free[i] == "state"]
     spoken = [i for i in codes if are_state_words(codes[i] - MISSING) and codes[i] & FAILED]
@@ -152,7 +152,7 @@ def _state_column(table: Table, free: dict[int, str | None], failed: Sequence[st
     return None
 
 
-def _count_column(table: Table, free: dict[int, str | None]) -> int | None:
+def _count_column(table: SourceTable, free: dict[int, str | None]) -> int | None:
     headed = [i for i, kind in free.items() if kind == "count"]
     if len(headed) == 1:
         return headed[0]

@@ -12,7 +12,7 @@ from shrinkcube.lifedata.reading.columns import Columns, choose_columns
 from shrinkcube.lifedata.reading.numbers import Numbers, parse_numbers, quoted
 from shrinkcube.lifedata.reading.sources import MAX_LINES
 from shrinkcube.lifedata.reading.states import parse_states
-from shrinkcube.lifedata.reading.table import Table, read_table
+from shrinkcube.lifedata.reading.table import SourceTable, read_table
 from shrinkcube.lifedata.reading.vocabulary import unit_of
 from shrinkcube.lifedata.sample import Sample, checked_sample
 
@@ -65,7 +65,7 @@ def load_sequences(
     if failed and states is None:
         raise UsageError("failed= says which of the states is a failure, so it needs states.")
     names = list(cells)
-    table = Table(names, list(zip(*cells.values(), strict=True)), list(range(1, size + 1)), "item", ",")
+    table = SourceTable(names, list(zip(*cells.values(), strict=True)), list(range(1, size + 1)), "item", ",")
     state, count = (names.index(name) if name in names else None for name in ("failed", "count"))
     return Loaded(*_sample(table, Columns(0, state, count, None, []), failed, _decimal_mark(decimal)))
 
@@ -87,7 +87,9 @@ def _decimal_mark(decimal: str | None) -> str | None:
     return None if decimal is None else _DECIMAL_MARKS[decimal.lower()]
 
 
-def _sample(table: Table, columns: Columns, failed: Sequence[str], decimal: str | None) -> tuple[Sample, str]:
+def _sample(
+    table: SourceTable, columns: Columns, failed: Sequence[str], decimal: str | None
+) -> tuple[Sample, str]:
     def numbers(cells: list[str], what: str) -> Numbers:
         return parse_numbers(cells, what, table.delimiter, decimal, table.where)
 
@@ -127,7 +129,7 @@ def _sample(table: Table, columns: Columns, failed: Sequence[str], decimal: str 
 
 
 def _refuse_intervals(
-    table: Table,
+    table: SourceTable,
     columns: Columns,
     starts: NDArray[np.float64],
     ends: NDArray[np.float64],
@@ -150,7 +152,7 @@ def _refuse_intervals(
         )
 
 
-def _account(table: Table, columns: Columns) -> list[str]:
+def _account(table: SourceTable, columns: Columns) -> list[str]:
     used = {"times": columns.time, "states": columns.state, "counts": columns.count}
     account = [f"{what} from {table.label(index)}" for what, index in used.items() if index is not None]
     if columns.ignored:

@@ -1,9 +1,9 @@
 """A file's content as lines of text, whatever its encoding."""
 
-import codecs
 import re
 from pathlib import Path
 
+from shrinkcube.decoding import decode_text
 from shrinkcube.errors import UsageError
 
 MAX_BYTES = 200_000_000
@@ -13,13 +13,6 @@ TOO_LARGE = (
     "Drop the columns that are not needed, or group equal times with a count column."
 )
 
-# The UTF-32 marks come first: the little-endian one begins with that of UTF-16.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _INVISIBLE = ["\ufeff", "\u200b", "\u200e", "\u200f", "\u2060", "\x1a", "\x0c"]
 
 
@@ -42,7 +35,11 @@ def read_bytes(path: Path) -> bytes:
 def text_lines(content: bytes) -> list[str]:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise UsageError("this is an old or a password-protected Excel file. Save it as .xlsx or CSV.")
-    text = _decoded(content).rstrip("\0")
+    try:
+        # Code pages agree on digits and separators, so the wrong one can garble only labels.
+        text = decode_text(content, fallback="cp1252").rstrip("\0")
+    except UnicodeDecodeError as error:
+        raise UsageError(f"the file is marked {error.encoding} but is damaged. Save it again.") from None
     if "\0" in text or content.startswith((b"\x1f\x8b", b"%PDF")):
         raise UsageError("this is neither text nor an .xlsx workbook. Unpack it, or export it as CSV.")
     for character in _INVISIBLE:
@@ -53,18 +50,3 @@ def text_lines(content: bytes) -> list[str]:
     if text.count("\n") > MAX_LINES:
         raise UsageError(f"the file is {TOO_LARGE}")
     return text.split("\n")
-
-
-def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    start = content[:2000]
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if encoding is None and max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise UsageError(f"the file is marked {encoding} but is damaged. Save it again.") from None
-    # Code pages agree on digits and separators, so the wrong one can garble only labels.
-    return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

@@ -28,7 +28,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
 
 
 @dataclass
-class Table:
+class SourceTable:
     names: list[str]
     """One a column; empty where the column has no heading."""
     rows: list[Row]
@@ -55,7 +55,7 @@ class Table:
         return f"column {quoted(self.names[index])}" if self.names[index] else f"column {index + 1}"
 
 
-def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named: bool) -> Table:
+def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named: bool) -> SourceTable:
     content = sources.read_bytes(path)
     if workbook.is_workbook(content):
         rows = workbook.worksheet_rows(content, sheet)
@@ -76,7 +76,9 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
     if len(table.rows) == 1 and not any(table.names) and not columns_named:
         listed = [cell.strip() for cell in table.rows[0] if cell.strip()]
         if len(listed) > 2 and all(map(is_number, listed)):  # times typed along one line
-            return Table([""], [(cell,) for cell in listed], table.positions * len(listed), "line", delimiter)
+            return SourceTable(
+                [""], [(cell,) for cell in listed], table.positions * len(listed), "line", delimiter
+            )
     return table
 
 
@@ -88,7 +90,7 @@ def _is_pasted_text(rows: list[Row]) -> bool:
     return 2 * sum(bool(re.search("[,;\t]", line)) for line in numbered) > len(numbered)
 
 
-def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines: list[str]) -> Table:
+def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines: list[str]) -> SourceTable:
     rows, positions, comments = [], [], []
     for position, row in records:
         if row and row[0][:1].isdigit():  # nearly every row of a long file
@@ -118,7 +120,7 @@ def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines
             start += 1
     titles = [" ".join(row) for at, row in above if at < positions[start]]
     skipped = sum(at > positions[start] for at, _ in comments)
-    table = Table(names, rows[start:], positions[start:], place, delimiter, titles, skipped)
+    table = SourceTable(names, rows[start:], positions[start:], place, delimiter, titles, skipped)
     _align(table, width, lines)
     _refuse_summaries(table)
     return table
@@ -134,7 +136,7 @@ def _is_row_of_units(row: Row) -> bool:
     return not bare and all(cell.strip("()[] -").lower() in UNITS | {""} for cell in row)
 
 
-def _refuse_summaries(table: Table) -> None:
+def _refuse_summaries(table: SourceTable) -> None:
     for index in range(max(len(table.rows) - 5, 0), len(table.rows)):
         first = next(cell for cell in table.rows[index] if cell.strip())
         if first.strip(" :").lower() in _SUMMARIES:
@@ -251,7 +253,7 @@ def _spaced_names(line: str, width: int) -> list[str]:
     return next((names for names in (narrow, wide, bracketed, known) if len(names) == width), narrow)
 
 
-def _align(table: Table, width: int, lines: list[str]) -> None:
+def _align(table: SourceTable, width: int, lines: list[str]) -> None:
     """Give every column a name, and refuse rows whose fields cannot be matched to the columns."""
     if table.names and len(table.names) == width - 1 and _has_row_names(table, lines):
         table.names.insert(0, "")
@@ -280,7 +282,7 @@ def _align(table: Table, width: int, lines: list[str]) -> None:
             table.names += [""] * (_filled_width(row) - len(table.names))
 
 
-def _has_row_names(table: Table, lines: list[str]) -> bool:
+def _has_row_names(table: SourceTable, lines: list[str]) -> bool:
     """R writes a name before each row, and no heading over the names."""
     first = [row[0].strip() for row in table.rows]
     if not lines or len(set(first)) < len(first):

@@ -7,7 +7,7 @@ from shrinkcube.papers.bayes.experiment import RATE, READINGS, RELIABILITY, Desi
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.experiment import REPEATS, central_99
 from shrinkcube.papers.printed import PrintedTable
-from shrinkcube.report.tables import Cell, Panel, Row, Table
+from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 
 def _score(design: Design, reading: Reading) -> list[str]:

@@ -15,7 +15,7 @@ from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.experiment import REPEATS, SEED, central_99, judge_simulated
 from shrinkcube.papers.layout import Layout, slot
 from shrinkcube.papers.printed import Printed, PrintedTable
-from shrinkcube.report.tables import Cell, Panel, Row
+from shrinkcube.render.tables import Cell, Panel, Row
 
 _METHOD = (
     f"No replay is known. The rerun is the authors' experiment, {SAMPLES:,} samples of {UNITS}, with seed "

@@ -6,8 +6,8 @@ from shrinkcube.papers.audit import Number, first_verdict
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout, Slot, slot
 from shrinkcube.papers.pretest.replay import after_test, swapped_critical
-from shrinkcube.papers.printed import Levels, Printed, PrintedTable
-from shrinkcube.report.tables import Cell, Panel, Row
+from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
+from shrinkcube.render.tables import Cell, Panel, Row
 
 STUDY = "pretest"
 
@@ -23,17 +23,17 @@ _METHOD = (
 )
 
 
-def _replay(at: Levels) -> tuple[float, float]:
+def _replay(at: CellLevels) -> tuple[float, float]:
     bias, mse = after_test(at["guess_ratio"], at["r"], swapped_critical(at["r"], at["alpha"]))
     return float(bias), float(mse)
 
 
-def _lookup(cubes: Cubes, table: PrintedTable, variable: str) -> Callable[[Levels], float]:
+def _lookup(cubes: Cubes, table: PrintedTable, variable: str) -> Callable[[CellLevels], float]:
     grid = {factor: table.levels(factor) for factor in ("guess_ratio", "r", "alpha")}
     return cubes.lookup(STUDY, variable, location=0, **grid)
 
 
-def _panel(table: PrintedTable, cell: Callable[[Levels], Slot]) -> Panel:
+def _panel(table: PrintedTable, cell: Callable[[CellLevels], Slot]) -> Panel:
     alphas = table.levels("alpha")
     rows: list[Row] = [
         [f"{ratio:g}", f"{r:g}", *(cell({"guess_ratio": ratio, "r": r, "alpha": alpha}) for alpha in alphas)]
@@ -88,7 +88,7 @@ def table_2(cubes: Cubes) -> Layout:
         "efficiency_pct_location_free": _lookup(cubes, table, "location_free.rel_mse"),
     }
 
-    def cell(at: Levels) -> Slot:
+    def cell(at: CellLevels) -> Slot:
         pair = (_efficiency(table(quantity, **at), mse(at), rival(at)) for quantity, rival in rivals.items())
         return slot(*pair, template="{} ({})")
 

@@ -15,7 +15,7 @@ from shrinkcube.papers.two_parameter.experiment import (
     TAU,
     UNITS,
 )
-from shrinkcube.report.tables import Cell, Panel, Row, Table
+from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 _NAMES = {
     "mvue": "MVUE",

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.report.style import WIDTH, log_axis, reference_line
+from shrinkcube.render.style import WIDTH, log_axis, reference_line
 
 STUDY = "two_stage"
 SECOND_SIZES = [2, 4, 6, 8, 10, 12]

@@ -5,7 +5,7 @@ from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout, slot
 from shrinkcube.papers.printed import Printed, PrintedTable
 from shrinkcube.papers.two_stage.figures import SHOWN, STUDY, guess_ratios
-from shrinkcube.report.tables import Panel, Row
+from shrinkcube.render.tables import Panel, Row
 
 _WORDS = {
     "saved_pct": "Sample saved (%), section 4.1, item 7",

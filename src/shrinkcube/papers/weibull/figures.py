@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.weibull.tables import STUDY, N
-from shrinkcube.report.style import WIDTH, log_axis, reference_line
+from shrinkcube.render.style import WIDTH, log_axis, reference_line
 
 _M, _POWERS, _SCALES = 6, [-2, -1, 1, 2], [0.25, 0.5, 0.75]
 _ENDS = slice(0, 4.2)  # of the guessed intervals in Table 3.1

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc
 
-from shrinkcube.papers.printed import Levels
+from shrinkcube.papers.printed import CellLevels
 
 _LAGUERRE = np.polynomial.laguerre.laggauss(6)
 _LEGENDRE = np.polynomial.legendre.leggauss(6)
@@ -40,7 +40,7 @@ class Arithmetic:
         """(2.4)"""
         return ((h - 2) / 2) ** p * self.gamma(h / 2 + p) / self.gamma(h / 2 + 2 * p)
 
-    def shrunken(self, h: float, at: Levels) -> dict[str, float]:
+    def shrunken(self, h: float, at: CellLevels) -> dict[str, float]:
         """The quantities of Table 3.1 that these levels settle."""
         w = self.w(h, at["p"])
         values = {"w": w, "mmse_abs_bias": 2 / (h - 2)}
@@ -56,7 +56,7 @@ class Arithmetic:
             values["efficiency_pct"] = 200 / (h - 2) / (bias**2 + 2 * w**2 / (h - 4))  # (3.5)
         return values
 
-    def clipped(self, h: float, at: Levels) -> dict[str, float]:
+    def clipped(self, h: float, at: CellLevels) -> dict[str, float]:
         """The quantities of Table 5.1 that these levels settle, by (4.3) and (5.1)."""
         w = self.w(h, at["p"])
         if "delta1" not in at:

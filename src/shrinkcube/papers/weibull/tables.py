@@ -7,9 +7,9 @@ from contextlib import suppress
 from shrinkcube.papers.audit import Number, Rule, first_verdict
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.layout import Layout, Slot, slot
-from shrinkcube.papers.printed import Levels, Printed, PrintedTable
+from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
 from shrinkcube.papers.weibull.replay import ACCURATE, SIX_POINT, Arithmetic
-from shrinkcube.report.tables import Cell, Panel, Row
+from shrinkcube.render.tables import Cell, Panel, Row
 
 STUDY = "weibull_shape"
 N = 20
@@ -32,7 +32,7 @@ class _Judge:
         self.printed = PrintedTable("weibull", name)
         self.cubes, self.formulas, self.slip = cubes, formulas, slip
         self.grid = {"n": [N]} | {f: self.printed.levels(f) for f in ("m", "p", "q", "delta1", "delta2")}
-        self.correct: dict[str, Callable[[Levels], float]] = {}
+        self.correct: dict[str, Callable[[CellLevels], float]] = {}
         self.read("efficiency_pct", f"{estimator}.efficiency", lambda value: 100 * value)
         self.read_if_there("w", "shrunken.w")
         self.read_if_there("h", "unbiased.h")
@@ -93,10 +93,10 @@ class _Judge:
             return [(same, "misprint", "Follows from the bias range repeated from p = −1.")]
         return []
 
-    def row(self, quantity: str, columns: list[Levels], span: int = 1) -> list[Slot]:
+    def row(self, quantity: str, columns: list[CellLevels], span: int = 1) -> list[Slot]:
         return [slot(self.number(quantity, **at), span=span) for at in columns]
 
-    def header(self, columns: list[Levels], span: int) -> list[Row]:
+    def header(self, columns: list[CellLevels], span: int) -> list[Row]:
         return [
             [Cell("m", 4), *(Cell(f"{at['m']:g}", span) for at in columns)],
             [Cell("h", 4), *self.row("h", columns, span)],
@@ -141,7 +141,7 @@ def table_3_1(cubes: Cubes) -> Layout:
 
 def _panel_3_1(judge: _Judge, p: float) -> Panel:
     sizes = judge.printed.levels("m")
-    columns: list[Levels] = [{"p": p, "m": m} for m in sizes]
+    columns: list[CellLevels] = [{"p": p, "m": m} for m in sizes]
     rows: list[Row] = []
     breaks = []
     for q in judge.printed.levels("q"):
@@ -176,7 +176,7 @@ def table_5_1(cubes: Cubes) -> Layout:
 
 def _panel_5_1(judge: _Judge, powers: tuple[float, float]) -> Panel:
     sizes = judge.printed.levels("m")
-    columns: list[Levels] = [{"p": p, "m": m} for p in powers for m in sizes]
+    columns: list[CellLevels] = [{"p": p, "m": m} for p in powers for m in sizes]
     rows: list[Row] = [
         [
             *_stub(q, d1, d2),

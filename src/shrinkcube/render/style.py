@@ -8,7 +8,8 @@
 Figures are made without pyplot, so no display or global figure list is involved.
 """
 
-from collections.abc import Iterator, Sequence
+import io
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,9 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from shrinkcube.files import write_file
+from shrinkcube.render.formats import FIGURE_FORMATS
 
 WIDTH = 6.5  # inches: the text width of a journal page
 DPI = 200
@@ -91,17 +95,19 @@ _NO_DATES: dict[str, dict[str, Any]] = {
 }
 
 
-def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
-    """Write STEM.png and STEM.pdf with no date in them, and return their paths. Call it in `house_style`."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    paths = []
+def figure_bytes(figure: Figure, kind: str) -> bytes:
+    """The figure as a png, pdf or svg file with no date in it. Call it in `house_style`."""
+    image = io.BytesIO()
     with mpl.rc_context({"svg.hashsalt": "shrinkcube", "figure.constrained_layout.use": False}):
         # A figure that keeps its layout engine is drawn twice for every file.
         if engine := figure.get_layout_engine():
             figure.set_dpi(DPI)
             engine.execute(figure)
             figure.set_layout_engine(None)
-        for kind in formats:
-            paths.append(stem.with_name(f"{stem.name}.{kind}"))
-            figure.savefig(paths[-1], format=kind, dpi=DPI, metadata=_NO_DATES[kind])
-    return paths
+        figure.savefig(image, format=kind, dpi=DPI, metadata=_NO_DATES[kind])
+    return image.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> list[Path]:
+    """Write STEM.png and STEM.pdf, and return their paths. Call it in `house_style`."""
+    return [write_file(Path(f"{stem}.{kind}"), figure_bytes(figure, kind)) for kind in FIGURE_FORMATS]

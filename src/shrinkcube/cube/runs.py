@@ -5,25 +5,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shrinkcube.cube.folder import Folder, LocalFolder, folder_at
-from shrinkcube.cube.staging import Site
-from shrinkcube.cube.stored import NoCube, StoredCube
-from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.cube import validity
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import CONFIG, RECORD, STAMP, ZipStore, check_stamp
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore, Store
+from shrinkcube.cube.stored import MISSING, NoCube, StoredCube
+from shrinkcube.errors import RunError, UsageError, unknown_name
 
 if TYPE_CHECKING:
     import xarray as xr
-
-CONFIG = "provenance/config.json"
-# {"cubes": {study: {method: fingerprint}}, "store": the cubes' URL, or null for the folder cubes/}
-RECORD = "provenance/run.json"
 
 
 @dataclass
 class Run:
     """`files` holds the tables, figures and provenance; `cubes` holds STUDY/METHOD.zarr."""
 
-    files: Folder
-    cubes: Folder
+    files: Store
+    cubes: Store
     config: dict[str, Any]
     # The fingerprint that each cube has once the run is finished, by study and method.
     expected: dict[str, dict[str, str]]
@@ -39,12 +38,12 @@ class Run:
     def estimators(self, study: str) -> list[str]:
         return list(self.config["studies"].get(study, {}).get("estimators", ()))
 
-    def site(self, study: str, method: str) -> Site:
-        return Site(self.cubes, study, method)
+    def location(self, study: str, method: str) -> CubeLocation:
+        return CubeLocation(self.cubes, study, method)
 
     def stored(self, study: str, method: str) -> StoredCube:
         if (study, method) not in self._stored:
-            self._stored[study, method] = StoredCube(self.site(study, method).final)
+            self._stored[study, method] = StoredCube(self.location(study, method).final)
         return self._stored[study, method]
 
     def attrs(self, study: str, method: str) -> dict[str, Any]:
@@ -61,28 +60,92 @@ class Run:
 
 def open_run(location: str | Path) -> Run:
     """A results folder, or an archive."""
-    files = folder_at(location)
-    if isinstance(files, LocalFolder) and files.path.is_file():
-        from shrinkcube.archive.reading import open_archive
-
-        return open_archive(files.path)
-    if files.get("archive.json"):
-        from shrinkcube.archive.reading import open_unpacked
-
-        return open_unpacked(files)
+    files = store_at(location)
+    if isinstance(files, LocalStore) and files.path.is_file():
+        return archived_run(ZipStore.at(files.path))
+    if files.get(STAMP):
+        check_stamp(files)
+        return archived_run(files)
     config, record = files.get(CONFIG), files.get(RECORD)
     if config is None or record is None:
         lacks = "holds no run" if files.names() else "does not exist or is empty"
         raise UsageError(f"{location} {lacks}; name the --out folder of `shrinkcube run`, or an archive")
     try:
         found = json.loads(record)
-        cubes = folder_at(found["store"]) if found["store"] else files.child("cubes")
+        cubes = store_at(found["store"]) if found["store"] else files.child("cubes")
         return Run(files, cubes, {"studies": {}} | json.loads(config), found["cubes"])
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
         raise UsageError(f"{files}/provenance is damaged; `shrinkcube run` writes it again") from None
 
 
-def run_of_cube(folder: Folder) -> Run:
+def read_record(files: Store, key: str) -> dict[str, Any]:
+    """A JSON object that a run or an archive must hold."""
+    try:
+        data = files.read(key)
+    except FileNotFoundError:
+        raise RunError(f"{files}/{key} {MISSING}") from None
+    try:
+        found = json.loads(data)
+    except (ValueError, RecursionError):
+        found = None
+    if not isinstance(found, dict):
+        raise RunError(f"{files}/{key} is damaged: it is not a JSON object")
+    return found
+
+
+def checked(run: Run) -> Run:
+    """The run, if its provenance has the right shape."""
+    try:
+        validity.check_config(run.config)
+    except ValueError as error:
+        raise RunError(f"{run.files}/{CONFIG} is damaged: it {error}") from None
+    try:
+        cubes = {(study, method) for study, each in run.expected.items() for method, _ in each.items()}
+    except AttributeError:
+        cubes = set()
+    if cubes != {(study, method) for study in run.studies for method in run.methods(study)}:
+        raise RunError(f"{run.files}/{RECORD} is damaged: it lists other cubes than the config")
+    return run
+
+
+def archived_run(files: Store) -> Run:
+    """The run in an archive, zipped or unpacked. Its cubes are its own, whatever its record says."""
+    return checked(
+        Run(
+            files,
+            files.child("cubes"),
+            read_record(files, CONFIG),
+            read_record(files, RECORD).get("cubes", {}),
+        )
+    )
+
+
+def current_cube(run: Run, study: str, method: str) -> StoredCube:
+    """The cube that the run's config describes, never one left by an earlier config."""
+    cube = run.stored(study, method)
+    asked, own = run.config["studies"][study], cube.asked
+    same = (cube.attrs["study"], cube.attrs["method"]) == (study, method)
+    same = same and cube.attrs["fingerprint"] == run.expected[study][method]
+    same = same and all(own[key] == asked[key] for key in ("estimators", "losses"))
+    same = same and all(levels == asked["grid"].get(dim) for dim, levels in own["grid"].items())
+    if same and method == "simulated":
+        same = (cube.attrs["seed"], own["replicates"]) == (run.config["seed"], asked["replicates"])
+    if not same:
+        archived = isinstance(run.files, ZipStore)
+        cure = (
+            "get another copy"
+            if archived
+            else "the run is unfinished, and the same `shrinkcube run` carries on"
+        )
+        raise OtherCube(f"{cube.folder} is not the cube of {CONFIG}; {cure}")
+    return cube
+
+
+class OtherCube(RunError):
+    """A sound cube, but not the one that its run describes."""
+
+
+def run_of_cube(folder: Store) -> Run:
     """A lone cube, as a run of one study and method."""
     cube = StoredCube(folder)
     study, method = cube.attrs["study"], cube.attrs["method"]
@@ -94,7 +157,7 @@ def locate_cube(
     location: str | Path, study: str | None = None, method: str | None = None
 ) -> tuple[Run, str, str]:
     """The cube meant by a store, or by a results folder or an archive with a study and a method."""
-    folder = folder_at(location)
+    folder = store_at(location)
     is_cube = str(folder).endswith(".zarr") or folder.get("zarr.json")
     run = run_of_cube(folder) if is_cube else open_run(location)
     if study is None:

@@ -12,17 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.report import drawing
-from shrinkcube.report.holding import hold, spread
-from shrinkcube.report.labels import (
-    ORACLE_NOTE,
-    axis_text,
-    estimator_text,
-    levels_text,
-    measure_text,
-    single_levels,
-)
-from shrinkcube.report.style import WIDTH, house_style, reference_line
+from shrinkcube.level_format import levels_text
+from shrinkcube.render import drawing
+from shrinkcube.render.default_levels import default_levels, spread
+from shrinkcube.render.labels import ORACLE_NOTE, axis_text, estimator_text, measure_text, single_levels
+from shrinkcube.render.style import WIDTH, house_style, reference_line
 
 MAX_CURVES = 30
 MAX_PANELS = 12
@@ -155,7 +149,7 @@ def _slices(
             raise UsageError(f"a map of {cells:,} cells is past the limit of {most:,}; pick fewer levels")
         same = {dim: [level] for dim, level in held.items() if dim in each.dims and level in each[dim].values}
         each = each.sel(same)
-        own = hold(each, measure, free, {})
+        own = default_levels(each, measure, free, {})
         held = own | held
         part = each.sel(own).compute()
         order = [dim for dim in free if dim in part.dims and part[dim].dtype.kind in "iuf"]

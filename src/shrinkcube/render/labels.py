@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
+
+from shrinkcube.level_format import levels_text
 
 ORACLE_NOTE = "An oracle uses the unknown truth, so its gains cannot be had from data."
 
@@ -16,14 +17,6 @@ _MEASURES = {
     "linex_efficiency": "LINEX efficiency",
     "entropy_risk": "entropy risk",
 }
-
-
-def level_text(level: Any, digits: int = 6) -> str:
-    return str(level) if isinstance(level, str | int | np.integer) else f"{level:.{digits}g}"
-
-
-def levels_text(levels: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {level_text(level)}" for name, level in levels.items())
 
 
 def value_text(value: float, digits: int = 4) -> str:

@@ -3,18 +3,17 @@
 import os
 import stat
 import threading
-import uuid
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from io import BufferedReader, FileIO
 from pathlib import Path
-from typing import BinaryIO
 
 from shrinkcube.cube.stored import ALTERED, Damaged
 from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.files import streaming
 from shrinkcube.text import size_text
 
 MAX_FILES = 2_000_000
@@ -33,36 +32,10 @@ def is_plain(name: str) -> bool:
     return not odd and len(name) <= 1024 and all(step not in ("", ".", "..") for step in steps)
 
 
-@contextmanager
-def whole_file(target: Path) -> Iterator[BinaryIO]:
-    """A file that becomes `target` once it is complete. Where it can be nameless, even a kill leaves nothing."""
-    spare = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        descriptor = _nameless(target.parent)
-        with open(spare if descriptor is None else descriptor, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-            if descriptor is not None:
-                # Any src_dir_fd makes Python call linkat, which can follow the link; an absolute path ignores it.
-                os.link(f"/proc/self/fd/{descriptor}", spare, src_dir_fd=descriptor, follow_symlinks=True)
-        spare.replace(target)
-    finally:
-        with suppress(OSError):
-            spare.unlink()
-
-
-def _nameless(folder: Path) -> int | None:
-    with suppress(OSError, AttributeError):
-        if os.path.isdir("/proc/self/fd"):
-            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666)
-    return None
-
-
 def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> None:
     """Nothing of the machine or the moment goes in. Deflate's output depends on its library, so none is used."""
     try:
-        with whole_file(target) as file, zipfile.ZipFile(file, "w") as archive:
+        with streaming(target) as file, zipfile.ZipFile(file, "w") as archive:
             for name, data in files:
                 if len(data) > MAX_FILE_BYTES or not is_plain(name):
                     raise RunError(

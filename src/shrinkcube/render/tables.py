@@ -11,6 +11,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from shrinkcube.files import write_file
+from shrinkcube.render.formats import TABLE_FORMATS
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -54,13 +57,8 @@ class Table:
 
 def write_table(table: Table, stem: Path) -> list[Path]:
     """Write STEM.csv, STEM.md and STEM.tex, and return their paths."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    paths = []
-    for suffix, render in ((".csv", to_csv), (".md", to_markdown), (".tex", to_latex)):
-        path = stem.with_name(stem.name + suffix)
-        path.write_text(render(table), encoding="utf-8", newline="")
-        paths.append(path)
-    return paths
+    writers = zip(TABLE_FORMATS, (to_csv, to_markdown, to_latex), strict=True)
+    return [write_file(Path(f"{stem}.{kind}"), writer(table)) for kind, writer in writers]
 
 
 def _cells(row: Row) -> list[Cell]:

@@ -14,7 +14,7 @@ from shrinkcube.cube.format import METADATA
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.cube.validity import MAX_CHUNK_CELLS
 from shrinkcube.models.laws import Array
-from shrinkcube.risk.faults import describe
+from shrinkcube.risk.diagnostics import describe
 
 # The chance, for normal errors, that any value of a cube is called moved through Monte Carlo error alone.
 FALSE_ALARM = 1e-6
@@ -22,7 +22,7 @@ _EXACT = 1e-9
 # However large an error a cube claims for itself, more than this is never called rounding.
 _LOOSEST = 1e-4
 
-Levels = dict[str, list[Any]]
+SharedLevels = dict[str, list[Any]]
 
 
 @dataclass
@@ -65,7 +65,7 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
     return [found for found, _ in pairs]
 
 
-def _shared(first: StoredCube, second: StoredCube, path: str) -> Levels:
+def _shared(first: StoredCube, second: StoredCube, path: str) -> SharedLevels:
     """A variable that lacks a dimension in one cube is the same at all its levels there."""
     ours, theirs = first.levels(path), second.levels(path)
     known = {dim: set(levels) for dim, levels in theirs.items()}
@@ -86,7 +86,7 @@ def _are_twins(first: StoredCube, second: StoredCube, path: str) -> bool:
     return a == b
 
 
-def chunk_blocks(cube: StoredCube, path: str, shared: Levels) -> Iterator[Levels]:
+def chunk_blocks(cube: StoredCube, path: str, shared: SharedLevels) -> Iterator[SharedLevels]:
     """These cells, cut where the cube's chunks are."""
     own, sizes = cube.levels(path), dict(zip(cube.levels(path), cube.chunk_shape(path), strict=True))
     room, pieces = MAX_CHUNK_CELLS // math.prod(sizes.values()), []
@@ -101,7 +101,7 @@ def chunk_blocks(cube: StoredCube, path: str, shared: Levels) -> Iterator[Levels
     return (dict(zip(shared, each, strict=True)) for each in product(*pieces))
 
 
-def values_at(cube: StoredCube, path: str, block: Levels) -> Array:
+def values_at(cube: StoredCube, path: str, block: SharedLevels) -> Array:
     """A variable over a block of cells, with axes in the block's order, repeated along those that it lacks."""
     own = cube.levels(path)
     positions = [dict(zip(levels, range(len(levels)), strict=True)) for levels in own.values()]
@@ -111,7 +111,7 @@ def values_at(cube: StoredCube, path: str, block: Levels) -> Array:
     return np.broadcast_to(values, [len(levels) for levels in block.values()])
 
 
-def _read(cube: StoredCube, estimator: str, names: list[str], block: Levels) -> dict[str, Array]:
+def _read(cube: StoredCube, estimator: str, names: list[str], block: SharedLevels) -> dict[str, Array]:
     """Those of the named variables that the cube has over this block."""
     paths = {name: f"{estimator}/{name}" for name in names if name in cube.measures(estimator)}
     return {name: values_at(cube, x, block) for name, x in paths.items() if set(cube.levels(x)) <= set(block)}
@@ -125,7 +125,7 @@ def _rounding(first: StoredCube, second: StoredCube, path: str) -> float:
 
 
 def _compare_block(
-    first: StoredCube, second: StoredCube, found: Comparison, block: Levels, threshold: float | None
+    first: StoredCube, second: StoredCube, found: Comparison, block: SharedLevels, threshold: float | None
 ) -> None:
     name, path = found.variable, f"{found.estimator}/{found.variable}"
     a, b = values_at(first, path, block), values_at(second, path, block)

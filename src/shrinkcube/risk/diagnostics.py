@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from shrinkcube.errors import UsageError
+from shrinkcube.level_format import levels_text
 from shrinkcube.models.catalog import place
 from shrinkcube.models.scope import Scope
 from shrinkcube.models.spec import Estimator, Study
@@ -40,8 +41,7 @@ def one_cell(values: Values, index: tuple[int, ...]) -> dict[str, Any]:
 
 def describe(cell: Values) -> str:
     shown = {name: np.ravel(value)[0] for name, value in cell.items()}
-    text = (f"{name}={x}" if isinstance(x, str) else f"{name}={x:.12g}" for name, x in shown.items())
-    return ", ".join(text) or "its only cell"
+    return levels_text(shown, 12, "=") or "its only cell"
 
 
 def _quoted(file: str, line: int | None) -> str:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from shrinkcube.archive.reading import checked, current_cube
-from shrinkcube.cube.folder import LocalFolder
+from shrinkcube.cube.runs import Run, checked, current_cube, open_run
+from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.papers import PAPERS
 from shrinkcube.papers.build import build_paper, merge_audit
 from shrinkcube.report.page import write_report
-from shrinkcube.report.pictures import draw_study
-from shrinkcube.runs import Run, open_run
+from shrinkcube.report.study_figures import draw_study
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ def rebuild(location: str, out: Path, progress: Callable[[str], None]) -> Rebuil
         home = target if target.exists() else target.parent
         home.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=home, prefix=".shrinkcube-") as scratch:
-            built = LocalFolder(Path(scratch))
+            built = LocalStore(Path(scratch))
             names = sorted(path.relative_to(scratch).as_posix() for path in _build(run, built, progress))
             earlier = [(name, data == built.read(name)) for name in names if (data := run.files.get(name))]
             target.mkdir(exist_ok=True)
@@ -50,7 +49,7 @@ def rebuild(location: str, out: Path, progress: Callable[[str], None]) -> Rebuil
     return Rebuilt(names, len(earlier), [name for name, same in earlier if not same])
 
 
-def _build(run: Run, out: LocalFolder, progress: Callable[[str], None]) -> list[Path]:
+def _build(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[Path]:
     for study in (study for study in run.studies if len(run.methods(study)) > 1):
         # A cross-check draws afresh, which is a sweep's work, so the run's own is kept.
         if (check := run.files.get(f"checks/{study}.json")) is None:

@@ -9,19 +9,18 @@ import numpy as np
 import xarray as xr
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.report.labels import (
+from shrinkcube.level_format import level_text, levels_text
+from shrinkcube.render.dominance import MIDPOINT, TIE, dominance
+from shrinkcube.render.labels import (
     ORACLE_NOTE,
     estimator_text,
     is_oracle,
-    level_text,
-    levels_text,
     measure_text,
     sentence_start,
     single_levels,
     value_text,
 )
-from shrinkcube.report.tables import Cell, Panel, Row, Table
-from shrinkcube.winning import MIDPOINT, TIE, dominance
+from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 40

@@ -6,7 +6,7 @@ from shrinkcube.errors import UsageError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import check_name
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.parts import parts_of
+from shrinkcube.risk.groups import variable_groups
 
 _TEMPLATE = '''\
 """An estimator for the {study} study of shrinkcube."""
@@ -81,7 +81,7 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
 
 def example_cell(study: Study, estimator: str) -> str:
     """Arguments of `shrinkcube risk` for a cell in the middle of the default grid."""
-    part = parts_of(study, estimator, "exact")[-1]
-    levels = {dim: study.factors[dim].levels for dim in part.dims}
+    group = variable_groups(study, estimator, "exact")[-1]
+    levels = {dim: study.factors[dim].levels for dim in group.dims}
     words = [f"{dim}={each[len(each) // 2]}" for dim, each in levels.items() if len(each) > 1]
     return " ".join(words + ["--simulate 100000"] * ("exact" not in study.methods))

@@ -1,9 +1,7 @@
 """Files by key under one root. Everything that touches a cube goes through this, whatever holds it."""
 
-import errno
 import os
 import shutil
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,19 +9,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from shrinkcube.errors import RunError, UsageError
+from shrinkcube.errors import UsageError
+from shrinkcube.files import replacing, write_file
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
-
-class Folder(ABC):
+class Store(ABC):
     """A folder pickles as its address alone, so no credential travels in a task."""
 
     @abstractmethod
-    def child(self, key: str) -> "Folder": ...
+    def child(self, key: str) -> "Store": ...
 
     @abstractmethod
     def read(self, key: str) -> bytes:
@@ -48,7 +45,7 @@ class Folder(ABC):
         """Delete the folder and all in it."""
         self.delete(list(self.sizes()))
 
-    def adopt(self, key: str, source: "Folder", source_key: str, data: bytes | None = None) -> None:
+    def adopt(self, key: str, source: "Store", source_key: str, data: bytes | None = None) -> None:
         """Store a file that `source` holds, in the cheapest way. `data` is its content, if already read."""
         self.write(key, source.read(source_key) if data is None else data)
 
@@ -64,14 +61,14 @@ class Folder(ABC):
 
 
 @dataclass(frozen=True)
-class LocalFolder(Folder):
+class LocalStore(Store):
     path: Path
 
     def __str__(self) -> str:
         return str(self.path)
 
-    def child(self, key: str) -> "LocalFolder":
-        return LocalFolder(self.path / key)
+    def child(self, key: str) -> "LocalStore":
+        return LocalStore(self.path / key)
 
     def read(self, key: str) -> bytes:
         return (self.path / key).read_bytes()
@@ -88,30 +85,17 @@ class LocalFolder(Folder):
     def names(self) -> list[str]:
         return sorted(os.listdir(self.path)) if self.path.is_dir() else []
 
-    def _spare(self, key: str) -> Path:
-        """A temporary name at the root, so that a killed writer leaves nothing among the files."""
-        (self.path / key).parent.mkdir(parents=True, exist_ok=True)
-        return self.path / f".{uuid.uuid4().hex}.partial"
-
     def write(self, key: str, data: bytes) -> None:
-        spare = self._spare(key)
-        try:
-            spare.write_bytes(data)
-            spare.replace(self.path / key)
-        finally:
-            spare.unlink(missing_ok=True)
+        # The temporary file is at the root, so that a killed writer leaves nothing among a cube's files.
+        write_file(self.path / key, data, scratch=self.path)
 
-    def adopt(self, key: str, source: Folder, source_key: str, data: bytes | None = None) -> None:
-        if isinstance(source, LocalFolder):
-            spare = self._spare(key)
-            try:
-                os.link(source.path / source_key, spare)
-                spare.replace(self.path / key)
+    def adopt(self, key: str, source: Store, source_key: str, data: bytes | None = None) -> None:
+        if isinstance(source, LocalStore):
+            # Some file systems have no hard links.
+            with suppress(OSError):
+                with replacing(self.path / key, scratch=self.path) as partial:
+                    os.link(source.path / source_key, partial)
                 return
-            except OSError:
-                pass  # no hard links on this file system
-            finally:
-                spare.unlink(missing_ok=True)
         super().adopt(key, source, source_key, data)
 
     def delete(self, keys: list[str]) -> None:
@@ -124,23 +108,3 @@ class LocalFolder(Folder):
         else:
             # A task that outlived its run may still be writing here; the next run clears what it leaves.
             shutil.rmtree(self.path, ignore_errors=True)
-
-
-def write_failure(place: object, error: OSError) -> RunError:
-    full = error.errno in NO_ROOM
-    return RunError(
-        f"{'no room to write' if full else 'cannot write'} {place} ({error.strerror}). "
-        f"{'Free some space' if full else 'Put that right'} and run the same command: finished chunks are kept"
-    )
-
-
-def folder_at(location: str | Path) -> Folder:
-    """A path, or an s3:// URL."""
-    text = str(location)
-    if text.lower().startswith("s3:/"):
-        from shrinkcube.cube.s3 import S3Folder
-
-        return S3Folder("s3://" + "/".join(filter(None, text[3:].split("/"))))
-    if "://" in text:
-        raise UsageError(f"{text.split('://')[0]}:// is not supported; give a folder or an s3:// URL")
-    return LocalFolder(Path(location).expanduser().absolute())

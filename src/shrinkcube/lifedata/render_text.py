@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from shrinkcube.lifedata.result import Answer, Estimate, Fit, GuessUsed
+from shrinkcube.lifedata.result import Analysis, Estimate, Fit, GuessUsed
 from shrinkcube.lifedata.wording import NAMES, amount, bare, figure, percent, tuned
 from shrinkcube.text import columns
 
@@ -11,7 +11,7 @@ WIDTH = 80
 _MODELS = {"exponential": "Exponential", "two-parameter": "Two-parameter", "weibull": "Weibull"}
 
 
-def render(answer: Answer) -> str:
+def render_text(answer: Analysis) -> str:
     blocks = [_read(answer), _classical(answer)]
     if answer.guess:
         blocks.append([*_guess(answer, answer.guess), *_table(answer), *_footnotes(answer)])
@@ -23,13 +23,13 @@ def _wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def quantity_name(answer: Answer, quantity: str) -> str:
+def quantity_name(answer: Analysis, quantity: str) -> str:
     if quantity == "reliability":
         return f"reliability at {amount(answer.at, 'mean', answer.data.unit)}"
     return NAMES[quantity]
 
 
-def _read(answer: Answer) -> list[str]:
+def _read(answer: Analysis) -> list[str]:
     account = "; ".join(answer.data.read)
     lines = _wrapped(f"Read {answer.data.description}.")
     return lines + (_wrapped(f"{account[0].upper()}{account[1:]}.", "  ") if account else [])
@@ -44,7 +44,7 @@ def _interval(fit: Fit, quantity: str) -> str:
     return f"{text} ({'exact' if interval.exact else 'approximate'})"
 
 
-def _classical(answer: Answer) -> list[str]:
+def _classical(answer: Analysis) -> list[str]:
     fit, unit = answer.mle, answer.data.unit
     rows = [[f"{_MODELS[answer.model]} model", "maximum likelihood", f"{100 * fit.confidence:g}% interval"]]
     for quantity in fit.intervals:
@@ -60,7 +60,7 @@ def _classical(answer: Answer) -> list[str]:
     return columns(rows).split("\n")
 
 
-def _guess(answer: Answer, guess: GuessUsed) -> list[str]:
+def _guess(answer: Analysis, guess: GuessUsed) -> list[str]:
     quantity, unit = guess.quantity, answer.data.unit
     low, high = guess.interval
     value = (
@@ -91,7 +91,7 @@ def _wins(estimate: Estimate, quantity: str) -> str:
     return f"above {low}" if low else f"below {high}" if high else "any"
 
 
-def _table(answer: Answer) -> list[str]:
+def _table(answer: Analysis) -> list[str]:
     if not answer.estimates or not answer.guess:
         return []
     rows = [
@@ -116,7 +116,7 @@ def shown_constants(estimate: Estimate) -> dict[str, float]:
     return {name: value for name, value in estimate.constants.items() if name != "alpha"}
 
 
-def _footnotes(answer: Answer) -> list[str]:
+def _footnotes(answer: Analysis) -> list[str]:
     notes = list(answer.notes)
     if answer.estimates and answer.estimates[0].risk:
         error = "Error is root mean square, as a share of the truth."
@@ -129,7 +129,7 @@ def _footnotes(answer: Answer) -> list[str]:
     return lines
 
 
-def _verdict(answer: Answer) -> list[str]:
+def _verdict(answer: Analysis) -> list[str]:
     paragraphs = [f"Recommendation: {_action(answer)} {answer.recommended.reason}"]
     if stage := answer.second_stage:
         verdict = "needed" if stage.needed else "not needed"
@@ -138,7 +138,7 @@ def _verdict(answer: Answer) -> list[str]:
     return [line for paragraph in paragraphs for line in _wrapped(paragraph)]
 
 
-def _action(answer: Answer) -> str:
+def _action(answer: Analysis) -> str:
     chosen, unit = answer.recommended, answer.data.unit
     row = next((each for each in answer.estimates if each.name == chosen.name), None)
     action = "shrink" if chosen.shrink else "do not shrink"

@@ -1,21 +1,12 @@
-"""What `shrinkcube plot` and `shrinkcube table` share: the slice asked for, and the file to put it in."""
+"""Open the slice of a cube that `shrinkcube plot` or `shrinkcube table` asks for."""
 
-import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Sequence
 
 import xarray as xr
 
+from shrinkcube.cube.runs import locate_cube
 from shrinkcube.cube.slicing import assignments, select
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.runs import locate_cube
-
-
-def names(options: Iterable[str] | None) -> list[str]:
-    """The values of an option that may be repeated, or given once with commas."""
-    return list(dict.fromkeys(name.strip() for option in options or () for name in option.split(",")))
 
 
 def open_slices(
@@ -54,24 +45,3 @@ def open_slices(
         group.sel({dim: chosen[dim].values for dim in assignments(words) if dim in group.dims})
         for group in groups
     ]
-
-
-def check_target(path: Path, suffixes: Collection[str]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise UsageError(f"cannot tell the format of {path}; end its name with one of {', '.join(suffixes)}")
-    if os.path.isdir(path):
-        raise UsageError(f"{path} is a folder; give --to the name of a file")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that becomes `path` once it is whole, so that a failure costs no earlier file."""
-    try:
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=target.parent, prefix=".shrinkcube-") as folder:
-            scratch = Path(folder, "new" + path.suffix.lower())
-            yield scratch
-            scratch.replace(target)
-    except OSError as error:
-        raise UsageError(f"cannot write {path}: {error.strerror}. Choose another place with --to") from None

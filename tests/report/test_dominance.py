@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from shrinkcube import UsageError, risk_grid, winning
-from shrinkcube.winning import dominance
+from shrinkcube.render.dominance import dominance
 
 NAN, INF = np.nan, np.inf
 

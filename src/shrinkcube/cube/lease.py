@@ -6,7 +6,7 @@ import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 
-from shrinkcube.cube.s3 import Changed, S3Folder
+from shrinkcube.cube.s3 import Changed, S3Store
 from shrinkcube.errors import RunError, UsageError
 
 KEY = ".lock"
@@ -17,7 +17,7 @@ LAPSE_SECONDS = 60.0
 
 @dataclass(frozen=True)
 class Lease:
-    store: S3Folder
+    store: S3Store
     # The start of the file: the output folder's identity, then the run's. A counter follows.
     holder: bytes
 
@@ -32,7 +32,7 @@ class Lease:
 class Renewer:
     """Takes the lease and keeps it. `owner` names an output folder whose own lock the caller holds."""
 
-    def __init__(self, store: S3Folder, owner: str) -> None:
+    def __init__(self, store: S3Store, owner: str) -> None:
         self.lease = Lease(store, f"{owner} {uuid.uuid4().hex} ".encode())
         self._stop, self._writing = threading.Event(), threading.Lock()
         self._take(owner.encode())

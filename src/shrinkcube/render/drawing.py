@@ -13,9 +13,9 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from shrinkcube.report.labels import level_text
-from shrinkcube.report.style import COLOURS, DASHES, log_axis
-from shrinkcube.winning import TIE
+from shrinkcube.level_format import level_text
+from shrinkcube.render.dominance import TIE
+from shrinkcube.render.style import COLOURS, DASHES, log_axis
 
 Z95 = 1.96
 _FEW_COLUMNS = 8

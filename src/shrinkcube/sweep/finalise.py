@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube import __version__
-from shrinkcube.api import group_attributes
-from shrinkcube.cube.folder import Folder
 from shrinkcube.cube.format import (
     CHECKSUMS,
     FORMAT_VERSION,
@@ -21,12 +18,15 @@ from shrinkcube.cube.format import (
     group_document,
     to_json,
 )
+from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError
 from shrinkcube.risk.cells import factors_of
-from shrinkcube.sweep.plan import CubePlan, Index, Layout
-from shrinkcube.sweep.task import Receipt
+from shrinkcube.sweep.in_memory import group_attributes
+from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
+from shrinkcube.sweep.task import ChunkManifest
+from shrinkcube.version import __version__
 
-Receipts = dict[str, dict[Index, Receipt]]  # by a layout's fingerprint, then by chunk
+ChunkManifests = dict[str, dict[Index, ChunkManifest]]  # by a layout's fingerprint, then by chunk
 
 
 def versions() -> dict[str, str]:
@@ -34,7 +34,7 @@ def versions() -> dict[str, str]:
     return {"shrinkcube": __version__, "python": platform.python_version(), **libraries}
 
 
-def seal(plan: CubePlan, stage: Folder, receipts: Receipts) -> None:
+def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
     present = stage.child("cube").sizes()
     files: dict[str, bytes] = {}
     contents: dict[str, str] = {}
@@ -46,9 +46,13 @@ def seal(plan: CubePlan, stage: Folder, receipts: Receipts) -> None:
         )
         contents[f"{path}/{CHECKSUMS}"] = digest(listed)
 
-    for estimator in dict.fromkeys(layout.part.estimator for layout in plan.layouts):
-        layouts = [layout for layout in plan.layouts if layout.part.estimator == estimator]
-        for dim, levels in {d: each for layout in layouts for d, each in layout.levels.items()}.items():
+    for estimator in dict.fromkeys(chunk_plan.group.estimator for chunk_plan in plan.chunk_plans):
+        chunk_plans = [
+            chunk_plan for chunk_plan in plan.chunk_plans if chunk_plan.group.estimator == estimator
+        ]
+        for dim, levels in {
+            d: each for chunk_plan in chunk_plans for d, each in chunk_plan.levels.items()
+        }.items():
             kind = {str: "string", int: "int64", float: "float64"}[type(levels[0])]
             shape = (len(levels),)
             data = encode(np.array(levels, dtype=object if kind == "string" else kind), shape)
@@ -56,25 +60,27 @@ def seal(plan: CubePlan, stage: Folder, receipts: Receipts) -> None:
             factor = factors_of(plan.study)[dim]
             document = array_document([dim], shape, shape, kind, {"long_name": factor.doc or dim})
             add_array(f"{estimator}/{dim}", document, {"c.0": [digest(data), len(data)]})
-        for layout in layouts:
-            found = receipts[layout.fingerprint]
-            for variable in layout.part.variables(plan.method):
+        for chunk_plan in chunk_plans:
+            found = manifests[chunk_plan.fingerprint]
+            for variable in chunk_plan.group.variables(plan.method):
                 path = f"{estimator}/{variable}"
-                chunks = {chunk_key(index): found[index]["files"][variable] for index in layout.indices()}
+                chunks = {chunk_key(index): found[index]["files"][variable] for index in chunk_plan.indices()}
                 for name, (_, size) in chunks.items():
                     if present.get(f"{path}/{name}") != size:
                         raise RunError(f"{stage}/cube/{path}/{name} vanished during the run; run again")
-                attributes = _variable_attributes(plan, layout, variable, found)
+                attributes = _variable_attributes(plan, chunk_plan, variable, found)
                 add_array(
                     path,
-                    array_document(layout.part.dims, layout.shape, layout.chunks, "float64", attributes),
+                    array_document(
+                        chunk_plan.group.dims, chunk_plan.shape, chunk_plan.chunks, "float64", attributes
+                    ),
                     chunks,
                 )
         attributes = group_attributes(plan.study, estimator, plan.method)
         if plan.method == "exact":
-            attributes["error_estimate"] = max(_error(receipts[each.fingerprint]) for each in layouts)
+            attributes["error_estimate"] = max(_error(manifests[each.fingerprint]) for each in chunk_plans)
         attributes |= _provenance(plan)
-        attributes["fingerprint"] = digest_of([layout.fingerprint for layout in layouts])
+        attributes["fingerprint"] = digest_of([chunk_plan.fingerprint for chunk_plan in chunk_plans])
         files[f"{estimator}/{METADATA}"] = document = group_document(attributes)
         contents[f"{estimator}/{METADATA}"] = digest(document)
     root = {
@@ -97,19 +103,19 @@ def _provenance(plan: CubePlan) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "citation": plan.study.citation, **draws}
 
 
-def _error(found: dict[Index, Receipt]) -> float:
+def _error(found: dict[Index, ChunkManifest]) -> float:
     # Two digits, so that the last bits of an estimate of error never alter a cube's bytes.
-    return float(f"{max(receipt['error'] for receipt in found.values()):.1e}")
+    return float(f"{max(manifest['error'] for manifest in found.values()):.1e}")
 
 
 def _variable_attributes(
-    plan: CubePlan, layout: Layout, name: str, found: dict[Index, Receipt]
+    plan: CubePlan, chunk_plan: ChunkPlan, name: str, found: dict[Index, ChunkManifest]
 ) -> dict[str, Any]:
-    reasons = {reason for receipt in found.values() for reason in receipt["reasons"].get(name, ())}
+    reasons = {reason for manifest in found.values() for reason in manifest["reasons"].get(name, ())}
     error = {"error_estimate": _error(found)} if plan.method == "exact" else {}
     return {
         "nan_reasons": sorted(reasons),
         **error,
-        "recipe": layout.recipe,
-        "fingerprint": layout.fingerprint,
+        "recipe": chunk_plan.recipe,
+        "fingerprint": chunk_plan.fingerprint,
     }

@@ -21,7 +21,7 @@ def nearest(levels: np.ndarray, level: Any) -> int:
     return int(np.argmin(np.abs(levels - level)))
 
 
-def hold(
+def default_levels(
     dataset: xr.Dataset, measure: str, free: Collection[str], preferred: Mapping[str, Any]
 ) -> dict[str, Any]:
     """A level for each factor of `measure` that is not `free`.

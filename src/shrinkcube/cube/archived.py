@@ -6,24 +6,24 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
-from shrinkcube.archive.container import CURE, Zip, is_plain
-from shrinkcube.cube import validity
-from shrinkcube.cube.folder import Folder
+from shrinkcube.cube.container import CURE, Zip, is_plain
 from shrinkcube.cube.format import digest
-from shrinkcube.cube.stored import ALTERED, MISSING, Damaged, StoredCube
+from shrinkcube.cube.store import Store
+from shrinkcube.cube.stored import ALTERED, MISSING, Damaged
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.runs import CONFIG, RECORD, Run
 
 ARCHIVE_VERSION = 1
 STAMP = "archive.json"
 FORMAT_NAME = "shrinkcube archive"
 MANIFEST = "SHA256SUMS"
+CONFIG = "provenance/config.json"
+# {"cubes": {study: {method: fingerprint}}, "store": the cubes' URL, or null for the folder cubes/}
+RECORD = "provenance/run.json"
 _CHUNK = re.compile(r"cubes/.*/c(\.[0-9]+)*")
 
 
-def read_manifest(folder: Folder | Zip) -> dict[str, str]:
+def read_manifest(folder: Store | Zip) -> dict[str, str]:
     """The checksum of each file, by name."""
 
     def damaged(fault: str) -> RunError:
@@ -44,7 +44,7 @@ def read_manifest(folder: Folder | Zip) -> dict[str, str]:
     return found
 
 
-def check_stamp(folder: Folder | Zip) -> None:
+def check_stamp(folder: Store | Zip) -> None:
     """The version comes before all else, since a later format may keep its checksums otherwise."""
     try:
         stamp = json.loads(folder.read(STAMP))
@@ -81,7 +81,7 @@ def _opened(path: Path, identity: tuple[int, ...], process: int) -> tuple[Zip, d
 
 
 @dataclass(frozen=True)
-class ZipFolder(Folder):
+class ZipStore(Store):
     """A folder inside an archive, read through the manifest."""
 
     path: Path
@@ -92,7 +92,7 @@ class ZipFolder(Folder):
     cure = CURE
 
     @classmethod
-    def at(cls, path: Path) -> "ZipFolder":
+    def at(cls, path: Path) -> "ZipStore":
         found = path.stat()
         return cls(path, (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns))
 
@@ -107,8 +107,8 @@ class ZipFolder(Folder):
     def manifest(self) -> dict[str, str]:
         return _opened(self.path, self.identity, os.getpid())[1]
 
-    def child(self, key: str) -> "ZipFolder":
-        return ZipFolder(self.path, self.identity, f"{self.prefix}{key}/")
+    def child(self, key: str) -> "ZipStore":
+        return ZipStore(self.path, self.identity, f"{self.prefix}{key}/")
 
     def read(self, key: str) -> bytes:
         name, archive = self.prefix + key, self.zip
@@ -131,79 +131,3 @@ class ZipFolder(Folder):
 
     def names(self) -> list[str]:
         return sorted({key.partition("/")[0] for key in self.sizes()})
-
-
-def read_record(files: Folder, key: str) -> dict[str, Any]:
-    """A JSON object that a run or an archive must hold."""
-    try:
-        data = files.read(key)
-    except FileNotFoundError:
-        raise RunError(f"{files}/{key} {MISSING}") from None
-    try:
-        found = json.loads(data)
-    except (ValueError, RecursionError):
-        found = None
-    if not isinstance(found, dict):
-        raise RunError(f"{files}/{key} is damaged: it is not a JSON object")
-    return found
-
-
-def checked(run: Run) -> Run:
-    """The run, if its provenance has the right shape."""
-    try:
-        validity.check_config(run.config)
-    except ValueError as error:
-        raise RunError(f"{run.files}/{CONFIG} is damaged: it {error}") from None
-    try:
-        cubes = {(study, method) for study, each in run.expected.items() for method, _ in each.items()}
-    except AttributeError:
-        cubes = set()
-    if cubes != {(study, method) for study in run.studies for method in run.methods(study)}:
-        raise RunError(f"{run.files}/{RECORD} is damaged: it lists other cubes than the config")
-    return run
-
-
-def archived_run(files: Folder) -> Run:
-    """The run in an archive, zipped or unpacked. Its cubes are its own, whatever its record says."""
-    return checked(
-        Run(
-            files,
-            files.child("cubes"),
-            read_record(files, CONFIG),
-            read_record(files, RECORD).get("cubes", {}),
-        )
-    )
-
-
-def open_archive(path: Path) -> Run:
-    return archived_run(ZipFolder.at(path))
-
-
-def open_unpacked(files: Folder) -> Run:
-    check_stamp(files)
-    return archived_run(files)
-
-
-def current_cube(run: Run, study: str, method: str) -> StoredCube:
-    """The cube that the run's config describes, never one left by an earlier config."""
-    cube = run.stored(study, method)
-    asked, own = run.config["studies"][study], cube.asked
-    same = (cube.attrs["study"], cube.attrs["method"]) == (study, method)
-    same = same and cube.attrs["fingerprint"] == run.expected[study][method]
-    same = same and all(own[key] == asked[key] for key in ("estimators", "losses"))
-    same = same and all(levels == asked["grid"].get(dim) for dim, levels in own["grid"].items())
-    if same and method == "simulated":
-        same = (cube.attrs["seed"], own["replicates"]) == (run.config["seed"], asked["replicates"])
-    if not same:
-        archived = isinstance(run.files, ZipFolder)
-        cure = (
-            "get another copy"
-            if archived
-            else "the run is unfinished, and the same `shrinkcube run` carries on"
-        )
-        raise OtherCube(f"{cube.folder} is not the cube of {CONFIG}; {cure}")
-    return cube
-
-
-class OtherCube(RunError):
-    """A sound cube, but not the one that its run describes."""

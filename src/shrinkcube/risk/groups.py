@@ -9,7 +9,7 @@ from shrinkcube.risk.losses import LOSSES, Loss
 
 
 @dataclass(frozen=True)
-class Part:
+class VariableGroup:
     estimator: str
     measures: tuple[str, ...]
     dims: tuple[str, ...]
@@ -25,25 +25,32 @@ class Part:
         return self.measures + errors
 
 
-def risk_part(study: Study, estimator: str, loss: Loss, *, against: Sequence[str] = ()) -> Part:
+def risk_group(study: Study, estimator: str, loss: Loss, *, against: Sequence[str] = ()) -> VariableGroup:
     """The expected loss, over the factors of the estimator and of those it is compared `against`."""
     names = [estimator, "truth", *against]
     dims = study.factors_of(names) + ((loss.factor.name,) if loss.factor else ())
     measures = (*(() if loss.factor else ("rel_bias",)), loss.risk, *([loss.efficiency] if against else ()))
-    return Part(estimator, measures, dims, study.statistics_of(names), loss.name)
+    return VariableGroup(estimator, measures, dims, study.statistics_of(names), loss.name)
 
 
-def parts_of(study: Study, estimator: str, method: str, losses: Sequence[str] = ()) -> list[Part]:
-    parts = []
+def variable_groups(
+    study: Study, estimator: str, method: str, losses: Sequence[str] = ()
+) -> list[VariableGroup]:
+    groups = []
     for loss in (LOSSES[name] for name in ("squared", *losses)):
-        own = risk_part(study, estimator, loss)
-        paired = risk_part(study, estimator, loss, against=[study.baseline])
+        own = risk_group(study, estimator, loss)
+        paired = risk_group(study, estimator, loss, against=[study.baseline])
         if own.dims == paired.dims:
-            parts.append(paired)
+            groups.append(paired)
         else:
-            parts += [own, Part(estimator, (loss.efficiency,), paired.dims, paired.statistics, loss.name)]
+            groups += [
+                own,
+                VariableGroup(estimator, (loss.efficiency,), paired.dims, paired.statistics, loss.name),
+            ]
     for name, formula in study.estimator(estimator).measures.items():
         statistics = study.statistics_of(arguments(formula))
         if statistics or method == "exact":
-            parts.append(Part(estimator, (name,), study.factors_of(arguments(formula)), statistics, None))
-    return parts
+            groups.append(
+                VariableGroup(estimator, (name,), study.factors_of(arguments(formula)), statistics, None)
+            )
+    return groups

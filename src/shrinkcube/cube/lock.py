@@ -9,11 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from shrinkcube.cube.folder import Folder, LocalFolder
 from shrinkcube.cube.format import digest_of
-from shrinkcube.cube.s3 import S3Folder
+from shrinkcube.cube.lease import KEY, Lease, Renewer
+from shrinkcube.cube.s3 import S3Store
+from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.pipeline.lease import KEY, Lease, Renewer
 
 # The processes of a killed run hold its lock until they have all gone, which takes a moment.
 PATIENCE = 10.0
@@ -67,16 +67,16 @@ def is_held(out: Path) -> bool:
         return False
 
 
-class Claim:
+class RunLock:
     """The right to write to an output folder and to its cubes, wherever those are. A context manager."""
 
-    def __init__(self, out: Path, cubes: Folder) -> None:
+    def __init__(self, out: Path, cubes: Store) -> None:
         self.descriptors = [acquire(out)]
         self._renewer: Renewer | None = None
         try:
-            if isinstance(cubes, S3Folder):
+            if isinstance(cubes, S3Store):
                 self._renewer = Renewer(cubes, self._identity(out))
-            elif isinstance(cubes, LocalFolder):
+            elif isinstance(cubes, LocalStore):
                 self._lock_store(out.resolve(), cubes.path.resolve())
         except BaseException:
             self.release()

@@ -8,18 +8,20 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from shrinkcube.cube.runs import Run
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.level_format import levels_text
+from shrinkcube.render.default_levels import spread
+from shrinkcube.render.dominance import dominance
+from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text
+from shrinkcube.render.listing import RANGE_COLUMNS, RANGE_NOTE, SIMULATED_NOTE, range_cells
+from shrinkcube.render.plotting import plot
+from shrinkcube.render.style import house_style, save_figure
+from shrinkcube.render.tables import Panel, Table, write_table
 from shrinkcube.report.comparisons import approximation_figure, together_figure
-from shrinkcube.report.holding import spread
-from shrinkcube.report.labels import ORACLE_NOTE, estimator_text, levels_text, measure_text
-from shrinkcube.report.listing import RANGE_COLUMNS, RANGE_NOTE, SIMULATED_NOTE, range_cells
 from shrinkcube.report.panels import axis_label, curves_figure, map_figure, shared_levels, source_text
-from shrinkcube.report.plotting import plot
-from shrinkcube.report.profiles import Profile, Run, Subject, groups_of
-from shrinkcube.report.style import house_style, save_figure
-from shrinkcube.report.tables import Panel, Table, write_table
+from shrinkcube.report.profiles import Profile, Subject, groups_of
 from shrinkcube.report.views import VIEWS, View
-from shrinkcube.winning import dominance
 
 Json = dict[str, Any]
 Groups = Mapping[str, Mapping[str, xr.Dataset]]

@@ -1,0 +1,1 @@
+"""Dask clients: on local workers, on an existing scheduler, or on the jobs of a batch system."""

@@ -1,0 +1,1 @@
+"""Tables, figures and plots of any slice of a cube."""

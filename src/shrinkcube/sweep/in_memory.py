@@ -1,0 +1,73 @@
+"""Risk over a grid, computed in this process and laid out like a group of a cube."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from shrinkcube.models.spec import Study
+from shrinkcube.risk.cells import (
+    DEFAULT_SEED,
+    check_losses,
+    compute_groups,
+    factors_of,
+    losses_named_by,
+    resolve_levels,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def risk_dataset(
+    study: Study,
+    name: str,
+    levels: Mapping[str, Any],
+    *,
+    replicates: int | None = None,
+    seed: int = DEFAULT_SEED,
+    losses: Sequence[str] = (),
+) -> "xr.Dataset":
+    """The measures of the estimator `name`: exact, or simulated if `replicates` is given."""
+    import xarray as xr
+
+    grid = resolve_levels(study, levels)
+    losses = [*check_losses(losses), *losses_named_by(levels)]
+    computed = compute_groups(study, name, grid, replicates=replicates, seed=seed, losses=losses)
+    variables = {
+        variable: (group.dims, values, {"nan_reasons": sorted(result.reasons.get(variable, ()))})
+        for group, result in computed
+        for variable, values in result.values.items()
+    }
+    dims = dict.fromkeys(dim for group, _ in computed for dim in group.dims)
+    coords = {
+        dim: (
+            dim,
+            np.array(grid[dim], dtype=object if each.choices else None),
+            {"long_name": each.doc or dim},
+        )
+        for dim, each in factors_of(study).items()
+        if dim in dims
+    }
+    attrs = group_attributes(study, name, "exact" if replicates is None else "simulated")
+    if replicates is None:
+        attrs["error_estimate"] = max(result.error for _, result in computed)
+    else:
+        attrs |= {"replicates": int(replicates), "seed": int(seed)}
+    return xr.Dataset(variables, coords, attrs)
+
+
+def group_attributes(study: Study, name: str, method: str) -> dict[str, Any]:
+    """What a reader needs to label and interpret one estimator's measures."""
+    estimator = study.estimator(name)
+    return {
+        "study": study.name,
+        "method": method,
+        "estimator": name,
+        "description": estimator.doc,
+        "oracle": estimator.oracle,
+        "oracle_levels": dict(estimator.oracle_levels),
+        "plugin": estimator.plugin,
+        "baseline": study.baseline,
+        "guess_axes": list(study.guess_axes),
+    }
