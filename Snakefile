@@ -3,6 +3,5 @@ include: "workflow/Snakefile"
 
 # An included file's first rule is not the default target.
 rule default:
-    default_target: True
     input:
         rules.all.input,

@@ -6,7 +6,8 @@ import pytest
 
 import shrinkcube
 from shrinkcube.papers import PAPERS
-from shrinkcube.papers.build import build_paper, merge_audit
+from shrinkcube.papers.merge import merge_audit
+from shrinkcube.papers.tabulate import build_paper
 
 
 class RunInMemory:

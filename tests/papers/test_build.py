@@ -9,7 +9,8 @@ import pytest
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.papers import PAPERS
 from shrinkcube.papers.audit import VERDICTS
-from shrinkcube.papers.build import build_paper, merge_audit
+from shrinkcube.papers.merge import merge_audit
+from shrinkcube.papers.tabulate import build_paper
 
 
 def audit_of(run, paper, out):

@@ -4,8 +4,9 @@ import asyncio
 from itertools import count
 from types import SimpleNamespace
 
-from shrinkcube.pipeline import batch
 from shrinkcube.pipeline.machines import ClusterConfig
+
+from shrinkcube.pipeline import batch
 
 
 def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):

@@ -6,13 +6,13 @@ import sys
 from pathlib import Path
 
 import pytest
+from shrinkcube.pipeline.machines import BATCH_SYSTEMS, machines_for
+from shrinkcube.pipeline.submission import job_class
 
 from shrinkcube.cube.lock import RunLock, is_held
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
-from shrinkcube.pipeline.machines import BATCH_SYSTEMS, machines_for
 from shrinkcube.pipeline.request import Request, from_snakemake
-from shrinkcube.pipeline.submission import job_class
 from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
 from shrinkcube.sweep.probe import fault_of_worker
 

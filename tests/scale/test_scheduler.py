@@ -7,15 +7,15 @@ import socket
 
 import pytest
 from distributed import Client, Security
+from shrinkcube.pipeline.connection import connect
+from shrinkcube.pipeline.machines import ClusterConfig
+from shrinkcube.pipeline.server import Setting
 
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.pipeline.connection import connect
-from shrinkcube.pipeline.machines import ClusterConfig
-from shrinkcube.pipeline.server import Setting
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 

@@ -1,13 +1,42 @@
-rule archive:
-    """Pack the finished run into archive.zip. The zip is no declared output, which a failure would delete."""
+# `update` makes Snakemake keep the earlier file until the new one is whole.
+
+
+rule record_run:
+    """Keep the resolved config, the plug-ins and the package versions beside the results."""
     input:
-        pipeline.markers,
+        force_outdated,
     output:
-        ".state/done/archive",
+        [update(str(path)) for path in provenance()],
     log:
-        "logs/archive.log",
-    localrule: True
+        OUT / "logs/record.log",
+    priority: 3
     conda:
         "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" archive >{log} 2>&1'
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        fingerprint=fingerprint("record"),
+        job=job("record"),
+    script:
+        "../scripts/record_run.py"
+
+
+rule archive:
+    """Pack the finished run into one file."""
+    input:
+        results_wanted(),
+    output:
+        archive=update(str(OUT / "archive.zip")),
+    log:
+        OUT / "logs/archive.log",
+    conda:
+        "../../envs/environment.yaml"
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        fingerprint=fingerprint("archive"),
+        job=job("archive"),
+    script:
+        "../scripts/archive.py"

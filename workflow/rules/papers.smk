@@ -1,29 +1,76 @@
-rule rebuild_paper:
-    """A paper's tables, figures and claims, with a verdict on each printed number."""
-    input:
-        pipeline.needs("paper/{paper}"),
-    output:
-        ".state/done/paper/{paper}",
-    log:
-        "logs/paper/{paper}.log",
-    priority: 1  # so that the longest jobs do not come last
-    localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" paper/{wildcards.paper} >{log} 2>&1'
+# Which tables and figures a paper gets depends on the grids, so each paper has a rule of its own.
+
+for paper, tables in PLAN.paper_tables.items():
+
+    rule:
+        """A paper's tables, with a verdict on each printed number and on each claim in words."""
+        name:
+            f"tabulate_paper_{paper}"
+        input:
+            force_outdated,
+            manifests(PAPERS[paper].studies, ["exact"]),
+        output:
+            tables=reported(tables, f"Paper: {paper}"),
+            audit=OUT / f"audit/{paper}.json",
+        log:
+            OUT / f"logs/paper/{paper}.log",
+        priority: 1  # so that the longest jobs do not come last
+        conda:
+            "../../envs/environment.yaml"
+        threads: 1
+        resources:
+            mem_mb=1000,
+        params:
+            paper=paper,
+            fingerprint=fingerprint(f"paper/{paper}"),
+            job=job(f"paper/{paper}"),
+        script:
+            "../scripts/tabulate_paper.py"
+
+
+for paper, figures in PLAN.paper_figures.items():
+
+    rule:
+        """A paper's figures."""
+        name:
+            f"draw_paper_{paper}"
+        input:
+            manifests(PAPERS[paper].studies, ["exact"]),
+        output:
+            figures=reported(figures, f"Paper: {paper}"),
+        log:
+            OUT / f"logs/figures/{paper}.log",
+        priority: 1
+        conda:
+            "../../envs/environment.yaml"
+        threads: 1
+        resources:
+            mem_mb=1000,
+        params:
+            paper=paper,
+            fingerprint=fingerprint(f"figures/{paper}"),
+            job=job(f"figures/{paper}"),
+        script:
+            "../scripts/draw_paper.py"
 
 
 rule merge_audit:
-    """All the papers' verdicts in one file."""
+    """All the papers' verdicts, in one file for numbers and one for claims."""
     input:
-        pipeline.needs("audit"),
+        force_outdated,
+        audits(),
     output:
-        ".state/done/audit",
+        cells=report(str(OUT / "audit/cells.csv"), category="Audit"),
+        claims=report(str(OUT / "audit/claims.csv"), category="Audit"),
     log:
-        "logs/audit.log",
-    localrule: True
+        OUT / "logs/audit.log",
     conda:
         "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" audit >{log} 2>&1'
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        fingerprint=fingerprint("audit"),
+        job=job("audit"),
+    script:
+        "../scripts/merge_audit.py"

@@ -1,28 +1,53 @@
-rule draw_study:
-    """Where each estimator wins and loses."""
-    input:
-        pipeline.needs("pictures/{study}"),
-    output:
-        ".state/done/pictures/{study}",
-    log:
-        "logs/pictures/{study}.log",
-    localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" pictures/{wildcards.study} >{log} 2>&1'
+# A study's figures depend on its estimators and losses, so each study has a rule of its own.
+
+for study, files in PLAN.study_files.items():
+
+    rule:
+        """Where each of a study's estimators wins and loses."""
+        name:
+            f"draw_study_{study}"
+        input:
+            manifests([study]),
+        output:
+            files=reported(files, f"Study: {study}"),
+            listing=OUT / index_file(study),
+        log:
+            OUT / f"logs/pictures/{study}.log",
+        conda:
+            "../../envs/environment.yaml"
+        threads: 1
+        resources:
+            mem_mb=1000,
+        params:
+            study=study,
+            fingerprint=fingerprint(f"pictures/{study}"),
+            job=job(f"pictures/{study}"),
+        script:
+            "../scripts/draw_study.py"
 
 
 rule write_report:
     """Everything on one page."""
     input:
-        pipeline.needs("report"),
+        manifests(PLAN.run.studies),
+        checks(),
+        audits(),
+        study_indexes(),
+        tables_and_figures(),
+        OUT / "audit/cells.csv",
+        OUT / "audit/claims.csv",
+        OUT / "provenance/config.json",
     output:
-        ".state/done/report",
+        page=OUT / "report.html",
     log:
-        "logs/report.log",
-    localrule: True
+        OUT / "logs/report.log",
     conda:
         "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" report >{log} 2>&1'
+    threads: 1
+    resources:
+        mem_mb=500,
+    params:
+        fingerprint=fingerprint("report"),
+        job=job("report"),
+    script:
+        "../scripts/write_report.py"

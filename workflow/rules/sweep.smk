@@ -1,40 +1,40 @@
 rule sweep_cube:
-    """Fan one study's grid across the Dask workers, by one method."""
+    """Compute one study's grid by one method. The cube stands behind its manifest, so Snakemake never deletes it."""
+    input:
+        force_outdated,
     output:
-        ".state/done/sweep/{study}.{method}",
+        manifest=OUT / "cubes/{study}/{method}.json",
     log:
-        "logs/sweep/{study}.{method}.log",
+        OUT / "logs/sweep/{study}.{method}.log",
     priority: 2
-    localrule: True
     conda:
         "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" sweep/{wildcards.study}.{wildcards.method} >{log} 2>&1'
+    threads: dask_threads("sweep/{study}.{method}")
+    resources:
+        mem_mb=lambda wildcards, threads: 400 + 400 * threads,
+    params:
+        fingerprint=fingerprint("sweep/{study}.{method}"),
+        job=job("sweep/{study}.{method}"),
+    script:
+        "../scripts/sweep_cube.py"
 
 
 rule cross_check:
     """Fail the run if the simulated cube truly disagrees with the exact one."""
     input:
-        pipeline.needs("check/{study}"),
+        exact=OUT / "cubes/{study}/exact.json",
+        simulated=OUT / "cubes/{study}/simulated.json",
     output:
-        ".state/done/check/{study}",
+        findings=OUT / "checks/{study}.json",
     log:
-        "logs/check/{study}.log",
-    localrule: True
+        OUT / "logs/check/{study}.log",
     conda:
         "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" check/{wildcards.study} >{log} 2>&1'
-
-
-rule record_run:
-    """Keep the resolved config and the plug-ins beside the results."""
-    output:
-        ".state/done/record",
-    log:
-        "logs/record.log",
-    localrule: True
-    conda:
-        "../../envs/environment.yaml"
-    shell:
-        '"$SHRINKCUBE_PYTHON" -IS "$SHRINKCUBE_JOB" record >{log} 2>&1'
+    threads: dask_threads("check/{study}")
+    resources:
+        mem_mb=lambda wildcards, threads: 400 + 400 * threads,
+    params:
+        fingerprint=fingerprint("check/{study}"),
+        job=job("check/{study}"),
+    script:
+        "../scripts/cross_check.py"

@@ -83,7 +83,7 @@ def _locked(findings: Findings) -> Iterator[bool]:
     if out is None or (out / STAMP).exists():
         yield False
         return
-    _refuse_links(out, out / ".state" / "lock")
+    _refuse_links(out, out / lock.RUN_LOCK)
     waited = lock.is_held(out)
     with lock.RunLock(out, run.cubes if run else LocalStore(out / "cubes")):
         yield waited

@@ -6,24 +6,19 @@ import re
 import subprocess
 from contextlib import suppress
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest
-from shrinkcube.cube.store import Store
 from shrinkcube.version import __version__
 
 SOFTWARE = "provenance/software.json"
 REQUIREMENTS = "provenance/requirements.txt"
 
 
-def record_software(files: Store, scratch: Path) -> None:
-    """Called by every job of a run; the first to come does it. `scratch` lasts as long as the run."""
-    done = scratch / "software"
-    if not done.exists():
-        files.write(SOFTWARE, (json.dumps(installed_software(), indent=1) + "\n").encode())
-        done.touch()
+def software_record() -> dict[str, bytes]:
+    """The file that describes the installed software, by its path in a results folder."""
+    return {SOFTWARE: (json.dumps(installed_software(), indent=1) + "\n").encode()}
 
 
 def installed_software() -> dict[str, Any]:

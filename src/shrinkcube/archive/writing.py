@@ -17,6 +17,7 @@ from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import ARCHIVE_VERSION, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
 from shrinkcube.cube.container import MAX_FILES, write_zip
 from shrinkcube.cube.format import METADATA, digest
+from shrinkcube.cube.lock import RUN_LOCK
 from shrinkcube.cube.runs import Run, checked, current_cube, open_run, read_record
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, Damaged, NoCube, StoredCube
@@ -59,7 +60,7 @@ def _undisturbed(files: Store) -> Iterator[None]:
     with ExitStack() as stack:
         if isinstance(files, LocalStore):
             with suppress(OSError):
-                lock = stack.enter_context(open(files.path / ".state" / "lock", "rb"))
+                lock = stack.enter_context(open(files.path / RUN_LOCK, "rb"))
                 try:
                     fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 except BlockingIOError:

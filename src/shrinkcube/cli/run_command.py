@@ -34,11 +34,13 @@ def command(
 ) -> None:
     """Sweep the grids into cubes, then make the tables, figures, audit and report."""
     from shrinkcube.pipeline import summary
-    from shrinkcube.pipeline.request import Request, config_path
+    from shrinkcube.pipeline.plan import RunPlan
+    from shrinkcube.pipeline.request import Request, chosen_config
     from shrinkcube.pipeline.session import Session
+    from shrinkcube.pipeline.state import expected_jobs
 
     request = Request(
-        config_path(preset, config),
+        chosen_config(preset, config),
         Path(out),
         tuple(study or ()),
         tuple(plugin or ()),
@@ -48,10 +50,11 @@ def command(
         profile=profile,
         store=store,
     )
-    session = Session(request)
+    session = Session(RunPlan(request))
     if dry_run:
-        print(summary.dry_run(session))
-        session.check_feasible()
+        to_do = expected_jobs(session.plan, session.records_before, session.outdated)
+        print(summary.dry_run(session, to_do))
+        session.plan.check_feasible(to_do)
         return
     from shrinkcube.pipeline.launch import run_workflow
 

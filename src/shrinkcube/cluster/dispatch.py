@@ -12,12 +12,19 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
 from shrinkcube.errors import RunError
-from shrinkcube.sweep.build import Mapper
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 LOOK_SECONDS = 1.0
+
+
+# Applies a function to tasks, and yields each task with its result, in any order.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[tuple[Any, Any]]]
+
+
+def in_this_process(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+    return ((task, function(task)) for task in tasks)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Read a YAML or JSON file as people save it, remembering the line of every key."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,20 @@ def read_document(path: Path) -> Document:
         raise UsageError(f"{path} holds control characters; save it as plain UTF-8 text") from None
     document.data = None if node is None else _plain(node, (), document, [MAX_VALUES])
     return document
+
+
+def as_document(name: str, data: Any) -> Document:
+    """Python's own mappings, sequences and scalars, as if they had been read from a file."""
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, Mapping):
+            return {str(key): plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple | range):
+            return list(map(plain, value))
+        return value if value is None or isinstance(value, bool) else str(value)
+
+    return Document(name, plain(data))
 
 
 def _too_big(document: Document) -> UsageError:

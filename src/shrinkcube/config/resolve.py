@@ -37,15 +37,22 @@ def preset_path(name: str) -> Path:
 
 
 def load(
-    path: Path, *, only: Sequence[str] = (), extra_plugins: Sequence[Path] = (), seed: object = None
+    source: Path | Document,
+    *,
+    only: Sequence[str] = (),
+    extra_plugins: Sequence[Path] = (),
+    seed: object = None,
 ) -> Resolved:
-    """Resolve a config file. What `extra_plugins` define joins the run; `only` narrows it to some studies."""
-    document = read_document(path)
+    """Resolve a config. What `extra_plugins` define joins the run; `only` narrows it to some studies."""
+    document = read_document(source) if isinstance(source, Path) else source
+    folder = source.parent if isinstance(source, Path) else Path()
+    if document.data is None:
+        raise document.mistake((), "it is empty; name what to run, as in `studies: [bayes_rate]`")
     if seed is not None and isinstance(document.data, dict):
         document.data["seed"] = seed
-    config = validated(document)
+    config = validated(Config, document)
     try:
-        named = [Plugin.read(path.parent / Path(name).expanduser()) for name in config.plugins]
+        named = [Plugin.read(folder / Path(name).expanduser()) for name in config.plugins]
     except UsageError as error:
         raise document.mistake(("plugins",), error) from None
     extra = [Plugin.read(name) for name in extra_plugins]

@@ -1,6 +1,6 @@
 """The keys of a config file. workflow/schemas/config.schema.json is generated from these models."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -55,11 +55,16 @@ class Section(BaseModel):
             raise ValueError(f"expected keys and values, such as `{next(iter(cls.model_fields))}: ...`")
         for key in data:
             if key not in cls.model_fields:
-                raise _UnknownKey(key, unknown_name("key", key, cls.model_fields))
+                raise KeyMistake(key, unknown_name("key", key, cls.model_fields))
         return {key: value for key, value in data.items() if value is not None}
 
 
-class _UnknownKey(ValueError):
+Model = TypeVar("Model", bound=Section)
+
+
+class KeyMistake(ValueError):
+    """A mistake in a section that is to be reported at one of its keys."""
+
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
         self.key = key
@@ -109,15 +114,14 @@ class Config(Section):
     archive: ArchiveConfig = ArchiveConfig()
 
 
-def validated(document: Document) -> Config:
-    if document.data is None:
-        raise document.mistake((), "it is empty; name what to run, as in `studies: [bayes_rate]`")
+def validated(model: type[Model], document: Document, context: Any = None) -> Model:
+    """The document as this model. A mistake is named with its line."""
     try:
-        return Config.model_validate(document.data)
+        return model.model_validate(document.data, context=context)
     except ValidationError as error:
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error")
-        place = (*first["loc"], *([cause.key] if isinstance(cause, _UnknownKey) else []))
+        place = (*first["loc"], *([cause.key] if isinstance(cause, KeyMistake) else []))
         given = "" if isinstance(first["input"], dict) else f", not {str(first['input'])[:60]}"
         message = first["msg"].replace("Input should", "it should").replace("valid dictionary", "mapping")
         if first["type"] == "string_pattern_mismatch":

@@ -12,8 +12,7 @@ from shrinkcube.lifedata.render_text import quantity_name, shown_constants
 from shrinkcube.lifedata.result import Analysis
 from shrinkcube.lifedata.tradeoff import Tradeoff
 from shrinkcube.lifedata.wording import tuned
-from shrinkcube.render.style import figure_bytes
-from shrinkcube.render_text.style import WIDTH, house_style, log_axis
+from shrinkcube.render.style import WIDTH, figure_bytes, house_style, log_axis
 
 _POINTS = 41
 

@@ -1,9 +1,10 @@
 """The five papers: what they print, how their authors seem to have computed it, and what is right.
 
-This module stays light, because the workflow imports it to plan its jobs. Each paper is a subpackage
-whose `CONTENTS` (see `contents.Contents`) lists its tables, figures and claims.
+Each paper is a subpackage. Its `CONTENTS` (see `contents.Contents`) lists its tables and figures, and the
+`CLAIMS` of its `claims` module lists what it says in words.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 
@@ -43,3 +44,8 @@ PAPERS = {
         ("weibull_shape",),
     ),
 }
+
+
+def papers_of(studies: Collection[str]) -> list[str]:
+    """The papers that have at least one of these studies."""
+    return [name for name, paper in PAPERS.items() if not set(paper.studies).isdisjoint(studies)]

@@ -1,15 +1,19 @@
 """Reading correct values from a run's exact cubes, and saying why when the run does not hold them."""
 
 import itertools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from shrinkcube.cube.runs import Run
 from shrinkcube.level_format import level_text
 from shrinkcube.papers.printed import CellLevels
+from shrinkcube.sweep.plan import CubePlan
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class LeftOut(Exception):
@@ -27,32 +31,65 @@ class Cubes:
         self._run = run
         self._groups: dict[tuple[str, str], xr.Dataset | None] = {}
 
-    def select(self, study: str, variable: str, **selection: Any) -> xr.DataArray:
-        """A part of a variable, not yet read."""
+    def _array(self, study: str, estimator: str, name: str) -> "xr.DataArray | None":
+        if (study, estimator) not in self._groups:
+            self._groups[study, estimator] = self._run.cube(study, "exact", estimator)
+        group = self._groups[study, estimator]
+        return None if group is None else group[name]
+
+    def _levels(self, study: str, estimator: str, name: str) -> Mapping[str, Any] | None:
+        array = self._array(study, estimator, name)
+        return None if array is None else {str(dim): array[dim].values for dim in array.dims}
+
+    def levels(self, study: str, variable: str) -> dict[str, np.ndarray]:
+        """The levels of each factor on which the variable depends."""
         estimator, name = variable.split(".")
         if study not in self._run.studies:
             raise LeftOut(f"the run does not include the study {study}")
         if "exact" not in self._run.methods(study):
             raise LeftOut(f"correct values come from the exact method, which the run lacks for {study}")
-        if (study, estimator) not in self._groups:
-            self._groups[study, estimator] = self._run.cube(study, "exact", estimator)
-        group = self._groups[study, estimator]
-        if group is None:
+        if (levels := self._levels(study, estimator, name)) is None:
             raise LeftOut(f"the run does not include the estimator {estimator} of {study}")
-        array = group[name]
-        wanted = {factor: levels for factor, levels in selection.items() if factor in array.dims}
-        return array.isel({factor: _locate(array[factor], levels) for factor, levels in wanted.items()})
+        return {factor: np.asarray(each) for factor, each in levels.items()}
 
-    def read(self, study: str, variable: str, **selection: Any) -> xr.DataArray:
+    def locate(self, study: str, variable: str, **selection: Any) -> dict[str, Any]:
+        """The indices of a selection, by factor. This reads no value."""
+        levels = self.levels(study, variable)
+        return {x: _locate(x, levels[x], wanted) for x, wanted in selection.items() if x in levels}
+
+    def select(self, study: str, variable: str, **selection: Any) -> "xr.DataArray":
+        """A part of a variable, not yet read."""
+        indices = self.locate(study, variable, **selection)
+        array = self._array(study, *variable.split("."))
+        assert array is not None
+        return array.isel(indices)
+
+    def read(self, study: str, variable: str, **selection: Any) -> "xr.DataArray":
         return self.select(study, variable, **selection).compute()
 
     def lookup(self, study: str, variable: str, **selection: Any) -> Callable[[CellLevels], float]:
-        """Read a small block once, and return a function from levels to the value there."""
-        array = self.read(study, variable, **selection)
-        factors = [str(dim) for dim in array.dims]
-        cells = itertools.product(*(selection[factor] for factor in factors))
-        values = dict(zip(cells, array.values.ravel().tolist(), strict=True))
-        return lambda at: values[tuple(at[factor] for factor in factors)]
+        """A function from levels to the value there. Its small block is located now, and read on first use."""
+        self.locate(study, variable, **selection)
+
+        @cache
+        def block() -> tuple[list[str], dict[tuple[Any, ...], float]]:
+            array = self.read(study, variable, **selection)
+            factors = [str(dim) for dim in array.dims]
+            cells = itertools.product(*(selection[factor] for factor in factors))
+            return factors, dict(zip(cells, array.values.ravel().tolist(), strict=True))
+
+        return lambda at: block()[1][tuple(at[factor] for factor in block()[0])]
+
+
+class PlannedCubes(Cubes):
+    """The cubes that a run will have. Selections can be located in them, but not read."""
+
+    def __init__(self, run: Run, plans: Iterable[CubePlan]) -> None:
+        super().__init__(run)
+        self._plans = {plan.study.name: plan for plan in plans if plan.method == "exact"}
+
+    def _levels(self, study: str, estimator: str, name: str) -> Mapping[str, Any] | None:
+        return self._plans[study].levels_by_measure(estimator).get(name)
 
 
 def positions(levels: np.ndarray, level: Any) -> np.ndarray:
@@ -63,8 +100,7 @@ def positions(levels: np.ndarray, level: Any) -> np.ndarray:
     return exact if exact.size else np.flatnonzero(np.isclose(levels, level, rtol=1e-9, atol=0))
 
 
-def _locate(coordinate: xr.DataArray, wanted: Any) -> int | slice | list[int]:
-    levels, factor = coordinate.values, coordinate.name
+def _locate(factor: str, levels: np.ndarray, wanted: Any) -> int | slice | list[int]:
     if isinstance(wanted, slice):
         low = -np.inf if wanted.start is None else wanted.start
         high = np.inf if wanted.stop is None else wanted.stop

@@ -1,1 +1,1 @@
-"""What the Snakemake workflow stands on: the run's jobs, its lock, its cluster and its summary."""
+"""What the Snakefile, its scripts and `shrinkcube run` stand on. The graph of jobs itself is in workflow/."""

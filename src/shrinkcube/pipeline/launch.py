@@ -1,73 +1,110 @@
-"""Run the Snakemake workflow in this process. Nothing else in the package imports Snakemake."""
+"""`shrinkcube run`: Snakemake in this process, with its output in a log and a progress bar in its place."""
 
 import os
+import re
 import signal
+import sys
 import tempfile
 import threading
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 
 from shrinkcube.bundled import bundled
+from shrinkcube.cluster.choice import cores
 from shrinkcube.errors import RunError
 from shrinkcube.files import NO_ROOM, write_failure
-from shrinkcube.pipeline.machines import cores
 from shrinkcube.pipeline.progress import progress_shown
 from shrinkcube.pipeline.session import Session
+from shrinkcube.pipeline.settings import SCRATCH
+from shrinkcube.pipeline.state import expected_jobs
 
-# A job that draws figures takes a few hundred megabytes.
+# Where the chunks are computed elsewhere. A job that draws figures takes a few hundred megabytes.
 _MAX_JOBS = 8
 
 
 def run_workflow(session: Session) -> None:
-    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    session.catch_signals()
-    try:
-        session.prepare()
-        if not session.stale:
-            return
-        # The cluster starts while Snakemake is imported.
-        session.start()
-        with progress_shown(session):
-            succeeded = _snakemake(session)
-    except OSError as error:
-        if error.errno not in NO_ROOM:
-            raise
-        session.close()
-        raise session.failure() or write_failure(session.out, error) from None
-    finally:
-        session.close()
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-    if not succeeded:
-        raise session.failure() or RunError(f"the workflow failed; see {session.out}/logs/snakemake.log")
+    log = session.out / "logs" / "snakemake.log"
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.callback(session.close)
+        try:
+            session.catch_signals()
+            session.plan.check_feasible(expected_jobs(session.plan, session.records_before, session.outdated))
+            session.lock()
+            if session.new_records():
+                session.read_state()
+            with progress_shown(session), _output_to(log):
+                if _snakemake(session):
+                    return
+        except KeyboardInterrupt:
+            session.interrupted = True
+        except OSError as error:
+            if error.errno not in NO_ROOM:
+                raise
+            raise session.failure() or write_failure(session.out, error) from None
+        raise session.failure() or RunError(
+            f"Snakemake failed: {_cause_in(log)}\nIts whole output is in {log}"
+        )
+
+
+def _shares_directory(out: Path) -> bool:
+    """Whether to run where plain Snakemake would, so that both keep their metadata in one .snakemake folder.
+
+    That is where the user has a Snakefile or has run one. Elsewhere nothing is written outside `out`.
+    """
+    plain = re.fullmatch(r"\w[\w./-]*", str(out))
+    return bool(plain) and os.access(".", os.W_OK) and any(map(os.path.exists, ("Snakefile", ".snakemake")))
 
 
 def _snakemake(session: Session) -> bool:
     from snakemake.cli import main
 
-    if session.interrupted:
-        return False
-    Session.launched = session
-    # So that a killed Snakemake leaves no temporary folder.
-    usual, tempfile.tempdir = tempfile.tempdir, session.scratch
+    workflow, cluster = bundled("workflow"), session.plan.settings.cluster
+    arguments = ["--snakefile", workflow / "Snakefile", "--workflow-profile", workflow / "profiles/default"]
+    arguments += ["--cores", cluster.workers if cluster.cluster == "local" else min(cores() + 1, _MAX_JOBS)]
+    arguments += ["--nocolor", *([] if _shares_directory(session.plan.request.out) else ["--directory", "."])]
+    directory = Path.cwd() if "--directory" not in arguments else session.out
     os.environ.pop("SNAKEMAKE_PROFILE", None)
-    arguments = ["--snakefile", str(bundled("workflow") / "Snakefile"), "--directory", ".", "--nocolor"]
-    # One job more than there are cores, since a sweep's job mostly waits for the workers.
-    arguments += ["--cores", str(min(cores() + 1, _MAX_JOBS)), "--scheduler", "greedy"]
-    arguments += ["--workflow-profile", "none"]
-    with (
-        chdir(session.out),
-        open("logs/snakemake.log", "w", buffering=1) as log,
-        redirect_stdout(log),
-        redirect_stderr(log),
-    ):
-        try:
-            main(arguments)
-        except SystemExit as stop:
-            return not stop.code
-        finally:
-            Session.launched, tempfile.tempdir = None, usual
-            # Snakemake's scheduler leaves timers running, which would hold up the exit by a second.
-            for thread in threading.enumerate():
-                if isinstance(thread, threading.Timer):
-                    thread.cancel()
+    # So that a killed Snakemake leaves no temporary folder elsewhere.
+    (session.out / SCRATCH).mkdir(exist_ok=True)
+    usual, tempfile.tempdir, Session.launched = tempfile.tempdir, str(session.out / SCRATCH), session
+    try:
+        os.chdir(directory)
+        main(list(map(str, arguments)))
+    except SystemExit as stop:
+        return not stop.code
+    finally:
+        os.chdir(session.plan.settings.directory)
+        Session.launched, tempfile.tempdir = None, usual
+        # Snakemake's scheduler leaves timers running, which would hold up the exit by a second.
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
     return True
+
+
+@contextmanager
+def _output_to(log: Path) -> Iterator[None]:
+    """Send to `log` all that this process and its children print."""
+    log.parent.mkdir(exist_ok=True)
+    with ExitStack() as stack:
+        file = stack.enter_context(log.open("w", buffering=1, encoding="utf-8", errors="replace"))
+        for number, stream in enumerate((sys.stdout, sys.stderr), start=1):
+            stream.flush()
+            saved = os.dup(number)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, number)
+            os.dup2(file.fileno(), number)
+        with redirect_stdout(file), redirect_stderr(file):
+            yield
+
+
+def _cause_in(log: Path) -> str:
+    """The first error in Snakemake's output, with the line after it if that holds the message."""
+    text = ""
+    with suppress(OSError):
+        text = log.read_text(encoding="utf-8", errors="replace")
+    found = re.search(r"^[\w.]*(Error|Exception|error)\b.*?(:\n.+)?$", text, re.MULTILINE)
+    return " ".join(found[0].split()) if found else text.strip()[-500:] or "it gave no reason"

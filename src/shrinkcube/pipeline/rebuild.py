@@ -9,8 +9,10 @@ from tempfile import TemporaryDirectory
 from shrinkcube.cube.runs import Run, checked, current_cube, open_run
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.papers import PAPERS
-from shrinkcube.papers.build import build_paper, merge_audit
+from shrinkcube.papers import papers_of
+from shrinkcube.papers.draw import draw_paper
+from shrinkcube.papers.merge import merge_audit
+from shrinkcube.papers.tabulate import tabulate_paper
 from shrinkcube.report.page import write_report
 from shrinkcube.report.study_figures import draw_study
 
@@ -55,12 +57,12 @@ def _build(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[P
         if (check := run.files.get(f"checks/{study}.json")) is None:
             raise RunError(f"{run.files} has no checks/{study}.json; the same `shrinkcube run` finishes it")
         out.write(f"checks/{study}.json", check)
-    papers = [name for name, paper in PAPERS.items() if set(paper.studies) & set(run.studies)]
+    papers = papers_of(run.studies)
     written = []
     try:
         for paper in papers:
             progress(f"paper {paper}")
-            written += build_paper(run, paper, out.path)
+            written += tabulate_paper(run, paper, out.path) + draw_paper(run, paper, out.path)
         for study in run.studies:
             progress(f"pictures {study}")
             written += draw_study(run, study, out.path)

@@ -1,4 +1,4 @@
-"""What was asked for, by the flags of `shrinkcube run` or by Snakemake's --config and --configfile."""
+"""What was asked for: by the flags of `shrinkcube run`, by Snakemake's flags, or by a module's config."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from shrinkcube.config.document import Document, as_document
+from shrinkcube.config.profile import MAX_WORKERS
 from shrinkcube.config.resolve import preset_path
+from shrinkcube.config.schema import Config
 from shrinkcube.errors import UsageError, unknown_name
 
-MAX_WORKERS = 10_000
 _KEYS = ("preset", "out", "study", "plugin", "seed", "cubes_only", "workers", "scheduler", "cluster", "store")
 
 
 @dataclass(frozen=True)
 class Request:
-    config: Path
+    config: Path | Document
     out: Path
     studies: tuple[str, ...] = ()
     plugins: tuple[Path, ...] = ()
@@ -41,37 +43,39 @@ class Request:
             )
 
 
-def config_path(preset: str | None, config: Path | None) -> Path:
+def chosen_config(preset: str | None, config: Path | Document | None) -> Path | Document:
     if preset and config:
         raise UsageError("give a preset or a config file, not both")
     return config or preset_path(preset or "papers")
 
 
-def from_snakemake(
-    overrides: Mapping[str, Any], files: Sequence[Path], directory: Path | None, cores: int | None
-) -> Request:
-    """`overrides` are the --config pairs, `files` the --configfile paths, `directory` any --directory."""
-    for key in overrides:
-        if key not in _KEYS:
-            raise UsageError("--config: " + unknown_name("key", key, _KEYS))
+def from_snakemake(settings: Mapping[str, Any], files: Sequence[Path], default_out: str) -> Request:
+    """The request in the --config pairs and the --configfile paths, or in the config of a module.
+
+    Without a file, `settings` may hold the keys of a config file too.
+    """
     if len(files) > 1:
         raise UsageError("give one --configfile")
-    if directory and "out" in overrides:
-        raise UsageError("give --directory or --config out=DIR, not both")
+    known = dict.fromkeys([*_KEYS, *(() if files else Config.model_fields)])
+    for key in settings:
+        if key not in known and key != "pathvars":
+            raise UsageError("config: " + unknown_name("key", key, known))
+    inline = {key: value for key, value in settings.items() if key in known and key not in _KEYS}
+    config = Path(files[0]) if files else as_document("config", inline) if inline else None
 
     def listed(key: str) -> list[str]:
-        value = overrides.get(key, [])
-        return [str(each) for each in (value if isinstance(value, list) else str(value).split(","))]
+        value = settings.get(key, [])
+        return [str(each) for each in (value if isinstance(value, list | tuple) else str(value).split(","))]
 
     return Request(
-        config_path(overrides.get("preset"), Path(files[0]) if files else None),
-        Path.cwd() if directory else Path(str(overrides.get("out", "results"))),
+        chosen_config(settings.get("preset"), config),
+        Path(str(settings.get("out", default_out))).expanduser(),
         tuple(listed("study")),
         tuple(map(Path, listed("plugin"))),
-        overrides.get("seed"),
-        str(overrides.get("cubes_only")).lower() in ("true", "1", "yes"),
-        overrides.get("workers", None if "scheduler" in overrides or "cluster" in overrides else cores),
-        overrides.get("scheduler"),
-        overrides.get("cluster"),
-        overrides.get("store"),
+        settings.get("seed"),
+        str(settings.get("cubes_only")).lower() in ("true", "1", "yes"),
+        settings.get("workers"),
+        settings.get("scheduler"),
+        settings.get("cluster"),
+        settings.get("store"),
     )

@@ -21,11 +21,8 @@ _REPLICATES = 300_000
 _MOST_DRAWS = 12_000_000  # over all levels; a sample of m failures takes m draws
 
 
-def together_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
+def together_figure(shown: Sequence[Subject]) -> tuple[Figure, str]:
     """The view's estimators on one pair of axes, with their values at its marked guess."""
-    shown = [each for each in subjects if each.name in each.view.together and each.on_guess]
-    if len(shown) < 2:
-        return None
     first = shown[0]
     figure = Figure(figsize=(WIDTH, 3.6))
     lines = Lines(figure.add_subplot())
@@ -55,11 +52,8 @@ def together_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
     )
 
 
-def approximation_figure(subjects: Sequence[Subject]) -> tuple[Figure, str] | None:
+def approximation_figure(shown: Sequence[Subject]) -> tuple[Figure, str]:
     """Each estimator's MSE in real samples ÷ its MSE under the approximation, with a right guess."""
-    shown = [each for each in subjects if each.view.approximation and not each.attrs["plugin"]]
-    if not shown:
-        return None
     view, first = shown[0].view, shown[0]
     twin, name = view.approximation or ("", "")
     levels = first.group[view.rows].values

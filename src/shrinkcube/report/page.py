@@ -13,8 +13,9 @@ from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
 from shrinkcube.level_format import level_list
-from shrinkcube.papers import PAPERS
+from shrinkcube.papers import papers_of
 from shrinkcube.papers.audit import VERDICTS
+from shrinkcube.report.figure_list import index_file
 
 Json = dict[str, Any]
 
@@ -26,11 +27,7 @@ _LEVELS_LISTED = 13
 def write_report(run: Run, out: Path) -> list[Path]:
     """Write OUT/report.html, and return its path in a list."""
     out = Path(out)
-    papers = [
-        _paper(_read(out / "audit" / f"{name}.json"))
-        for name, paper in PAPERS.items()
-        if set(paper.studies) & set(run.studies)
-    ]
+    papers = [_paper(_read(out / "audit" / f"{name}.json")) for name in papers_of(run.studies)]
     studies = [_study(run, name, out) for name in run.studies]
     environment = Environment(
         loader=PackageLoader("shrinkcube.report"),
@@ -140,7 +137,7 @@ def _paper(audit: Json) -> Json:
 def _study(run: Run, name: str, out: Path) -> Json:
     cubes = {method: run.attrs(name, method) for method in run.methods(name)}
     first = next(iter(cubes.values()))
-    index = _read(out / "figures" / "studies" / name / "index.json")
+    index = _read(out / index_file(name))
     # A check left by an earlier run says nothing of a study that now has one method.
     check = _read(out / "checks" / f"{name}.json") if len(cubes) > 1 else None
     grid = first["config"]["studies"][name].get("grid", {})

@@ -1,7 +1,7 @@
-"""A study's pictures and its table of winning ranges, with an index of them for the report."""
+"""A study's figures and its tables of winning ranges, with an index of them for the report."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,106 +10,86 @@ from matplotlib.figure import Figure
 
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.files import write_file
 from shrinkcube.level_format import levels_text
 from shrinkcube.render.default_levels import spread
 from shrinkcube.render.dominance import dominance
+from shrinkcube.render.formats import files_by_format
 from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text
 from shrinkcube.render.listing import RANGE_COLUMNS, RANGE_NOTE, SIMULATED_NOTE, range_cells
 from shrinkcube.render.plotting import plot
 from shrinkcube.render.style import house_style, save_figure
 from shrinkcube.render.tables import Panel, Table, write_table
 from shrinkcube.report.comparisons import approximation_figure, together_figure
+from shrinkcube.report.figure_list import (
+    FigureSpec,
+    Outline,
+    figure_specs,
+    index_file,
+    rivals_by_measure,
+    study_files,
+    table_name,
+)
 from shrinkcube.report.panels import axis_label, curves_figure, map_figure, shared_levels, source_text
 from shrinkcube.report.profiles import Profile, Subject, groups_of
 from shrinkcube.report.views import VIEWS, View
 
 Json = dict[str, Any]
 Groups = Mapping[str, Mapping[str, xr.Dataset]]
-_PANELS_A_FIGURE = 4
-
-
-def index_path(out: Path, study: str) -> Path:
-    return out / "figures" / "studies" / study / "index.json"
+_DRAW = {
+    "curves": curves_figure,
+    "map": map_figure,
+    "side_by_side": together_figure,
+    "approximation": approximation_figure,
+}
 
 
 def draw_study(run: Run, study: str, out: Path) -> list[Path]:
     """Write OUT/figures/studies/STUDY and OUT/tables/studies/STUDY; return the files written."""
     if study not in run.studies:
         raise UsageError(unknown_name("study", study, run.studies))
-    out = Path(out)
     groups = groups_of(run, study)
-    subjects = _subjects(groups, VIEWS.get(study, View()))
-    written: list[Path] = []
-
-    def record(paths: list[Path]) -> dict[str, str]:
-        written.extend(paths)
-        return {path.suffix[1:]: path.relative_to(out).as_posix() for path in paths}
-
-    index = index_path(out, study)
+    outlines = {name: _outline(next(iter(each.values()))) for name, each in groups.items()}
+    subjects = _subjects(groups, outlines, VIEWS.get(study, View()))
+    index, figures, tables = out / index_file(study), [], []
     with house_style():
-        figures = [
-            {"id": name, "caption": caption, **record(save_figure(figure, index.parent / name))}
-            for name, (figure, caption) in _figures(groups, subjects)
-        ]
-    folder = out / "tables" / "studies" / study
-    tables = []
+        for spec in figure_specs(study, outlines):
+            figure, caption = _figure(spec, groups, subjects)
+            files = files_by_format(save_figure(figure, index.parent / spec.name), out)
+            figures.append({"id": spec.name, "caption": caption, **files})
     for measure, each in subjects.items():
-        name, table = "winning" + _suffix(measure), _winning_table(each)
-        tables.append({"id": name, "files": record(write_table(table, folder / name)), **_table_json(table)})
+        name, table = table_name(measure), _dominance_table(list(each.values()))
+        files = files_by_format(write_table(table, out / "tables" / "studies" / study / name), out)
+        tables.append({"id": name, "files": files, **_table_json(table)})
     contents = {"study": study, "estimators": _estimators(groups), "figures": figures, "tables": tables}
+    written = [out / name for name in study_files(study, outlines)]
     _remove_stale(index, out, written)
-    index.parent.mkdir(parents=True, exist_ok=True)
-    index.write_text(json.dumps(contents, ensure_ascii=False, indent=1) + "\n", encoding="utf-8")
-    return [*written, index]
+    return [*written, write_file(index, json.dumps(contents, ensure_ascii=False, indent=1) + "\n")]
 
 
-def _suffix(measure: str) -> str:
-    return "" if measure == "efficiency" else "_" + measure.removesuffix("_efficiency")
+def _outline(group: xr.Dataset) -> Outline:
+    levels = {str(name): {str(dim): group[dim].values for dim in x.dims} for name, x in group.items()}
+    return Outline(group.attrs, levels)
 
 
-def _subjects(groups: Groups, view: View) -> dict[str, list[Subject]]:
-    """Every estimator but the baseline, under each loss."""
-    firsts = {name: next(iter(each.values())) for name, each in groups.items()}
-    rivals = {name: group for name, group in firsts.items() if name != group.attrs["baseline"]}
+def _subjects(groups: Groups, outlines: Mapping[str, Outline], view: View) -> dict[str, dict[str, Subject]]:
+    """Every estimator but the baseline, by measure and name."""
     # The factors that all the estimators share describe the test; the rest tune an estimator.
-    shared = [set(group["efficiency"].dims) for group in firsts.values()]
-    subjects: dict[str, list[Subject]] = {}
-    for name, group in rivals.items():
-        design = [str(dim) for dim in group["efficiency"].dims if all(dim in dims for dims in shared)]
-        for measure in ("efficiency", "linex_efficiency", "entropy_efficiency"):
-            if measure in group:
-                subjects.setdefault(measure, []).append(Subject(groups[name], measure, view, design))
-    return subjects
+    factors = [outline.levels["efficiency"] for outline in outlines.values()]
+    design = [dim for dim in factors[0] if all(dim in each for each in factors)]
+    return {
+        measure: {name: Subject(groups[name], measure, view, design) for name in names}
+        for measure, names in rivals_by_measure(outlines).items()
+    }
 
 
-def _figures(groups: Groups, subjects: dict[str, list[Subject]]) -> Iterator[tuple[str, tuple[Figure, str]]]:
-    for measure, everyone in subjects.items():
-        # A built-in estimator that ignores the guess is a flat line: its row in the table says as much.
-        shown = [each for each in everyone if each.on_guess or each.attrs["plugin"]] or everyone
-        pages = [
-            (
-                f"{tag}{f'_{start // _PANELS_A_FIGURE + 1}' * (start > 0)}",
-                kin[start : start + _PANELS_A_FIGURE],
-            )
-            for tag, plugin in (("", False), ("_plugins", True))
-            for kin in [[each for each in shown if bool(each.attrs["plugin"]) == plugin]]
-            for start in range(0, len(kin), _PANELS_A_FIGURE)
-        ]
-        for tag, page in pages:
-            yield f"efficiency{_suffix(measure)}{tag}", curves_figure(page)
-            if measure == "efficiency":
-                yield f"map{tag}", map_figure(page)
-    everyone = subjects.get("efficiency", [])
-    if together := together_figure(everyone):
-        yield "side_by_side", together
-    if approximation := approximation_figure(everyone):
-        yield "approximation", approximation
-    if not subjects:
-        for name, each in groups.items():
-            caption = (
-                f"Relative MSE of the baseline, {name}. The run has no other estimator to compare it with."
-            )
-            yield "risk", (plot(list(each.values()), "rel_mse"), caption)
+def _figure(spec: FigureSpec, groups: Groups, subjects: dict[str, dict[str, Subject]]) -> tuple[Figure, str]:
+    """A figure and its caption."""
+    if spec.kind in _DRAW:
+        return _DRAW[spec.kind]([subjects[spec.measure][name] for name in spec.estimators])
+    [name] = spec.estimators
+    caption = f"Relative MSE of the baseline, {name}. The run has no other estimator to compare it with."
+    return plot(list(groups[name].values()), spec.measure), caption
 
 
 def _rows_of(subject: Subject) -> list[tuple[Profile, int]]:
@@ -122,7 +102,7 @@ def _rows_of(subject: Subject) -> list[tuple[Profile, int]]:
     return [rows[key] for key in sorted(rows)]
 
 
-def _winning_table(subjects: Sequence[Subject]) -> Table:
+def _dominance_table(subjects: Sequence[Subject]) -> Table:
     first = next((each for each in subjects if each.on_guess), subjects[0])
     has_guess = bool(first.attrs["guess_axes"])
     lines = [(each, profile, row) for each in subjects for profile, row in _rows_of(each)]

@@ -11,11 +11,11 @@ import numpy as np
 from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.block import DistributionCells, Result, arithmetic, blank, visit
 from shrinkcube.risk.diagnostics import evaluated
 from shrinkcube.risk.exact import NO_MEAN, explain_ratio
 from shrinkcube.risk.expectation import weighted
+from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.streams import samples
 from shrinkcube.risk.tails import divergence
 

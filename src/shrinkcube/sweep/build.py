@@ -2,10 +2,10 @@
 
 import errno
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
+from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.format import chunk_key, to_json
 from shrinkcube.cube.staging import PLAN, CubeLocation
 from shrinkcube.cube.store import Store
@@ -15,13 +15,6 @@ from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import installed_code
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import Cells, ChunkManifest, ChunkTask, Overlap, run_chunk
-
-# Applies a function to tasks, and yields each task with its result, in any order.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[tuple[Any, Any]]]
-
-
-def in_this_process(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-    return ((task, function(task)) for task in tasks)
 
 
 @dataclass
@@ -78,7 +71,7 @@ def _build(
     stage.write(PLAN, to_json({"chunks": plan.chunk_count, "cells": plan.cells}))
     by_group = {chunk_plan.group: chunk_plan for chunk_plan in plan.chunk_plans}
     manifests: ChunkManifests = {chunk_plan.fingerprint: {} for chunk_plan in plan.chunk_plans}
-    counts, done, total = CellCounts(), 0.0, sum(chunk_plan.seconds for chunk_plan in plan.chunk_plans)
+    counts, done, total = CellCounts(), 0.0, plan.seconds
     for task, outcome in mapper(run_chunk, _tasks(plan, location, stage)):
         chunk_plan = by_group[task.cells.group]
         manifests[chunk_plan.fingerprint][task.index] = outcome.manifest

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.models.catalog import with_plugins
 from shrinkcube.risk.agreement import Agreement, compare
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.sweep.build import Mapper, cells_of, in_this_process
+from shrinkcube.sweep.build import cells_of
 from shrinkcube.sweep.plan import CubePlan
 from shrinkcube.sweep.task import Cells, opened, prepare_process
 

@@ -4,15 +4,17 @@ import ast
 from collections.abc import Iterable
 from functools import cache, lru_cache
 from importlib.metadata import version
+from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
-from shrinkcube.cube.format import digest, digest_of
-from shrinkcube.models.catalog import Plugin
+from shrinkcube.cube.format import digest_of
+from shrinkcube.models.catalog import BUILTIN, Plugin
 from shrinkcube.models.spec import Study
+from shrinkcube.sources import code_digest, imported_files, read_source
 
-_SHARED_MODELS = ("laws", "scope", "spec", "factor", "catalog")
-_ENGINE = ("block", "exact", "expectation", "diagnostics", "losses", "groups", "quadrature", "tails")
-_SIMULATION = ("simulated", "streams")
+# What computes a chunk, and what assembles the chunks into a cube. All else follows from their imports.
+TASK_CODE = PACKAGE / "sweep" / "task.py"
+BUILD_CODE = PACKAGE / "sweep" / "build.py"
 _DYNAMIC = {"globals", "vars", "locals", "eval", "exec", "getattr"}
 
 
@@ -21,12 +23,20 @@ def numerical_versions() -> dict[str, str]:
     return {name: version(name) for name in ("numpy", "scipy")}
 
 
+def model_file(study: str) -> Path:
+    return PACKAGE / "models" / f"{study}.py"
+
+
 @cache
 def installed_code() -> str:
-    """What a worker must share with the driver: all the code that a task runs, and its libraries."""
-    folders = ("models", "risk", "cube", "sweep")
-    files = sorted(path for folder in folders for path in (PACKAGE / folder).glob("*.py"))
-    return digest_of([[digest(path.read_bytes()) for path in files], numerical_versions()])
+    """A hash of what a worker must share with the driver: all the code that a task can run, and its libraries."""
+    entries = [
+        TASK_CODE,
+        PACKAGE / "sweep" / "check.py",
+        PACKAGE / "sweep" / "probe.py",
+        *map(model_file, BUILTIN),
+    ]
+    return digest_of([code_digest(*entries), numerical_versions()])
 
 
 @lru_cache(maxsize=128)
@@ -76,41 +86,19 @@ def relevant_code(source: str, needed: set[str], others: set[str]) -> list[str]:
         names = names.union(*(statements[i][2] for i in kept))
 
 
-@cache
-def _source(module: str) -> str:
-    return (PACKAGE / f"{module}.py").read_text(encoding="utf-8")
-
-
-@cache
-def _engine(method: str) -> str:
-    modules = [f"risk/{name}" for name in _ENGINE + (_SIMULATION if method == "simulated" else ())]
-    modules += [f"models/{name}" for name in _SHARED_MODELS]
-    return digest_of([_source(module) for module in modules])
-
-
-def _model_modules(name: str) -> set[str]:
-    """A study's module and the model modules that it imports."""
-    found = {name}
-    for text, *_ in _statements(_source(f"models/{name}")):
-        if text.startswith("from shrinkcube.models"):
-            home, _, imported = text.removeprefix("from shrinkcube.models").partition(" import ")
-            for other in [home[1:]] if home else imported.split(", "):
-                found |= set() if other in _SHARED_MODELS else _model_modules(other)
-    return found
-
-
-def code_fingerprint(study: Study, estimator: str, method: str, plugins: Iterable[Plugin]) -> str:
-    """Of the engine, and of whatever the estimator, its baseline and their study are made of."""
+def code_fingerprint(study: Study, estimator: str, plugins: Iterable[Plugin]) -> str:
+    """A hash of the code of a chunk's task, and of whatever the estimator, its baseline and their study use."""
     reached = study.reach([estimator, study.baseline])
     needed = {name for name in study.estimators if {name, f"log_{name}"} & reached}
     others = set(study.estimators) - needed
     code = []
     if not study.plugin:
-        for module in sorted(_model_modules(study.name)):
-            source = _source(f"models/{module}")
+        own = model_file(study.name)
+        for path in sorted(imported_files(own) - imported_files(TASK_CODE)):
+            source = read_source(path).decode()
             # Other modules take names from a module that has no estimators, so all of it counts.
             whole = [text for text, *_ in _statements(source)]
-            code.append(relevant_code(source, needed, others) if module == study.name else whole)
+            code.append(relevant_code(source, needed, others) if path == own else whole)
     files = {study.estimators[name].origin for name in needed} | {study.origin}
     code += [relevant_code(plugin.source, needed, others) for plugin in plugins if plugin.name in files]
-    return digest_of([_engine(method), code, numerical_versions()])
+    return digest_of([code_digest(TASK_CODE), code])

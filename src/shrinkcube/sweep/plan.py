@@ -17,7 +17,8 @@ from shrinkcube.models.laws import Discrete
 from shrinkcube.models.scope import Scope
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.groups import VariableGroup, variable_groups
-from shrinkcube.sweep.fingerprint import code_fingerprint
+from shrinkcube.sources import code_digest
+from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
 
 MAX_CELLS = 100_000_000_000
 # 4 MB a variable: small beside a worker's memory, large enough for an object store.
@@ -87,9 +88,18 @@ class CubePlan:
     @cached_property
     def fingerprint(self) -> str:
         sources = [[plugin.name, plugin.source] for plugin in self.plugins]
-        return digest_of(
-            [FORMAT_VERSION, [chunk_plan.fingerprint for chunk_plan in self.chunk_plans], sources]
-        )
+        chunks = [each.fingerprint for each in self.chunk_plans]
+        return digest_of([FORMAT_VERSION, chunks, sources, code_digest(BUILD_CODE)])
+
+    def levels_by_measure(self, estimator: str) -> dict[str, Levels]:
+        """The levels over which each of an estimator's measures is stored; empty if the cube lacks it."""
+        own = [each for each in self.chunk_plans if each.group.estimator == estimator]
+        return {measure: each.levels for each in own for measure in each.group.measures}
+
+    @property
+    def seconds(self) -> float:
+        """A rough cost of the whole cube on one core."""
+        return sum(each.seconds for each in self.chunk_plans)
 
     @property
     def cells(self) -> int:
@@ -114,15 +124,21 @@ class CubePlan:
         )
 
 
-def plan_cube(config: dict[str, Any], plugins: tuple[Plugin, ...], name: str, method: str) -> CubePlan:
-    """The plan of one cube of a resolved config."""
+def plan_cube(
+    config: dict[str, Any],
+    plugins: tuple[Plugin, ...],
+    name: str,
+    method: str,
+    libraries: dict[str, str] | None = None,
+) -> CubePlan:
+    """The plan of one cube of a resolved config, for these versions of NumPy and SciPy or the installed ones."""
     study, asked = with_plugins(plugins).study(name), config["studies"][name]
     origins = {study.origin, *(estimator.origin for estimator in study.estimators.values())}
     plugins = _closure(plugins, origins)
     draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
     chunk_plans = []
     for estimator in asked["estimators"]:
-        code = code_fingerprint(study, estimator, method, plugins)
+        code = [code_fingerprint(study, estimator, plugins), libraries or numerical_versions()]
         for group in variable_groups(study, estimator, method, asked["losses"]):
             levels = {dim: tuple(asked["grid"][dim]) for dim in group.dims}
             cells = math.prod(map(len, levels.values()))
@@ -162,10 +178,14 @@ def _closure(plugins: tuple[Plugin, ...], origins: set[str]) -> tuple[Plugin, ..
     return tuple(plugin for plugin in plugins if plugin.name in origins)
 
 
-def plan_cubes(config: dict[str, Any], plugins: tuple[Plugin, ...]) -> list[CubePlan]:
+def plan_cubes(
+    config: dict[str, Any], plugins: tuple[Plugin, ...], libraries: dict[str, str] | None = None
+) -> list[CubePlan]:
     studies = config["studies"]
     return [
-        plan_cube(config, plugins, name, method) for name in studies for method in studies[name]["methods"]
+        plan_cube(config, plugins, name, method, libraries)
+        for name in studies
+        for method in studies[name]["methods"]
     ]
 
 

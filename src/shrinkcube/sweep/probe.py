@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from shrinkcube.cluster.dispatch import packed
+from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import write_failure
@@ -20,8 +21,10 @@ def _versions() -> dict[str, str]:
     return {"shrinkcube": __version__, **numerical_versions()}
 
 
-def fault_of_worker(code: str, versions: dict[str, str], place: Store, token: bytes, store: str) -> str:
-    """Runs on a worker. The end of a sentence about it, or nothing if it is fit."""
+def fault_of_worker(
+    code: str, versions: dict[str, str], place: Store, token: bytes, store: str
+) -> str | None:
+    """Why the worker that runs this cannot be used, or None."""
     if code != installed_code():
         own = _versions()
         differ = [
@@ -34,13 +37,15 @@ def fault_of_worker(code: str, versions: dict[str, str], place: Store, token: by
         place.write(uuid.uuid4().hex, token)
     except (OSError, RunError, UsageError) as error:
         return f"cannot use {store}: {getattr(error, 'strerror', None) or error}"
-    return ""
+    return None
 
 
 def unfit_workers(
-    client: Any, workers: list[str], place: Store, store: Store, seconds: float
-) -> dict[str, str]:
-    """The fault of each worker that replied, empty for a fit one. `place` is an unused folder in the store."""
+    location: CubeLocation, client: Any, workers: list[str], seconds: float
+) -> dict[str, str | None]:
+    """Why each worker that replied cannot work on this cube, or None for one that can."""
+    # Named like a stage, so that one left by a killed run is cleared with those.
+    store, place = location.cubes, location.stage(uuid.uuid4().hex)
     token = uuid.uuid4().hex.encode()
     question = packed(fault_of_worker, installed_code(), _versions(), place, token, str(store))
     try:
@@ -52,8 +57,9 @@ def unfit_workers(
     finally:
         with suppress(OSError, RunError):
             place.remove()
+            location.drop_empty_work()
     return {
-        worker: reply if isinstance(reply, str) else f"cannot run this shrinkcube ({reply!r}); {_CURE}"
+        worker: reply if isinstance(reply, str | None) else f"cannot run this shrinkcube ({reply!r}); {_CURE}"
         for worker, reply in replies.items()
         # A worker that has just left cannot reply, and is not at fault.
         if not isinstance(reply, OSError)

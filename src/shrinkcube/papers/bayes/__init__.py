@@ -1,15 +1,12 @@
 """Singh, Singh, Singh and Upadhyay: Bayes estimators whose prior has its mode at the guess."""
 
-from shrinkcube.papers.bayes.claims import CLAIMS
-from shrinkcube.papers.bayes.evidence import implied_by_print, readings_tried
-from shrinkcube.papers.bayes.tables import table_1, table_2
+from shrinkcube.papers.bayes.evidence import EVIDENCE
+from shrinkcube.papers.bayes.tables import TABLES
 from shrinkcube.papers.contents import Contents
 
 CONTENTS = Contents(
-    tables={"Table 1": table_1, "Table 2": table_2},
-    figures={},
-    evidence={"Readings tried": readings_tried, "Implied MLE": implied_by_print},
-    claims=CLAIMS,
+    tables=TABLES,
+    evidence=EVIDENCE,
     account="The estimators are sound, but most of the simulated values lie outside what the stated "
     "experiment gives, and we found no reading of it that reproduces them. Table 1 scatters as an "
     "experiment of about ten samples would; Table 2 does not fit even that. The columns for two failures "

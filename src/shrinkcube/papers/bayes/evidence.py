@@ -1,13 +1,18 @@
 """Our attempt to explain the two tables: other readings of the experiment, and what the print implies."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from shrinkcube.papers.audit import within_spread
 from shrinkcube.papers.bayes.experiment import RATE, READINGS, RELIABILITY, Design, Reading, repeated
+from shrinkcube.papers.contents import Exhibit
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.experiment import REPEATS, central_99
-from shrinkcube.papers.printed import PrintedTable
+from shrinkcube.papers.printed import CellLevels, PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row, Table
+
+_FAILURES = [6, 8]
 
 
 def _score(design: Design, reading: Reading) -> list[str]:
@@ -48,15 +53,18 @@ def implied_mle(table: PrintedTable, r: float, truth_ratio: float) -> tuple[floa
     return float(bias_over_mse / inverse_mse), float(1 / inverse_mse)
 
 
+def _mle_lookups(cubes: Cubes, design: Design) -> tuple[list[float], list[Callable[[CellLevels], float]]]:
+    """The table's ratios of truth to a wrong guess, and the MLE's bias and MSE at them."""
+    ratios = [ratio for ratio in PrintedTable("bayes", design.table).levels("truth_ratio") if ratio != 1]
+    grid = {"r": _FAILURES, "truth_ratio": ratios, **design.fixed}
+    return ratios, [cubes.lookup(design.study, f"mle.{name}", **grid) for name in ("rel_bias", "rel_mse")]
+
+
 def _implied_panel(cubes: Cubes, design: Design, heading: str) -> Panel:
     table = PrintedTable("bayes", design.table)
-    failures, ratios = [6, 8], [ratio for ratio in table.levels("truth_ratio") if ratio != 1]
-    exact = [
-        cubes.lookup(design.study, f"mle.{measure}", r=failures, truth_ratio=ratios, **design.fixed)
-        for measure in ("rel_bias", "rel_mse")
-    ]
+    ratios, exact = _mle_lookups(cubes, design)
     rows = []
-    for r in failures:
+    for r in _FAILURES:
         for ratio in ratios:
             correct = (lookup({"r": r, "truth_ratio": ratio}) for lookup in exact)
             pairs = zip(implied_mle(table, r, ratio), correct, strict=True)
@@ -78,3 +86,11 @@ def implied_by_print(cubes: Cubes) -> Table:
             "So the fault lies in the samples or the MLE, and not only in the Bayes estimator."
         ],
     )
+
+
+EVIDENCE = {
+    "Readings tried": Exhibit(readings_tried),
+    "Implied MLE": Exhibit(
+        implied_by_print, lambda cubes: [_mle_lookups(cubes, x) for x in (RATE, RELIABILITY)]
+    ),
+}

@@ -1,5 +1,8 @@
 """Tables 1 and 2, each number judged against reruns of the authors' experiment."""
 
+from collections.abc import Callable
+from functools import partial
+
 from shrinkcube.papers.audit import Number
 from shrinkcube.papers.bayes.experiment import (
     RATE,
@@ -11,10 +14,11 @@ from shrinkcube.papers.bayes.experiment import (
     repeated,
     rerun,
 )
+from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.experiment import REPEATS, SEED, central_99, judge_simulated
 from shrinkcube.papers.layout import Layout, slot
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row
 
 _METHOD = (
@@ -43,17 +47,19 @@ def _contradiction(printed: Printed, table: PrintedTable) -> str:
     )
 
 
-def _numbers(cubes: Cubes, design: Design, table: PrintedTable) -> list[Number]:
+def _lookups(design: Design, cubes: Cubes) -> list[Callable[[CellLevels], float]]:
+    table = PrintedTable("bayes", design.table)
     grid = {factor: table.levels(factor) for factor in (design.prior, "truth_ratio", "r", "k")}
-    mse = {
-        name: cubes.lookup(design.study, f"{name}.rel_mse", **design.fixed, **grid)
-        for name in ("bayes", "thompson")
-    }
-    over_mle = cubes.lookup(design.study, "bayes.efficiency", **design.fixed, **grid)
+    variables = ("bayes.rel_mse", "thompson.rel_mse", "bayes.efficiency")
+    return [cubes.lookup(design.study, variable, **design.fixed, **grid) for variable in variables]
+
+
+def _numbers(cubes: Cubes, design: Design, table: PrintedTable) -> list[Number]:
+    bayes_mse, thompson_mse, over_mle = _lookups(design, cubes)
     numbers = []
     for printed, repeats in zip(table.numbers, repeated(design, STATED, table.numbers), strict=True):
         at = printed.at
-        correct = mse["thompson"](at) / mse["bayes"](at) if "k" in at else over_mle(at)
+        correct = thompson_mse(at) / bayes_mse(at) if "k" in at else over_mle(at)
         remark = _contradiction(printed, table)
         numbers.append(
             judge_simulated(printed, correct, ".2f", rerun(design, printed), central_99(repeats), remark)
@@ -99,3 +105,9 @@ def table_2(cubes: Cubes) -> Layout:
         [_panel(cubes, RELIABILITY, ["β₀", "R/R₀ ↓ r/n →"])],
         method=_METHOD,
     )
+
+
+TABLES = {
+    "Table 1": Exhibit(table_1, partial(_lookups, RATE), COMPARED),
+    "Table 2": Exhibit(table_2, partial(_lookups, RELIABILITY), COMPARED),
+}

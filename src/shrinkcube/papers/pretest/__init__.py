@@ -1,14 +1,10 @@
 """The pretest paper: exponential mean life, after a test for a guarantee time."""
 
 from shrinkcube.papers.contents import Contents
-from shrinkcube.papers.pretest.claims import CLAIMS
-from shrinkcube.papers.pretest.tables import table_1, table_2
+from shrinkcube.papers.pretest.tables import TABLES
 
 CONTENTS = Contents(
-    tables={"Table 1": table_1, "Table 2": table_2},
-    figures={},
-    evidence={},
-    claims=CLAIMS,
+    tables=TABLES,
     account="The formulas are right. Where the print departs from them, nearly all of it is matched by a "
     "critical value looked up with its two degrees of freedom swapped, which makes the test stricter than "
     "its label. The slip is our inference from matching digits. The tables show an oracle, whose weight "

@@ -1,8 +1,10 @@
 """Tables 1 and 2, which show the oracle estimator, with a verdict on each number."""
 
 from collections.abc import Callable
+from functools import partial
 
 from shrinkcube.papers.audit import Number, first_verdict
+from shrinkcube.papers.contents import REPLAYED, Exhibit
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout, Slot, slot
 from shrinkcube.papers.pretest.replay import after_test, swapped_critical
@@ -10,6 +12,10 @@ from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row
 
 STUDY = "pretest"
+_VARIABLES = {
+    "table_1": ["oracle.rel_bias"],
+    "table_2": ["oracle.rel_mse", "mle.rel_mse", "location_free.rel_mse"],
+}
 
 # The efficiencies were divided out of a rounded MSE (1250 and 1429 are 10/0.008 and 10/0.007), so they
 # are compared as MSEs, to the three decimals of Table 1.
@@ -28,9 +34,10 @@ def _replay(at: CellLevels) -> tuple[float, float]:
     return float(bias), float(mse)
 
 
-def _lookup(cubes: Cubes, table: PrintedTable, variable: str) -> Callable[[CellLevels], float]:
+def _lookups(name: str, cubes: Cubes) -> list[Callable[[CellLevels], float]]:
+    table = PrintedTable("pretest", name)
     grid = {factor: table.levels(factor) for factor in ("guess_ratio", "r", "alpha")}
-    return cubes.lookup(STUDY, variable, location=0, **grid)
+    return [cubes.lookup(STUDY, variable, location=0, **grid) for variable in _VARIABLES[name]]
 
 
 def _panel(table: PrintedTable, cell: Callable[[CellLevels], Slot]) -> Panel:
@@ -59,7 +66,7 @@ def _bias(printed: Printed, correct: float) -> Number:
 
 def table_1(cubes: Cubes) -> Layout:
     table = PrintedTable("pretest", "table_1")
-    bias = _lookup(cubes, table, "oracle.rel_bias")
+    [bias] = _lookups("table_1", cubes)
     panel = _panel(table, lambda at: slot(_bias(table("rel_bias", **at), bias(at))))
     return Layout("Relative bias of the preliminary test shrinkage estimator", [panel], [_ORACLE], _METHOD)
 
@@ -82,11 +89,8 @@ def _efficiency(printed: Printed, mse: float, rival_mse: float) -> Number:
 
 def table_2(cubes: Cubes) -> Layout:
     table = PrintedTable("pretest", "table_2")
-    mse = _lookup(cubes, table, "oracle.rel_mse")
-    rivals = {
-        "efficiency_pct": _lookup(cubes, table, "mle.rel_mse"),
-        "efficiency_pct_location_free": _lookup(cubes, table, "location_free.rel_mse"),
-    }
+    mse, mle, location_free = _lookups("table_2", cubes)
+    rivals = {"efficiency_pct": mle, "efficiency_pct_location_free": location_free}
 
     def cell(at: CellLevels) -> Slot:
         pair = (_efficiency(table(quantity, **at), mse(at), rival(at)) for quantity, rival in rivals.items())
@@ -99,3 +103,9 @@ def table_2(cubes: Cubes) -> Layout:
         [_ORACLE, "The printed efficiencies came from a rounded MSE, so they are judged as MSEs, to 0.001."],
         _METHOD,
     )
+
+
+TABLES = {
+    "Table 1": Exhibit(table_1, partial(_lookups, "table_1"), REPLAYED),
+    "Table 2": Exhibit(table_2, partial(_lookups, "table_2"), REPLAYED),
+}

@@ -1,14 +1,11 @@
 """Qabaha (2013): four shrinkage estimators of reliability for the two-parameter exponential."""
 
 from shrinkcube.papers.contents import Contents
-from shrinkcube.papers.two_parameter.claims import CLAIMS
-from shrinkcube.papers.two_parameter.tables import readings_tried, table_1
+from shrinkcube.papers.two_parameter.tables import EVIDENCE, TABLES
 
 CONTENTS = Contents(
-    tables={"Table 1": table_1},
-    figures={},
-    evidence={"Readings tried": readings_tried},
-    claims=CLAIMS,
+    tables=TABLES,
+    evidence=EVIDENCE,
     account="The table cannot come from the stated experiment: with a right guess, Lemmer's ratio is k² in "
     "every sample, and the print shows other values. None of the other readings that we tried explains it. "
     "The conclusions mostly point the right way, but the gains are far smaller than printed.",

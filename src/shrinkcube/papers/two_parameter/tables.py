@@ -1,10 +1,13 @@
 """The paper's one table, judged against reruns of the author's experiment, and our attempt to explain it."""
 
+from collections.abc import Callable
+
 from shrinkcube.papers.audit import Number, within_spread
+from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.experiment import REPEATS, SEED, central_99, judge_simulated
 from shrinkcube.papers.layout import Layout, slot
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
 from shrinkcube.papers.two_parameter import experiment
 from shrinkcube.papers.two_parameter.experiment import (
     RELIABILITY,
@@ -26,12 +29,18 @@ _NAMES = {
 }
 
 
+def _lookup(printed: Printed, cubes: Cubes) -> Callable[[CellLevels], float]:
+    measure = "rel_bias" if printed.quantity == "mvue" else "efficiency"
+    return cubes.lookup(STUDY, f"{printed.quantity}.{measure}", n=UNITS, tau=TAU, guess_ratio=1, **printed.at)
+
+
+def _needs(cubes: Cubes) -> object:
+    return [_lookup(printed, cubes) for printed in PrintedTable("two_parameter", "table_1").numbers]
+
+
 def _number(printed: Printed, cubes: Cubes) -> Number:
-    cell = {"n": UNITS, "tau": TAU, "guess_ratio": 1, **printed.at}
-    if printed.quantity == "mvue":
-        correct = RELIABILITY * (1 + float(cubes.read(STUDY, "mvue.rel_bias", **cell)))
-    else:
-        correct = 1 / float(cubes.read(STUDY, f"{printed.quantity}.efficiency", **cell))
+    value = _lookup(printed, cubes)(printed.at)
+    correct = RELIABILITY * (1 + value) if printed.quantity == "mvue" else 1 / value
     remark = "With a right guess this ratio is k² in every sample." if printed.quantity == "lemmer" else ""
     spread = central_99(experiment.repeated(STATED, printed))
     return judge_simulated(printed, correct, ".3f", experiment.rerun(printed), spread, remark)
@@ -83,3 +92,7 @@ def readings_tried(_: Cubes) -> Table:
             "them."
         ],
     )
+
+
+TABLES = {"Table 1": Exhibit(table_1, _needs, COMPARED)}
+EVIDENCE = {"Readings tried": Exhibit(readings_tried)}

@@ -1,15 +1,12 @@
 """Al-Hemyari and Jehel (2011): reliability from a test in one or two stages."""
 
 from shrinkcube.papers.contents import Contents
-from shrinkcube.papers.two_stage.claims import CLAIMS
 from shrinkcube.papers.two_stage.figures import FIGURES
-from shrinkcube.papers.two_stage.tables import section_4
+from shrinkcube.papers.two_stage.tables import TABLES
 
 CONTENTS = Contents(
-    tables={"Section 4": section_4},
+    tables=TABLES,
     figures=FIGURES,
-    evidence={},
-    claims=CLAIMS,
     account="The paper prints figures and no tables. The savings that it quotes hold. Its risk formulas "
     "(3.13)–(3.24) drop the pooling weights and have wrong signs and factorials, so we derive the risk from "
     "the estimator's definition; its greatest efficiency and its claim to be better for every guess do not "

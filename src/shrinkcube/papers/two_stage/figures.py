@@ -1,15 +1,16 @@
 """Figures 4.1–4.9. Our copy has only their captions; what each one shows is taken from the text."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
+from shrinkcube.papers.contents import Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.render.style import WIDTH, log_axis, reference_line
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 STUDY = "two_stage"
 SECOND_SIZES = [2, 4, 6, 8, 10, 12]
@@ -34,6 +35,18 @@ class _Slice:
     last_ratio: int = 10
     remark: str = ""
 
+    @property
+    def selection(self) -> dict[str, Any]:
+        """The arguments of `Cubes.read` for the values shown."""
+        levels = {"n1": self.first_sizes, "n2": SECOND_SIZES, "t_theta": self.t_theta, "k": self.k, **SHOWN}
+        variable = f"shrunken.{self.measure}"
+        return {"study": STUDY, "variable": variable, "guess_ratio": guess_ratios(self.last_ratio), **levels}
+
+    @property
+    def parameters(self) -> str:
+        sizes = ", ".join(map(str, self.first_sizes))
+        return f"n₁ = {sizes}; q₁ = q₂ = 0.5; tθ = {self.t_theta:g}; k = {self.k:g}; region R₂"
+
 
 _GUESSED = "The text does not say what this figure shows; the measure is our guess."
 _SLICES = {
@@ -53,7 +66,7 @@ def guess_ratios(last: int) -> list[float]:
     return [tenths / 10 for tenths in range(1, 10 * last + 1)]
 
 
-def _add_detail(axes: Axes, values: xr.DataArray, low: float, high: float, box: Box) -> Axes:
+def _add_detail(axes: "Axes", values: "xr.DataArray", low: float, high: float, box: Box) -> "Axes":
     """On the log scale the curves lie on one another, so a stretch is drawn again on a linear one."""
     inset = axes.inset_axes(box)
     stretch = values.sel(guess_ratio=slice(low, high))
@@ -65,10 +78,12 @@ def _add_detail(axes: Axes, values: xr.DataArray, low: float, high: float, box: 
     return inset
 
 
-def _draw(shown: _Slice, cubes: Cubes) -> tuple[Figure, str]:
-    ratios = guess_ratios(shown.last_ratio)
-    levels = {"n1": shown.first_sizes, "n2": SECOND_SIZES, "t_theta": shown.t_theta, "k": shown.k, **SHOWN}
-    values = cubes.read(STUDY, f"shrunken.{shown.measure}", guess_ratio=ratios, **levels)
+def _draw(shown: _Slice, cubes: Cubes) -> "Figure":
+    from matplotlib.figure import Figure
+
+    from shrinkcube.render.style import WIDTH, log_axis, reference_line
+
+    ratios, values = guess_ratios(shown.last_ratio), cubes.read(**shown.selection)
     figure = Figure(figsize=(WIDTH, 3.6))
     panels = figure.subplots(1, len(shown.first_sizes), sharey=True, squeeze=False)[0]
     for axes, n1 in zip(panels, shown.first_sizes, strict=True):
@@ -94,17 +109,20 @@ def _draw(shown: _Slice, cubes: Cubes) -> tuple[Figure, str]:
         first.set_ylim(bottom=0)
     first.set_ylabel(_LABELS[shown.measure])
     panels[len(panels) // 2].set_xlabel("Guessed over true failure rate, λ = θ₀/θ")
-    sizes = ", ".join(map(str, shown.first_sizes))
-    parameters = f"n₁ = {sizes}; q₁ = q₂ = 0.5; tθ = {shown.t_theta:g}; k = {shown.k:g}; region R₂"
-    figure.suptitle(parameters)
+    figure.suptitle(shown.parameters)
     figure.legend(*first.get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _exhibit(shown: _Slice) -> Exhibit:
     scale = " (log scale; insets linear)" if shown.measure == "efficiency" else ""
-    return figure, (
-        f"{_LABELS[shown.measure]}{scale} of the two-stage estimator (3.1) against λ, for {parameters}. "
+    caption = (
+        f"{_LABELS[shown.measure]}{scale} of the two-stage estimator (3.1) against λ, for {shown.parameters}. "
         f"The steps come where an end of the region passes a whole number of failures. {shown.remark}"
-    ).strip()
+    )
+    return Exhibit(
+        partial(_draw, shown), lambda cubes: cubes.locate(**shown.selection), caption=caption.strip()
+    )
 
 
-FIGURES: dict[str, Callable[[Cubes], tuple[Figure, str]]] = {
-    f"Figure {number}": partial(_draw, shown) for number, shown in _SLICES.items()
-}
+FIGURES = {f"Figure {number}": _exhibit(shown) for number, shown in _SLICES.items()}

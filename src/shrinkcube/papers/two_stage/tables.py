@@ -1,6 +1,9 @@
 """The paper prints no table. These are the results that its text quotes."""
 
+from typing import Any
+
 from shrinkcube.papers.audit import Number, first_verdict
+from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout, slot
 from shrinkcube.papers.printed import Printed, PrintedTable
@@ -14,8 +17,21 @@ _WORDS = {
 }
 
 
+def _selection(printed: Printed) -> dict[str, Any]:
+    """The variable and the levels behind a quoted number, as arguments of `Cubes.read`."""
+    if printed.quantity == "peak_efficiency":
+        own = {"variable": "shrunken.efficiency", "t_theta": 3, "k": 0.1, "guess_ratio": guess_ratios(10)}
+    else:
+        own = {"variable": "shrunken.saved_pct", "guess_ratio": 0.1}
+    return {"study": STUDY, **own, **printed.at, **SHOWN}
+
+
+def _needs(cubes: Cubes) -> object:
+    return [cubes.locate(**_selection(each)) for each in PrintedTable("two_stage", "section_4").numbers]
+
+
 def _saving(printed: Printed, table: PrintedTable, cubes: Cubes) -> Number:
-    correct = float(cubes.read(STUDY, "shrunken.saved_pct", guess_ratio=0.1, **printed.at, **SHOWN))
+    correct = float(cubes.read(**_selection(printed)))
     elsewhere = table("saved_pct", **printed.at)
     rules = [
         (printed.agrees(correct), "confirmed", "At λ = 0.1 and q1 = 0.5, which the text does not state."),
@@ -25,8 +41,7 @@ def _saving(printed: Printed, table: PrintedTable, cubes: Cubes) -> Number:
 
 
 def _peak(printed: Printed, cubes: Cubes) -> Number:
-    levels = {"t_theta": 3, "k": 0.1, "guess_ratio": guess_ratios(10), **printed.at, **SHOWN}
-    correct = float(cubes.read(STUDY, "shrunken.efficiency", **levels).max())
+    correct = float(cubes.read(**_selection(printed)).max())
     otherwise = "Not the peak of the estimator (3.1) at the recommended design; (3.24) is not its efficiency."
     return Number(
         printed, correct, ".2f", *first_verdict([(printed.agrees(correct), "confirmed", "")], otherwise)
@@ -51,3 +66,6 @@ def section_4(cubes: Cubes) -> Layout:
             "λ = 0.1(0.1)10 at the design that the paper recommends, with tθ = 3 and k = 0.1."
         ],
     )
+
+
+TABLES = {"Section 4": Exhibit(section_4, _needs, COMPARED)}

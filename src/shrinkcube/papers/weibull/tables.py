@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from shrinkcube.papers.audit import Number, Rule, first_verdict
+from shrinkcube.papers.contents import REPLAYED, Exhibit
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.layout import Layout, Slot, slot
 from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
@@ -120,13 +121,18 @@ def _stub(q: float, delta1: float, delta2: float) -> list[str]:
     return [f"{q:.2f}", f"{delta1:.1f}", f"{delta2:.1f}", f"{(delta1 + delta2) / 2:.2f}"]
 
 
-def table_3_1(cubes: Cubes) -> Layout:
+def _judge_3_1(cubes: Cubes) -> _Judge:
     slip = "Gamma function by a 6-point Gauss–Laguerre rule."
     judge = _Judge(cubes, "table_3_1", "shrunken", Arithmetic.shrunken, slip)
     judge.read("abs_bias", "shrunken.rel_bias", abs)
     judge.read_if_there("mmse_abs_bias", "mmse.rel_bias", abs)
     for name in _RANGES:
         judge.read(name, f"shrunken.{name}")
+    return judge
+
+
+def table_3_1(cubes: Cubes) -> Layout:
+    judge = _judge_3_1(cubes)
     return Layout(
         "Percent relative efficiency (PRE) of the shrunken estimator (2.5) over the MMSE estimator, "
         f"and its absolute relative bias (ARB), at n = {N}",
@@ -163,9 +169,13 @@ def _panel_3_1(judge: _Judge, p: float) -> Panel:
     return Panel(header, rows, f"p = {p:g}", breaks)
 
 
-def table_5_1(cubes: Cubes) -> Layout:
+def _judge_5_1(cubes: Cubes) -> _Judge:
     slip = "Gamma function and incomplete gamma integral by 6-point Gauss rules."
-    judge = _Judge(cubes, "table_5_1", "clipped", Arithmetic.clipped, slip)
+    return _Judge(cubes, "table_5_1", "clipped", Arithmetic.clipped, slip)
+
+
+def table_5_1(cubes: Cubes) -> Layout:
+    judge = _judge_5_1(cubes)
     return Layout(
         "Percent relative efficiency (PRE) of the clipped estimator (4.1) over the MMSE estimator, at n = "
         f"{N}",
@@ -191,3 +201,9 @@ def _panel_5_1(judge: _Judge, powers: tuple[float, float]) -> Panel:
         ["q", "Δ₁", "Δ₂", "Δ", *["PRE"] * len(columns)],
     ]
     return Panel(header, rows, breaks=range(len(judge.intervals), len(rows), len(judge.intervals)))
+
+
+TABLES = {
+    "Table 3.1": Exhibit(table_3_1, _judge_3_1, REPLAYED),
+    "Table 5.1": Exhibit(table_5_1, _judge_5_1, REPLAYED),
+}

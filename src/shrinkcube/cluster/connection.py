@@ -3,43 +3,64 @@
 import json
 import threading
 import time
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from distributed import Client, Security
 
-from shrinkcube.cluster.dispatch import on_cluster
-from shrinkcube.cube.staging import CubeLocation
-from shrinkcube.cube.store import LocalStore
+from shrinkcube.cluster.dispatch import Mapper, on_cluster
+from shrinkcube.cluster.local import local_client
+from shrinkcube.cluster.network import own_tls
+from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.pipeline.cluster import announced, security_of
-from shrinkcube.pipeline.machines import ClusterConfig
-from shrinkcube.pipeline.server import WAITING, Setting
-from shrinkcube.sweep.build import Mapper
-from shrinkcube.sweep.probe import unfit_workers
 
-START_SECONDS = 120
 # A busy scheduler, or a busy machine, can be slow to reply.
 REPLY_SECONDS = 60
 # Enough waiting chunks for an adaptive cluster to see that it should grow.
 _LEAST_WINDOW = 64
 
 
+@dataclass(frozen=True)
+class Observer:
+    """What a job does while its tasks are on a cluster."""
+
+    # Called every second or so; it raises if the work should stop.
+    check: Callable[[], None]
+    # Given the client, some new workers and a time limit: why each that replied cannot be used, or None.
+    examine: Callable[[Client, list[str], float], dict[str, str | None]]
+    # Told when the cluster has been without workers for a while, and when it has some again.
+    waiting: Callable[[bool], None]
+
+
 @contextmanager
-def connect(scratch: Path, location: CubeLocation) -> Iterator[Mapper]:
-    """A mapper over the cluster's workers, once each has shown that it can work on `site`."""
-    setting = Setting.read(scratch)
-    client = _client(setting.machines, scratch)
-    try:
-        watch = _Watch(client, setting, scratch, location)
-        watch.window()
-        yield on_cluster(client, watch.window)
-    finally:
-        with suppress(Exception):
-            client.close(timeout=2)
+def connect(
+    cluster: ClusterConfig, local_workers: int, out: Path, scratch: Path, observer: Observer
+) -> Iterator[Mapper]:
+    """A mapper over local workers, a batch system's or a running scheduler's. `out` is the results folder."""
+    with ExitStack() as stack:
+        checks = [observer.check]
+        if cluster.cluster == "local":
+            client = stack.enter_context(local_client(local_workers, scratch))
+        else:
+            if cluster.is_batch:
+                from shrinkcube.cluster.batch_scheduler import KEYS, batch_scheduler
+
+                address, check_pool = stack.enter_context(batch_scheduler(cluster, out))
+                client = _connected(address, own_tls(out / KEYS), REPLY_SECONDS, "see logs/cluster.log")
+                checks.append(check_pool)
+            else:
+                client = _existing_scheduler(cluster)
+            stack.callback(_close, client)
+        workers = local_workers if cluster.cluster == "local" else cluster.workers
+        yield on_cluster(client, _Monitor(client, cluster, workers, checks, observer).window)
+
+
+def _close(client: Client) -> None:
+    with suppress(Exception):
+        client.close(timeout=2)
 
 
 def _address_in(file: Path, seconds: float) -> str:
@@ -56,26 +77,12 @@ def _address_in(file: Path, seconds: float) -> str:
         time.sleep(0.1)
 
 
-def _own_scheduler(scratch: Path) -> dict[str, str]:
-    deadline = time.monotonic() + START_SECONDS
-    while not (found := announced(scratch)):
-        if time.monotonic() > deadline:
-            raise RunError(f"the cluster did not start within {START_SECONDS} s; see logs/cluster.log")
-        time.sleep(0.01)
-    if "error" in found:
-        raise RunError(found["error"])
-    return found
-
-
-def _client(machines: ClusterConfig, scratch: Path) -> Client:
-    if machines.scheduler is None:
-        found = _own_scheduler(scratch)
-        security = security_of(machines, Path(found["keys"]) if "keys" in found else None)
-        return _connected(found["address"], security, REPLY_SECONDS, "see logs/cluster.log")
-    seconds, address = machines.connect_timeout, machines.scheduler
+def _existing_scheduler(cluster: ClusterConfig) -> Client:
+    """A client of the scheduler that the user named, with Dask's own TLS settings."""
+    seconds, address = cluster.connect_timeout, cluster.scheduler or ""
     if isinstance(address, Path):
         address = _address_in(address, seconds)
-    security = security_of(machines)
+    security = Security()
     if "://" not in address and security.require_encryption:
         address = f"tls://{address}"
     try:
@@ -114,62 +121,63 @@ def _connected(address: str, security: Security, seconds: float, cure: str) -> C
     )
 
 
-class _Watch:
+@dataclass
+class _Monitor:
     """Looks at the cluster while a job runs, and stops the job when waiting would be in vain."""
 
-    def __init__(self, client: Client, setting: Setting, scratch: Path, location: CubeLocation) -> None:
-        self.client, self.setting, self.scratch, self.location = client, setting, scratch, location
-        self.address = client.scheduler.address
+    client: Client
+    cluster: ClusterConfig
+    workers: int
+    checks: list[Callable[[], None]]
+    observer: Observer
+
+    def __post_init__(self) -> None:
+        self.address = self.client.scheduler.address
         self.fit: set[str] = set()
         self.empty_since: float | None = None
         self.waiting = False
 
     def window(self) -> int:
         """How many tasks to keep on the cluster."""
-        machines = self.setting.machines
-        if error := announced(self.scratch).get("error"):
-            raise RunError(error)
-        if self.setting.lease:
-            self.setting.lease.confirm()
+        cluster = self.cluster
+        for check in self.checks:
+            check()
         try:
             threads = self.client.nthreads(callback_timeout=REPLY_SECONDS)
             # Local workers are forks of this very process.
-            if (new := set(threads) - self.fit) and machines.cluster != "local":
+            if (new := set(threads) - self.fit) and cluster.cluster != "local":
                 self._examine(new)
         except (OSError, AttributeError) as error:
+            self.checks[-1]()  # a batch scheduler that gave up has said why
             # A client that has lost its scheduler drops the attribute that holds it.
             if isinstance(error, AttributeError) and self.client.scheduler:
                 raise
             raise RunError(
                 f"lost the Dask scheduler at {self.address}. Finished chunks are kept: run the same command"
             ) from None
-        self._note_staffing(bool(threads if machines.cluster == "local" else self.fit & set(threads)))
-        if machines.cluster == "dask":
+        self._note_staffing(bool(threads if cluster.cluster == "local" else self.fit & set(threads)))
+        if cluster.cluster == "dask":
             return max(2 * sum(threads.values()) + 2, _LEAST_WINDOW)
-        return 2 * machines.workers + 2
+        return 2 * self.workers + 2
 
     def _examine(self, workers: set[str]) -> None:
-        # Named like a stage, so that one left by a killed run is cleared with those.
-        place = self.location.stage(uuid.uuid4().hex)
-        found = unfit_workers(self.client, sorted(workers), place, self.location.cubes, REPLY_SECONDS)
-        self.location.drop_empty_work()
+        found = self.observer.examine(self.client, sorted(workers), REPLY_SECONDS)
         if faults := [f"worker {worker} {fault}" for worker, fault in found.items() if fault]:
             more = [f"and {len(faults) - 10:,} more"] if len(faults) > 10 else []
             raise RunError("\n".join([*faults[:10], *more]))
         self.fit |= set(found)
 
     def _note_staffing(self, staffed: bool) -> None:
-        machines, now = self.setting.machines, time.monotonic()
+        cluster, now = self.cluster, time.monotonic()
         # Counted from the first look that found none, since the run may have been suspended before it.
         self.empty_since = None if staffed else self.empty_since or now
         empty_for = now - (self.empty_since or now)
-        if empty_for > machines.worker_timeout:
-            cure = "start some with `dask worker`" if machines.cluster == "dask" else "see logs/cluster.log"
+        if empty_for > cluster.worker_timeout:
+            cure = "start some with `dask worker`" if cluster.cluster == "dask" else "see the logs"
             raise RunError(
-                f"the Dask scheduler at {self.address} has had no workers for {machines.worker_timeout:g} s; "
+                f"the Dask scheduler at {self.address} has had no workers for {cluster.worker_timeout:g} s; "
                 f"{cure}, or raise worker_timeout in a profile. Finished chunks are kept"
             )
         if self.waiting != (waiting := empty_for > 3):
-            self.waiting, out = waiting, LocalStore(Path.cwd())
-            with suppress(OSError):
-                out.write(WAITING, b"") if waiting else out.delete([WAITING])
+            self.waiting = waiting
+            self.observer.waiting(waiting)

@@ -1,4 +1,4 @@
-"""A cluster of batch jobs: as many as the waiting chunks can use, with lost ones replaced.
+"""A pool of batch jobs: as many as the waiting chunks can use, with lost ones replaced.
 
 dask-jobqueue writes, submits and cancels the jobs. Its own scaling notices a lost job late or never.
 """
@@ -8,8 +8,6 @@ import ipaddress
 import math
 import os
 import shlex
-import shutil
-import signal
 import socket
 import subprocess
 import time
@@ -20,13 +18,12 @@ from pathlib import Path
 from typing import Any
 
 import dask.config
-from distributed import Scheduler, Security
 from distributed.utils import get_ip_interface
 
+from shrinkcube.cluster.network import LOOPBACK
+from shrinkcube.cluster.submission import job_class
+from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.errors import RunError
-from shrinkcube.pipeline.cluster import LOOPBACK, announce, security_of
-from shrinkcube.pipeline.machines import ClusterConfig
-from shrinkcube.pipeline.submission import job_class
 
 KEYS = Path(".state/tls")
 LOGS = "logs/workers"
@@ -39,7 +36,7 @@ ATTEMPTS = 3
 
 
 @dataclass
-class _Held:
+class _Submitted:
     job: Any
     # When it last had a worker, and when it last had work.
     seen: float | None = None
@@ -58,19 +55,19 @@ def _is_loopback(host: str) -> bool:
     return host == "localhost"
 
 
-def _interface(machines: ClusterConfig) -> str:
-    configured = dask.config.get(f"jobqueue.{machines.cluster}.interface", None)
-    return "" if machines.host else machines.interface or configured or ""
+def _interface(cluster: ClusterConfig) -> str:
+    configured = dask.config.get(f"jobqueue.{cluster.cluster}.interface", None)
+    return "" if cluster.host else cluster.interface or configured or ""
 
 
-def listening_host(machines: ClusterConfig) -> str:
+def listening_host(cluster: ClusterConfig) -> str:
     """Loopback when Slurm has no node but this machine; otherwise an address that the nodes can reach."""
-    if interface := _interface(machines):
+    if interface := _interface(cluster):
         return get_ip_interface(interface)
-    if machines.host:
-        return machines.host
+    if cluster.host:
+        return cluster.host
     name = socket.gethostname()
-    if machines.cluster == "slurm":
+    if cluster.cluster == "slurm":
         nodes = _output("sinfo", "--noheader", "--Node", "--format=%o")
         if nodes is None:
             raise RunError("Slurm does not answer; check that `sinfo` works on this machine")
@@ -82,10 +79,10 @@ def listening_host(machines: ClusterConfig) -> str:
 
 
 class JobPool:
-    def __init__(self, machines: ClusterConfig, scheduler: Any, host: str) -> None:
-        self.machines, self.scheduler = machines, scheduler
-        self.kind = job_class(machines.cluster)
-        self.held: dict[str, _Held] = {}
+    def __init__(self, cluster: ClusterConfig, scheduler: Any, host: str) -> None:
+        self.cluster, self.scheduler = cluster, scheduler
+        self.kind = job_class(cluster.cluster)
+        self.held: dict[str, _Submitted] = {}
         self.names = (f"job{number}" for number in count(1))
         self.failures, self.submit_at, self.ask_at, self.ask_every = 0, 0.0, 0.0, 2.0
         flags = ["--protocol", "tls", "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
@@ -93,13 +90,13 @@ class JobPool:
         for flag, name in (("--tls-ca-file", "cert"), ("--tls-cert", "cert"), ("--tls-key", "key")):
             flags += [flag, shlex.quote(str(KEYS.absolute() / name))]
         # Otherwise a worker listens on the address by which it reaches the scheduler.
-        flags += ["--host", host] if _is_loopback(host) and not _interface(machines) else []
-        own = machines.job.get("worker_extra_args") or dask.config.get(
+        flags += ["--host", host] if _is_loopback(host) and not _interface(cluster) else []
+        own = cluster.job.get("worker_extra_args") or dask.config.get(
             f"jobqueue.{self.kind.config_name}.worker-extra-args", []
         )
         # Slurm starts a job where it was submitted, and its directives cannot hold a path with a space.
-        logs = LOGS if machines.cluster == "slurm" else os.path.abspath(LOGS)
-        self.options = {"log_directory": logs, "interface": _interface(machines), **machines.job}
+        logs = LOGS if cluster.cluster == "slurm" else os.path.abspath(LOGS)
+        self.options = {"log_directory": logs, "interface": _interface(cluster), **cluster.job}
         self.options["worker_extra_args"] = [*flags, *own]
 
     async def adjust(self) -> None:
@@ -112,9 +109,9 @@ class JobPool:
                 held.seen, self.failures = now, 0
                 held.used = now if worker.processing or worker.has_what else held.used
         await self._drop_lost([name for name in self.held if name not in attached], now)
-        size = self.machines.job["processes"]
+        size = self.cluster.job["processes"]
         # Two chunks a worker: one in hand and one waiting.
-        wanted = min(self.machines.workers // size, math.ceil(tasks / (2 * size)))
+        wanted = min(self.cluster.workers // size, math.ceil(tasks / (2 * size)))
         by_use = sorted(self.held, key=lambda name: (name not in attached, -self.held[name].used))
         for name in by_use[:wanted]:
             self.held[name].used = now
@@ -126,7 +123,7 @@ class JobPool:
         lost = {name for name in absent if now - (self.held[name].seen or now) > RESTART_SECONDS}
         if not absent:
             self.ask_every = 2.0
-        elif self.machines.cluster == "slurm" and now >= self.ask_at:
+        elif self.cluster.cluster == "slurm" and now >= self.ask_at:
             # Only the batch system knows of a job that ended before its worker came. A long wait asks it less.
             self.ask_at, self.ask_every = now + self.ask_every, min(1.2 * self.ask_every, 60)
             command = ("squeue", "--noheader", f"--user={os.getuid()}", "--all", "--format=%i %t")
@@ -146,7 +143,7 @@ class JobPool:
         self.failures += 1
         self.submit_at = now + (30 if self.scheduler.workers else self.failures)
         if self.failures >= ATTEMPTS and not self.scheduler.workers and not self.held:
-            raise RunError(f"{self.machines.cluster}: {cause}")
+            raise RunError(f"{self.cluster.cluster}: {cause}")
 
     async def _submit(self, now: float) -> None:
         name = next(self.names)
@@ -158,62 +155,8 @@ class JobPool:
             self._failed(f"the job was refused ({said}); correct `job` in the profile", now)
         else:
             print(f"job {job.job_id} was submitted as {name}", flush=True)
-            self.held[name] = _Held(job, used=now)
+            self.held[name] = _Submitted(job, used=now)
 
     async def cancel(self, names: list[str]) -> None:
         for start in range(0, len(names), 16):
             await asyncio.gather(*(self.held.pop(name).job.close() for name in names[start : start + 16]))
-
-
-def _write_keys() -> None:
-    """A certificate for this run alone: a scheduler runs any code it is sent, and a cluster has other users."""
-    made = Security.temporary()
-    shutil.rmtree(KEYS, ignore_errors=True)
-    KEYS.mkdir(mode=0o700)
-    for name, text in (("cert", made.tls_client_cert), ("key", made.tls_client_key)):
-        with open(KEYS / name, "w", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(text)
-
-
-async def _keep(machines: ClusterConfig, scratch: Path) -> None:
-    ended, loop = asyncio.Event(), asyncio.get_running_loop()
-
-    def end() -> None:
-        loop.remove_reader(0)
-        ended.set()
-
-    loop.add_reader(0, end)
-    loop.add_signal_handler(signal.SIGTERM, end)
-    host = listening_host(machines)
-    _write_keys()
-    scheduler = await Scheduler(
-        host=host,
-        port=0,
-        protocol="tls",
-        security=security_of(machines, KEYS),
-        dashboard=False,
-        dashboard_address=f"{LOOPBACK}:0",
-    )
-    fleet = JobPool(machines, scheduler, host)
-    announce(scratch, address=scheduler.address, keys=str(KEYS.absolute()))
-    try:
-        while not ended.is_set():
-            await fleet.adjust()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(ended.wait(), 0.1)
-    finally:
-        await fleet.cancel(list(fleet.held))
-
-
-def keep_fleet(machines: ClusterConfig, scratch: Path) -> int:
-    """Run a scheduler and its jobs until standard input closes, then cancel the jobs."""
-    try:
-        # Not asyncio.run, which would wait for the scheduler's tasks.
-        asyncio.new_event_loop().run_until_complete(_keep(machines, scratch))
-    except RunError as error:
-        announce(scratch, error=str(error))
-    except (OSError, ValueError, RuntimeError) as error:
-        announce(scratch, error=f"cannot start a scheduler for {machines.cluster} jobs: {error}")
-    finally:
-        shutil.rmtree(KEYS, ignore_errors=True)
-    return 0

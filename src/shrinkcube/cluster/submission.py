@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from shrinkcube.config.document import Document
+from shrinkcube.config.profile import BATCH_SYSTEMS, ClusterConfig, count
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.pipeline.machines import BATCH_SYSTEMS, ClusterConfig, count
 
 _DEFAULTS = {"cores": 1, "memory": "2GB"}
 _COUNTS = ("cores", "job_cpu", "ncpus", "mem", "death_timeout")
@@ -29,11 +29,11 @@ def job_class(cluster: str) -> Any:
     return getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls
 
 
-def job_settings(machines: ClusterConfig, profile: Document) -> dict[str, Any]:
+def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
     """What the profile leaves out comes from Dask's own jobqueue settings."""
     import dask.config
 
-    kind = job_class(machines.cluster)
+    kind = job_class(cluster.cluster)
     known = {
         name: None
         for base in kind.__mro__
@@ -43,24 +43,24 @@ def job_settings(machines: ClusterConfig, profile: Document) -> dict[str, Any]:
     job: dict[str, Any] = {"python": shlex.quote(sys.executable), "job_name": "shrinkcube"}
     for key, default in _DEFAULTS.items():
         job[key] = dask.config.get(f"jobqueue.{kind.config_name}.{key}", None) or default
-    for key, value in machines.job.items():
+    for key, value in cluster.job.items():
         name = key.replace("-", "_")
         try:
             if name not in known:
                 raise UsageError(unknown_name("key", key, known))
             if value is not None:
-                job[name] = _value(name, value, machines.cluster)
+                job[name] = _value(name, value, cluster.cluster)
         except UsageError as error:
             raise profile.mistake(("job", key), error) from None
     # One thread a worker, and never more workers in a job than were asked for in all.
-    job["processes"] = min(int(job["cores"]), machines.workers)
+    job["processes"] = min(int(job["cores"]), cluster.workers)
     try:
         trial = kind("tcp://127.0.0.1:1", name="trial", **job | {"log_directory": None})
     except (ValueError, TypeError, AttributeError) as error:
         raise profile.mistake(("job",), f"dask-jobqueue refuses it: {error}") from None
     if not shutil.which(command := shlex.split(trial.submit_command)[0]):
         raise UsageError(
-            f"{command} is not on PATH; run this on a machine that submits {machines.cluster} jobs"
+            f"{command} is not on PATH; run this on a machine that submits {cluster.cluster} jobs"
         )
     return job
 

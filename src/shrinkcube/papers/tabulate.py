@@ -1,0 +1,170 @@
+"""Make a paper's tables from a run, check its claims, and write its audit.
+
+OUT/audit/PAPER.json holds all that the report shows of a paper. In it, paths are relative to OUT, an
+infinite value is "inf" and a missing one is null.
+"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.cube.runs import Run
+from shrinkcube.files import write_file
+from shrinkcube.papers import PAPERS
+from shrinkcube.papers.audit import VERDICTS, Number
+from shrinkcube.papers.claims import Outcome, check_claims
+from shrinkcube.papers.contents import Item, contents_of, items_of
+from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.layout import Layout, Slot
+from shrinkcube.render.formats import files_by_format
+from shrinkcube.render.tables import Cell, Panel, Table, write_table
+
+Json = dict[str, Any]
+
+
+def tabulate_paper(run: Run, paper: str, out: Path) -> list[Path]:
+    """Write OUT/tables/PAPER and OUT/audit/PAPER.json, and return the files written."""
+    cubes, contents = Cubes(run), contents_of(paper)
+    sections: dict[str, list[Json]] = {"tables": [], "evidence": [], "figures": []}
+    written, left_out = [], []
+    for item in items_of(paper, cubes):
+        paths = [out / name for name in item.files]
+        if item.left_out:
+            kind = "figure" if item.section == "figures" else "table"
+            left_out.append({"kind": kind, "label": item.label, "reason": item.left_out})
+            # An earlier run's copy would pass for a result of this one.
+            for path in paths:
+                path.unlink(missing_ok=True)
+            continue
+        entry: Json = {"id": Path(item.stem).name, "label": item.label}
+        if item.section == "figures":
+            entry |= {"caption": item.exhibit.caption, **files_by_format(paths, out)}
+        else:
+            write = _printed_table if item.section == "tables" else _evidence_table
+            entry |= write(item.exhibit.make(cubes), item, out)
+            written += paths
+        sections[item.section].append(entry)
+    outcomes = check_claims(import_module(f"shrinkcube.papers.{paper}.claims").CLAIMS, cubes)
+    claims = [_claim_json(outcome) for outcome in outcomes if not outcome.left_out]
+    left_out += [
+        {"kind": "claim", "label": each.claim.statement, "reason": each.left_out}
+        for each in outcomes
+        if each.left_out
+    ]
+    tally = Counter(number["verdict"] for table in sections["tables"] for number in table["numbers"])
+    counts = {verdict: tally[verdict] for verdict in VERDICTS}
+    audit = {
+        "paper": paper,
+        **PAPERS[paper]._asdict(),
+        "summary": _summary(counts, claims),
+        "account": contents.account,
+        "advice": contents.advice,
+        "counts": counts,
+        **sections,
+        "claims": claims,
+        "left_out": left_out,
+    }
+    text = json.dumps(audit, ensure_ascii=False, allow_nan=False) + "\n"
+    return [*written, write_file(out / "audit" / f"{paper}.json", text)]
+
+
+def _printed_table(layout: Layout, item: Item, out: Path) -> Json:
+    """Write each version of one of the paper's tables, and return its entry in the audit."""
+    return {
+        "title": layout.title,
+        "notes": list(layout.notes),
+        "method": layout.method,
+        "files": {
+            version: files_by_format(write_table(table, out / f"{item.stem}_{version}"), out)
+            for version, table in layout.versions(item.label).items()
+        },
+        "panels": _panels_json(layout.panels),
+        "numbers": [_number_json(number) for number in layout.numbers()],
+    }
+
+
+def _evidence_table(table: Table, item: Item, out: Path) -> Json:
+    return {
+        "title": table.title,
+        "notes": list(table.notes),
+        "files": files_by_format(write_table(table, out / item.stem), out),
+        "panels": _panels_json(table.panels),
+    }
+
+
+def _value_json(value: float | None) -> float | str | None:
+    if value is None or math.isnan(value):
+        return None
+    return float(f"{value:.10g}") if math.isfinite(value) else str(value)
+
+
+def _number_json(number: Number) -> Json:
+    audited = bool(number.printed.text)
+    versions = ("correct", "replayed", "rerun")
+    return {
+        "cell": number.cell,
+        "printed": number.printed.text if audited else None,
+        **{version: _value_json(getattr(number, version)) for version in versions},
+        "spread": number.spread and [_value_json(end) for end in number.spread],
+        "text": {
+            version: number.text(version) for version in versions if getattr(number, version) is not None
+        },
+        "verdict": number.verdict if audited else None,
+        "note": number.note,
+    }
+
+
+def _panels_json(panels: Sequence[Panel]) -> list[Json]:
+    """A slot's `numbers` are indices into its table's list of numbers, which is in the same reading order."""
+    count = 0
+
+    def cell_json(cell: Cell | str) -> Json:
+        nonlocal count
+        if not isinstance(cell, Slot):
+            return (
+                {"text": cell, "span": 1} if isinstance(cell, str) else {"text": cell.text, "span": cell.span}
+            )
+        count += len(cell.numbers)
+        numbers = list(range(count - len(cell.numbers), count))
+        return {"text": cell.filled("correct"), "span": cell.span, "template": cell.text, "numbers": numbers}
+
+    return [
+        {
+            "heading": panel.heading,
+            "header": [[cell_json(cell) for cell in row] for row in panel.header],
+            "rows": [[cell_json(cell) for cell in row] for row in panel.rows],
+            "breaks": list(panel.breaks),
+        }
+        for panel in panels
+    ]
+
+
+def _claim_json(outcome: Outcome) -> Json:
+    claim = outcome.claim
+    return {
+        "claim": claim.name,
+        "study": claim.study,
+        "source": claim.source,
+        "statement": claim.statement,
+        "cells": outcome.cells,
+        "holding": outcome.holding,
+        "share": outcome.holding / outcome.cells,
+        "worst": outcome.worst_text or None,
+        "worst_cell": outcome.worst_cell or None,
+    }
+
+
+def _summary(counts: dict[str, int], claims: list[Json]) -> str:
+    if total := sum(counts.values()):
+        parts = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.items() if count)
+        summary = f"Of {total:,} printed numbers: {parts}."
+    else:
+        summary = "This run holds the cells of none of the paper's tables."
+    if claims:
+        always = sum(claim["holding"] == claim["cells"] for claim in claims)
+        summary += f" Claims in words that hold in every cell checked: {always} of {len(claims)}."
+    return summary

@@ -1,0 +1,106 @@
+"""What every script in workflow/scripts does around its own work: log, lock, and record what it wrote."""
+
+import atexit
+import gc
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.archive.ledger import record_file
+from shrinkcube.archive.software import software_record
+from shrinkcube.cube.format import digest, to_json
+from shrinkcube.cube.lock import file_lock
+from shrinkcube.cube.manifest import manifest_file, manifest_of
+from shrinkcube.cube.runs import Run
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.files import NO_ROOM, write_failure
+from shrinkcube.pipeline.settings import Job, RunSettings
+from shrinkcube.processes import exit_with
+
+
+@dataclass
+class RunningJob:
+    job: Job
+    settings: RunSettings
+    run: Run
+    out: Path
+    threads: int
+    # Kept in the job's record, for the closing summary.
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+@contextmanager
+def running(snakemake: Any) -> Iterator[RunningJob]:
+    """Run the block as the job that `snakemake` describes. An error is printed and recorded, and ends the process."""
+    job: Job = snakemake.params.job
+    settings = job.settings
+    # Every write is atomic, so a job has nothing to finish when it is told to stop.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    exit_with(settings.snakemake_pid)
+    atexit.register(gc.freeze)  # or the exit would spend a moment collecting all that was imported
+    inputs, outputs = (_inside(settings.out, paths) for paths in (snakemake.input, snakemake.output))
+    terminal, log = os.dup(2), Path(snakemake.log[0]).absolute()
+
+    def write_record(**record: Any) -> None:
+        settings.files.write(record_file(job.name), to_json({**record, "time": time.time()}))
+
+    try:
+        with log.open("ab") as file:
+            for stream in (1, 2):
+                os.dup2(file.fileno(), stream)
+        os.chdir(settings.directory)
+        with file_lock(settings.out, f".state/locks/{job.name}"):
+            write_record(key=None)
+            if job.name != "archive":
+                # Any one file can be a target, and none may be left without the provenance of its run.
+                settings.record_provenance(software_record())
+            current = RunningJob(job, settings, settings.run(), settings.out, snakemake.threads)
+            _check_cubes(current, inputs)
+            read = _checksums(settings, inputs)
+            yield current
+            write_record(
+                key=job.fingerprint, inputs=read, sha256=_checksums(settings, outputs), **current.notes
+            )
+    except Exception as error:
+        with suppress(OSError):
+            traceback.print_exc()
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            error = write_failure(settings.out, error)
+        elif not isinstance(error, UsageError | RunError):
+            error = RunError(f"{job.label} failed with {error!r}; see {log}")
+        status = 2 if isinstance(error, UsageError) else 1
+        with suppress(OSError):
+            write_record(key=None, error=str(error), status=status)
+        with suppress(OSError):
+            os.write(terminal, f"error: {error}\n".encode(errors="replace"))
+            sys.stdout.flush()
+        os._exit(status)
+
+
+def _inside(out: Path, paths: Iterable[str]) -> list[str]:
+    """Those of the paths that are in the results folder, relative to it."""
+    relative = (os.path.relpath(Path(path).absolute(), out) for path in paths)
+    return [path for path in relative if not path.startswith("..")]
+
+
+def _checksums(settings: RunSettings, paths: list[str]) -> dict[str, str]:
+    # The ledger has those of the provenance, and an archive holds its own.
+    results = [path for path in paths if not path.startswith("provenance/") and path != "archive.zip"]
+    return {path: digest(settings.files.read(path)) for path in results}
+
+
+def _check_cubes(current: RunningJob, inputs: list[str]) -> None:
+    """Stop unless each cube that the job will read is the one in its manifest."""
+    run = current.run
+    cubes = {manifest_file(study, x): (study, x) for study in run.studies for x in run.methods(study)}
+    for path in cubes.keys() & inputs:
+        cube = run.stored(*cubes[path])
+        if run.files.get(path) != manifest_of(cube, current.settings.cluster.store):
+            raise RunError(f"{cube.folder} was replaced during the run; run the same command")

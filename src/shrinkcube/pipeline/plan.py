@@ -1,0 +1,194 @@
+"""A validated request, with the plan of each cube and the fingerprint and outputs of each job.
+
+Constructing one reads the config and has no side effects. Which job needs which is said in workflow/rules alone.
+"""
+
+import shutil
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.bundled import PACKAGE, bundled
+from shrinkcube.cluster.choice import choose_cluster
+from shrinkcube.config.resolve import load
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.format import digest, digest_of
+from shrinkcube.cube.manifest import manifest_file
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.cube.store import LocalStore
+from shrinkcube.errors import UsageError
+from shrinkcube.models.catalog import BUILTIN
+from shrinkcube.papers import PAPERS, papers_of
+from shrinkcube.papers.contents import items_of
+from shrinkcube.papers.cubes import PlannedCubes
+from shrinkcube.pipeline.request import Request
+from shrinkcube.pipeline.settings import Job, RunSettings
+from shrinkcube.report.figure_list import Outline, index_file, study_files
+from shrinkcube.report.views import VIEWS, View
+from shrinkcube.risk.cells import compute_block
+from shrinkcube.sources import code_digest
+from shrinkcube.sweep.build import is_current
+from shrinkcube.sweep.fingerprint import model_file
+from shrinkcube.sweep.in_memory import group_attributes
+from shrinkcube.sweep.plan import CubePlan, plan_cubes
+from shrinkcube.text import size_text
+
+# Work that is shorter than this is done in the job itself: workers would take longer to start, or to queue.
+_SECONDS_WITHOUT_WORKERS = 3.0
+_SECONDS_A_STORED_CELL = 1e-7
+
+
+class RunPlan:
+    """`libraries` gives the jobs' versions of NumPy and SciPy, where those are not this process's own."""
+
+    def __init__(self, request: Request, libraries: dict[str, str] | None = None) -> None:
+        self.request = request
+        cluster = choose_cluster(
+            request.profile, workers=request.workers, scheduler=request.scheduler, store=request.store
+        )
+        cluster.store = cluster.store and str(store_at(cluster.store))
+        resolved = load(
+            request.config, only=request.studies, extra_plugins=request.plugins, seed=request.seed
+        )
+        plans = plan_cubes(resolved.config, resolved.plugins, libraries)
+        self.cubes = {f"sweep/{plan.study.name}.{plan.method}": plan for plan in plans}
+        expected: dict[str, dict[str, str]] = {}
+        for plan in plans:
+            expected.setdefault(plan.study.name, {})[plan.method] = plan.fingerprint
+        out = request.out.expanduser().absolute()
+        self.settings = RunSettings(out, resolved.config, resolved.plugins, cluster, expected)
+        self.run = self.settings.run()
+        self.checked_studies = [study for study, methods in expected.items() if len(methods) > 1]
+        self.papers = papers_of(expected)
+
+        # The paths of the tables and figures that these grids allow, by paper and by study.
+        planned = PlannedCubes(self.run, plans)
+        self.paper_tables: dict[str, list[str]] = {paper: [] for paper in self.papers}
+        self.paper_figures: dict[str, list[str]] = {}
+        for paper in self.papers:
+            for item in (item for item in items_of(paper, planned) if not item.left_out):
+                files = self.paper_figures if item.section == "figures" else self.paper_tables
+                files.setdefault(paper, []).extend(item.files)
+        self.study_files = {study: self._study_files(study) for study in expected}
+
+        self.jobs: dict[str, Job] = {}
+        self._add_cube_jobs()
+        self.settings.asked = [*self.jobs, "record"]
+        self._add_presentation_jobs()
+        provenance = {path: digest(data) for path, data in self.settings.provenance().items()}
+        others = {name: job.fingerprint for name, job in self.jobs.items()}
+        self._add("record", "record_run", [provenance, others], "provenance/run.json")
+        self.settings.fingerprints = {name: job.fingerprint for name, job in self.jobs.items()}
+        if not request.cubes_only:
+            self.settings.asked = list(self.jobs)
+        self._add("archive", "archive", self.settings.asked, "archive.zip")
+
+    def location(self, plan: CubePlan) -> CubeLocation:
+        return self.run.location(plan.study.name, plan.method)
+
+    def _study_files(self, study: str) -> list[str]:
+        plan = self.cubes[f"sweep/{study}.{self.run.methods(study)[0]}"]
+        outlines = {
+            name: Outline(group_attributes(plan.study, name, plan.method), plan.levels_by_measure(name))
+            for name in self.run.estimators(study)
+        }
+        return study_files(study, outlines)
+
+    def _add(
+        self,
+        name: str,
+        script: str,
+        depends_on: Any,
+        output: str,
+        *,
+        modules: Iterable[Path] = (),
+        seconds: float = 1.0,
+        on_workers: bool = False,
+    ) -> None:
+        """`modules` are those that the script imports by a computed name; its other imports are found."""
+        code = code_digest(bundled("workflow") / "scripts" / f"{script}.py", *modules)
+        fingerprint = digest_of([code, depends_on])[:16]
+        self.jobs[name] = Job(name, fingerprint, output, seconds, on_workers, self.settings)
+
+    def _add_cube_jobs(self) -> None:
+        cluster = self.settings.cluster
+
+        def needs_workers(seconds: float) -> bool:
+            # A running scheduler costs no wait, and whoever names one means the work to be done there.
+            return seconds > _SECONDS_WITHOUT_WORKERS or cluster.cluster == "dask"
+
+        for name, plan in self.cubes.items():
+            seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
+            # Nothing is known of the speed of a plug-in's code.
+            unknown = any(plan.study.estimators[each].plugin for each in self.run.estimators(plan.study.name))
+            manifest = manifest_file(plan.study.name, plan.method)
+            depends_on, on_workers = [plan.fingerprint, cluster.store], unknown or needs_workers(seconds)
+            self._add(name, "sweep_cube", depends_on, manifest, seconds=1 + seconds, on_workers=on_workers)
+        for study in self.checked_studies:
+            plan = self.cubes[f"sweep/{study}.simulated"]
+            seconds = 0.2 * len(plan.chunk_plans) + 1.5 * plan.cells * _SECONDS_A_STORED_CELL
+            self._add(
+                f"check/{study}",
+                "cross_check",
+                None,
+                f"checks/{study}.json",
+                modules=_models([study]),
+                seconds=1 + seconds,
+                on_workers=needs_workers(seconds),
+            )
+
+    def _add_presentation_jobs(self) -> None:
+        methods = {study: self.run.methods(study) for study in self.run.studies}
+        for paper in self.papers:
+            studies = PAPERS[paper].studies
+            held = {study: "exact" in methods[study] for study in studies if study in methods}
+            package = PACKAGE / "papers" / paper
+            modules = [package / "__init__.py", *_models(studies)]
+            with_claims = [*modules, package / "claims.py"]
+            self._add(
+                f"paper/{paper}",
+                "tabulate_paper",
+                held,
+                f"audit/{paper}.json",
+                modules=with_claims,
+                seconds=4,
+            )
+            if figures := self.paper_figures.get(paper):
+                self._add(f"figures/{paper}", "draw_paper", figures, figures[0], modules=modules, seconds=4)
+        for study in methods:
+            # A figure may set a study beside the one that approximates it.
+            modules = _models([study, *(VIEWS.get(study, View()).approximation or ())[:1]])
+            self._add(
+                f"pictures/{study}",
+                "draw_study",
+                methods[study],
+                index_file(study),
+                modules=modules,
+                seconds=4,
+            )
+        self._add("audit", "merge_audit", self.papers, "audit/cells.csv")
+        self._add("report", "write_report", methods, "report.html")
+
+    def check_feasible(self, jobs: Collection[str]) -> None:
+        """Refuse now what would fail in these jobs: a foreign folder, a full disk, a plug-in that cannot run."""
+        waiting = [(plan, self.location(plan)) for name, plan in self.cubes.items() if name in jobs]
+        for _, location in waiting:
+            location.refuse_foreign()
+        if isinstance(store := self.run.cubes, LocalStore):
+            unbuilt = [(plan, location) for plan, location in waiting if not is_current(plan, location)]
+            need = sum(max(plan.disk_bytes - sum(at.work.sizes().values()), 0) for plan, at in unbuilt)
+            free = shutil.disk_usage(next(p for p in (store.path, *store.path.parents) if p.exists())).free
+            if need > free:
+                raise UsageError(
+                    f"the cubes need about {size_text(need)} and the disk of {store} has {size_text(free)} "
+                    "free; give fewer levels or studies, free some space, or choose another --out or --store"
+                )
+        for plan, _ in waiting:
+            for each in plan.chunk_plans:
+                if plan.study.estimators[each.group.estimator].plugin:
+                    first = {dim: levels[:1] for dim, levels in each.levels.items()}
+                    compute_block(plan.study, each.group, first, plan.replicates and 100, plan.seed or 0)
+
+
+def _models(studies: Iterable[str]) -> list[Path]:
+    return [model_file(study) for study in studies if study in BUILTIN]

@@ -1,0 +1,91 @@
+"""All that a job needs to know of its run. It reaches each script as a param, and so under any executor."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from shrinkcube.archive.ledger import LEDGER, record_file
+from shrinkcube.config.profile import ClusterConfig
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import CONFIG, RECORD
+from shrinkcube.cube.format import digest, to_json
+from shrinkcube.cube.runs import Run
+from shrinkcube.cube.store import LocalStore
+from shrinkcube.models.catalog import Plugin
+
+PROGRESS = ".state/progress"
+# Exists while a job's cluster has no workers.
+WAITING = f"{PROGRESS}/waiting"
+SCRATCH = ".state/scratch"
+
+
+@dataclass
+class RunSettings:
+    out: Path
+    config: dict[str, Any]
+    plugins: tuple[Plugin, ...]
+    cluster: ClusterConfig
+    # The fingerprint of each cube, by study and method.
+    cubes: dict[str, dict[str, str]]
+    # The fingerprint of each job of a whole run, and the jobs that this run's default target asks for.
+    fingerprints: dict[str, str] = field(default_factory=dict)
+    asked: list[str] = field(default_factory=list)
+    # Where the user's relative paths start, and the Snakemake process that starts the job.
+    directory: Path = field(default_factory=Path.cwd)
+    snakemake_pid: int = field(default_factory=os.getpid)
+
+    @property
+    def files(self) -> LocalStore:
+        return LocalStore(self.out)
+
+    def run(self) -> Run:
+        """The run as it will be when finished. Making this reads nothing."""
+        store = self.cluster.store
+        return Run(
+            self.files, store_at(store) if store else self.files.child("cubes"), self.config, self.cubes
+        )
+
+    def provenance(self) -> dict[str, bytes]:
+        """The files that say what was run, by path."""
+        record = {"cubes": self.cubes, "store": self.cluster.store}
+        return {
+            **{f"provenance/plugins/{plugin.name}": plugin.source.encode() for plugin in self.plugins},
+            CONFIG: (json.dumps(self.config, ensure_ascii=False) + "\n").encode(),
+            RECORD: (json.dumps(record, indent=1) + "\n").encode(),
+        }
+
+    def ledger(self) -> dict[str, Any]:
+        return {
+            "jobs": {name: [record_file(name), key] for name, key in self.fingerprints.items()},
+            "asked": self.asked,
+            # RECORD names the store, which may be moved.
+            "provenance": {path: digest(data) for path, data in self.provenance().items() if path != RECORD},
+        }
+
+    def record_provenance(self, software: dict[str, bytes]) -> None:
+        """Bring the provenance and the ledger up to date. Files that are so already keep their times."""
+        for path, data in {LEDGER: to_json(self.ledger()), **self.provenance(), **software}.items():
+            if self.files.get(path) != data:
+                self.files.write(path, data)
+        # The first release kept its job records here, and the ledger no longer points to them.
+        self.files.child(".state/done").remove()
+
+
+@dataclass(frozen=True)
+class Job:
+    """One job of a run. Snakemake compares only plain params, so nothing in here causes a rerun."""
+
+    name: str  # its log's path in logs/, such as sweep/pretest.exact
+    fingerprint: str
+    # One of its outputs, relative to the results folder.
+    output: str
+    # A rough cost, for the progress bar.
+    seconds: float
+    on_workers: bool
+    settings: RunSettings = field(repr=False)
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("/", " ").replace(".", " ")

@@ -1,0 +1,68 @@
+"""Compare a results folder with a plan, from the jobs' records and the cubes' listings. This writes nothing."""
+
+from shrinkcube.archive.ledger import LEDGER, JobRecord, finished_jobs, read_job_record, record_file
+from shrinkcube.cube.manifest import manifest_of
+from shrinkcube.cube.staging import read_json
+from shrinkcube.pipeline.plan import RunPlan
+from shrinkcube.pipeline.settings import Job
+
+
+def read_records(plan: RunPlan) -> dict[str, JobRecord]:
+    return {name: read_job_record(plan.settings.files, record_file(name)) for name in plan.jobs}
+
+
+def find_outdated(plan: RunPlan, records: dict[str, JobRecord]) -> dict[str, str]:
+    """The jobs that left results which do not fit the plan, each with the reason.
+
+    Snakemake cannot see these causes where a cube was deleted behind its manifest, or where its own metadata
+    is missing or of another run: in a copied folder, or in one last run from another directory.
+    """
+    written = {path: sha for record in records.values() for path, sha in record.get("sha256", {}).items()}
+    reasons = {name: _reason(plan, job, records[name], written) for name, job in plan.jobs.items()}
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def expected_jobs(plan: RunPlan, records: dict[str, JobRecord], outdated: dict[str, str]) -> list[str]:
+    """The jobs that Snakemake should find to do for the default target, for use before it has been asked."""
+    settings = plan.settings
+
+    def intact(name: str) -> bool:
+        paths = [plan.jobs[name].output, *records[name].get("sha256", ())]
+        return name not in outdated and all((settings.out / path).exists() for path in paths)
+
+    kept = {name: records[name] if intact(name) else {} for name in settings.asked}
+    finished = finished_jobs(kept, {name: settings.fingerprints[name] for name in settings.asked})
+    return [name for name in settings.asked if name not in finished]
+
+
+def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str]) -> str | None:
+    settings, output = plan.settings, plan.settings.out / job.output
+    if not record:
+        return "nothing records how its files were made" if output.exists() else None
+    if record.get("key") != job.fingerprint:
+        return "its files were made with another config or code" if record.get("key") else "it did not finish"
+    if not output.exists():
+        return None
+    for path, sha in record.get("inputs", {}).items():
+        source = settings.out / path
+        # Snakemake does see an input that is newer than the output.
+        if (
+            written.get(path, sha) != sha
+            and source.exists()
+            and source.stat().st_mtime <= output.stat().st_mtime
+        ):
+            return f"{path} has changed"
+    if cube_plan := plan.cubes.get(job.name):
+        cube = plan.location(cube_plan).finished()
+        if cube is None or cube.faults(thorough=False):
+            return "its cube is missing or incomplete"
+        if output.read_bytes() != manifest_of(cube, settings.cluster.store):
+            return "its cube is not the one in its manifest"
+    if job.name == "record":
+        ledger, wanted = read_json(settings.files, LEDGER), settings.ledger()
+        same = isinstance(ledger, dict) and ledger.get("jobs") == wanted["jobs"]
+        if not same or any(settings.files.get(path) != data for path, data in settings.provenance().items()):
+            return "the provenance is of another run"
+    if job.name == "archive" and record.get("size") != output.stat().st_size:
+        return f"{job.output} has changed"
+    return None

@@ -1,0 +1,65 @@
+"""Give a sweep or a cross-check its plan and its workers."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from typing import Any
+
+from shrinkcube.cluster.dispatch import Mapper, in_this_process
+from shrinkcube.cube.format import to_json
+from shrinkcube.cube.lock import store_access
+from shrinkcube.cube.staging import CubeLocation
+from shrinkcube.errors import RunError
+from shrinkcube.pipeline.job import RunningJob
+from shrinkcube.pipeline.settings import PROGRESS, SCRATCH, WAITING
+from shrinkcube.sweep.plan import CubePlan, plan_cube
+
+
+def cube_plan(current: RunningJob, study: str, method: str) -> CubePlan:
+    """The cube's plan, made again in this process, which must agree with the Snakefile's."""
+    settings = current.settings
+    plan = plan_cube(settings.config, settings.plugins, study, method)
+    if plan.fingerprint != settings.cubes[study][method]:
+        raise RunError(
+            "this job has other code, or another NumPy or SciPy, than the Snakefile had when it was loaded. "
+            "If shrinkcube was edited or upgraded during the run, run it again"
+        )
+    return plan
+
+
+def report_progress(current: RunningJob, share: float) -> None:
+    with suppress(OSError):
+        current.settings.files.write(f"{PROGRESS}/{current.job.name}", to_json(share))
+
+
+@contextmanager
+def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[Mapper]:
+    """A mapper for the job's tasks. Its workers start on first use; a short job computes in this process."""
+    with ExitStack() as stack:
+        confirm_lock = stack.enter_context(store_access(current.out, location.cubes))
+
+        @cache
+        def started() -> Mapper:
+            if not current.job.on_workers:
+                return in_this_process
+            from shrinkcube.cluster.connection import Observer, connect
+            from shrinkcube.sweep.probe import unfit_workers
+
+            observer = Observer(
+                confirm_lock, partial(unfit_workers, location), partial(_note_waiting, current)
+            )
+            cluster, scratch = current.settings.cluster, current.out / SCRATCH
+            return stack.enter_context(connect(cluster, current.threads, current.out, scratch, observer))
+
+        def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+            yield from started()(function, tasks)
+            confirm_lock()
+
+        confirm_lock()
+        yield mapper
+
+
+def _note_waiting(current: RunningJob, waiting: bool) -> None:
+    files = current.settings.files
+    with suppress(OSError):
+        files.write(WAITING, b"") if waiting else files.delete([WAITING])

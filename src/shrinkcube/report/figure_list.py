@@ -1,0 +1,84 @@
+"""Which figures and tables a study gets. This needs no values, so the workflow can declare them beforehand."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from shrinkcube.render.formats import FIGURE_FORMATS, TABLE_FORMATS
+from shrinkcube.report.views import VIEWS, View
+
+EFFICIENCIES = ("efficiency", "linex_efficiency", "entropy_efficiency")
+_PANELS_A_FIGURE = 4
+
+
+@dataclass(frozen=True)
+class Outline:
+    """An estimator's group without its values: its attributes, and the levels of each measure by factor."""
+
+    attrs: Mapping[str, Any]
+    levels: Mapping[str, Mapping[str, Any]]
+
+    def on_guess(self, measure: str) -> bool:
+        """Whether the measure depends on a numeric error of the guess."""
+        levels = self.levels[measure]
+        return any(not isinstance(levels[x][0], str) for x in self.attrs["guess_axes"] if x in levels)
+
+
+class FigureSpec(NamedTuple):
+    name: str
+    kind: str  # curves, map, side_by_side, approximation or risk
+    measure: str
+    estimators: Sequence[str]
+
+
+def index_file(study: str) -> str:
+    """The list of a study's figures and tables, which the report reads."""
+    return f"figures/studies/{study}/index.json"
+
+
+def table_name(measure: str) -> str:
+    return "winning" + _suffix(measure)
+
+
+def rivals_by_measure(outlines: Mapping[str, Outline]) -> dict[str, list[str]]:
+    """Every estimator but the baseline, under each efficiency that it has."""
+    rivals = [name for name, outline in outlines.items() if name != outline.attrs["baseline"]]
+    found = {each: [name for name in rivals if each in outlines[name].levels] for each in EFFICIENCIES}
+    return {measure: names for measure, names in found.items() if names}
+
+
+def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[FigureSpec]:
+    view, rivals = VIEWS.get(study, View()), rivals_by_measure(outlines)
+    plugins = {name for name, outline in outlines.items() if outline.attrs["plugin"]}
+    for measure, names in rivals.items():
+        # A built-in estimator that ignores the guess is a flat line: its row in the table says as much.
+        shown = [name for name in names if outlines[name].on_guess(measure) or name in plugins] or names
+        for tag, from_plugin in (("", False), ("_plugins", True)):
+            alike = [name for name in shown if (name in plugins) == from_plugin]
+            for number, start in enumerate(range(0, len(alike), _PANELS_A_FIGURE), start=1):
+                page, end = alike[start : start + _PANELS_A_FIGURE], tag + f"_{number}" * (number > 1)
+                yield FigureSpec(f"efficiency{_suffix(measure)}{end}", "curves", measure, page)
+                if measure == "efficiency":
+                    yield FigureSpec(f"map{end}", "map", measure, page)
+    names = rivals.get("efficiency", [])
+    together = [name for name in names if name in view.together and outlines[name].on_guess("efficiency")]
+    if len(together) > 1:
+        yield FigureSpec("side_by_side", "side_by_side", "efficiency", together)
+    if view.approximation and (built_in := [name for name in names if name not in plugins]):
+        yield FigureSpec("approximation", "approximation", "efficiency", built_in)
+    if not rivals:
+        yield FigureSpec("risk", "risk", "rel_mse", list(outlines))
+
+
+def study_files(study: str, outlines: Mapping[str, Outline]) -> list[str]:
+    """The paths of a study's figures and tables in the results folder."""
+    figures = [spec.name for spec in figure_specs(study, outlines)]
+    tables = map(table_name, rivals_by_measure(outlines))
+    return [
+        *(f"figures/studies/{study}/{name}.{kind}" for name in figures for kind in FIGURE_FORMATS),
+        *(f"tables/studies/{study}/{name}.{kind}" for name in tables for kind in TABLE_FORMATS),
+    ]
+
+
+def _suffix(measure: str) -> str:
+    return "" if measure == "efficiency" else "_" + measure.removesuffix("_efficiency")

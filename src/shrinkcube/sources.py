@@ -1,0 +1,74 @@
+"""Which of the package's files a module or a script imports, found by reading its import statements."""
+
+import ast
+from collections.abc import Iterator
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+
+from shrinkcube.bundled import PACKAGE
+
+
+@cache
+def read_source(path: Path) -> bytes:
+    """A file's bytes as this process first saw them, whatever is edited later."""
+    return path.read_bytes()
+
+
+def module_file(name: str) -> Path | None:
+    """The file of a module of this package, such as "shrinkcube.risk.cells"; None for any other name."""
+    top, *steps = name.split(".")
+    stem = PACKAGE.joinpath(*steps)
+    candidates = [stem / "__init__.py", stem.with_suffix(".py")] if top == "shrinkcube" else []
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def imported_files(*entries: Path) -> set[Path]:
+    """The entry files and all that they import from this package, directly or not, inside functions too.
+
+    A module that is imported by a computed name, such as a study's, has to be given as an entry.
+    """
+    found, pending = set(), list(entries)
+    while pending:
+        if (path := pending.pop()) not in found:
+            found.add(path)
+            pending += _direct_imports(path)
+    return found
+
+
+@cache
+def code_digest(*entries: Path) -> str:
+    """A hash of `imported_files`, and of the data files that belong to their packages."""
+    files = imported_files(*entries)
+    for folder in {path.parent for path in files if PACKAGE in path.parent.parents}:
+        files.update(_data_files(folder))
+    return sha256(b"".join(sorted(sha256(read_source(path)).digest() for path in files))).hexdigest()
+
+
+@cache
+def _direct_imports(path: Path) -> list[Path]:
+    names = [name.split(".") for name in _imported_names(ast.parse(read_source(path)))]
+    # Importing a.b.c runs a and a.b too.
+    modules = {".".join(steps[:count]) for steps in names for count in range(1, len(steps) + 1)}
+    return [file for file in map(module_file, modules) if file]
+
+
+def _imported_names(node: ast.AST) -> Iterator[str]:
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        home = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        yield from (home + alias.name for alias in node.names)
+    elif not (isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            if not isinstance(child, ast.expr):
+                yield from _imported_names(child)
+
+
+def _data_files(folder: Path) -> Iterator[Path]:
+    """Files such as printed tables and templates, but not an editor's hidden or backup files."""
+    for path in folder.iterdir():
+        if path.name.startswith((".", "_", "#")) or path.name.endswith((".py", "~")):
+            continue
+        if path.is_file():
+            yield path
+        elif not (path / "__init__.py").exists():
+            yield from _data_files(path)

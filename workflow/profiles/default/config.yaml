@@ -1,0 +1,9 @@
+# Snakemake's own flags for this workflow. The files beside this folder are shrinkcube's machine profiles.
+
+# After kill -9 the same command carries on. The run takes a lock of its own, which a kill frees.
+nolock: true
+rerun-incomplete: true
+# Every file is written atomically, and a failed cross-check leaves its findings.
+keep-incomplete: true
+# The default scheduler starts a solver for every choice, which takes longer than most jobs.
+scheduler: greedy

@@ -1,0 +1,180 @@
+# Read and validate the request, and name the files and params that the rules share. Nothing here writes.
+
+import re
+import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from snakemake.io import IOFile
+from snakemake_interface_executor_plugins.settings import DeploymentMethod
+
+from shrinkcube.bundled import bundled
+from shrinkcube.cube.manifest import manifest_file
+from shrinkcube.errors import RunError, UsageError
+from shrinkcube.papers import PAPERS
+from shrinkcube.pipeline.plan import RunPlan
+from shrinkcube.pipeline.request import from_snakemake
+from shrinkcube.pipeline.session import Session
+from shrinkcube.pipeline.summary import closing_summary
+from shrinkcube.report.figure_list import index_file
+
+
+@contextmanager
+def plain_errors():
+    """Exit as the shrinkcube command does: with the cause, and no traceback."""
+    try:
+        yield
+    except (UsageError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+
+
+def read_request():
+    """The request in a module's config, or in --config and --configfile."""
+    flags, is_main = workflow.config_settings, workflow.modifier.is_main_snakefile()
+    files = flags.configfiles if is_main else []
+    settings = flags.config if files else config
+    out = workflow.modifier.pathvars.get("results")
+    if is_main and workflow.overwrite_workdir and "out" not in settings:
+        # --directory names the results folder itself, unless a target says otherwise.
+        if not any(str(target).startswith(f"{out}/") for target in workflow.dag_settings.targets):
+            out = "."
+        # An executor's jobs are not told of --directory.
+        flags.config_args = [*flags.config_args, f"out={out}"]
+    request = from_snakemake(settings, files, out)
+    if re.search(r"[{}]|<\w+>", str(request.out)):
+        raise UsageError(f"Snakemake would read {request.out} as a pattern; name it with --directory")
+    return request
+
+
+def job_libraries():
+    """The versions of NumPy and SciPy in the jobs' conda environment, or None if they run in this one."""
+    if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
+        pins = (bundled("envs") / "environment.yaml").read_text()
+        return dict(re.findall(r"- (numpy|scipy)==(\S+)", pins))
+
+
+def prefixed(path):
+    """The path as Snakemake knows it, after any `prefix` of a module."""
+    return str(workflow_modifier.modify_path(str(path)))
+
+
+workflow_modifier = workflow.modifier
+with plain_errors():
+    if SESSION := Session.launched:
+        OUT = Path(".") if workflow.overwrite_workdir else SESSION.plan.request.out
+    else:
+        request = read_request()
+        OUT = request.out
+        real_out = Path(prefixed(OUT / "logs")).parent
+        SESSION = Session(RunPlan(replace(request, out=real_out), job_libraries()))
+    PLAN = SESSION.plan
+    OUTDATED = dict(SESSION.outdated) if workflow.is_main_process else {}
+
+
+def in_out(paths):
+    return [OUT / path for path in paths]
+
+
+def manifests(studies, methods=("exact", "simulated")):
+    """The manifests of those cubes that the run has."""
+    return in_out(manifest_file(s, m) for s in studies for m in PLAN.run.methods(s) if m in methods)
+
+
+def checks():
+    return in_out(f"checks/{study}.json" for study in PLAN.checked_studies)
+
+
+def audits():
+    return in_out(f"audit/{paper}.json" for paper in PLAN.papers)
+
+
+def study_indexes():
+    return in_out(map(index_file, PLAN.run.studies))
+
+
+def tables_and_figures():
+    groups = (PLAN.paper_tables, PLAN.paper_figures, PLAN.study_files)
+    return in_out(path for group in groups for paths in group.values() for path in paths)
+
+
+def provenance():
+    return in_out([*PLAN.settings.provenance(), "provenance/software.json"])
+
+
+def results_wanted():
+    """Every file of a whole run, so that Snakemake misses any that is deleted."""
+    files = [*provenance(), *manifests(PLAN.run.studies), *checks()]
+    if not PLAN.request.cubes_only:
+        files += [*tables_and_figures(), *study_indexes(), *audits()]
+        files += in_out(["audit/cells.csv", "audit/claims.csv", "report.html"])
+    return files
+
+
+def reported(paths, category):
+    """Tables and figures, marked for `snakemake --report`."""
+
+    def marked(path):
+        labels = {"name": path.stem, "format": path.suffix[1:]}
+        return report(str(OUT / path), category=category, subcategory=path.parts[0], labels=labels)
+
+    return [marked(Path(path)) for path in paths]
+
+
+def job(name):
+    """The param that tells a script of its run. Snakemake does not compare it, so machines cause no rerun."""
+
+    def find(wildcards):
+        if (found := name.format(**wildcards)) not in PLAN.jobs:
+            raise UsageError(f"the config does not ask for {found}")
+        return PLAN.jobs[found]
+
+    return find
+
+
+def fingerprint(name):
+    """The param that changes with the job's settings, and with any code that its script imports."""
+    return lambda wildcards: job(name)(wildcards).fingerprint
+
+
+def dask_threads(name):
+    """A core for each local Dask worker, or one for a job that computes alone or on a cluster."""
+    cluster = PLAN.settings.cluster
+    local = cluster.cluster == "local"
+    return lambda wildcards: cluster.workers if local and job(name)(wildcards).on_workers else 1
+
+
+def force_outdated(wildcards):
+    """An input function with no files, which reruns the jobs that are outdated in ways Snakemake cannot see.
+
+    That is a cube deleted behind its manifest, or results that Snakemake's metadata does not describe. Every
+    target leads back to a rule that calls this.
+    """
+    while OUTDATED:
+        name, reason = OUTDATED.popitem()
+        outdated = PLAN.jobs[name]
+        output = prefixed(OUT / outdated.output)
+        params = workflow.persistence.params(IOFile(output, rule=rules.all.rule))
+        if params is None or repr(outdated.fingerprint) in params:
+            logger.info(f"Out of date: {outdated.label}, because {reason}.")
+            workflow.dag.forcefiles.add(output)
+    return []
+
+
+def start_session():
+    jobs = [each.params.get("job") for each in workflow.dag.needrun_jobs()]
+    with plain_errors():
+        SESSION.start([each.name for each in jobs if each in PLAN.jobs.values()])
+
+
+def end_session(succeeded):
+    """Print what `shrinkcube run` would, unless that command started Snakemake."""
+    if not Session.launched:
+        if succeeded:
+            print(closing_summary(SESSION))
+        else:
+            print(
+                f"error: {SESSION.failure() or 'the run stopped; finished chunks are kept'}", file=sys.stderr
+            )
+        SESSION.close()

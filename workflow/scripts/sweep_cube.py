@@ -1,0 +1,18 @@
+"""Bring one cube up to date, and write the manifest that stands for it."""
+
+from dataclasses import asdict
+from functools import partial
+
+from shrinkcube.cube.manifest import manifest_file, manifest_of
+from shrinkcube.pipeline.job import running
+from shrinkcube.pipeline.workers import cube_plan, report_progress, workers_for
+from shrinkcube.sweep.build import build_cube
+
+with running(snakemake) as job:
+    study, method = snakemake.wildcards.study, snakemake.wildcards.method
+    plan, location = cube_plan(job, study, method), job.run.location(study, method)
+    with workers_for(job, location) as mapper:
+        job.notes = asdict(build_cube(plan, location, mapper, partial(report_progress, job)))
+        manifest = manifest_of(job.run.stored(study, method), job.settings.cluster.store)
+    job.run.files.write(manifest_file(study, method), manifest)
+    print(job.notes)
