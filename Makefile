@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run test lint bench setup pins schema
+.PHONY: run test test-installs lint bench setup pins schema
 
 run: .venv/.run-ready
 	$(BIN)/shrinkcube run $(ARGS)
@@ -11,10 +11,14 @@ run: .venv/.run-ready
 test: .venv/.dev-ready
 	PATH="$(abspath $(BIN)):$(abspath $(dir $(UV))):$$PATH" $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
+test-installs:
+	$(MAKE) test ARGS="-m installs $(ARGS)"
+
 lint: .venv/.dev-ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
@@ -28,6 +32,9 @@ pins: | $(UV)
 		-o envs/requirements.txt
 	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
 		--all-extras --group dev -c envs/requirements.txt -o envs/requirements-dev.txt
+	{ sed '/- pip:/q' envs/environment.yaml; $(UV) pip compile --quiet --python-version 3.11 --python-platform linux \
+		--no-header --no-annotate pyproject.toml --all-extras -c envs/requirements-dev.txt | sed 's/^/      - /'; \
+	} > envs/environment.new && grep -q numpy== envs/environment.new && mv envs/environment.new envs/environment.yaml
 
 schema: .venv/.run-ready
 	$(BIN)/python -c 'import json; from shrinkcube.config.schema import Config; \

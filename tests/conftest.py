@@ -1,11 +1,13 @@
 import fcntl
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
 import urllib.request
 import uuid
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -22,19 +24,36 @@ def shared():
     return folder
 
 
+def pytest_addoption(parser):
+    parser.addoption("--may-skip", metavar="REGEX", help="Fail a test that is skipped for any other reason.")
+
+
+def pytest_collection_modifyitems(items):
+    lines = (CHECKOUT / "tests/optional_programs.txt").read_text().splitlines()
+    declared = {line.split()[0] for line in lines if not line.startswith("#")}
+    for item in items:
+        for program in (program for mark in item.iter_markers("needs") for program in mark.args):
+            assert program in declared, f"add {program} to tests/optional_programs.txt"
+            if not shutil.which(program):
+                item.add_marker(pytest.mark.skip(f"the optional program {program} is not installed"))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """CI installs everything that a test can need, so there a skip is a failure."""
-    report = yield
-    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
-        report.outcome = "failed"
-        report.longrepr = f"skipped in CI: {report.longrepr[2]}"
+    report, allowed = (yield), item.config.getoption("--may-skip")
+    if (
+        report.skipped
+        and allowed
+        and not hasattr(report, "wasxfail")
+        and not re.search(allowed, report.longrepr[2])
+    ):
+        report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr[2]}"
     return report
 
 
-def run_cli(*arguments, cwd=None, check=True, env=None, timeout=600):
+def run_module(module, *arguments, cwd=None, check=True, env=None, timeout=600):
     """The real command, in a process of its own."""
-    command = [sys.executable, "-m", "shrinkcube", *map(str, arguments)]
+    command = [sys.executable, "-m", module, *map(str, arguments)]
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=timeout)
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done
@@ -42,19 +61,69 @@ def run_cli(*arguments, cwd=None, check=True, env=None, timeout=600):
 
 @pytest.fixture(scope="session")
 def cli():
-    return run_cli
+    return partial(run_module, "shrinkcube")
 
 
 @pytest.fixture(scope="session")
-def quick_run(tmp_path_factory):
-    """A finished run of the quick preset, made once for all test processes. Read it; never change it."""
+def snakemake():
+    return partial(run_module, "snakemake", "--cores=2", f"--snakefile={CHECKOUT / 'Snakefile'}")
+
+
+@pytest.fixture(scope="session")
+def uv():
+    return (
+        shutil.which("uv") or shutil.which("uv", path=CHECKOUT / ".tools/bin") or pytest.skip("uv is missing")
+    )
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """A folder that `make(folder)` fills once for all test processes. Read it; never change it."""
     base = tmp_path_factory.getbasetemp()
     base = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
-    with open(base / "quick.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (base / "quick" / "report.html").exists():
-            run_cli("run", "--preset", "quick", "--out", base / "quick")
-    return base / "quick"
+
+    def folder_of(name, make):
+        with open(base / f"{name}.lock", "a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (base / f"{name}.done").exists():
+                (base / name).mkdir()
+                make(base / name)
+                (base / f"{name}.done").touch()
+        return base / name
+
+    return folder_of
+
+
+# Makes each job list the package's files that it has loaded, in imports/ beside this file.
+LIST_IMPORTS = """
+import atexit, pathlib, sys
+
+@atexit.register
+def list_imports():
+    if script := vars(sys.modules["__main__"]).get("snakemake"):
+        files = [module.__file__ for name, module in sys.modules.items() if name.split(".")[0] == "shrinkcube"]
+        name = script.params.job.name.replace("/", " ")
+        (pathlib.Path(__file__).parent / "imports" / f"{name}.txt").write_text("\\n".join(files))
+"""
+
+
+@pytest.fixture(scope="session")
+def quick_run(made_once, cli):
+    """A finished run of the quick preset."""
+
+    def make(folder):
+        (folder / "imports").mkdir()
+        (folder / "sitecustomize.py").write_text(LIST_IMPORTS)
+        cli(
+            "run",
+            "--preset",
+            "quick",
+            "--out",
+            folder / "results",
+            env=os.environ | {"PYTHONPATH": str(folder)},
+        )
+
+    return made_once("quick", make) / "results"
 
 
 @pytest.fixture(scope="session")

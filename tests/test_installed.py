@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 import sysconfig
@@ -20,11 +19,8 @@ def call(*command, **options):
 
 
 @pytest.fixture(scope="module")
-def installed(tmp_path_factory):
+def installed(uv, tmp_path_factory):
     """An environment with the wheel, which borrows its dependencies from this one."""
-    uv = (
-        shutil.which("uv") or shutil.which("uv", path=CHECKOUT / ".tools/bin") or pytest.skip("uv is missing")
-    )
     folder = tmp_path_factory.mktemp("installed")
     call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=CHECKOUT)
     call(uv, "venv", "--python", sys.executable, folder / "env")

@@ -4,6 +4,7 @@ import ast
 from collections.abc import Iterator
 from functools import cache
 from hashlib import sha256
+from importlib.util import resolve_name
 from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
@@ -47,7 +48,8 @@ def code_digest(*entries: Path) -> str:
 
 @cache
 def _direct_imports(path: Path) -> list[Path]:
-    names = [name.split(".") for name in _imported_names(ast.parse(read_source(path)))]
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1]) if PACKAGE in path.parents else ""
+    names = [resolve_name(name, package).split(".") for name in _imported_names(ast.parse(read_source(path)))]
     # Importing a.b.c runs a and a.b too.
     modules = {".".join(steps[:count]) for steps in names for count in range(1, len(steps) + 1)}
     return [file for file in map(module_file, modules) if file]
@@ -55,7 +57,9 @@ def _direct_imports(path: Path) -> list[Path]:
 
 def _imported_names(node: ast.AST) -> Iterator[str]:
     if isinstance(node, ast.Import | ast.ImportFrom):
-        home = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        home = ""
+        if isinstance(node, ast.ImportFrom):
+            home = "." * node.level + (f"{node.module}." if node.module else "")
         yield from (home + alias.name for alias in node.names)
     elif not (isinstance(node, ast.If) and getattr(node.test, "id", None) == "TYPE_CHECKING"):
         for child in ast.iter_child_nodes(node):

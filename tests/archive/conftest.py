@@ -8,13 +8,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from shrinkcube.archive.ledger import write_ledger
-from shrinkcube.archive.software import record_software
+from shrinkcube.archive.ledger import record_file
+from shrinkcube.archive.software import software_record
 from shrinkcube.cli import main
 from shrinkcube.cube.format import digest, digest_of, group_document, to_json
 from shrinkcube.models.catalog import with_plugins
+from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.request import Request
-from shrinkcube.pipeline.session import Session
 from shrinkcube.sweep import plan as planning
 from shrinkcube.sweep.build import build_cube
 
@@ -63,16 +63,16 @@ def make_run(tmp_path, monkeypatch):
             (home / "mine.py").write_text(plugin)
             config["plugins"] = ["mine.py"]
         (home / "config.json").write_text(json.dumps({"studies": studies or {"bayes_rate": RATE}, **config}))
-        session = Session(Request(home / "config.json", out or home / "out", cubes_only=True, store=store))
-        for key, text in session.provenance.items():
-            session.files.write(key, text.encode())
-        write_ledger(session)
-        record_software(session.files, home)
-        for plan in session.plans.values():
-            build_cube(plan, session.location(plan))
-        for job in session.jobs.values():
-            session.files.write(job.marker, to_json({"key": job.key, "files": [], "sha256": {}}))
-        return session.out
+        plan = RunPlan(Request(home / "config.json", out or home / "out", cubes_only=True, store=store))
+        settings = plan.settings
+        settings.record_provenance(software_record())
+        for cube in plan.cubes.values():
+            build_cube(cube, plan.location(cube))
+        for name in settings.asked:
+            settings.files.write(
+                record_file(name), to_json({"key": settings.fingerprints[name], "sha256": {}})
+            )
+        return settings.out
 
     make.rate = RATE
     return make

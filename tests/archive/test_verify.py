@@ -13,7 +13,6 @@ from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import ZipStore
 from shrinkcube.cube.format import decode, encode
-from shrinkcube.sweep import fingerprint
 from shrinkcube.sweep import plan as planning
 from shrinkcube.sweep.task import Cells
 
@@ -153,7 +152,7 @@ def test_a_chunk_with_other_last_bits_is_sealed_in_a_run_but_not_in_an_archive(
 
 def test_other_code_restores_a_chunk_but_never_reseals_a_cube(results, command, contents, monkeypatch):
     before = contents(results / "cubes")
-    monkeypatch.setattr(fingerprint, "numerical_versions", lambda: {"numpy": "99"})
+    monkeypatch.setattr(planning, "numerical_versions", lambda: {"numpy": "99"})
     monkeypatch.setattr(planning, "CHUNK_CELLS", 1000)
     flip(results / CHUNK)
     command("verify", results, "--repair", "--recompute", 100)
@@ -164,7 +163,7 @@ def test_other_code_restores_a_chunk_but_never_reseals_a_cube(results, command, 
 
 def test_an_unfinished_run_is_not_called_sound_or_swept(results, command, computed):
     shutil.rmtree(results / CUBE)
-    (results / ".state/done/sweep/bayes_rate.simulated").unlink()
+    (results / ".state/records/sweep/bayes_rate.simulated.json").unlink()
     computed.clear()
     assert "unfinished" in command("verify", results, "--repair", status=1).err
     assert not computed

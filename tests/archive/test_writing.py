@@ -16,12 +16,9 @@ import pytest
 from rocrate.rocrate import ROCrate
 
 import shrinkcube
-from shrinkcube.archive import container, software
-from shrinkcube.archive.ledger import drop_stale_archive
-from shrinkcube.cube import lock
+from shrinkcube.archive import software
+from shrinkcube.cube import container, lock
 from shrinkcube.papers import PAPERS
-from shrinkcube.pipeline.request import Request
-from shrinkcube.pipeline.session import Session
 from shrinkcube.sweep import plan as planning
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -50,9 +47,10 @@ def test_a_whole_run_is_archived_and_sha256sum_accepts_it(quick_run, command, tm
     command("archive", quick_run, "--to", tmp_path / "quick.zip")
     held = members(tmp_path / "quick.zip")
     for part in ("cubes", "tables", "figures", "audit", "checks"):
-        assert {f"{part}/{name}": data for name, data in contents(quick_run / part).items()} == {
-            name: data for name, data in held.items() if name.startswith(f"{part}/")
-        }
+        found = {f"{part}/{name}": data for name, data in contents(quick_run / part).items()}
+        assert {
+            name: data for name, data in found.items() if not re.fullmatch(r"cubes/\w+/\w+\.json", name)
+        } == {name: data for name, data in held.items() if name.startswith(f"{part}/")}
     assert held["report.html"] == (quick_run / "report.html").read_bytes()
     for private in (str(quick_run.parent), str(CHECKOUT), sys.prefix, f"/{getpass.getuser()}/"):
         assert not [name for name, data in held.items() if private.encode() in data]
@@ -87,7 +85,7 @@ def test_cubes_on_s3_give_the_same_archive_without_the_address(make_run, s3, com
 def test_what_an_earlier_config_left_stays_out(make_run, command, tmp_path):
     out = make_run(studies={"pretest": {"methods": ["exact"], "estimators": ["mle"]}}, seed=1)
     (out / "report.html").write_text("of the earlier run")
-    (out / ".state/done/report").write_text(json.dumps({"key": "old", "sha256": {"report.html": ""}}))
+    (out / ".state/records/report.json").write_text(json.dumps({"key": "old", "sha256": {"report.html": ""}}))
     said = command("archive", make_run(out), "--to", tmp_path / "a.zip").out
     assert not [name for name in members(tmp_path / "a.zip") if "pretest" in name or "report" in name]
     assert "--cubes-only" in said
@@ -145,7 +143,7 @@ def test_the_versions_are_those_of_the_run_not_of_today(results, command, tmp_pa
     path = results / software.SOFTWARE
     recorded = json.loads(path.read_text())
     assert recorded["packages"]["pytest"] == pytest.__version__
-    if (software.PACKAGE.parents[1] / ".git").exists():
+    if (software.PACKAGE.parents[1] / ".git").exists() and shutil.which("git"):
         kind = subprocess.check_output(["git", "cat-file", "-t", recorded["revision"]], cwd=CHECKOUT)
         assert kind == b"commit\n"
     recorded["packages"]["numpy"] = "1.0"
@@ -180,7 +178,7 @@ def flip(path):
         (CHUNK, flip, CHUNK),
         (CHUNK, Path.unlink, f"{CHUNK} is missing"),
         ("cubes/bayes_rate/exact.zarr", shutil.rmtree, "not a finished cube"),
-        (".state/done/check/bayes_rate", Path.unlink, "unfinished (still to do: check/bayes_rate)"),
+        (".state/records/check/bayes_rate.json", Path.unlink, "unfinished (still to do: check/bayes_rate)"),
         (".state", shutil.rmtree, "unfinished"),
         (
             "provenance/config.json",
@@ -197,9 +195,8 @@ def test_a_bad_run_is_refused_and_the_old_archive_kept(results, archive, command
 
 
 def test_a_run_in_progress_is_refused(results, command, tmp_path):
-    descriptor = lock.acquire(results)
-    assert "in progress" in command("archive", results, "--to", tmp_path / "a.zip", status=1).err
-    os.close(descriptor)
+    with lock.file_lock(results, lock.RUN_LOCK):
+        assert "in progress" in command("archive", results, "--to", tmp_path / "a.zip", status=1).err
 
 
 @pytest.mark.parametrize("nameless", [True, False])
@@ -267,20 +264,19 @@ def test_a_name_that_would_escape_is_never_written(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_snakemake_target_writes_the_same_archive_once(command, tmp_path):
+def test_the_snakemake_target_writes_the_same_archive_once(snakemake, command, tmp_path):
+    def make(*flags):
+        words = ["archive", *flags, "--configfile", "c.yaml", "--config", "out=out", "cubes_only=true"]
+        return snakemake(*words, cwd=tmp_path).stdout
+
     (tmp_path / "c.yaml").write_text("studies: {bayes_rate: {methods: exact, estimators: mle}}")
-    call = [sys.executable, "-m", "snakemake", "archive", "-s", CHECKOUT / "Snakefile", "--cores", "1"]
-    call += ["--configfile", "c.yaml", "--config", "out=out", "cubes_only=true"]
     target = tmp_path / "out" / "archive.zip"
-    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "A deposit still lacks" in done.stdout
+    assert "A deposit still lacks" in make()
     command("archive", tmp_path / "out", "--to", tmp_path / "a.zip")
     assert target.read_bytes() == (tmp_path / "a.zip").read_bytes()
-    # Snakemake runs the rule again just when its marker has gone.
-    session = Session(Request(tmp_path / "c.yaml", tmp_path / "out", cubes_only=True))
-    drop_stale_archive(session)
-    assert (tmp_path / "out/.state/done/archive").exists()
+    assert "Nothing to be done" in make("-n")
     target.write_bytes(b"spoilt")
-    drop_stale_archive(session)
-    assert not (tmp_path / "out/.state/done/archive").exists()
+    flip(tmp_path / "out/cubes/bayes_rate/exact.zarr/mle/rel_mse/c.0")
+    with pytest.raises(AssertionError, match="the run is damaged, so nothing was archived"):
+        make()
+    assert target.read_bytes() == b"spoilt"

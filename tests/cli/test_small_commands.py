@@ -103,9 +103,10 @@ def test_a_new_estimator_works_as_written_and_with_its_commented_jumps(command, 
         ("shrinkcube.cli", {"numpy", "snakemake", "pydantic"}),
         ("shrinkcube.api", {"xarray", "zarr", "distributed", "snakemake", "scipy.stats", "pydantic"}),
         ("shrinkcube.sweep.build", {"xarray", "snakemake", "matplotlib"}),
+        ("shrinkcube.pipeline.session", {"xarray", "snakemake", "matplotlib", "distributed"}),
     ],
 )
-def test_imports_point_one_way(module, absent):
+def test_heavy_libraries_load_only_when_needed(module, absent):
     script = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not absent & set(loaded.split())

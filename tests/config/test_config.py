@@ -168,7 +168,7 @@ def test_the_presets():
         assert len({plan.study.name for plan in each}) == 7
     assert sum(plan.cells for plan in plans["full"] if plan.method == "exact") >= 100_000_000
     whole = [
-        chunk_plan for chunk_plan in plans["papers"][0].chunk_plans if chunk_plan.part.name == "rel_bias"
+        chunk_plan for chunk_plan in plans["papers"][0].chunk_plans if chunk_plan.group.name == "rel_bias"
     ][-1]
     assert whole.shape == (5, 6, 4, 4, 28, 10, 101, 2)
 

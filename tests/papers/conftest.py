@@ -6,8 +6,9 @@ import pytest
 
 import shrinkcube
 from shrinkcube.papers import PAPERS
+from shrinkcube.papers.draw import draw_paper
 from shrinkcube.papers.merge import merge_audit
-from shrinkcube.papers.tabulate import build_paper
+from shrinkcube.papers.tabulate import tabulate_paper
 
 
 class RunInMemory:
@@ -36,7 +37,9 @@ def built(tmp_path_factory):
     out = tmp_path_factory.mktemp("papers")
     grids = {study: {} for paper in PAPERS.values() for study in paper.studies}
     run = RunInMemory({**grids, "two_stage": {"region": "R2"}})
-    files = [path for paper in PAPERS for path in build_paper(run, paper, out)] + merge_audit(PAPERS, out)
+    files = [
+        path for paper in PAPERS for make in (tabulate_paper, draw_paper) for path in make(run, paper, out)
+    ] + merge_audit(PAPERS, out)
 
     def rows(name):
         with (out / "audit" / name).open(encoding="utf-8", newline="") as file:

@@ -9,12 +9,13 @@ import pytest
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.papers import PAPERS
 from shrinkcube.papers.audit import VERDICTS
+from shrinkcube.papers.draw import draw_paper
 from shrinkcube.papers.merge import merge_audit
-from shrinkcube.papers.tabulate import build_paper
+from shrinkcube.papers.tabulate import tabulate_paper
 
 
 def audit_of(run, paper, out):
-    build_paper(run, paper, out)
+    tabulate_paper(run, paper, out)
     return json.loads((out / "audit" / f"{paper}.json").read_bytes())
 
 
@@ -116,9 +117,8 @@ def test_every_file_is_returned_and_the_json_points_at_files_and_numbers(built):
             assert cell["template"].format(*texts) == cell["text"]
 
 
+@pytest.mark.needs("pdflatex")
 def test_every_latex_table_compiles_and_fits_its_page(built, tmp_path):
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed")
     sources = [path.read_text(encoding="utf-8") for path in built.files if path.suffix == ".tex"]
     assert not any("U+" in source for source in sources)
     (tmp_path / "all.tex").write_text(
@@ -135,7 +135,8 @@ def test_every_latex_table_compiles_and_fits_its_page(built, tmp_path):
 
 @pytest.mark.parametrize("paper", ["weibull", "two_parameter"])
 def test_the_same_cubes_give_the_same_bytes(built, run_in_memory, tmp_path, paper):
-    for path in build_paper(run_in_memory({PAPERS[paper].studies[0]: {}}), paper, tmp_path):
+    run = run_in_memory({PAPERS[paper].studies[0]: {}})
+    for path in tabulate_paper(run, paper, tmp_path) + draw_paper(run, paper, tmp_path):
         assert path.read_bytes() == (built.out / path.relative_to(tmp_path)).read_bytes()
 
 
@@ -212,7 +213,7 @@ def test_a_later_run_without_the_cells_removes_its_old_files_and_no_others(
     out = shutil.copytree(built.out, tmp_path / "out")
     mine = out / "tables" / paper / "table_1_my_notes.md"
     mine.touch()
-    assert build_paper(run_in_memory({}), paper, out) == [out / "audit" / f"{paper}.json"]
+    assert tabulate_paper(run_in_memory({}), paper, out) == [out / "audit" / f"{paper}.json"]
     assert list(out.glob(f"*/{paper}/*")) == [mine]
     cells, _ = merge_audit([paper], out)
     assert len(cells.read_text().splitlines()) == 1
@@ -220,6 +221,6 @@ def test_a_later_run_without_the_cells_removes_its_old_files_and_no_others(
 
 def test_an_unknown_paper_and_a_damaged_audit_are_named(run_in_memory, tmp_path):
     with pytest.raises(UsageError, match="Did you mean 'weibull'"):
-        build_paper(run_in_memory({}), "weibul", tmp_path)
+        tabulate_paper(run_in_memory({}), "weibul", tmp_path)
     with pytest.raises(RunError, match=r"bayes\.json"):
         merge_audit(["bayes"], tmp_path)

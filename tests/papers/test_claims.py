@@ -6,10 +6,10 @@ import pytest
 import xarray as xr
 
 from shrinkcube import risk_grid
-from shrinkcube.papers import two_stage
 from shrinkcube.papers.claims import Claim, check_claims
 from shrinkcube.papers.comparisons import trend, wins
 from shrinkcube.papers.cubes import Cubes
+from shrinkcube.papers.two_stage.claims import CLAIMS
 
 SMALL = {
     "n1": [4, 8],
@@ -67,14 +67,14 @@ def test_a_claim_without_its_cells_is_left_out_with_the_reason(values, options, 
 
 def test_outcomes_do_not_depend_on_the_size_of_slabs(run_in_memory):
     cubes = Cubes(run_in_memory({"two_stage": SMALL}))
-    whole, cut = (check_claims(two_stage.CONTENTS.claims, cubes, cells) for cells in (10**6, 200))
+    whole, cut = (check_claims(CLAIMS, cubes, cells) for cells in (10**6, 200))
     assert not any(outcome.left_out for outcome in whole)
     for one, other in zip(whole, cut, strict=True):
         assert (one.cells, one.holding, one.worst_margin) == (other.cells, other.holding, other.worst_margin)
 
 
 def test_shares_match_a_direct_count(run_in_memory):
-    outcomes = check_claims(two_stage.CONTENTS.claims, Cubes(run_in_memory({"two_stage": SMALL})))
+    outcomes = check_claims(CLAIMS, Cubes(run_in_memory({"two_stage": SMALL})))
     found = {outcome.claim.name: (outcome.holding, outcome.cells) for outcome in outcomes}
     efficiency = risk_grid("two_stage", "shrunken", **SMALL).efficiency.sel(region="R2")
     assert found["always_better"] == ((efficiency > 1 + 1e-7).sum(), efficiency.size)

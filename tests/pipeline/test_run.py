@@ -3,8 +3,6 @@
 import csv
 import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -19,18 +17,6 @@ studies:
 """
 
 
-def stamps(out):
-    """When each job last ran."""
-    done = out / ".state" / "done"
-    return {
-        str(path.relative_to(done)): path.stat().st_mtime_ns for path in done.rglob("*") if path.is_file()
-    }
-
-
-def rerun(before, out):
-    return {name for name, stamp in stamps(out).items() if before.get(name) != stamp} - {"record"}
-
-
 def test_the_quick_preset_makes_everything(quick_run):
     cube = xr.open_zarr(quick_run / "cubes/bayes_rate/exact.zarr", group="bayes", consolidated=False)
     assert float(cube.efficiency.sel(r=6, truth_ratio=1, c=3)) == pytest.approx(1.9918255696, rel=1e-9)
@@ -42,14 +28,13 @@ def test_the_quick_preset_makes_everything(quick_run):
     assert not list((quick_run / "cubes").glob("*/.*"))
 
 
-def test_only_what_depends_on_a_change_reruns(cli, tmp_path):
+def test_only_what_depends_on_a_change_reruns(cli, jobs_run, tmp_path):
     out = tmp_path / "odd {name} $HOME 'é'"
 
     def run(**settings):
         (tmp_path / "my.yaml").write_text(CONFIG.format(**settings))
-        before = stamps(out)
-        done = cli("run", "--config", tmp_path / "my.yaml", "--out", out, "--cubes-only", "--workers", 1)
-        return rerun(before, out), done
+        flags = ["--config", "my.yaml", "--out", out, "--cubes-only"]
+        return jobs_run(out, lambda: cli("run", *flags, cwd=tmp_path))
 
     exact, simulated, check = "sweep/bayes_rate.exact", "sweep/bayes_rate.simulated", "check/bayes_rate"
     jobs, done = run(seed=1, r=[5, 6])
@@ -63,23 +48,27 @@ def test_only_what_depends_on_a_change_reruns(cli, tmp_path):
     jobs, done = run(seed=2, r=[5, 6, 7])
     assert jobs == {exact, simulated, check}
     assert "31 computed, 62 reused" in done.stdout
+    assert sorted(os.listdir(tmp_path)) == ["my.yaml", out.name]
 
 
-def test_plain_snakemake_does_the_same_job(cli, tmp_path):
+def test_plain_snakemake_and_the_command_share_their_work(cli, snakemake, jobs_run, tmp_path):
     (tmp_path / "my.yaml").write_text(CONFIG.format(seed=1, r=6))
-    command = [sys.executable, "-m", "snakemake", "--cores", "all", "--snakefile", CHECKOUT / "Snakefile"]
-    command += ["--configfile", "my.yaml", "--config", "study=two_parameter"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
-    assert done.returncode == 0, done.stderr
-    out = tmp_path / "results"
-    assert (out / "report.html").exists()
-    before = stamps(out)
-    assert (
-        "Nothing to do" in cli("run", "--config", "my.yaml", "--study", "two_parameter", cwd=tmp_path).stdout
-    )
+    words, out = ["--configfile", "my.yaml", "--config", "study=two_parameter"], tmp_path / "results"
+    assert "report.html" in snakemake(*words, cwd=tmp_path).stdout
+    flags = ["--config", "my.yaml", "--study", "two_parameter"]
+    assert "Nothing to do" in cli("run", *flags, cwd=tmp_path).stdout
     (out / "report.html").unlink()
-    assert subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=600).returncode == 0
-    assert rerun(before, out) == {"report"}
+    assert "1 of 6 jobs would run" in cli("run", *flags, "--dry-run", cwd=tmp_path).stdout
+    assert jobs_run(out, lambda: cli("run", *flags, cwd=tmp_path))[0] == {"report"}
+    assert "Nothing to be done" in snakemake("-n", *words, cwd=tmp_path).stdout
+
+
+def test_a_failure_before_any_job_shows_its_cause(cli, tmp_path):
+    (tmp_path / "file").touch()
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file")}
+    done = cli("run", "--preset", "quick", cwd=tmp_path, env=environment, check=False)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert f"Not a directory: '{tmp_path}/file/snakemake" in done.stderr
 
 
 def test_cubes_that_disagree_fail_the_run(cli, tmp_path):

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from shrinkcube import UsageError, risk_grid
 from shrinkcube.cli import app
-from shrinkcube.report import listing, plotting, style
+from shrinkcube.render import listing, plotting, style
 
 
 @pytest.fixture
@@ -103,6 +103,7 @@ def test_simulated_values_carry_their_errors_or_the_reason_for_none(shrinkcube):
     assert "(n/a)" in four and "(0.0" in eight and "infinite variance" in text
 
 
+@pytest.mark.needs("pdflatex", "pdftotext")
 def test_winning_ranges_compile_as_latex(shrinkcube, tmp_path):
     shrinkcube("table", "--study bayes_rate --estimator bayes --dominance c=3 --to wins.tex")
     subprocess.run(["pdflatex", "-halt-on-error", "-interaction=batchmode", "wins.tex"], check=True)

@@ -6,7 +6,8 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from shrinkcube import UsageError, risk_grid, winning
+from shrinkcube import UsageError, risk_grid
+from shrinkcube.render import dominance as module
 from shrinkcube.render.dominance import dominance
 
 NAN, INF = np.nan, np.inf
@@ -20,7 +21,7 @@ def line(levels, efficiency):
 
 
 def test_the_example_runs():
-    assert doctest.testmod(winning) == (0, 3)
+    assert doctest.testmod(module) == (0, 3)
 
 
 def test_ends_are_the_roots_of_the_risk_difference():
@@ -92,7 +93,7 @@ def test_it_wins_at_every_level_inside_the_range_in_any_order_of_levels(efficien
 def test_reading_in_blocks_changes_nothing(monkeypatch):
     risk = risk_grid("bayes_rate", "thompson")
     whole = dominance(risk)
-    monkeypatch.setattr(winning, "_CELLS_A_BLOCK", 7)
+    monkeypatch.setattr(module, "_CELLS_A_BLOCK", 7)
     xr.testing.assert_identical(dominance(risk), whole)
     xr.testing.assert_identical(dominance(risk.chunk(r=1)), whole)
     risk.efficiency.encoding["preferred_chunks"] = {"r": 3, "k": 2}

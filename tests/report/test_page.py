@@ -27,12 +27,9 @@ QUIET = [
 
 @pytest.fixture(scope="module")
 def browser():
-    executable = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not executable:
-        pytest.skip("Chromium is not on PATH")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
-            executable_path=executable, args=QUIET, chromium_sandbox=os.geteuid() != 0
+            executable_path=shutil.which("chromium"), args=QUIET, chromium_sandbox=os.geteuid() != 0
         )
 
 
@@ -63,6 +60,7 @@ def audit(quick_run):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.needs("chromium")
 def test_it_opens_with_each_papers_verdict_and_shows_every_audited_number(visit, quick_run, audit):
     page = visit(quick_run / "report.html")
     sections = page.eval_on_selector_all("main > section", "all => all.map(each => each.id)")
@@ -85,6 +83,7 @@ def test_it_opens_with_each_papers_verdict_and_shows_every_audited_number(visit,
     assert page.evaluate("[...document.links].every(link => document.getElementById(link.hash.slice(1)))")
 
 
+@pytest.mark.needs("chromium")
 def test_a_phone_fits_the_page_and_a_number_shows_its_three_values(visit, quick_run, audit):
     page = visit(quick_run / "report.html", width=360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -101,6 +100,7 @@ def test_a_phone_fits_the_page_and_a_number_shows_its_three_values(visit, quick_
     assert page.is_hidden("#detail")
 
 
+@pytest.mark.needs("chromium")
 def test_without_scripts_the_values_are_still_at_hand(visit, quick_run):
     page = visit(quick_run / "report.html", java_script_enabled=False)
     number = page.locator("#pretest-table_1 .n.replayed").first
@@ -128,6 +128,7 @@ def test_the_same_results_give_the_same_bytes_anywhere(quick_run, tmp_path):
         write_report(run, tmp_path)
 
 
+@pytest.mark.needs("chromium")
 def test_a_plug_in_study_has_a_place_and_its_text_stays_text(visit, run_of, drawn, tmp_path):
     text = '</style><b id="made">{{ 7 }} & $x$</b>'
     study = Study(

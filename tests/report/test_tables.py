@@ -1,6 +1,5 @@
 import csv
 import io
-import shutil
 import subprocess
 
 import pytest
@@ -25,8 +24,6 @@ NESTED = Table(
 
 
 def compile_latex(path):
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", path.name]
     done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-1500:]
@@ -59,6 +56,7 @@ def test_markdown_keeps_awkward_text_inside_its_cell():
     assert [children[0].content for children in inline] == ["T", "name", *AWKWARD[:3], *table.notes]
 
 
+@pytest.mark.needs("pdflatex", "pdftotext")
 def test_latex_compiles_alone_with_awkward_text_many_rows_and_many_columns(tmp_path):
     rows = [[text] for text in AWKWARD] + [[f"row{index}"] for index in range(120)]
     wide = Panel([[f"column{index}" for index in range(30)]], [])

@@ -2,6 +2,7 @@ import http.client
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -45,7 +46,7 @@ def wait_until(condition, seconds=180):
 
 
 def contents_of(folder):
-    keys = [key for key in folder.sizes() if key != ".lock"]
+    keys = [key for key in folder.sizes() if not re.fullmatch(r"\.lock|(\w+/)?(exact|simulated)\.json", key)]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 
 
@@ -56,7 +57,7 @@ def until():
 
 @pytest.fixture(scope="session")
 def contents():
-    """Every file of a folder, by key, but for a store's lock."""
+    """Every file of a folder, by key, but for a store's lock and the cubes' manifests."""
     return contents_of
 
 
@@ -98,7 +99,6 @@ class Trial:
         for name in ("started", "stalled"):
             (self.gate / name).mkdir(parents=True)
         self.allow(99)
-        # Short, or the run would put its socket somewhere else.
         self.temporary = Path(tempfile.mkdtemp(dir="/tmp"))
         self.started, self.seen = [], set()
 

@@ -101,7 +101,7 @@ def fill(trial):
                 while True:
                     ballast.write(bytes(4096))
         else:
-            for each in process.children(recursive=True):
+            for each in [process, *process.children(recursive=True)]:
                 each.rlimit(psutil.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
 
     yield filler

@@ -6,9 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from shrinkcube.pipeline.machines import BATCH_SYSTEMS, machines_for
-from shrinkcube.pipeline.submission import job_class
 
+from shrinkcube.cluster.choice import choose_cluster
+from shrinkcube.cluster.submission import job_class
+from shrinkcube.config.profile import BATCH_SYSTEMS
 from shrinkcube.cube.lock import RunLock, is_held
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
@@ -30,7 +31,8 @@ def chosen(tmp_path, monkeypatch):
         if text is not None:
             (tmp_path / "site.yaml").write_text(text)
             flags["profile"] = str(tmp_path / "site.yaml")
-        return machines_for(Request(Path("config"), Path("out"), **flags))
+        Request(Path("config"), Path("out"), **flags)
+        return choose_cluster(**flags)
 
     return choose
 
@@ -46,8 +48,8 @@ def test_flags_override_a_profile_whose_paths_start_at_its_file(chosen, tmp_path
     assert chosen(profile="local") == chosen()
 
 
-def test_snakemake_names_a_profile_as_cluster(chosen):
-    assert machines_for(from_snakemake({"cluster": "slurm"}, [], None, 2)) == chosen(profile="slurm")
+def test_snakemake_names_a_profile_as_cluster():
+    assert from_snakemake({"cluster": "slurm"}, [], "results").profile == "slurm"
 
 
 @pytest.mark.parametrize("cluster", BATCH_SYSTEMS)
@@ -116,7 +118,7 @@ def test_runs_that_share_an_output_or_a_store_take_turns(tmp_path, monkeypatch, 
         assert is_held(tmp_path / first[0])
         claim(*second)
     assert not is_held(tmp_path / first[0])
-    claim(*second).release()
+    claim(*second).close()
 
 
 def test_a_worker_with_its_own_disk_or_other_libraries_says_so(tmp_path):
@@ -126,7 +128,7 @@ def test_a_worker_with_its_own_disk_or_other_libraries_says_so(tmp_path):
     )
     assert not place.path.exists()
     place.write("token", b"1")
-    assert fault_of_worker(installed_code(), versions, place, b"1", "X") == ""
+    assert fault_of_worker(installed_code(), versions, place, b"1", "X") is None
     assert f"numpy {versions['numpy']}, not 1.0" in fault_of_worker(
         "other", {"numpy": "1.0"}, place, b"1", "X"
     )

@@ -11,7 +11,7 @@ import pytest
 
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.lease import KEY
-from shrinkcube.cube.lock import RunLock
+from shrinkcube.cube.lock import RunLock, store_access
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
@@ -132,11 +132,10 @@ def test_a_forked_child_has_its_own_connections(s3):
 def test_one_run_at_a_time_holds_a_store(s3, tmp_path, monkeypatch):
     monkeypatch.setattr("shrinkcube.cube.lease.RENEW_SECONDS", 0.05)
     store = store_at(s3)
-    with RunLock(tmp_path / "one", store) as claim:
+    with RunLock(tmp_path / "one", store), store_access(tmp_path / "one", store) as confirm:
         with pytest.raises(UsageError, match="another run is writing to s3://"):
             RunLock(tmp_path / "two", store)
-        lease = claim.lease
-        lease.confirm()
+        confirm()
         left_by_a_kill = store.read(KEY)
     assert not store.sizes()
 
@@ -144,7 +143,17 @@ def test_one_run_at_a_time_holds_a_store(s3, tmp_path, monkeypatch):
     for name, lapse in (("one", float("inf")), ("two", 0.2)):
         monkeypatch.setattr("shrinkcube.cube.lease.LAPSE_SECONDS", lapse)
         store.write(KEY, left_by_a_kill)
-        with RunLock(tmp_path / name, store) as successor:
-            successor.lease.confirm()
-            with pytest.raises(RunError, match="no longer holds the lock"):
-                lease.confirm()
+        with RunLock(tmp_path / name, store), store_access(tmp_path / name, store) as successor:
+            successor()
+            if name == "two":
+                with pytest.raises(RunError, match="no longer holds the lock"):
+                    confirm()
+
+
+def test_a_job_without_a_run_lock_takes_the_store_itself(s3, tmp_path, monkeypatch):
+    monkeypatch.setattr("shrinkcube.cube.lease.RENEW_SECONDS", 0.05)
+    with store_access(tmp_path / "one", store_at(s3)) as confirm:
+        confirm()
+        with pytest.raises(UsageError, match="another run is writing to s3://"):
+            RunLock(tmp_path / "two", store_at(s3))
+    assert not store_at(s3).sizes()

@@ -1,21 +1,21 @@
 """Runs against a `dask scheduler` and `dask worker`s that were started separately."""
 
 import json
-import pickle
 import shutil
 import socket
+from functools import partial
 
 import pytest
 from distributed import Client, Security
-from shrinkcube.pipeline.connection import connect
-from shrinkcube.pipeline.machines import ClusterConfig
-from shrinkcube.pipeline.server import Setting
 
 from shrinkcube.bundled import PACKAGE
+from shrinkcube.cluster.connection import Observer, connect
+from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.sweep.probe import unfit_workers
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 
@@ -41,13 +41,12 @@ def start_worker(trial, until, *flags, env=None):
     return worker
 
 
-def attempt(folder, cubes=None, **machines):
+def attempt(folder, cubes=None, **settings):
     """Connect as a job does, and have the workers do something."""
-    setting = Setting(ClusterConfig("dask", **machines), None, True, 0, -1)
-    (folder / "setting").write_bytes(pickle.dumps(setting))
-    with connect(
-        folder, CubeLocation(cubes or LocalStore(folder / "cubes"), "bayes_rate", "exact")
-    ) as mapper:
+    location = CubeLocation(cubes or LocalStore(folder / "cubes"), "bayes_rate", "exact")
+    observer = Observer(lambda: None, partial(unfit_workers, location), lambda waiting: None)
+    cluster = ClusterConfig(cluster="dask", **{key: str(value) for key, value in settings.items()})
+    with connect(cluster, 1, folder, folder, observer) as mapper:
         return dict(mapper(abs, [-1, -2]))
 
 
@@ -71,7 +70,7 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     output = trial.finish(trial.spawn("shrinkcube", "run", *flags, env=settings))
     relay.choose = lambda *request: None
     assert "Simulated and exact values agree" in output and s3 in output
-    assert (trial.out / "report.html").exists() and not (trial.out / "cubes").exists()
+    assert (trial.out / "report.html").exists() and not list(trial.out.glob("cubes/*/*.zarr"))
     stored = contents(store_at(s3))
     assert stored == undisturbed(trial.config) and ".lock" not in store_at(s3).names()
     logs = [log.read_bytes() for _, log in trial.started]

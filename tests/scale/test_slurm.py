@@ -13,6 +13,7 @@ import pytest
 
 from shrinkcube.cube.store import LocalStore
 
+pytestmark = pytest.mark.needs("sbatch")
 CONFIG = """
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -52,10 +53,8 @@ def queued(*states):
 def slurm(until):
     pytest.importorskip("dask_jobqueue")
     path = f"{os.environ['PATH']}:/usr/sbin"
-    if not all(shutil.which(name, path=path) for name in ("slurmctld", "slurmd", "munged", "sbatch")):
-        pytest.skip("Slurm is not installed (Debian: slurm-wlm and munge)")
-    if os.geteuid():
-        pytest.skip("Slurm's daemons need root")
+    if os.geteuid() or not all(shutil.which(name, path=path) for name in ("slurmctld", "slurmd", "munged")):
+        pytest.skip("a test cluster needs root, and the daemons of Slurm and Munge")
     with ExitStack() as stack:
         # Munge refuses a socket below a folder that others cannot enter, as pytest's are.
         folder = Path(
@@ -129,3 +128,9 @@ def test_jobs_that_cannot_run_stop_the_run(slurm, trial, job, message):
     (trial.folder / "site.yaml").write_text(f"cluster: slurm\nworkers: 1\njob:\n  {job}\n")
     assert f"error: slurm: {message}" in trial.finish(trial.run("--profile", "site.yaml"), 1)
     assert not queued("PD", "R")
+
+
+def test_a_small_cube_waits_in_no_queue(slurm, trial):
+    trial.config.write_text("studies: {bayes_rate: {replicates: 500, estimators: mle}}")
+    (trial.folder / "site.yaml").write_text("cluster: slurm\njob: {queue: nowhere}")
+    assert "values agree" in trial.finish(trial.run("--profile", "site.yaml"))

@@ -147,7 +147,6 @@ def test_editing_a_plugin_recomputes_only_the_estimators_it_touches(plan, build,
 
 def test_editing_a_model_changes_only_the_fingerprints_that_depend_on_it(plan, tmp_path, monkeypatch):
     def recipes():
-        fingerprint._source.cache_clear()
         studies = ("bayes_rate", "bayes_reliability", "weibull_shape")
         plans = [*map(plan, studies), plan("weibull_sampled", "simulated")]
         return {
@@ -163,9 +162,12 @@ def test_editing_a_model_changes_only_the_fingerprints_that_depend_on_it(plan, t
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
     with monkeypatch.context() as patch:
-        patch.setattr(fingerprint, "PACKAGE", copy)
+        patch.setattr(
+            fingerprint,
+            "read_source",
+            lambda path: (copy / path.relative_to(fingerprint.PACKAGE)).read_bytes(),
+        )
         after = recipes()
-    fingerprint._source.cache_clear()
     assert {key[0] for key in before if before[key] != after[key]} == {
         "bayes_rate",
         "weibull_shape",

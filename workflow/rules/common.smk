@@ -155,7 +155,7 @@ def force_outdated(wildcards):
         name, reason = OUTDATED.popitem()
         outdated = PLAN.jobs[name]
         output = prefixed(OUT / outdated.output)
-        params = workflow.persistence.params(IOFile(output, rule=rules.all.rule))
+        params = workflow.persistence.params(IOFile(output, rule=next(iter(workflow.rules))))
         if params is None or repr(outdated.fingerprint) in params:
             logger.info(f"Out of date: {outdated.label}, because {reason}.")
             workflow.dag.forcefiles.add(output)

@@ -4,9 +4,8 @@ import asyncio
 from itertools import count
 from types import SimpleNamespace
 
-from shrinkcube.pipeline.machines import ClusterConfig
-
-from shrinkcube.pipeline import batch
+from shrinkcube.cluster import job_pool
+from shrinkcube.config.profile import ClusterConfig
 
 
 def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
@@ -25,11 +24,13 @@ def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
         async def close(self):
             del queue[self.name]
 
-    monkeypatch.setattr(batch, "job_class", lambda cluster: Job)
-    monkeypatch.setattr(batch, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(job_pool, "job_class", lambda cluster: Job)
+    monkeypatch.setattr(job_pool, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     scheduler = SimpleNamespace(address="tls://127.0.0.1:1", tasks=[], workers={})
-    fleet = batch.JobPool(
-        ClusterConfig("pbs", workers=7, host="127.0.0.1", job={"processes": 2}), scheduler, "127.0.0.1"
+    pool = job_pool.JobPool(
+        ClusterConfig(cluster="pbs", workers="7", host="127.0.0.1", job={"processes": 2}),
+        scheduler,
+        "127.0.0.1",
     )
 
     def after(seconds, tasks, connected=(), busy=()):
@@ -40,7 +41,7 @@ def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
         }
         for _ in range(seconds):
             clock[0] += 1
-            asyncio.run(fleet.adjust())
+            asyncio.run(pool.adjust())
         return sorted(queue)
 
     assert after(5, 0) == []
@@ -48,8 +49,8 @@ def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
     three = after(5, 1000)
     assert three == ["job1", "job2", "job3"]
     assert after(100, 1000, three) == three
-    assert after(batch.RESTART_SECONDS - 1, 1000, ["job1", "job3"]) == three
+    assert after(job_pool.RESTART_SECONDS - 1, 1000, ["job1", "job3"]) == three
     assert after(3, 1000, ["job1", "job3"]) == ["job1", "job3", "job4"]
-    assert len(after(batch.IDLE_SECONDS - 1, 1, ["job1", "job3"], busy=["job3"])) == 3
+    assert len(after(job_pool.IDLE_SECONDS - 1, 1, ["job1", "job3"], busy=["job3"])) == 3
     assert after(3, 1, ["job1", "job3"], busy=["job3"]) == ["job3"]
-    assert after(batch.IDLE_SECONDS + 1, 0, ["job3"]) == []
+    assert after(job_pool.IDLE_SECONDS + 1, 0, ["job3"]) == []

@@ -75,14 +75,14 @@ def test_the_cube_serves_where_the_engine_refuses_a_finer_axis(run_of, drawn, mo
     def refuse(*args, **levels):
         raise RunError("not integrable here")
 
-    monkeypatch.setattr(profiles, "risk_grid", refuse)
+    monkeypatch.setattr(profiles, "risk_dataset", refuse)
     index = drawn(run_of("bayes_rate", ["bayes"], r=6, c=3))
     assert "read from the cubes" in captions(index)["efficiency"] and rows(index)[0]["wins to"] == "≥ 4"
 
 
 def test_a_new_study_is_drawn_from_its_cubes_alone(run_of, drawn, monkeypatch):
     run = run_of(*demonstration(guess_axis="ratio"))
-    monkeypatch.setattr(profiles, "risk_grid", None)
+    monkeypatch.setattr(profiles, "risk_dataset", None)
     index = drawn(run)
     assert list(captions(index)) == ["efficiency_plugins", "map_plugins"]
     # It wins while (ratio - 1)² < 3/n.
