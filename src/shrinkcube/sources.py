@@ -1,6 +1,7 @@
 """Which of the package's files a module or a script imports, found by reading its import statements."""
 
 import ast
+import threading
 from collections.abc import Iterator
 from functools import cache
 from hashlib import sha256
@@ -8,6 +9,9 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
+
+# Python 3.11's parser can fail if two threads use it at once, as those of a Dask worker would.
+_PARSING = threading.Lock()
 
 
 @cache
@@ -48,8 +52,10 @@ def code_digest(*entries: Path) -> str:
 
 @cache
 def _direct_imports(path: Path) -> list[Path]:
+    with _PARSING:
+        tree = ast.parse(read_source(path))
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1]) if PACKAGE in path.parents else ""
-    names = [resolve_name(name, package).split(".") for name in _imported_names(ast.parse(read_source(path)))]
+    names = [resolve_name(name, package).split(".") for name in _imported_names(tree)]
     # Importing a.b.c runs a and a.b too.
     modules = {".".join(steps[:count]) for steps in names for count in range(1, len(steps) + 1)}
     return [file for file in map(module_file, modules) if file]

@@ -30,7 +30,7 @@ elif words[:2] == ["env", "create"]:
     subprocess.run([sys.executable, "-m", "venv", prefix], check=True)
     (file.parent / "pins.txt").write_text("\\n".join(pins))
     subprocess.run([prefix / "bin/pip", "install", "-q", "--no-compile", "-r", file.parent / "pins.txt"], check=True)
-else:
+elif words[0] != "clean":
     sys.exit(f"unexpected: {{words}}")
 """
 
@@ -43,7 +43,7 @@ def call(*command, **options):
 
 def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
     call(uv, "venv", "--python", sys.executable, tmp_path / "env")
-    flags = ["--python", tmp_path / "env", "--resolution", "lowest-direct"]
+    flags = ["--python", tmp_path / "env", "--resolution", "lowest-direct", "--refresh-package", "shrinkcube"]
     call(uv, "pip", "install", *flags, f"{CHECKOUT}[cluster,s3]")
 
     def shrinkcube(line):

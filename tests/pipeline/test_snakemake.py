@@ -73,6 +73,10 @@ def test_a_figure_as_target_needs_only_its_papers_exact_cube(snakemake, planned,
     done = snakemake("results/figures/weibull/figure_3_1.pdf", "-n", cwd=tmp_path)
     assert set(planned(done)) == {"sweep/weibull_shape.exact", "figures/weibull"}
     assert os.listdir(tmp_path) == [".snakemake"]
+    assert (
+        planned(snakemake("results/figures/weibull/figure_3_1.pdf", "-n", "-d", tmp_path)).keys()
+        == planned(done).keys()
+    )
 
 
 def test_looking_with_another_config_changes_nothing(here, home, cli, snapshot, planned):
@@ -179,7 +183,7 @@ rule mine:
 
 module s:
     snakefile: "{checkout}/workflow/Snakefile"
-    config: {{"seed": 3, "studies": {{"bayes_rate": {{"methods": ["exact"], "estimators": ["mle"], "grid": {{"r": (4, 6)}}}}}}}}
+    config: dict(seed=3, studies=dict(bayes_rate=dict(methods=["exact"], estimators=["mle"], grid=dict(r=(4, 6)))))
     prefix: "theirs"
 
 use rule * from s as s_*

@@ -37,8 +37,9 @@ def read_request():
     settings = flags.config if files else config
     out = workflow.modifier.pathvars.get("results")
     if is_main and workflow.overwrite_workdir and "out" not in settings:
-        # --directory names the results folder itself, unless a target says otherwise.
-        if not any(str(target).startswith(f"{out}/") for target in workflow.dag_settings.targets):
+        # --directory names the results folder itself, unless a target such as results/report.html says otherwise.
+        words = [Path(word) for word in sys.argv[1:] if word.startswith(f"{out}/")]
+        if all(word.name in [file.name for file in files] for word in words):
             out = "."
         # An executor's jobs are not told of --directory.
         flags.config_args = [*flags.config_args, f"out={out}"]
