@@ -1,5 +1,7 @@
 """What every registered estimator must do, the examples' included."""
 
+import copy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +80,8 @@ def test_simulation_agrees_with_the_exact_route_under_every_loss(name, estimator
 )
 def test_a_closed_form_agrees_with_the_general_route(name, estimator):
     study = CATALOG.study(name)
+    without = copy.copy(study)
+    without.estimators = {key: replace(each, closed=None) for key, each in study.estimators.items()}
     rng = np.random.default_rng(8)
     group = variable_groups(study, estimator, "exact")[0]
     for _ in range(6):
@@ -90,8 +94,6 @@ def test_a_closed_form_agrees_with_the_general_route(name, estimator):
                 moved = int(moved) if factor.integer else float(moved)
                 drawn[1] = moved if factor.allows(moved) else drawn[1]
             levels[dim] = tuple(sorted(set(drawn)))
-        closed, general = (
-            exact_block(study, group, levels, closed_forms=flag).values for flag in (True, False)
-        )
+        closed, general = (exact_block(each, group, levels).values for each in (study, without))
         for measure in group.measures:
             np.testing.assert_allclose(closed[measure], general[measure], rtol=1e-9, atol=1e-12)

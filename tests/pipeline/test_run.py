@@ -71,6 +71,15 @@ def test_a_failure_before_any_job_shows_its_cause(cli, tmp_path):
     assert f"Not a directory: '{tmp_path}/file/snakemake" in done.stderr
 
 
+def test_a_results_folder_behind_a_link_is_verified_whole(cli, tmp_path):
+    (tmp_path / "disk").mkdir()
+    (tmp_path / "results").symlink_to("disk")
+    (tmp_path / "my.yaml").write_text("studies: {bayes_rate: {estimators: mle, replicates: 200}}")
+    cli("run", "--config", "my.yaml", "--cubes-only", cwd=tmp_path)
+    (tmp_path / "results/checks/bayes_rate.json").write_text("{}")
+    assert "checks/bayes_rate.json does not match" in cli("verify", cwd=tmp_path, check=False).stdout
+
+
 def test_cubes_that_disagree_fail_the_run(cli, tmp_path):
     (tmp_path / "wrong.py").write_text(
         "from shrinkcube import estimator\n"

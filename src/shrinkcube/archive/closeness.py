@@ -43,5 +43,5 @@ def scale(name: str, first: dict[str, Array], second: Array) -> Array:
 
 
 def relative(gap: Array, size: Array) -> Array:
-    """Values below 1e-14 are what is left of sums that should be 0."""
+    """The difference relative to its scale, where a scale below 1e-14 is taken as the remains of a zero sum."""
     return gap / np.maximum(size, 1e-14)

@@ -27,7 +27,7 @@ SharedLevels = dict[str, list[Any]]
 
 @dataclass
 class Comparison:
-    """Of one variable of one estimator."""
+    """How one variable of one estimator differs between two cubes."""
 
     estimator: str
     variable: str
@@ -46,7 +46,7 @@ def same_draws(first: StoredCube, second: StoredCube) -> bool:
 
 
 def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
-    """With other draws, standard errors are expected to differ, and are not compared."""
+    """Compare each variable that two cubes share. With other draws, their standard errors are not compared."""
     independent = not same_draws(first, second)
     pairs = []
     for estimator in (name for name in first.estimators if name in second.estimators):
@@ -57,7 +57,7 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
     threshold = -float(ndtri(FALSE_ALARM / (2 * max(sum(found.shared for found, _ in pairs), 1))))
     for found, shared in pairs:
         path = f"{found.estimator}/{found.variable}"
-        if _are_twins(first, second, path):
+        if _are_identical(first, second, path):
             found.identical = found.shared
             continue
         for block in chunk_blocks(first, path, shared):
@@ -66,15 +66,15 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
 
 
 def _shared(first: StoredCube, second: StoredCube, path: str) -> SharedLevels:
-    """A variable that lacks a dimension in one cube is the same at all its levels there."""
+    """The levels that both cubes have. A variable that lacks a dimension is the same at all its levels."""
     ours, theirs = first.levels(path), second.levels(path)
     known = {dim: set(levels) for dim, levels in theirs.items()}
     common = {dim: [x for x in levels if dim not in known or x in known[dim]] for dim, levels in ours.items()}
     return common | {dim: levels for dim, levels in theirs.items() if dim not in ours}
 
 
-def _are_twins(first: StoredCube, second: StoredCube, path: str) -> bool:
-    """Whether an array has the same bytes in both. They are still read, so that damage never passes for that."""
+def _are_identical(first: StoredCube, second: StoredCube, path: str) -> bool:
+    """Whether an array has the same bytes in both cubes. It is still read, so that damage is found."""
     a, b = (
         (list(cube.levels(path).items()), cube.chunk_shape(path), cube.checksums(path) | {METADATA: None})
         for cube in (first, second)
@@ -157,7 +157,7 @@ def _compare_block(
 
 
 def _z_scores(values: list[Array], errors: list[Array], counts: list[int], *, ratio: bool) -> Array:
-    """NaN where no standard error exists.
+    """Each difference in standard errors, or NaN where no standard error exists.
 
     A sample that misses a rare, costly event understates its own error, so both sides get the larger spread of
     a single draw. Such a sample also throws a ratio far upward, so a ratio must differ upside down too.

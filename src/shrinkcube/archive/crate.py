@@ -50,7 +50,7 @@ def spdx_address(licence: str) -> str | None:
 
 
 def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, int]) -> bytes:
-    """`sizes` are of the files outside the cubes. A cube is described as one folder."""
+    """The bytes of ro-crate-metadata.json. `sizes` are of the files outside the cubes; a cube is one folder."""
     crate = ROCrate(version="1.1")
     root, deposit = crate.root_dataset, run.config.get("archive", {})
 

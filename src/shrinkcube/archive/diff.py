@@ -113,7 +113,7 @@ def _plugins(side: Side) -> dict[str, str]:
 
 
 def _software_changes(a: Side, b: Side) -> Iterator[str]:
-    """A cube may be older than the rest of its run, so each also answers for itself."""
+    """The versions that differ between two runs, and between their cubes, which may be older than the rest."""
     said: set[str] = set()
     if a.run.files.get(SOFTWARE) and b.run.files.get(SOFTWARE):
         records = []

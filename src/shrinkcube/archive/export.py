@@ -32,7 +32,7 @@ class Slice:
     columns: list[str]
 
     def cells(self, estimator: str) -> SharedLevels:
-        """Along the factors that its measures depend on. The others are empty in its rows."""
+        """The levels of the factors that an estimator's measures depend on. The others are empty in its rows."""
         dims = {dim for name in self.measures[estimator] for dim in self.cube.levels(f"{estimator}/{name}")}
         return {dim: levels for dim, levels in self.levels.items() if dim in dims}
 
@@ -49,7 +49,7 @@ def choose(
     study: str | None,
     method: str | None,
 ) -> Slice:
-    """A simulated measure brings its standard error."""
+    """The slice of a cube that the arguments of `export` name. A simulated measure brings its standard error."""
     cube = current_cube(*locate_cube(location, study, method))
     for name in estimators:
         if name not in cube.estimators:
@@ -73,7 +73,7 @@ def choose(
 
 
 def _blocks(chosen: Slice, estimator: str) -> Iterator[SharedLevels]:
-    """A large slice comes chunk by chunk: in sorted order, each chunk would be read many times."""
+    """The slice in blocks. A large one comes chunk by chunk, since sorted order would read each chunk many times."""
     cells = chosen.cells(estimator)
     if math.prod(map(len, cells.values())) <= _BLOCK_ROWS:
         return iter([cells])
@@ -117,7 +117,7 @@ def _tables(chosen: Slice, schema: pa.Schema, *, for_csv: bool) -> Iterator[pa.T
 
 
 def write_slice(chosen: Slice, kind: str, file: BinaryIO) -> None:
-    """`kind` is csv or parquet. An undefined value is empty or null, and CSV keeps every digit."""
+    """Write the slice as csv or parquet. An undefined value is empty or null, and CSV keeps every digit."""
     schema = _schema(chosen)
     opened = csv.CSVWriter(file, schema) if kind == "csv" else parquet.ParquetWriter(file, schema)
     with opened as writer:

@@ -47,12 +47,12 @@ class Trust:
 
 
 class _Expired(BaseException):
-    """Not an Exception, which the engine would blame on the estimator."""
+    """A chunk ran out of time. This is no Exception, which the engine would blame on the estimator."""
 
 
 @contextmanager
 def _limited(trust: Trust, subject: str) -> Iterator[None]:
-    """An estimate of cost can be fooled, so the processor's time is limited too."""
+    """Limit the processor time of the block, since an estimate of its cost can be fooled."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -85,7 +85,7 @@ class Recipe:
         self.withheld = foreign if cube.attrs["plugins"] and not trust.plugins else []
 
     def chunk_plans(self, estimator: str) -> list[ChunkPlan]:
-        """The estimator's parts as they are stored."""
+        """The chunk plan of each of the estimator's variable groups, as it is stored."""
         cube, asked = self.cube, self.cube.asked
         try:
             study = with_plugins(self.plugins).study(self.name)
@@ -134,7 +134,7 @@ class Recipe:
         return f"{self.cube.folder}/{chunk_plan.group.estimator}/{chunk_plan.group.name}"
 
     def compute(self, chunk_plan: ChunkPlan, index: Index) -> dict[str, Array]:
-        """The chunk of each stored variable of the part, without padding."""
+        """One chunk of each stored variable of the group, without padding."""
         self.check_cost(chunk_plan, index)
         prepare_process()
         attrs = self.cube.attrs
@@ -153,7 +153,7 @@ class Recipe:
         }
 
     def tolerance(self, estimator: str) -> float:
-        """This release's own, never one that the cube claims."""
+        """The relative difference that counts as rounding: this release's own, never one that the cube claims."""
         if self.cube.attrs["method"] == "simulated":
             return STORED
         return SAFETY * with_plugins(self.plugins).study(self.name).estimators[estimator].tolerance
@@ -178,7 +178,7 @@ class Proof:
 
 
 def recompute(cubes: Sequence[StoredCube], count: int, seed: int, trust: Trust) -> Proof:
-    """Compare `count` chunks, each as likely as any other. A chunk here is of all the variables of a part."""
+    """Compute `count` random chunks again and compare them. A chunk here has all the variables of its group."""
     recipes = [Recipe(cube, trust) for cube in cubes]
     withheld = tuple(dict.fromkeys(f"{each.name}.{name}" for each in recipes for name in each.withheld))
     pool = [

@@ -1,7 +1,7 @@
 """Mend what `verify` found, recomputing no more than is damaged.
 
 A recomputed chunk that has the recorded checksum is simply put back, whatever release made the cube. Anything
-else needs the cube sealed again, which only the same code may do: other code would mix two kinds of values.
+else needs the cube finalised again, which only the same code may do: other code would mix two kinds of values.
 """
 
 import math
@@ -69,7 +69,7 @@ def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
 
 @contextmanager
 def _locked(findings: Findings) -> Iterator[bool]:
-    """Yields whether a run may have held the lock, and so changed what was found."""
+    """Lock the run or store that is to be repaired. Yields whether a run may have changed it since it was checked."""
     run = findings.run
     out = run.files.path if run and isinstance(run.files, LocalStore) else enclosing_results(findings.files)
     if out is None:
@@ -90,7 +90,7 @@ def _locked(findings: Findings) -> Iterator[bool]:
 
 
 def _refuse_links(root: Path, path: Path) -> None:
-    """A stranger's folder could point a write anywhere."""
+    """Refuse a path that leads out of `root`, since a stranger's folder could point a write anywhere."""
     if not path.resolve().is_relative_to(root.resolve()):
         raise UsageError(f"{path} is a link that leads out of {root}, so nothing is written there")
 
@@ -204,7 +204,7 @@ def _same_plan(place: CubeFindings, run: Run | None, trust: Trust) -> CubePlan:
 
 
 def _repair_zip(archive: ZipStore, findings: Findings, trust: Trust) -> Repairs:
-    """The archive is replaced only by one in which every file has its original checksum."""
+    """Repair an archive. It is replaced only by one in which every file has its original checksum."""
     repairs = Repairs()
     if findings.others:
         repairs.refused.append(

@@ -22,7 +22,7 @@ def software_record() -> dict[str, bytes]:
 
 
 def installed_software() -> dict[str, Any]:
-    """Names and versions only: no host, user or path."""
+    """The versions of shrinkcube, Python and every package, with no host, user or path."""
     return {
         "shrinkcube": __version__,
         **_revision(),
@@ -53,7 +53,7 @@ def _packages() -> dict[str, str]:
 
 
 def _source_digest() -> str:
-    """Identifies the code even where no revision does."""
+    """A hash of the package's files, which identifies the code even where no revision does."""
     every = (path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*") if path.is_file())
     names = sorted(name for name in every if not re.search(r"(^|/)(\.|__pycache__/|_bundled/)", name))
     return digest("".join(f"{digest((PACKAGE / name).read_bytes())}  {name}\n" for name in names).encode())

@@ -36,7 +36,7 @@ class Written:
 
 
 def archive_folder(location: str, to: str) -> Written:
-    """`shrinkcube archive`. No run can start in the folder meanwhile."""
+    """Archive the run in a results folder. No run can start there meanwhile."""
     if "://" in to or not to.lower().endswith(".zip"):
         raise UsageError(f"--to must name a local file that ends in .zip, not {to}")
     target = Path(to).expanduser().resolve()
@@ -71,7 +71,7 @@ def _undisturbed(files: Store) -> Iterator[None]:
 
 
 def write_archive(run: Run, target: Path) -> Written:
-    """The caller keeps other writers away from the run."""
+    """Write a finished run to the zip file `target`. The caller keeps other writers away from the run."""
     kept = _finished_files(checked(run))
     cubes = {
         f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method)
@@ -145,7 +145,7 @@ def _finished_files(run: Run) -> dict[str, str]:
 
 
 def _whole_cube(run: Run, study: str, method: str) -> StoredCube:
-    """Sizes are checked now, so that most damage is found at once; checksums as the files are copied."""
+    """The run's cube, once its files have the right sizes. Checksums are checked later, as they are copied."""
     try:
         cube = current_cube(run, study, method)
         for fault in cube.faults(thorough=False):

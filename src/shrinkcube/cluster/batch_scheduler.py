@@ -68,7 +68,7 @@ def batch_scheduler(cluster: ClusterConfig, out: Path) -> Iterator[tuple[str, Ca
 
 
 def _write_keys() -> None:
-    """A certificate for this run alone: a scheduler runs any code it is sent, and a cluster has other users."""
+    """Write a certificate for this scheduler alone: it runs any code it is sent, and a cluster has other users."""
     made = Security.temporary()
     shutil.rmtree(KEYS, ignore_errors=True)
     KEYS.mkdir(mode=0o700)

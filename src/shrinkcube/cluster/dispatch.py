@@ -46,7 +46,7 @@ def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
 
 
 def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
-    """`window` gives the number of tasks to keep submitted, and raises if the work should stop.
+    """A mapper over a Dask client. `window` gives how many tasks to keep submitted, or raises to stop the work.
 
     It is called every second or so, before a task's error is raised, and after the last task.
     """

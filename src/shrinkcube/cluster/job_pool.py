@@ -61,7 +61,7 @@ def _interface(cluster: ClusterConfig) -> str:
 
 
 def listening_host(cluster: ClusterConfig) -> str:
-    """Loopback when Slurm has no node but this machine; otherwise an address that the nodes can reach."""
+    """Where the scheduler listens: an address that the nodes reach, or loopback if this is Slurm's only node."""
     if interface := _interface(cluster):
         return get_ip_interface(interface)
     if cluster.host:

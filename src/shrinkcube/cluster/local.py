@@ -23,7 +23,7 @@ _SETTINGS = {
 
 
 def dask_setup(worker: object) -> None:
-    """Dask calls this in each new worker. Its own watch on the parent can fail when workers are forked."""
+    """Make a new worker exit with its job. Dask calls this; its own watch can fail when workers are forked."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     if parent := multiprocessing.parent_process():
         exit_with(parent.pid or 0)

@@ -30,7 +30,7 @@ def job_class(cluster: str) -> Any:
 
 
 def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
-    """What the profile leaves out comes from Dask's own jobqueue settings."""
+    """The arguments of dask-jobqueue's job: the profile's `job` section, then Dask's own jobqueue settings."""
     import dask.config
 
     kind = job_class(cluster.cluster)

@@ -24,7 +24,7 @@ Place = tuple[str | int, ...]
 
 @dataclass
 class Document:
-    """Scalars stay text, so that 1e5, 010 and 0.10 mean what they say; only null, true and false are read."""
+    """A parsed file. Scalars other than null, true and false stay text, so 1e5, 010 and 0.10 mean what they say."""
 
     name: str
     data: Any = None
@@ -75,7 +75,7 @@ def read_document(path: Path) -> Document:
 
 
 def as_document(name: str, data: Any) -> Document:
-    """Python's own mappings, sequences and scalars, as if they had been read from a file."""
+    """A document of Python's own mappings, sequences and scalars, as if they had been read from a file."""
 
     def plain(value: Any) -> Any:
         value = value.tolist() if hasattr(value, "tolist") else value

@@ -10,7 +10,7 @@ from shrinkcube.bundled import bundled
 from shrinkcube.config.document import Document, Place, read_document
 from shrinkcube.config.schema import Config, StudyConfig, validated
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.models.catalog import Catalog, Plugin, definitions, with_plugins
+from shrinkcube.models.catalog import Plugin, definitions, with_plugins
 from shrinkcube.models.spec import Estimator, Study
 from shrinkcube.risk.cells import check_losses, factors_of
 from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
@@ -20,14 +20,10 @@ PRESETS = {"quick": "quick.yaml", "papers": "config.yaml", "full": "full.yaml"}
 
 @dataclass(frozen=True)
 class Resolved:
-    """`config` is plain data and itself a valid config, which looks for its plug-ins in plugins/."""
+    """A config with every default filled in. `config` is itself a valid config, with its plug-ins in plugins/."""
 
     config: dict[str, Any]
     plugins: tuple[Plugin, ...]
-
-    @property
-    def catalog(self) -> Catalog:
-        return with_plugins(self.plugins)
 
 
 def preset_path(name: str) -> Path:

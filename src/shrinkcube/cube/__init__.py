@@ -1,1 +1,1 @@
-"""The cube format: write, open, verify and archive. docs/format.md specifies it."""
+"""Storage: the cube format, stores and their locks, and opening a run or an archive. See docs/format.md."""

@@ -45,7 +45,7 @@ def read_manifest(folder: Store | Zip) -> dict[str, str]:
 
 
 def check_stamp(folder: Store | Zip) -> None:
-    """The version comes before all else, since a later format may keep its checksums otherwise."""
+    """Check an archive's format version. This comes first, since a later format may keep its checksums otherwise."""
     try:
         stamp = json.loads(folder.read(STAMP))
         name, version = stamp["format"], stamp["format_version"]
@@ -64,7 +64,7 @@ def check_stamp(folder: Store | Zip) -> None:
 
 @lru_cache(maxsize=4)
 def _opened(path: Path, identity: tuple[int, ...], process: int) -> tuple[Zip, dict[str, str]]:
-    """Once a process, since a forked one would share the file's position."""
+    """An archive's zip and manifest, opened once a process, since a forked one would share the file's position."""
     archive = Zip(path)
     if not {STAMP, RECORD} & set(archive.sizes):
         inner = next((name for name in archive.sizes if name.endswith(f"/{STAMP}")), None)

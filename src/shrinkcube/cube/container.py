@@ -33,7 +33,7 @@ def is_plain(name: str) -> bool:
 
 
 def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> None:
-    """Nothing of the machine or the moment goes in. Deflate's output depends on its library, so none is used."""
+    """Write these files as a zip with no dates. Nothing is compressed, since deflate's bytes vary by library."""
     try:
         with streaming(target) as file, zipfile.ZipFile(file, "w") as archive:
             for name, data in files:
@@ -52,7 +52,7 @@ def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> None:
 
 
 class _Bounded(BufferedReader):
-    """zipfile reads the directory in one piece, of whatever size the file declares."""
+    """A file that refuses huge reads: zipfile reads the directory in one piece, of whatever size is declared."""
 
     def read(self, size: int | None = -1, /) -> bytes:
         if size is not None and size > MAX_FILE_BYTES:

@@ -39,7 +39,7 @@ def chunk_key(index: Sequence[int]) -> str:
 
 
 def encode(values: np.ndarray, chunk_shape: Sequence[int]) -> bytes:
-    """One chunk. A chunk at the edge of its array is padded, as Zarr requires."""
+    """The bytes of one chunk. A chunk at the edge of its array is padded, as Zarr requires."""
     if values.shape != tuple(chunk_shape):
         padding = [(0, full - size) for size, full in zip(values.shape, chunk_shape, strict=True)]
         values = np.pad(values, padding, constant_values=np.nan)
@@ -52,7 +52,7 @@ def encode(values: np.ndarray, chunk_shape: Sequence[int]) -> bytes:
 
 
 def decode(data: bytes, chunk_shape: Sequence[int]) -> np.ndarray:
-    """One whole chunk of a measure, whose checksum has been checked."""
+    """The values of one whole chunk of a measure, whose checksum has been checked."""
     return np.frombuffer(Blosc().decode(data[:-4]), dtype="<f8").reshape(chunk_shape)
 
 
@@ -69,7 +69,7 @@ def group_document(attributes: dict[str, Any]) -> bytes:
 def array_document(
     dims: Sequence[str], shape: Sequence[int], chunks: Sequence[int], kind: str, attributes: dict[str, Any]
 ) -> bytes:
-    """`kind` is float64, int64 or string."""
+    """The zarr.json of an array. `kind` is float64, int64 or string."""
     numeric = [_BYTES, {"name": "blosc", "configuration": _BLOSC}]
     codecs = [{"name": "vlen-utf8", "configuration": {}}] if kind == "string" else numeric
     return to_json(

@@ -24,7 +24,7 @@ def confirm(store: S3Store, owner: str) -> None:
 
 
 class Lease:
-    """Takes the lease and keeps it. `owner` names an output folder whose own lock the caller holds."""
+    """A store's lease, taken on construction and then renewed. `owner` names the output folder of the run."""
 
     def __init__(self, store: S3Store, owner: str) -> None:
         # The file starts with the output folder's identity, then the run's. A counter follows.

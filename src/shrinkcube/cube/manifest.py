@@ -6,12 +6,12 @@ from shrinkcube.cube.stored import StoredCube
 
 
 def manifest_file(study: str, method: str) -> str:
-    """Its path in the results folder, wherever the cube is stored."""
+    """The path of a cube's manifest in the results folder, wherever the cube is stored."""
     return f"cubes/{study}/{method}.json"
 
 
 def manifest_of(cube: StoredCube, store: str | None) -> bytes:
-    """`store` is the address of the run's cubes, or None where each cube lies beside its manifest."""
+    """The bytes of a cube's manifest. `store` is the address of the run's cubes, or None for the default."""
     name = f"{cube.attrs['method']}.zarr"
     manifest = {
         **{key: cube.attrs[key] for key in ("study", "method", "fingerprint", "digest")},

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Run:
-    """`files` holds the tables, figures and provenance; `cubes` holds STUDY/METHOD.zarr."""
+    """A run's results. `files` holds the tables, figures and provenance; `cubes` holds STUDY/METHOD.zarr."""
 
     files: Store
     cubes: Store
@@ -59,7 +59,7 @@ class Run:
 
 
 def open_run(location: str | Path) -> Run:
-    """A results folder, or an archive."""
+    """Open the run in a results folder or an archive."""
     files = store_at(location)
     if isinstance(files, LocalStore) and files.path.is_file():
         return archived_run(ZipStore.at(files.path))

@@ -53,7 +53,7 @@ class _Connection:
 
 @cache
 def _connection(process: int, settings: tuple[tuple[str, str], ...]) -> _Connection:
-    """One for each process, since a forked child must not share its parent's sockets."""
+    """The S3 client of this process, since a forked child must not share its parent's sockets."""
     return _Connection()
 
 

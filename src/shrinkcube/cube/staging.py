@@ -1,7 +1,7 @@
 """Where a cube is built, and how it replaces the last one.
 
-Chunks go to STUDY/.METHOD.work/FINGERPRINT/cube, each followed by a receipt. Zarr's metadata is written last,
-so no reader can open an unfinished cube. Once the root document exists, publishing only ever rolls forward.
+Chunks go to STUDY/.METHOD.work/FINGERPRINT/cube, each followed by its manifest in receipts/. Zarr's metadata is
+written last, so no reader can open an unfinished cube. Once the root document exists, publishing only rolls forward.
 """
 
 import json
@@ -119,7 +119,7 @@ class CubeLocation:
 
 
 def _copy_over(built: Store, final: Store) -> None:
-    """Object stores cannot rename. Metadata goes first and returns last, so no mixture can be opened."""
+    """Publish a cube in a store that cannot rename. Metadata goes first and returns last, so no mixture opens."""
 
     def depth(key: str) -> int:
         return key.count("/") if key.endswith(METADATA) else 9

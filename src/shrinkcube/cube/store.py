@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 
 
 class Store(ABC):
-    """A folder pickles as its address alone, so no credential travels in a task."""
+    """Files by key, on a disk, in a bucket or in a zip. It pickles as its address, so no credential is in a task."""
 
     @abstractmethod
     def child(self, key: str) -> "Store": ...

@@ -43,7 +43,7 @@ class StoredCube:
         try:
             document = json.loads(root)
             self.attrs: dict[str, Any] = dict(document["attributes"])
-            sealed = digest_of({key: value for key, value in self.attrs.items() if key != "digest"})
+            actual = digest_of({key: value for key, value in self.attrs.items() if key != "digest"})
         except (ValueError, KeyError, TypeError, RecursionError):
             raise Damaged(folder, METADATA, "is not readable") from None
         version = self.attrs.get("format_version")
@@ -53,10 +53,10 @@ class StoredCube:
             doubt = f". If no newer one wrote it, {METADATA} is damaged: delete it, then `verify --repair`"
             raise UsageError(
                 f"{folder} has cube format {version}, and this shrinkcube reads up to {FORMAT_VERSION}; "
-                f"upgrade it{doubt * (self.attrs.get('digest') != sealed)}"
+                f"upgrade it{doubt * (self.attrs.get('digest') != actual)}"
             )
         whole = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
-        if self.attrs.get("digest") != sealed or document != whole:
+        if self.attrs.get("digest") != actual or document != whole:
             raise Damaged(folder, METADATA, ALTERED)
         with self._judging(METADATA):
             validity.check_root(self.attrs)
@@ -83,7 +83,7 @@ class StoredCube:
 
     @property
     def arrays(self) -> list[str]:
-        """Paths such as shrunken/rel_mse, coordinates included."""
+        """The paths of the cube's arrays, such as shrunken/rel_mse, coordinates included."""
         return [key.rpartition("/")[0] for key in self.contents if key.count("/") == 2]
 
     def measures(self, estimator: str) -> list[str]:
@@ -241,7 +241,7 @@ class StoredCube:
 
 
 def _selector(indices: list[np.ndarray]) -> tuple[Any, ...]:
-    """Slices where the indices are runs, which copy far faster than an open mesh."""
+    """A NumPy index for the product of these indices: slices where they are runs, which copy far faster."""
     if all((np.diff(each) == 1).all() for each in indices):
         return tuple(slice(each[0], each[-1] + 1) for each in indices)
     return np.ix_(*indices)

@@ -48,7 +48,7 @@ def _are_names(values: object) -> bool:
 
 
 def check_config(config: Any) -> None:
-    """The shape of a resolved config. Its names become paths, so they must be plain."""
+    """Check the shape of a resolved config. Its names become paths, so they must be plain."""
     studies = config.get("studies") if isinstance(config, dict) else None
     _require(isinstance(studies, dict) and _are_names(list(studies)) and studies, "names no proper study")
     for name, asked in config["studies"].items():
@@ -107,7 +107,7 @@ def check_group(document: Any, name: str, root: dict[str, Any]) -> None:
 
 
 def check_array(document: Any, name: str, grid: dict[str, list[Any]], files: set[str]) -> None:
-    """Only format 1's own codecs pass: Zarr would load any that a document names, and some run code."""
+    """Check an array's zarr.json. Only format 1's codecs pass: Zarr would load any other, and some run code."""
     try:
         dims, attributes = document["dimension_names"], dict(document["attributes"])
         shape, chunks = document["shape"], document["chunk_grid"]["configuration"]["chunk_shape"]
@@ -134,7 +134,7 @@ def check_array(document: Any, name: str, grid: dict[str, list[Any]], files: set
 
 
 def check_chunk(data: bytes, document: dict[str, Any]) -> None:
-    """A decoder allocates what a chunk's header asks for, so that must be what the array declares."""
+    """Check a chunk's CRC, and that its header asks a decoder for just the size that the array declares."""
     cells = math.prod(document["chunk_grid"]["configuration"]["chunk_shape"])
     if document["data_type"] == "string":
         proper = data[:4] == struct.pack("<I", cells)

@@ -82,7 +82,7 @@ def _recommend(estimates: list[Estimate], guess: Guess, margin: float) -> Recomm
 
 
 def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
-    """A posterior does not depend on why the test stopped. Without a risk, `within` sets the prior."""
+    """Advice with only the Bayes estimate, which holds however the test stopped. `within` sets its prior."""
     guess = problem.guess
     bayes = next(each for each in problem.candidates if each.name == "bayes")
     low, high = guess.span

@@ -139,13 +139,13 @@ class GuaranteeFit:
         return Interval(low, self.location, self.sample.has_fixed_failures, "F")
 
     def mean_interval(self) -> Interval:
-        """The mean is the first failure plus spread (1 - E/n)/G, with E exponential and G gamma."""
+        """An interval for the mean: the first failure plus spread (1 - E/n)/G, with E exponential and G gamma."""
         ends = self._ends(lambda b: self._pivot_below(b, 1), 1 / self.sample.failures)
         low, high = (max(self.location + self.spread * b, 0) for b in ends)
         return Interval(low, high, self.sample.has_fixed_failures, "pivot")
 
     def reliability_interval(self, time: float) -> Interval:
-        """The exponent (time - location)/scale is aG + E/n, with a = (time - first failure)/spread."""
+        """An interval from (time - location)/scale = aG + E/n, with a = (time - first failure)/spread."""
         a = (time - self.location) / self.spread
         size = abs(a) * self.sample.failures + 1 / self.at_risk
         ends = self._ends(lambda exponent: 1 - self._pivot_below(a, exponent), size)

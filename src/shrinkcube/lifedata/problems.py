@@ -47,7 +47,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Problem:
-    """The first candidate is the baseline, against which gains are measured."""
+    """The estimators that apply to a sample. The first is the baseline, against which gains are measured."""
 
     quantity: str
     guess: Guess
@@ -146,7 +146,7 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
 
 
 def _pretest_candidates(sample: Sample, guess: Guess, alpha: float) -> list[Candidate]:
-    """The chosen model settles the paper's preliminary test: level 0 is never a guarantee time, 1 always."""
+    """The pretest paper's estimators. The chosen model settles the test: level 0 for no guarantee time, else 1."""
     study, r = study_named("pretest"), sample.failures
     spread = sample.time_after_first_failure
     data = {"r": r, "w": sample.n * sample.first_failure, "v": spread, "guess": guess.value}

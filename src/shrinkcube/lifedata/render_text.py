@@ -112,7 +112,7 @@ def _table(answer: Analysis) -> list[str]:
 
 
 def shown_constants(estimate: Estimate) -> dict[str, float]:
-    """The preliminary test's level follows from the model, so it is no choice to show."""
+    """The tuning constants to show: all but the preliminary test's level, which follows from the model."""
     return {name: value for name, value in estimate.constants.items() if name != "alpha"}
 
 

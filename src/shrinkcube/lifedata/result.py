@@ -47,7 +47,7 @@ class GuessUsed:
 
 @dataclass(frozen=True)
 class Risk:
-    """An efficiency is the baseline's mean squared error ÷ this estimator's; above 1 is a gain."""
+    """An estimator's errors. An efficiency is the baseline's mean squared error ÷ its own; above 1 is a gain."""
 
     efficiency: float
     """If the guess is right."""

@@ -20,7 +20,7 @@ MULTIPLY_CENSORED = "multiply-censored"
 
 @dataclass(frozen=True)
 class Sample:
-    """In order of time, `counts[i]` units failed, or were last seen working, at `times[i]`."""
+    """A life test's outcome. In order of time, `counts[i]` units failed, or were last seen working, at `times[i]`."""
 
     times: NDArray[np.float64]
     failed: NDArray[np.bool_]

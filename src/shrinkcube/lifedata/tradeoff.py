@@ -52,7 +52,7 @@ class Tradeoff:
         return self._known[key]
 
     def efficiency(self, candidate: Candidate, tuning: Tuning, position: float) -> float:
-        """NaN where both risks are infinite."""
+        """The baseline's risk ÷ the candidate's at `position`; NaN where both are infinite."""
         if candidate is self.problem.candidates[0]:
             return 1.0
         with np.errstate(all="ignore"):

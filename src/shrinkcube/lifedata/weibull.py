@@ -165,7 +165,7 @@ def _score(b: float, y: NDArray[np.float64], counts: NDArray[np.float64], failur
 def _binned(
     y: NDArray[np.float64], counts: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """For the intervals of a huge sample: two points a narrow bin, with the bin's mean and variance."""
+    """A huge sample thinned for its intervals: two points a narrow bin, with the bin's mean and variance."""
     starts = np.flatnonzero(np.r_[True, np.diff(np.floor(y / _BIN)) != 0])
     if len(y) < 4 * len(starts) or len(y) < 5000:
         return y, counts

@@ -23,7 +23,7 @@ def figure(value: float | None, digits: int = 4) -> str:
 
 
 def bare(value: float | None, quantity: str, digits: int = 4) -> str:
-    """A reliability near 1 keeps two digits of the chance of failure."""
+    """A value as text, without its unit. A reliability near 1 keeps two digits of the chance of failure."""
     if quantity == "reliability" and value is not None and 0.9 < value < 1:
         digits = min(max(digits, 1 - math.floor(math.log10(1 - value))), 15)
     return figure(value, digits)

@@ -166,7 +166,7 @@ def _applied(function: Callable[[Any], Any], name: str) -> Formula:
 
 
 def _on_copies(formula: Formula) -> Formula:
-    """A user's `s += 1` must not change the draws that other estimators share."""
+    """The formula, called on copies: a user's `s += 1` must not change the draws that other estimators share."""
 
     @wraps(formula)
     def guarded(**given: Any) -> Any:

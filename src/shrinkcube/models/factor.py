@@ -15,7 +15,7 @@ _INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
 
 
 def check_name(kind: str, name: Any) -> str:
-    """Names become folders, dimensions and arguments, so they are plain identifiers."""
+    """Refuse a name that is no plain identifier, since names become folders, dimensions and arguments."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,59}", name, re.ASCII):
         raise UsageError(
             f"{name!r} cannot name {kind}: use up to 60 ASCII letters, digits and _, starting with a letter"

@@ -33,7 +33,7 @@ def number(value: Any) -> Fraction:
 
 
 def whole_number(value: Any) -> int:
-    """100000, 1e5, 100_000 or 100,000."""
+    """The integer written as 100000, 1e5, 100_000 or 100,000."""
     text = str(value).strip()
     if re.fullmatch(r"\d{1,3}([,_ ]\d{3})+", text):
         text = re.sub(r"\D", "", text)

@@ -20,7 +20,7 @@ Rule = tuple[bool, str, str]
 
 @dataclass(frozen=True)
 class Number:
-    """`spec` formats a value as the paper does. `spread` is where 99 % of reruns of its experiment fall.
+    """A printed number with its verdict. `spec` is the paper's format, and `spread` holds 99 % of its reruns.
 
     A number whose printed text is empty is shown in tables but not audited; its note says why.
     """

@@ -22,7 +22,7 @@ LARGEST_SLAB = 3 * SLAB_CELLS
 
 @dataclass(frozen=True)
 class Comparison:
-    """The claim holds in a cell where `high` is at least `low`, or above it if `strict`.
+    """An inequality over cells. It holds where `high` is at least `low`, or above it if `strict`.
 
     A cell with NaN on either side, or outside `where`, is not counted. `wording` describes a failing cell,
     from {high}, {low} and the names in `extra`. The worst cell is that of least high/low if `ratio`, which
@@ -40,7 +40,7 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Claim:
-    """`test` gets a slab of each variable in `reads`, selected by `within` and uncut along `whole`.
+    """A paper's claim. `test` gets a slab of each variable in `reads`, within `within` and uncut along `whole`.
 
     With an `anchor`, it also gets the first variable's value in that one cell. Differences under the relative
     `tolerance` are ties: the default is ten times the accuracy of exact cubes.

@@ -34,7 +34,7 @@ def trend(
     ratio: bool = True,
     where: xr.DataArray | None = None,
 ) -> Comparison:
-    """Each step to the next level of a factor is a cell. A flat step counts in the claim's favour."""
+    """The comparison for "rises" or "falls": each step to a factor's next level is a cell. A flat step passes."""
     before, after, level = steps(values, factor)
     if isinstance(rises, bool):
         high, low = (after, before) if rises else (before, after)

@@ -13,7 +13,7 @@ Spread = tuple[float, float]
 
 
 def central_99(repeats: np.ndarray) -> Spread:
-    """Four digits are more than the repeats settle, and hide last-bit differences between machines."""
+    """The range of the central 99 % of repeats, to four digits, which hides last-bit differences of machines."""
     ordered = np.sort(repeats)
     tail = len(ordered) // 200
     return float(f"{ordered[tail]:.4g}"), float(f"{ordered[-1 - tail]:.4g}")

@@ -30,7 +30,7 @@ def slot(*numbers: Number, template: str = "{}", span: int = 1) -> Slot:
 
 @dataclass(frozen=True)
 class Layout:
-    """`method` says how the replay, or else the rerun, was computed."""
+    """A paper's table, with slots for its numbers. `method` says how the replay, or else the rerun, was computed."""
 
     title: str
     panels: Sequence[Panel]

@@ -27,7 +27,7 @@ class Printed:
         return 10.0 ** int(Decimal(self.text).as_tuple().exponent)
 
     def agrees(self, value: float, units: float = 1) -> bool:
-        """A whole unit is allowed, not half, because these papers both round and truncate."""
+        """Whether a value is within `units` of the last printed place: a whole one, as papers round and truncate."""
         return abs(value - self.value) <= units * self.unit * (1 + 1e-9)
 
 

@@ -119,7 +119,7 @@ def _number_json(number: Number) -> Json:
 
 
 def _panels_json(panels: Sequence[Panel]) -> list[Json]:
-    """A slot's `numbers` are indices into its table's list of numbers, which is in the same reading order."""
+    """A table's panels as JSON. A slot's `numbers` index its table's list of numbers, in reading order."""
     count = 0
 
     def cell_json(cell: Cell | str) -> Json:

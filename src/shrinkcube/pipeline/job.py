@@ -86,8 +86,10 @@ def running(snakemake: Any) -> Iterator[RunningJob]:
 
 def _inside(out: Path, paths: Iterable[str]) -> list[str]:
     """Those of the paths that are in the results folder, relative to it."""
-    relative = (os.path.relpath(Path(path).absolute(), out) for path in paths)
-    return [path for path in relative if not path.startswith("..")]
+    # Snakemake may be working inside the folder, and then knows it by its real name.
+    relative = ((os.path.relpath(path, out), os.path.relpath(path, out.resolve())) for path in paths)
+    found = (min(names, key=lambda name: name.startswith("../")) for names in relative)
+    return [path for path in found if not path.startswith("../")]
 
 
 def _checksums(settings: RunSettings, paths: list[str]) -> dict[str, str]:

@@ -39,7 +39,7 @@ def line_style(index: int, count: int) -> dict[str, Any]:
 
 
 def positions(levels: np.ndarray) -> np.ndarray:
-    """Numbers stand where they are; words stand at 0, 1, 2."""
+    """Where levels stand on an axis: numbers at their values, and words at 0, 1, 2."""
     return levels.astype(float) if levels.dtype.kind in "iuf" else np.arange(len(levels), dtype=float)
 
 

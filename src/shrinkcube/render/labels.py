@@ -20,7 +20,7 @@ _MEASURES = {
 
 
 def value_text(value: float, digits: int = 4) -> str:
-    """Significant digits, with trailing zeros kept so that a column reads evenly."""
+    """A value to `digits` significant digits, with trailing zeros kept so that a column reads evenly."""
     if math.isnan(value):
         return "n/a"
     if value == 0 or math.isinf(value):
@@ -35,7 +35,7 @@ def measure_text(measure: str) -> str:
 
 
 def sentence_start(text: str) -> str:
-    """A capital letter, unless the text begins with the name of a variable."""
+    """The text with a capital letter, unless it begins with the name of a variable."""
     prose = text.startswith(("relative ", "efficiency", "entropy ", "winning "))
     return text[0].upper() + text[1:] if prose else text
 

@@ -35,7 +35,7 @@ SIMULATED_NOTE = "Ranges from simulated values carry their sampling error."
 
 
 def number_text(value: float, digits: int | None) -> str:
-    """With no `digits`, text for a program: every digit, and nothing for an undefined value."""
+    """A value as a table shows it. With no `digits` it has every digit, and is empty if undefined."""
     if digits is None:
         return "" if math.isnan(value) else str(value)
     return value_text(float(value), digits)
@@ -125,7 +125,7 @@ class _Frame:
 def slice_table(
     datasets: Sequence[xr.Dataset], measures: Sequence[str], *, by: str | None = None, digits: int | None = 4
 ) -> Table:
-    """A row a cell and a column a measure, or a column for each level of `by`."""
+    """A slice as a table: a row a cell and a column a measure, or a column for each level of `by`."""
     names = [each for name in measures for each in (name, f"{name}_mcse")]
     names = list(dict.fromkeys(name for name in names if any(name in data for data in datasets)))
     datasets = [data[[name for name in names if name in data]] for data in datasets]

@@ -26,7 +26,7 @@ _DEFAULT_CURVES = 5
 
 class _Figure(Figure):
     def _repr_png_(self) -> bytes:
-        """Notebooks show a figure that pyplot does not know only if it can draw itself."""
+        """The figure as a PNG, which a notebook needs to show a figure that pyplot does not know."""
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=110)
         return image.getvalue()
@@ -271,7 +271,7 @@ def _curves(
 
 
 def _add_legend(figure: Figure, panels: list[Axes]) -> None:
-    """A few entries go inside each panel. Many go beside them all, and the figure widens to make room."""
+    """Add the legend: inside each panel for a few entries, or beside them all in a widened figure."""
     entries = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in panels]
     merged = {label: line for each in entries for label, line in each.items()}
     longest = max(map(len, merged), default=0)
@@ -305,7 +305,7 @@ def _maps(figure: Figure, slices: list[xr.Dataset], measure: str, x: str, y: str
 
 
 def _describe(figure: Figure, slices: list[xr.Dataset], measure: str, free: list[str], marks: str) -> None:
-    """The held levels above the figure, and how to read it below."""
+    """Write the held levels above the figure, and how to read it below."""
     studies = ", ".join(dict.fromkeys(str(each.attrs.get("study", "")) for each in slices))
     figure.suptitle(
         drawing.wrapped(": ".join(filter(None, [studies, levels_text(_shared(slices, free))])), 90)

@@ -66,7 +66,7 @@ def _cells(row: Row) -> list[Cell]:
 
 
 def _spread(row: Row, width: int, *, repeat: bool = False) -> list[Cell]:
-    """One cell a column, for formats that have no spans."""
+    """The row with one cell a column, for formats that have no spans."""
     cells = []
     for cell in _cells(row):
         cells += [cell] + [cell if repeat else Cell()] * (cell.span - 1)
@@ -83,7 +83,7 @@ def escape_csv(text: str) -> str:
 
 
 def to_csv(table: Table) -> str:
-    """The panels one under another, as a rectangle. Title and notes are left to the other formats."""
+    """The table as CSV: its panels one under another, as a rectangle, without title or notes."""
     width = max((panel.width for panel in table.panels), default=1)
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
@@ -108,7 +108,7 @@ def _markdown_paragraph(text: str) -> str:
 
 
 def to_markdown(table: Table) -> str:
-    """Pipe tables. Markdown has one header row, so further ones are set in bold below it."""
+    """The table as Markdown pipe tables. Those have one header row, so further ones are set in bold below it."""
     blocks = [f"## {escape_markdown(table.title)}"] if table.title else []
     for panel in table.panels:
         if panel.heading:
@@ -199,7 +199,7 @@ _OPENING = r"""% Compile this file as it is, or \input it into a document that l
 
 
 def to_latex(table: Table) -> str:
-    """A file that compiles alone and can also be \\input. Wide panels shrink to fit; long ones continue."""
+    """The table as LaTeX that compiles alone and can be \\input. Wide panels shrink to fit; long ones continue."""
     pages = [(panel, rows) for panel in table.panels for rows in _pages(panel)]
     blocks = []
     for number, (panel, rows) in enumerate(pages):

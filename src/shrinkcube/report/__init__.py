@@ -1,1 +1,1 @@
-"""Rendering: tables, figures and the report."""
+"""Each study's figures and winning ranges, and the report that gathers a whole run."""

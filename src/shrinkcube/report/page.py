@@ -80,7 +80,7 @@ def _image(path: Path) -> Json:
 
 
 def percent(share: float) -> str:
-    """Never 100 or 0 by rounding: "always" and "never" mean more than "nearly"."""
+    """A share as a whole percentage, never rounded to 100 or 0: "always" and "never" mean more than "nearly"."""
     whole = f"{100 * share:.0f}"
     if 0 < share < 1 and whole in ("0", "100"):
         return "<1\u00a0%" if whole == "0" else ">99\u00a0%"

@@ -100,7 +100,7 @@ class Subject:
 
     @property
     def replicates(self) -> int:
-        """Of the simulated values shown."""
+        """The number of replicates behind the simulated values that are shown."""
         count = int(self.groups["simulated"].attrs["replicates"])
         return count if self.fine is None else min(count, MOST_REPLICATES)
 
@@ -166,7 +166,7 @@ class Subject:
         return Profile(x, np.concatenate([row.values for row in rows]), mcse, factor, levels, held)
 
     def _row(self, study: str, method: str, at: dict[str, Any], x: np.ndarray) -> Profile:
-        """Curves and maps share rows, so each is computed once."""
+        """One row of values, computed once since curves and maps share rows."""
         key = (study, method, len(x), *sorted(at.items()))
         if key not in self._computed:
             grid: dict[str, Any] = at | {axis: x * self.view.ends.get(axis, 1) for axis in self.axes}

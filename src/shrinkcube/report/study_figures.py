@@ -93,7 +93,7 @@ def _figure(spec: FigureSpec, groups: Groups, subjects: dict[str, dict[str, Subj
 
 
 def _rows_of(subject: Subject) -> list[tuple[Profile, int]]:
-    """The rows of its curves, then a few of its map, each once."""
+    """The rows of a subject's curves, then a few of its map, each once."""
     rows = {}
     for profile in (subject.curves, subject.map):
         for row in spread(len(profile.levels), 4):
@@ -139,7 +139,7 @@ def _dominance_table(subjects: Sequence[Subject]) -> Table:
 
 
 def _table_json(table: Table) -> Json:
-    """In the form of the tables of an audit."""
+    """A table as JSON, in the form of the tables of an audit."""
     panels = [
         {
             "heading": panel.heading,
@@ -167,7 +167,7 @@ def _estimators(groups: Groups) -> list[Json]:
 
 
 def _remove_stale(index: Path, out: Path, written: list[Path]) -> None:
-    """An earlier run's pictures would pass for results of this one. Only what its index lists is removed."""
+    """Delete the files that an earlier index lists and this run did not write, lest they pass for its results."""
     try:
         earlier = json.loads(index.read_text(encoding="utf-8"))
         names = [figure[kind] for figure in earlier["figures"] for kind in ("png", "pdf")]

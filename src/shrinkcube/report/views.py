@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class View:
-    """Preferences only: a factor or level that the run lacks gives way to the nearest that it has."""
+    """What to show of a study. A factor or level that the run lacks gives way to the nearest that it has."""
 
     label: str = ""  # of the guess axis
     at: Mapping[str, Any] = field(default_factory=dict)

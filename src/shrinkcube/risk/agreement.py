@@ -108,7 +108,7 @@ def compare(
     replicates: int,
     level: float,
 ) -> Agreement:
-    """Compare a block of one part. A sound comparison fails with a chance of at most twice `level`."""
+    """Compare a block of one variable group. A sound comparison fails with a chance of at most twice `level`."""
     found = Agreement()
     shape = tuple(len(levels[dim]) for dim in group.dims)
 

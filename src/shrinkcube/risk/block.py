@@ -23,7 +23,7 @@ TILE = 65_536
 
 @contextmanager
 def arithmetic() -> Iterator[None]:
-    """Infinite and undefined results are expected, and are dealt with by value."""
+    """NumPy's settings for the engine: no warnings, since infinite and undefined results are dealt with by value."""
     with np.errstate(all="ignore"):
         # NumPy copies broadcast operands through its buffer when their rows are shorter than that.
         np.setbufsize(512)
@@ -67,7 +67,7 @@ class DistributionCells:
 
     @property
     def baseline(self) -> "DistributionCells | None":
-        """The same cells under the study's baseline, if the part compares with it."""
+        """The same cells under the study's baseline, if the variable group compares with it."""
         if self.loss is None or self.loss.efficiency not in self.group.measures:
             return None
         other = replace(self, group=replace(self.group, estimator=self.study.baseline))

@@ -45,7 +45,7 @@ def check_losses(losses: Sequence[str]) -> tuple[str, ...]:
 
 
 def losses_named_by(factors: Iterable[str]) -> list[str]:
-    """Giving the factor of a loss asks for that loss."""
+    """The losses whose factors are among these, since giving the factor of a loss asks for that loss."""
     return [name for name, loss in EXTRA_LOSSES.items() if loss.factor and loss.factor.name in factors]
 
 

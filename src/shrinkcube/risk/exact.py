@@ -20,21 +20,19 @@ NO_MEAN = "the estimator has no mean: it diverges both upward and downward"
 OVERFLOW = "the expected loss is finite but beyond the range of the arithmetic"
 
 
-def exact_block(study: Study, group: VariableGroup, levels: Levels, *, closed_forms: bool = True) -> Result:
-    """The part's measures over the product of `levels`, by a closed form where there is one."""
+def exact_block(study: Study, group: VariableGroup, levels: Levels) -> Result:
+    """A variable group's measures over the product of `levels`, by a closed form where there is one."""
     with arithmetic():
         if group.loss is None:
-            return _means(study, group, levels, closed_forms)
+            return _means(study, group, levels)
         loss = LOSSES[group.loss]
         own = risk_group(study, group.estimator, loss)
-        result = _means(study, own, levels, closed_forms)
+        result = _means(study, own, levels)
         if loss.efficiency not in group.measures:
             return result
         base = risk_group(study, study.baseline, loss)
         same = base == own
-        baseline = (
-            result if same else _baseline(study, base, tuple(levels[d] for d in base.dims), closed_forms)
-        )
+        baseline = result if same else _baseline(study, base, tuple(levels[d] for d in base.dims))
         top, bottom = (
             found.values[loss.risk].reshape([len(levels[d]) if d in each.dims else 1 for d in group.dims])
             for found, each in ((baseline, base), (result, own))
@@ -58,16 +56,14 @@ def explain_ratio(result: Result, name: str, top: Array, bottom: Array) -> None:
 
 
 @lru_cache(maxsize=8)
-def _baseline(
-    study: Study, group: VariableGroup, levels: tuple[tuple[Level, ...], ...], closed_forms: bool
-) -> Result:
-    return _means(study, group, dict(zip(group.dims, levels, strict=True)), closed_forms)
+def _baseline(study: Study, group: VariableGroup, levels: tuple[tuple[Level, ...], ...]) -> Result:
+    return _means(study, group, dict(zip(group.dims, levels, strict=True)))
 
 
-def _means(study: Study, group: VariableGroup, levels: Levels, closed_forms: bool) -> Result:
+def _means(study: Study, group: VariableGroup, levels: Levels) -> Result:
     result = blank(group, levels, "exact")
     for cells in visit(study, group, levels, result):
-        if closed_forms and group.loss == "squared" and cells.estimator.closed:
+        if group.loss == "squared" and cells.estimator.closed:
             with blamed(study, cells.estimator, cells.grid()):
                 found = list(Scope(study.formulas, cells.grid()).call(cells.estimator.closed))
         elif not group.statistics and group.loss is None:

@@ -1,4 +1,4 @@
-"""The general exact route: the mean of a point's terms, by a sum or a quadrature over its statistic."""
+"""The general exact route: the mean of the cells' terms, by a sum or a quadrature over their statistic."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -209,7 +209,7 @@ def _peak_density(cells: DistributionCells, name: str) -> float:
 
 
 def distribution(cells: DistributionCells) -> tuple[dict[str, Any], Array]:
-    """The statistic of a point of one cell as a discrete law: its values, with the factors, and their masses."""
+    """The statistic of a single cell as a discrete law: its values, with the factors, and their masses."""
     columns: dict[str, Any] = cells.columns()
     compared = [cells.study.baseline] if cells.baseline else []
     weights = np.ones(1)

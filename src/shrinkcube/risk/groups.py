@@ -1,4 +1,4 @@
-"""Split an estimator's variables into parts: those that share dimensions and are computed together."""
+"""Split an estimator's variables into groups: those that share dimensions and are computed together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class VariableGroup:
 
 
 def risk_group(study: Study, estimator: str, loss: Loss, *, against: Sequence[str] = ()) -> VariableGroup:
-    """The expected loss, over the factors of the estimator and of those it is compared `against`."""
+    """The variables of one loss, over the factors of the estimator and of those it is compared `against`."""
     names = [estimator, "truth", *against]
     dims = study.factors_of(names) + ((loss.factor.name,) if loss.factor else ())
     measures = (*(() if loss.factor else ("rel_bias",)), loss.risk, *([loss.efficiency] if against else ()))

@@ -13,7 +13,7 @@ from shrinkcube.models.spec import Estimator
 
 
 def relative_error(scope: Scope, estimator: Estimator) -> Array:
-    """Always a new array, which the caller may overwrite."""
+    """estimate ÷ truth - 1, always as a new array, which the caller may overwrite."""
     if estimator.log:
         ratio = np.asarray(log_ratio(scope, estimator))
         return np.expm1(ratio, out=ratio)

@@ -27,7 +27,7 @@ TOO_LARGE = "no standard error is given: its sums overflow"
 
 
 def standard_error(mean: Any, mean_square: Any, count: int) -> Array:
-    """Of a mean of `count` draws. A variance that is all rounding, as that of a constant, counts as 0."""
+    """The standard error of a mean of `count` draws. A variance that is all rounding counts as 0."""
     variance = mean_square - mean * mean
     return np.sqrt(np.where(variance < _NOISE * mean_square, 0.0, variance) / (count - 1))
 
@@ -107,7 +107,7 @@ class _Tile:
 
 
 def _diverging(cells: DistributionCells, powers: tuple[float, ...]) -> list[Any]:
-    """`divergence` laid out over the point's cells, or plain zeros where every mean is finite."""
+    """`divergence` laid out over the cells, or plain zeros where every mean is finite."""
     signs = divergence(cells, powers)
     if not signs.any():
         return [np.float64(0)] * len(powers)

@@ -44,7 +44,7 @@ def _upward(law: Poisson) -> Ray:
 
 
 def _rays(law: Law | None) -> list[tuple[bool, Ray]]:
-    """Each with whether it leaves the bulk."""
+    """The directions in which to follow the law's tails, each with whether it leaves the bulk."""
     if isinstance(law, Continuous):
         edges = [_outward(law, reach) for reach in law.reach]
         spread = 0.03 / np.sqrt(2 * (law.log_density(np.array(0.0)) - law.log_density(np.array(0.03))))

@@ -1,4 +1,4 @@
-"""Build one cube: hand out its chunks, reusing whatever is finished, then seal and publish it."""
+"""Build one cube: hand out its chunks, reusing whatever is finished, then finalise and publish it."""
 
 import errno
 import math
@@ -50,7 +50,7 @@ def build_cube(
     mapper: Mapper = in_this_process,
     progress: Callable[[float], None] | None = None,
 ) -> CellCounts:
-    """Bring the cube at `site` up to date. The caller holds the run's lock."""
+    """Bring the cube at `location` up to date. The caller keeps other writers away."""
     try:
         location.refuse_foreign()
         recovered = location.recover()
@@ -93,7 +93,7 @@ def _tasks(plan: CubePlan, location: CubeLocation, stage: Store) -> Iterator[Chu
     old = location.finished()
     stages = sorted(location.stages(), key=lambda other: other != stage)
     held = [(other, set(other.child("receipts").names())) for other in stages]
-    # The dearest parts go first, so that no worker ends up alone with one.
+    # The most expensive chunks go first, so that no worker ends up alone with one.
     for chunk_plan in sorted(plan.chunk_plans, key=lambda each: -each.seconds / math.prod(each.counts)):
         earlier = _PublishedChunks(old, plan, chunk_plan)
         for index in chunk_plan.indices():
@@ -112,7 +112,7 @@ def _tasks(plan: CubePlan, location: CubeLocation, stage: Store) -> Iterator[Chu
 
 
 class _PublishedChunks:
-    """What the published cube can give one layout: the very same chunks, or some of the same cells."""
+    """What the published cube can give one chunk plan: the very same chunks, or some of the same cells."""
 
     def __init__(self, cube: StoredCube | None, plan: CubePlan, chunk_plan: ChunkPlan) -> None:
         self.chunk_plan = chunk_plan

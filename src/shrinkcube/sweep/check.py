@@ -46,7 +46,7 @@ def check_chunk(task: CheckTask) -> Agreement:
 def cross_check(
     plan: CubePlan, exact: StoredCube, simulated: StoredCube, mapper: Mapper = in_this_process
 ) -> dict[str, Any]:
-    """`plan` is the simulated cube's. Sound cubes fail with a chance of at most FALSE_ALARM."""
+    """Compare the two cubes; `plan` is the simulated one's. Sound cubes fail with a chance of at most FALSE_ALARM."""
     sources = [(cube.folder, cube.attrs["fingerprint"]) for cube in (exact, simulated)]
     measures = sum(len(each.group.measures) for each in plan.chunk_plans)
     values = sum(math.prod(each.shape) * len(each.group.measures) for each in plan.chunk_plans)
@@ -74,7 +74,7 @@ def cross_check(
             at = tuple(
                 r.start + levels[d].index(found.worst[d][0]) for d, r in zip(levels, task.ranges, strict=True)
             )
-            # A small error hides in the noise of the stored draws, so each part's worst cell is drawn afresh.
+            # A small error hides in the noise of the stored draws, so each group's worst cell is drawn afresh.
             cell = replace(
                 task.cells, levels=found.worst, seed=(plan.seed or 0) + 2**128, replicates=SECOND_LOOK
             )

@@ -26,7 +26,7 @@ from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import ChunkManifest
 from shrinkcube.version import __version__
 
-ChunkManifests = dict[str, dict[Index, ChunkManifest]]  # by a layout's fingerprint, then by chunk
+ChunkManifests = dict[str, dict[Index, ChunkManifest]]  # by a chunk plan's fingerprint, then by chunk
 
 
 def versions() -> dict[str, str]:

@@ -35,7 +35,7 @@ Index = tuple[int, ...]
 
 @dataclass(frozen=True)
 class ChunkPlan:
-    """One part of one estimator: its levels, its chunks, and the hash of how its values are made."""
+    """One variable group of one estimator: its levels, its chunks, and the hash of how its values are made."""
 
     group: VariableGroup
     levels: Levels
@@ -107,7 +107,7 @@ class CubePlan:
 
     @property
     def grid_cells(self) -> int:
-        """Those of the estimator with the most factors."""
+        """The number of cells of the estimator with the most factors."""
         return max(math.prod(each.shape) for each in self.chunk_plans if "efficiency" in each.group.measures)
 
     @property
@@ -218,7 +218,7 @@ def _costs(study: Study, group: VariableGroup, replicates: int | None) -> tuple[
 def _chunk_shape(
     study: Study, group: VariableGroup, levels: Levels, replicates: int | None
 ) -> tuple[Index, float]:
-    """Cut the law's factors first, since cells of different laws share nothing, and the guess axis last."""
+    """A group's chunk shape and cost. The law's factors are cut first, as laws share nothing, and the guess last."""
     a_cell, a_law = _costs(study, group, replicates)
     full = {dim: len(each) for dim, each in levels.items()}
     of_law = [dim for dim in study.factors_of(study.law) if dim in full]

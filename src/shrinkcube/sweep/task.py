@@ -67,7 +67,7 @@ class ChunkTask:
     stage: Store
     manifest: str  # its key in a stage
     code: str
-    # Stages that have this receipt, and a finished cube that has this very chunk.
+    # Stages that have this chunk's manifest, and a finished cube that has this very chunk.
     stages: tuple[Store, ...] = ()
     identical_chunk: tuple[Store, ChunkManifest] | None = field(default=None, repr=False)
     overlap: Overlap | None = None
@@ -86,7 +86,7 @@ class Outcome:
 
 @cache
 def prepare_process() -> None:
-    """One BLAS thread, since there is a worker a core; and keep freed tiles in the heap.
+    """Set this process up for computing: one BLAS thread, as there is a worker a core, and freed tiles kept.
 
     Otherwise glibc hands every temporary array back to the kernel, and page faults double the time.
     """
@@ -124,7 +124,7 @@ def run_chunk(task: ChunkTask) -> Outcome:
 
 
 def _take(task: ChunkTask, source: Store, manifest: ChunkManifest, *, copy: bool) -> bool:
-    """Use the chunk in `source` if every file of it is as its receipt says."""
+    """Use the chunk in `source` if every file of it is as its manifest says."""
     files = {}
     for variable in task.cells.group.variables(task.cells.method):
         data = files[variable] = source.get(task.key(variable)) or b""
@@ -139,7 +139,7 @@ def _take(task: ChunkTask, source: Store, manifest: ChunkManifest, *, copy: bool
 
 @lru_cache(maxsize=4)
 def opened(folder: Store, fingerprint: str) -> StoredCube:
-    """A cube's checksums are read once a process."""
+    """The cube with this fingerprint, whose checksums are read once a process."""
     cube = StoredCube(folder)
     if cube.attrs["fingerprint"] != fingerprint:
         raise Damaged(folder, "zarr.json", "was replaced during the run")

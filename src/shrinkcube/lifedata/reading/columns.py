@@ -25,7 +25,7 @@ class Columns:
 def choose_columns(
     table: SourceTable, time: str | None, state: str | None, count: str | None, failed: Sequence[str]
 ) -> Columns:
-    """`time`, `state` and `count` are the user's choices: a heading, a number from 1, or "none"."""
+    """Give the columns their roles. `time`, `state` and `count` are each a heading, a number from 1, or "none"."""
     time_at = _named(table, time, "--time-column", optional=False)
     state_at = _named(table, state, "--status-column")
     count_at = _named(table, count, "--count-column")

@@ -62,7 +62,7 @@ def _quoted_records(lines: list[str], delimiter: str) -> Iterator[tuple[int, tup
 
 
 def _refuse_swallowed_rows(spanned: list[str], number: int, delimiter: str, width: int) -> None:
-    """A note may run over several lines, but a stray quotation mark must not hide rows in one."""
+    """Refuse a stray quotation mark that hides rows in one field. A note may run over several lines."""
     unclosed = sum(line.count('"') for line in spanned) % 2
     rest = [line.split(delimiter) for line in spanned[1:]]
     whole = [sum(is_number(cell.strip()) for cell in row) > 0 and len(row) >= width for row in rest]
@@ -71,7 +71,7 @@ def _refuse_swallowed_rows(spanned: list[str], number: int, delimiter: str, widt
 
 
 def find_delimiter(lines: list[str], decimal: str | None, columns_named: bool) -> str:
-    """Judge by the last lines, since titles come first. `columns_named`: a flag speaks of columns."""
+    """The delimiter, judged by the last lines since titles come first. `columns_named`: a flag names a column."""
     declared = re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].strip(" "), re.I)
     if declared and declared[1] != '"':
         return declared[1]
@@ -107,7 +107,7 @@ def _tabs_only_align(rows: list[list[str]], delimiter: str) -> bool:
 
 
 def _delimiter_of_heading(lines: list[str]) -> str:
-    """No row divides, but a heading that does shows that the rows lack a field."""
+    """The delimiter of a heading whose rows do not divide, which shows that those rows lack a field."""
     for line in lines[:_SAMPLED_LINES]:
         for delimiter in "\t;|,":
             if {"time", "state"} <= {role(name) for name in fields(line[:1000], delimiter)}:

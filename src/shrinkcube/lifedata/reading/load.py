@@ -54,7 +54,7 @@ def load_sequences(
     failed: Sequence[str] = (),
     decimal: str | None = None,
 ) -> Loaded:
-    """Sequences follow the rules of a file whose columns are headed time, failed and count."""
+    """A sample from sequences, by the rules of a file whose columns are headed time, failed and count."""
     given = {"time": times, "failed": states, "count": counts}
     cells = {name: _cells(values, name) for name, values in given.items() if values is not None}
     size = len(cells["time"])

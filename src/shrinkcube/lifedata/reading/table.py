@@ -131,7 +131,7 @@ def _is_rule(row: Row) -> bool:
 
 
 def _is_row_of_units(row: Row) -> bool:
-    """Such as `(h), -`. A bare S is a survivor whose time is missing, not seconds."""
+    """Whether a row holds units, such as `(h), -`. A bare S is a survivor without a time, not seconds."""
     bare = all(cell.strip().lower() in ("", "s") for cell in row)
     return not bare and all(cell.strip("()[] -").lower() in UNITS | {""} for cell in row)
 
@@ -146,7 +146,7 @@ def _refuse_summaries(table: SourceTable) -> None:
 
 
 def _is_comment(row: Row, delimiter: str) -> bool:
-    """A row may begin with # and be data: a unit's number, or a spreadsheet's error value."""
+    """Whether a line is a comment. One that begins with # may be data: a unit's number, or an error value."""
     first = next(cell.strip() for cell in row if cell.strip())
     if _SPREADSHEET_ERROR.match(first) and not (first.strip("#") == "" and len(first) < 4):
         return False
@@ -179,7 +179,7 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
         return [i < len(row) and is_number(row[i].strip()) for i in numeric]
 
     def damaged(row: Row) -> bool:
-        """A bad first row must be named, not passed over as a title."""
+        """Whether a row is bad data, which must be named and not passed over as a title."""
         cells = [cell.strip() for cell in row]
         if any(numbers(row)):
             return True
@@ -245,7 +245,7 @@ def _heading(
 
 
 def _spaced_names(line: str, width: int) -> list[str]:
-    """Headings hold spaces too: try wide gaps, then single ones with a bracket kept to its word."""
+    """Split headings that hold spaces: at wide gaps, or else at single ones with a bracket kept to its word."""
     wide = [name.strip('"') for name in re.split(r"\s{2,}|\t", line.strip())]
     narrow = fields(line, SPACES)
     bracketed = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
@@ -283,7 +283,7 @@ def _align(table: SourceTable, width: int, lines: list[str]) -> None:
 
 
 def _has_row_names(table: SourceTable, lines: list[str]) -> bool:
-    """R writes a name before each row, and no heading over the names."""
+    """Whether each row starts with a name that has no heading, as R writes them."""
     first = [row[0].strip() for row in table.rows]
     if not lines or len(set(first)) < len(first):
         return False

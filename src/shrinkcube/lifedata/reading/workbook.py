@@ -120,7 +120,7 @@ def _candidates(visible: dict[str, bool], wanted: str | None) -> list[str]:
 
 
 def _within_limits(named_rows: Iterable[tuple[str, Iterable[Sequence[Any]]]]) -> Sheets:
-    """Blanks count: they take no room in the file, so its size does not bound them."""
+    """The rows, up to the limits on size. Blanks count, since the file's size does not bound them."""
     sheets: Sheets = {}
     cells = 0
     for name, rows in named_rows:

@@ -18,7 +18,7 @@ Test = Callable[[xr.DataArray], Comparison]
 def _claim(
     study: str, name: str, source: str, statement: str, rival: str, test: Test, whole: str = "", **within: Any
 ) -> Claim:
-    """`test` gets the efficiency of the Bayes estimator over the rival."""
+    """A claim of the Bayes paper, whose `test` gets the efficiency of the Bayes estimator over the rival."""
     whole_factors = (whole,) if whole else ()
     if rival == "mle":
         return Claim(name, source, statement, study, ("bayes.efficiency",), test, within, whole_factors)

@@ -70,7 +70,7 @@ READINGS = [
 
 @lru_cache(maxsize=1)
 def _lifetimes() -> tuple[np.ndarray, np.ndarray]:
-    """By unit, repeat and sample."""
+    """The simulated lifetimes, as drawn and sorted, by unit, repeat and sample."""
     drawn = np.random.default_rng(SEED).standard_exponential((UNITS, REPEATS, SAMPLES), dtype=np.float32)
     return drawn, np.sort(drawn, axis=0)
 

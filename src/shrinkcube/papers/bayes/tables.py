@@ -28,7 +28,7 @@ _METHOD = (
 
 
 def _contradiction(printed: Printed, table: PrintedTable) -> str:
-    """With a right guess, Thompson's error is k times the MLE's in every sample: that ties a row."""
+    """A remark if the number contradicts its row: at a right guess, Thompson's error is k times the MLE's."""
     if printed.at["truth_ratio"] != 1:
         return ""
     levels = {factor: level for factor, level in printed.at.items() if factor != "k"}

@@ -67,7 +67,7 @@ def guess_ratios(last: int) -> list[float]:
 
 
 def _add_detail(axes: "Axes", values: "xr.DataArray", low: float, high: float, box: Box) -> "Axes":
-    """On the log scale the curves lie on one another, so a stretch is drawn again on a linear one."""
+    """Draw a stretch of the curves again in an inset with a linear scale, where they do not lie on one another."""
     inset = axes.inset_axes(box)
     stretch = values.sel(guess_ratio=slice(low, high))
     inset.plot(stretch.guess_ratio.values, stretch.transpose("guess_ratio", "n2").values, linewidth=1)

@@ -27,7 +27,7 @@ def _needs(cubes: Cubes) -> None:
 
 
 def _against_midpoint(values: "xr.DataArray") -> tuple[np.ndarray, np.ndarray]:
-    """The shrunken estimator sees only an interval's midpoint, so one interval stands for each."""
+    """The values by the midpoint of the guessed interval, which is all that the shrunken estimator sees of it."""
     midpoints = ((values.delta1 + values.delta2) / 2).transpose(*values.dims).values.round(9)
     defined = np.isfinite(values.values)
     levels, first = np.unique(midpoints[defined], return_index=True)

@@ -31,13 +31,13 @@ def _six_point_incomplete(a: float, eta: float) -> float:
 
 @dataclass(frozen=True)
 class Arithmetic:
-    """`incomplete(a, eta)` is the paper's I(η, a)."""
+    """A choice of gamma functions for the paper's formulas. `incomplete(a, eta)` is the paper's I(η, a)."""
 
     gamma: Callable[[float], float]
     incomplete: Callable[[float, float], float]
 
     def w(self, h: float, p: float) -> float:
-        """(2.4)"""
+        """The weight w(p) of equation (2.4)."""
         return ((h - 2) / 2) ** p * self.gamma(h / 2 + p) / self.gamma(h / 2 + 2 * p)
 
     def shrunken(self, h: float, at: CellLevels) -> dict[str, float]:

@@ -49,7 +49,7 @@ class _Judge:
     def read_if_there(
         self, quantity: str, variable: str, convention: Callable[[float], float] = float
     ) -> None:
-        """For the rows around the table's body, which come from other estimators than its own."""
+        """Like `read`, for the rows around the table's body, whose estimators the run may lack."""
         with suppress(LeftOut):
             self.read(quantity, variable, convention)
 
@@ -110,7 +110,7 @@ class _Judge:
 
 
 def _borrowed_h(printed: Printed, correct: float) -> Number:
-    """Each printed h is 2n over a number of three decimals, n Var(b̂/b): that is its real precision."""
+    """Judge a printed h at its real precision: each is 2n over n Var(b̂/b), a number of three decimals."""
     source = Printed("h", printed.at, f"{2 * N / printed.value:.3f}")
     note = f"Borrowed: 2n/h = {source.text} to three decimals, against {2 * N / correct:.4f}."
     verdict = first_verdict([(source.agrees(2 * N / correct), "confirmed", note)], note)
