@@ -81,7 +81,7 @@ def test_a_results_folder_behind_a_link_is_verified_whole(cli, tmp_path):
 
 
 def test_cubes_that_disagree_fail_the_run(cli, tmp_path):
-    (tmp_path / "wrong.py").write_text(
+    (tmp_path / "wrong {one}.py").write_text(
         "from shrinkcube import estimator\n"
         "@estimator('bayes_rate')\n"
         "def scaled(s, r):\n"
@@ -90,7 +90,7 @@ def test_cubes_that_disagree_fail_the_run(cli, tmp_path):
         "def two_percent_off(r):\n"
         "    return 0 * r, 1.02 / r\n"
     )
-    (tmp_path / "my.yaml").write_text("plugins: wrong.py\nstudies: {bayes_rate: {estimators: scaled}}")
+    (tmp_path / "my.yaml").write_text("plugins: wrong {one}.py\nstudies: {bayes_rate: {estimators: scaled}}")
     done = cli("run", "--config", "my.yaml", "--workers", 1, "--cubes-only", cwd=tmp_path, check=False)
     assert done.returncode == 1
     assert "disagree" in done.stderr

@@ -86,6 +86,7 @@ def test_looking_with_another_config_changes_nothing(here, home, cli, snapshot, 
     assert reasons[SIMULATED].startswith("Params have changed")
     assert reasons["check/bayes_rate"].startswith("Input files updated by another job")
     assert set(reasons) == {SIMULATED, "check/bayes_rate", "pictures/bayes_rate", "report", "record"}
+    assert set(planned(here("-n", "--rerun-triggers", "mtime"))) == set(reasons)
     here("--lint")
     assert "tabulate_paper_bayes" in here("--dag").stdout
     assert re.search(rf"{TABLE}\t.*\ttabulate_paper_bayes\t.*\tok\tno update", here("--summary").stdout)
@@ -114,7 +115,7 @@ def test_deleting_all_output_leaves_the_cubes_which_are_then_reused(here, home, 
 
 
 def test_snakemakes_report_holds_the_tables_and_figures(here, home):
-    here("--report", "report.zip")
+    assert "WARNING" not in here("--report", "report.zip").stderr
     with zipfile.ZipFile(home / "report.zip") as report:
         names = {name.rpartition("/")[2] for name in report.namelist()}
     assert {"table_1_corrected.csv", "table_1_compared.tex", "efficiency.png", "cells.csv"} <= names

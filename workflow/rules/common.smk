@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from snakemake.io import IOFile
+from snakemake.settings.enums import RerunTrigger
 from snakemake_interface_executor_plugins.settings import DeploymentMethod
 
 from shrinkcube.bundled import bundled
@@ -101,7 +102,7 @@ def tables_and_figures():
 
 
 def provenance():
-    return in_out([*PLAN.settings.provenance(), "provenance/software.json"])
+    return in_out(PLAN.jobs["record"].outputs)
 
 
 def results_wanted():
@@ -154,12 +155,13 @@ def force_outdated(wildcards):
     """
     while OUTDATED:
         name, reason = OUTDATED.popitem()
-        outdated = PLAN.jobs[name]
-        output = prefixed(OUT / outdated.output)
-        params = workflow.persistence.params(IOFile(output, rule=next(iter(workflow.rules))))
-        if params is None or repr(outdated.fingerprint) in params:
+        outdated, any_rule = PLAN.jobs[name], next(iter(workflow.rules))
+        outputs = [IOFile(prefixed(path), rule=any_rule) for path in in_out(outdated.outputs)]
+        recorded = [workflow.persistence.params(output) for output in outputs]
+        noticed = all(params and repr(outdated.fingerprint) not in params for params in recorded)
+        if not (noticed and RerunTrigger.PARAMS in workflow.rerun_triggers):
             logger.info(f"Out of date: {outdated.label}, because {reason}.")
-            workflow.dag.forcefiles.add(output)
+            workflow.dag.forcefiles.update(outputs)
     return []
 
 

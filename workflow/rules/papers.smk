@@ -10,7 +10,7 @@ for paper, tables in PLAN.paper_tables.items():
             force_outdated,
             manifests(PAPERS[paper].studies, ["exact"]),
         output:
-            tables=reported(tables, f"Paper: {paper}"),
+            tables=reported(tables, f"Paper {paper}"),
             audit=OUT / f"audit/{paper}.json",
         log:
             OUT / f"logs/paper/{paper}.log",
@@ -37,7 +37,7 @@ for paper, figures in PLAN.paper_figures.items():
         input:
             manifests(PAPERS[paper].studies, ["exact"]),
         output:
-            figures=reported(figures, f"Paper: {paper}"),
+            figures=reported(figures, f"Paper {paper}"),
         log:
             OUT / f"logs/figures/{paper}.log",
         priority: 1

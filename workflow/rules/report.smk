@@ -9,7 +9,7 @@ for study, files in PLAN.study_files.items():
         input:
             manifests([study]),
         output:
-            files=reported(files, f"Study: {study}"),
+            files=reported(files, f"Study {study}"),
             listing=OUT / index_file(study),
         log:
             OUT / f"logs/pictures/{study}.log",

@@ -8,10 +8,12 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
+from shrinkcube.archive.software import SOFTWARE
 from shrinkcube.bundled import PACKAGE, bundled
 from shrinkcube.cluster.choice import choose_cluster
 from shrinkcube.config.resolve import load
 from shrinkcube.cube.address import store_at
+from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import digest, digest_of
 from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.cube.staging import CubeLocation
@@ -77,7 +79,7 @@ class RunPlan:
         self._add_presentation_jobs()
         provenance = {path: digest(data) for path, data in self.settings.provenance().items()}
         others = {name: job.fingerprint for name, job in self.jobs.items()}
-        self._add("record", "record_run", [provenance, others], "provenance/run.json")
+        self._add("record", "record_run", [provenance, others], CONFIG, RECORD, SOFTWARE)
         self.settings.fingerprints = {name: job.fingerprint for name, job in self.jobs.items()}
         if not request.cubes_only:
             self.settings.asked = list(self.jobs)
@@ -99,8 +101,7 @@ class RunPlan:
         name: str,
         script: str,
         depends_on: Any,
-        output: str,
-        *,
+        *outputs: str,
         modules: Iterable[Path] = (),
         seconds: float = 1.0,
         on_workers: bool = False,
@@ -108,7 +109,7 @@ class RunPlan:
         """`modules` are those that the script imports by a computed name; its other imports are found."""
         code = code_digest(bundled("workflow") / "scripts" / f"{script}.py", *modules)
         fingerprint = digest_of([code, depends_on])[:16]
-        self.jobs[name] = Job(name, fingerprint, output, seconds, on_workers, self.settings)
+        self.jobs[name] = Job(name, fingerprint, outputs, seconds, on_workers, self.settings)
 
     def _add_cube_jobs(self) -> None:
         cluster = self.settings.cluster
@@ -150,11 +151,12 @@ class RunPlan:
                 "tabulate_paper",
                 held,
                 f"audit/{paper}.json",
+                *self.paper_tables[paper],
                 modules=with_claims,
                 seconds=4,
             )
             if figures := self.paper_figures.get(paper):
-                self._add(f"figures/{paper}", "draw_paper", figures, figures[0], modules=modules, seconds=4)
+                self._add(f"figures/{paper}", "draw_paper", figures, *figures, modules=modules, seconds=4)
         for study in methods:
             # A figure may set a study beside the one that approximates it.
             modules = _models([study, *(VIEWS.get(study, View()).approximation or ())[:1]])
@@ -163,10 +165,11 @@ class RunPlan:
                 "draw_study",
                 methods[study],
                 index_file(study),
+                *self.study_files[study],
                 modules=modules,
                 seconds=4,
             )
-        self._add("audit", "merge_audit", self.papers, "audit/cells.csv")
+        self._add("audit", "merge_audit", self.papers, "audit/cells.csv", "audit/claims.csv")
         self._add("report", "write_report", methods, "report.html")
 
     def check_feasible(self, jobs: Collection[str]) -> None:

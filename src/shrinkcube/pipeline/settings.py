@@ -79,8 +79,8 @@ class Job:
 
     name: str  # its log's path in logs/, such as sweep/pretest.exact
     fingerprint: str
-    # One of its outputs, relative to the results folder.
-    output: str
+    # The files that its rule declares, relative to the results folder.
+    outputs: tuple[str, ...]
     # A rough cost, for the progress bar.
     seconds: float
     on_workers: bool

@@ -27,7 +27,7 @@ def expected_jobs(plan: RunPlan, records: dict[str, JobRecord], outdated: dict[s
     settings = plan.settings
 
     def intact(name: str) -> bool:
-        paths = [plan.jobs[name].output, *records[name].get("sha256", ())]
+        paths = plan.jobs[name].outputs
         return name not in outdated and all((settings.out / path).exists() for path in paths)
 
     kept = {name: records[name] if intact(name) else {} for name in settings.asked}
@@ -36,9 +36,10 @@ def expected_jobs(plan: RunPlan, records: dict[str, JobRecord], outdated: dict[s
 
 
 def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str]) -> str | None:
-    settings, output = plan.settings, plan.settings.out / job.output
+    settings, output = plan.settings, plan.settings.out / job.outputs[0]
     if not record:
-        return "nothing records how its files were made" if output.exists() else None
+        found = any((settings.out / path).exists() for path in job.outputs)
+        return "nothing records how its files were made" if found else None
     if record.get("key") != job.fingerprint:
         return "its files were made with another config or code" if record.get("key") else "it did not finish"
     if not output.exists():
@@ -64,5 +65,5 @@ def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str])
         if not same or any(settings.files.get(path) != data for path, data in settings.provenance().items()):
             return "the provenance is of another run"
     if job.name == "archive" and record.get("size") != output.stat().st_size:
-        return f"{job.output} has changed"
+        return f"{output.name} has changed"
     return None
