@@ -2,27 +2,31 @@
 
 import re
 import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from snakemake.io import IOFile
+from snakemake.iocontainers import Wildcards
 from snakemake.settings.enums import RerunTrigger
 from snakemake_interface_executor_plugins.settings import DeploymentMethod
 
 from shrinkcube.bundled import bundled
+from shrinkcube.config.schema import METHODS
 from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.papers import PAPERS
 from shrinkcube.pipeline.plan import RunPlan
-from shrinkcube.pipeline.request import from_snakemake
+from shrinkcube.pipeline.request import Request, from_snakemake
 from shrinkcube.pipeline.session import Session
+from shrinkcube.pipeline.settings import Job
 from shrinkcube.pipeline.summary import closing_summary
 from shrinkcube.report.figure_list import index_file
 
 
 @contextmanager
-def plain_errors():
+def plain_errors() -> Iterator[None]:
     """Exit as the shrinkcube command does: with the cause, and no traceback."""
     try:
         yield
@@ -31,7 +35,7 @@ def plain_errors():
         sys.exit(2 if isinstance(error, UsageError) else 1)
 
 
-def read_request():
+def read_request() -> Request:
     """The request in a module's config, or in --config and --configfile."""
     flags, is_main = workflow.config_settings, workflow.modifier.is_main_snakefile()
     files = flags.configfiles if is_main else []
@@ -50,14 +54,14 @@ def read_request():
     return request
 
 
-def job_libraries():
+def job_libraries() -> dict[str, str] | None:
     """The versions of NumPy and SciPy in the jobs' conda environment, or None if they run in this one."""
     if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
         pins = (bundled("envs") / "environment.yaml").read_text()
         return dict(re.findall(r"- (numpy|scipy)==(\S+)", pins))
 
 
-def prefixed(path):
+def prefixed(path: Path) -> str:
     """The path as Snakemake knows it, after any `prefix` of a module."""
     return str(workflow_modifier.modify_path(str(path)))
 
@@ -75,37 +79,37 @@ with plain_errors():
     OUTDATED = dict(SESSION.outdated) if workflow.is_main_process else {}
 
 
-def in_out(paths):
+def in_out(paths: Iterable[str]) -> list[Path]:
     return [OUT / path for path in paths]
 
 
-def manifests(studies, methods=("exact", "simulated")):
+def manifests(studies: Iterable[str], methods: Sequence[str] = METHODS) -> list[Path]:
     """The manifests of those cubes that the run has."""
     return in_out(manifest_file(s, m) for s in studies for m in PLAN.run.methods(s) if m in methods)
 
 
-def checks():
+def checks() -> list[Path]:
     return in_out(f"checks/{study}.json" for study in PLAN.checked_studies)
 
 
-def audits():
+def audits() -> list[Path]:
     return in_out(f"audit/{paper}.json" for paper in PLAN.papers)
 
 
-def study_indexes():
+def study_indexes() -> list[Path]:
     return in_out(map(index_file, PLAN.run.studies))
 
 
-def tables_and_figures():
+def tables_and_figures() -> list[Path]:
     groups = (PLAN.paper_tables, PLAN.paper_figures, PLAN.study_files)
     return in_out(path for group in groups for paths in group.values() for path in paths)
 
 
-def provenance():
+def provenance() -> list[Path]:
     return in_out(PLAN.jobs["record"].outputs)
 
 
-def results_wanted():
+def results_wanted() -> list[Path]:
     """Every file of a whole run, so that Snakemake misses any that is deleted."""
     files = [*provenance(), *manifests(PLAN.run.studies), *checks()]
     if not PLAN.request.cubes_only:
@@ -114,20 +118,20 @@ def results_wanted():
     return files
 
 
-def reported(paths, category):
+def reported(paths: Iterable[str], category: str) -> list[str]:
     """Tables and figures, marked for `snakemake --report`."""
 
-    def marked(path):
+    def marked(path: Path) -> str:
         labels = {"name": path.stem, "format": path.suffix[1:]}
         return report(str(OUT / path), category=category, subcategory=path.parts[0], labels=labels)
 
     return [marked(Path(path)) for path in paths]
 
 
-def job(name):
+def job(name: str) -> Callable[[Wildcards], Job]:
     """The param that tells a script of its run. Snakemake does not compare it, so machines cause no rerun."""
 
-    def find(wildcards):
+    def find(wildcards: Wildcards) -> Job:
         if (found := name.format(**wildcards)) not in PLAN.jobs:
             raise UsageError(f"the config does not ask for {found}")
         return PLAN.jobs[found]
@@ -135,19 +139,19 @@ def job(name):
     return find
 
 
-def fingerprint(name):
+def fingerprint(name: str) -> Callable[[Wildcards], str]:
     """The param that changes with the job's settings, and with any code that its script imports."""
     return lambda wildcards: job(name)(wildcards).fingerprint
 
 
-def dask_threads(name):
+def dask_threads(name: str) -> Callable[[Wildcards], int]:
     """A core for each local Dask worker, or one for a job that computes alone or on a cluster."""
     cluster = PLAN.settings.cluster
     local = cluster.cluster == "local"
     return lambda wildcards: cluster.workers if local and job(name)(wildcards).on_workers else 1
 
 
-def force_outdated(wildcards):
+def force_outdated(wildcards: Wildcards) -> list[Path]:
     """An input function with no files, which reruns the jobs that are outdated in ways Snakemake cannot see.
 
     That is a cube deleted behind its manifest, or results that Snakemake's metadata does not describe. Every
@@ -165,13 +169,13 @@ def force_outdated(wildcards):
     return []
 
 
-def start_session():
+def start_session() -> None:
     jobs = [each.params.get("job") for each in workflow.dag.needrun_jobs()]
     with plain_errors():
         SESSION.start([each.name for each in jobs if each in PLAN.jobs.values()])
 
 
-def end_session(succeeded):
+def end_session(succeeded: bool) -> None:
     """Print what `shrinkcube run` would, unless that command started Snakemake."""
     if not Session.launched:
         if succeeded:

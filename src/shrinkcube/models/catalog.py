@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import io
 import linecache
 import re
 import sys
@@ -12,6 +13,7 @@ from functools import cache, lru_cache, wraps
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
+from tokenize import detect_encoding
 from types import ModuleType
 from typing import Any
 
@@ -68,7 +70,7 @@ class Plugin:
             return cls(path.name, re.sub(r"\r\n?", "\n", decode_text(raw, _declared_encoding(raw))))
         except OSError as error:
             raise UsageError(f"cannot read plug-in {path}: {error.strerror}") from None
-        except (LookupError, UnicodeError):
+        except UnicodeError:
             raise UsageError(f"plug-in {path} is not UTF-8 text; save it as UTF-8") from None
 
     def load(self) -> ModuleType:
@@ -90,8 +92,10 @@ class Plugin:
 
 def _declared_encoding(source: bytes) -> str:
     """The encoding that a Python file names in its first two lines (PEP 263), or UTF-8."""
-    declared = re.match(rb"(?:.*\n)??[ \t]*#.*?coding[:=][ \t]*([-\w.]+)", source)
-    return declared[1].decode() if declared else "utf-8"
+    try:
+        return detect_encoding(io.BytesIO(source).readline)[0]
+    except SyntaxError:
+        return "utf-8"  # it may be UTF-16, which the decoder detects
 
 
 class Catalog:

@@ -11,6 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from shrinkcube.cube.staging import read_json
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.settings import PROGRESS, WAITING
+from shrinkcube.text import counted
 
 
 @contextmanager
@@ -59,7 +60,9 @@ def _show(session: Session, console: Console, stop: threading.Event) -> None:
                 "waiting for workers" if idle else ", ".join(x.label for x in waiting if x.name in records)
             )
             bar.update(
-                row, completed=done, description=active or f"{len(waiting)} jobs left" if waiting else "done"
+                row,
+                completed=done,
+                description=active or f"{counted(len(waiting), 'job')} left" if waiting else "done",
             )
             notes = [job.label for job in finished if job.name != "record" or not waiting] or (
                 [active] if active and (done > printed + 0.05 or idle > was_idle) else []
