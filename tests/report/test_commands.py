@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from shrinkcube import UsageError, risk_grid
 from shrinkcube.cli import app
-from shrinkcube.render import listing, plotting, style
+from shrinkcube.render import listing, plotting
 
 
 @pytest.fixture
@@ -63,12 +63,12 @@ def test_a_heat_map_of_another_measure(shrinkcube, tmp_path, figures):
 
 
 def test_a_failed_save_keeps_the_earlier_file(shrinkcube, tmp_path, monkeypatch):
-    def full(figure, stem, formats):
-        stem.with_suffix(".png").write_text("half")
+    def full(path, data):
+        path.write_text("half")
         raise OSError(28, "No space left on device")
 
     (tmp_path / "old.png").write_text("old")
-    monkeypatch.setattr(style, "save_figure", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     with pytest.raises(UsageError, match=r"cannot write old\.png: No space"):
         shrinkcube("plot", "--study bayes_rate --to old.png")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

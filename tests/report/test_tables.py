@@ -66,6 +66,7 @@ def test_latex_compiles_alone_with_awkward_text_many_rows_and_many_columns(tmp_p
         assert expected in text
 
 
+@pytest.mark.needs("pdflatex", "pdftotext")
 def test_latex_can_be_input_into_a_manuscript(tmp_path):
     write_table(NESTED, tmp_path / "table")
     (tmp_path / "main.tex").write_text(
