@@ -9,7 +9,6 @@ from types import SimpleNamespace
 import pytest
 
 from shrinkcube.archive.ledger import record_file
-from shrinkcube.archive.software import software_record
 from shrinkcube.cli import main
 from shrinkcube.cube.format import digest, digest_of, group_document, to_json
 from shrinkcube.models.catalog import with_plugins
@@ -65,7 +64,7 @@ def make_run(tmp_path, monkeypatch):
         (home / "config.json").write_text(json.dumps({"studies": studies or {"bayes_rate": RATE}, **config}))
         plan = RunPlan(Request(home / "config.json", out or home / "out", cubes_only=True, store=store))
         settings = plan.settings
-        settings.record_provenance(software_record())
+        settings.record_provenance()
         for cube in plan.cubes.values():
             build_cube(cube, plan.location(cube))
         for name in settings.asked:

@@ -6,7 +6,7 @@ rule record_run:
     input:
         force_outdated,
     output:
-        [update(str(path)) for path in provenance()],
+        [update(str(path)) for path in outputs_of("record")],
     log:
         OUT / "logs/record.log",
     priority: 3

@@ -88,34 +88,15 @@ def manifests(studies: Iterable[str], methods: Sequence[str] = METHODS) -> list[
     return in_out(manifest_file(s, m) for s in studies for m in PLAN.run.methods(s) if m in methods)
 
 
-def checks() -> list[Path]:
-    return in_out(f"checks/{study}.json" for study in PLAN.checked_studies)
-
-
-def audits() -> list[Path]:
-    return in_out(f"audit/{paper}.json" for paper in PLAN.papers)
-
-
-def study_indexes() -> list[Path]:
-    return in_out(map(index_file, PLAN.run.studies))
-
-
-def tables_and_figures() -> list[Path]:
-    groups = (PLAN.paper_tables, PLAN.paper_figures, PLAN.study_files)
-    return in_out(path for group in groups for paths in group.values() for path in paths)
-
-
-def provenance() -> list[Path]:
-    return in_out(PLAN.jobs["record"].outputs)
+def outputs_of(*kinds: str) -> list[Path]:
+    """The files of every job of these kinds. A job's kind is the start of its name, as in check/pretest."""
+    jobs = [each for name, each in PLAN.jobs.items() if name.partition("/")[0] in kinds]
+    return in_out(path for each in jobs for path in each.outputs)
 
 
 def results_wanted() -> list[Path]:
     """Every file of a whole run, so that Snakemake misses any that is deleted."""
-    files = [*provenance(), *manifests(PLAN.run.studies), *checks()]
-    if not PLAN.request.cubes_only:
-        files += [*tables_and_figures(), *study_indexes(), *audits()]
-        files += in_out(["audit/cells.csv", "audit/claims.csv", "report.html"])
-    return files
+    return in_out(path for name in PLAN.settings.asked for path in PLAN.jobs[name].outputs)
 
 
 def reported(paths: Iterable[str], category: str) -> list[str]:

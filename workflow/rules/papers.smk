@@ -58,7 +58,7 @@ rule merge_audit:
     """All the papers' verdicts, in one file for numbers and one for claims."""
     input:
         force_outdated,
-        audits(),
+        [OUT / f"audit/{paper}.json" for paper in PLAN.papers],
     output:
         cells=report(str(OUT / "audit/cells.csv"), category="Audit"),
         claims=report(str(OUT / "audit/claims.csv"), category="Audit"),

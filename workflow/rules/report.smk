@@ -29,13 +29,7 @@ for study, files in PLAN.study_files.items():
 rule write_report:
     """Everything on one page."""
     input:
-        manifests(PLAN.run.studies),
-        checks(),
-        audits(),
-        study_indexes(),
-        tables_and_figures(),
-        OUT / "audit/cells.csv",
-        OUT / "audit/claims.csv",
+        outputs_of("sweep", "check", "paper", "figures", "pictures", "audit"),
         OUT / "provenance/config.json",
     output:
         page=OUT / "report.html",

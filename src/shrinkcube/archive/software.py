@@ -16,11 +16,6 @@ SOFTWARE = "provenance/software.json"
 REQUIREMENTS = "provenance/requirements.txt"
 
 
-def software_record() -> dict[str, bytes]:
-    """The file that describes the installed software, by its path in a results folder."""
-    return {SOFTWARE: (json.dumps(installed_software(), indent=1) + "\n").encode()}
-
-
 def installed_software() -> dict[str, Any]:
     """The versions of shrinkcube, Python and every package, with no host, user or path."""
     return {

@@ -21,7 +21,7 @@ Cube = Annotated[
         help="A cube such as results/cubes/pretest/exact.zarr, a results folder or an archive.",
     ),
 ]
-LevelArguments = Annotated[
+Selection = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="[NAME=VALUE]...", help="Levels to keep, as in r=4 or k=0.25,0.5.", show_default=False

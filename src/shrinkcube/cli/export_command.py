@@ -2,21 +2,12 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from shrinkcube.cli.arguments import (
-    Cube,
-    Estimators,
-    LevelArguments,
-    Method,
-    Study,
-    check_target,
-    names,
-    option,
-)
+from shrinkcube.cli.arguments import Cube, Estimators, Method, Selection, Study, check_target, names, option
 
 
 def command(
     cube: Cube,
-    levels: LevelArguments = None,
+    levels: Selection = None,
     study: Study = None,
     method: Method = None,
     estimator: Estimators = None,

@@ -6,16 +6,7 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import (
-    Cube,
-    Estimators,
-    LevelArguments,
-    Method,
-    Study,
-    check_target,
-    names,
-    option,
-)
+from shrinkcube.cli.arguments import Cube, Estimators, Method, Selection, Study, check_target, names, option
 from shrinkcube.errors import UsageError, unknown_name
 
 _FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
@@ -23,7 +14,7 @@ _FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
 
 def command(
     cube: Cube,
-    levels: LevelArguments = None,
+    levels: Selection = None,
     study: Study = None,
     method: Method = None,
     estimator: Estimators = None,

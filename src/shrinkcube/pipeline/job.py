@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.archive.ledger import record_file
-from shrinkcube.archive.software import software_record
 from shrinkcube.cube.format import digest, to_json
 from shrinkcube.cube.lock import file_lock
 from shrinkcube.cube.manifest import manifest_file, manifest_of
@@ -28,12 +27,18 @@ from shrinkcube.processes import exit_with
 @dataclass
 class RunningJob:
     job: Job
-    settings: RunSettings
     run: Run
-    out: Path
     threads: int
     # Kept in the job's record, for the closing summary.
     notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> RunSettings:
+        return self.job.settings
+
+    @property
+    def out(self) -> Path:
+        return self.job.settings.out
 
 
 @contextmanager
@@ -60,8 +65,8 @@ def running(snakemake: Any) -> Iterator[RunningJob]:
             write_record(key=None)
             if job.name != "archive":
                 # Any one file can be a target, and none may be left without the provenance of its run.
-                settings.record_provenance(software_record())
-            current = RunningJob(job, settings, settings.run(), settings.out, snakemake.threads)
+                settings.record_provenance()
+            current = RunningJob(job, settings.run(), snakemake.threads)
             _check_cubes(current, inputs)
             read = _checksums(settings, inputs)
             yield current

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
 from shrinkcube.bundled import bundled
@@ -64,19 +64,18 @@ def _snakemake(session: Session) -> bool:
     workflow, cluster = bundled("workflow"), session.plan.settings.cluster
     arguments = ["--snakefile", workflow / "Snakefile", "--workflow-profile", workflow / "profiles/default"]
     arguments += ["--cores", cluster.workers if cluster.cluster == "local" else min(cores() + 1, _MAX_JOBS)]
-    arguments += ["--nocolor", *([] if _shares_directory(session.plan.request.out) else ["--directory", "."])]
-    directory = Path.cwd() if "--directory" not in arguments else session.out
+    shared = _shares_directory(session.plan.request.out)
+    arguments += ["--nocolor", *([] if shared else ["--directory", "."])]
     os.environ.pop("SNAKEMAKE_PROFILE", None)
     # So that a killed Snakemake leaves no temporary folder elsewhere.
     (session.out / SCRATCH).mkdir(exist_ok=True)
     usual, tempfile.tempdir, Session.launched = tempfile.tempdir, str(session.out / SCRATCH), session
     try:
-        os.chdir(directory)
-        main(list(map(str, arguments)))
+        with chdir("." if shared else session.out):
+            main(list(map(str, arguments)))
     except SystemExit as stop:
         return not stop.code
     finally:
-        os.chdir(session.plan.settings.directory)
         Session.launched, tempfile.tempdir = None, usual
         # Snakemake's scheduler leaves timers running, which would hold up the exit by a second.
         for thread in threading.enumerate():

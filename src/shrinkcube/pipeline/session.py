@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Collection
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import ClassVar
 
 import psutil
@@ -36,7 +36,7 @@ class Session:
         # The jobs that Snakemake has decided to run.
         self.scheduled: list[str] = []
         self.interrupted = False
-        self._held: ExitStack | None = None
+        self._held: RunLock | None = None
 
     def read_state(self) -> None:
         self.records_before = read_records(self.plan)
@@ -56,9 +56,8 @@ class Session:
 
     def lock(self) -> None:
         """Keep other runs out, and clear away what a killed one left."""
-        self._held = ExitStack()
+        self._held = RunLock(self.out, self.plan.run.cubes)
         atexit.register(self.close)
-        self._held.enter_context(RunLock(self.out, self.plan.run.cubes))
         self._held.callback(self._clear_up)
         self._clear_up()
         self.files.delete([path.name for path in self.out.glob(PARTIAL_FILES)])

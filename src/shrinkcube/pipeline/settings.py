@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.archive.ledger import LEDGER, record_file
+from shrinkcube.archive.software import SOFTWARE, installed_software
 from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
@@ -64,9 +65,10 @@ class RunSettings:
             "provenance": {path: digest(data) for path, data in self.provenance().items() if path != RECORD},
         }
 
-    def record_provenance(self, software: dict[str, bytes]) -> None:
+    def record_provenance(self) -> None:
         """Bring the provenance and the ledger up to date. Files that are so already keep their times."""
-        for path, data in {LEDGER: to_json(self.ledger()), **self.provenance(), **software}.items():
+        software = (json.dumps(installed_software(), indent=1) + "\n").encode()
+        for path, data in {LEDGER: to_json(self.ledger()), **self.provenance(), SOFTWARE: software}.items():
             if self.files.get(path) != data:
                 self.files.write(path, data)
         # The first release kept its job records here, and the ledger no longer points to them.
