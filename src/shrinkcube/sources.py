@@ -1,17 +1,13 @@
 """Which of the package's files a module or a script imports, found by reading its import statements."""
 
 import ast
-import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from hashlib import sha256
 from importlib.util import resolve_name
 from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
-
-# Python 3.11's parser can fail if two threads use it at once, as those of a Dask worker would.
-_PARSING = threading.Lock()
 
 
 @cache
@@ -41,19 +37,26 @@ def imported_files(*entries: Path) -> set[Path]:
     return found
 
 
-@cache
-def code_digest(*entries: Path) -> str:
-    """A hash of `imported_files`, and of the data files that belong to their packages."""
+def code_files(*entries: Path) -> set[Path]:
+    """The `imported_files`, and the data files that belong to their packages."""
     files = imported_files(*entries)
     for folder in {path.parent for path in files if PACKAGE in path.parent.parents}:
         files.update(_data_files(folder))
+    return files
+
+
+def files_digest(files: Iterable[Path]) -> str:
     return sha256(b"".join(sorted(sha256(read_source(path)).digest() for path in files))).hexdigest()
 
 
 @cache
+def code_digest(*entries: Path) -> str:
+    return files_digest(code_files(*entries))
+
+
+@cache
 def _direct_imports(path: Path) -> list[Path]:
-    with _PARSING:
-        tree = ast.parse(read_source(path))
+    tree = ast.parse(read_source(path))
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1]) if PACKAGE in path.parents else ""
     names = [resolve_name(name, package).split(".") for name in _imported_names(tree)]
     # Importing a.b.c runs a and a.b too.

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,7 @@ from shrinkcube.cube.lock import RunLock, is_held
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
 from shrinkcube.pipeline.request import Request, from_snakemake
-from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
+from shrinkcube.sweep.fingerprint import numerical_versions, worker_code
 from shrinkcube.sweep.probe import fault_of_worker
 
 
@@ -122,13 +123,13 @@ def test_runs_that_share_an_output_or_a_store_take_turns(tmp_path, monkeypatch, 
 
 
 def test_a_worker_with_its_own_disk_or_other_libraries_says_so(tmp_path):
-    place, versions = LocalStore(tmp_path / "probe"), numerical_versions()
-    assert "does not see this run's files in X" in fault_of_worker(
-        installed_code(), versions, place, b"1", "X"
-    )
+    place, versions, code = LocalStore(tmp_path / "probe"), numerical_versions(), worker_code()
+    assert "does not see this run's files in X" in fault_of_worker(code, versions, place, b"1", "X")
     assert not place.path.exists()
     place.write("token", b"1")
-    assert fault_of_worker(installed_code(), versions, place, b"1", "X") is None
+    assert fault_of_worker(code, versions, place, b"1", "X") is None
     assert f"numpy {versions['numpy']}, not 1.0" in fault_of_worker(
-        "other", {"numpy": "1.0"}, place, b"1", "X"
+        replace(code, digest="other"), {"numpy": "1.0"}, place, b"1", "X"
     )
+    more_files = replace(code, files=(*code.files, "risk/absent.py"))
+    assert "the source files of shrinkcube differ" in fault_of_worker(more_files, versions, place, b"1", "X")

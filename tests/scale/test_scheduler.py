@@ -18,6 +18,18 @@ from shrinkcube.errors import RunError, UsageError
 from shrinkcube.sweep.probe import unfit_workers
 
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+WATCH_PARSER = """
+import ast, sys
+
+def dask_setup(worker):
+    worker.parser_callers, parse = [], ast.parse
+
+    def watched(*arguments, **keywords):
+        worker.parser_callers.append(sys._getframe(1).f_globals["__name__"])
+        return parse(*arguments, **keywords)
+
+    ast.parse = watched
+"""
 
 
 @pytest.fixture
@@ -75,6 +87,21 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     assert stored == undisturbed(trial.config) and ".lock" not in store_at(s3).names()
     logs = [log.read_bytes() for _, log in trial.started]
     assert not any(b"dummy-" in data for data in [*logs, *contents(LocalStore(trial.out)).values()])
+
+
+def test_a_worker_checks_its_code_and_computes_without_parsing_source(trial, until):
+    # Early releases of Python 3.11 fail at random when two threads parse at once.
+    (trial.folder / "watch_parser.py").write_text(WATCH_PARSER)
+    start_scheduler(trial)
+    start_worker(trial, until, "--nthreads", 2, "--preload", "watch_parser.py")
+    flags = ["--config", trial.config, "--out", trial.out, "--scheduler", "scheduler.json", "--cubes-only"]
+    trial.config.write_text("studies: {bayes_rate: {estimators: mle, replicates: 500, grid: {r: [4, 8]}}}")
+    trial.finish(trial.spawn("shrinkcube", "run", *flags))
+    with Client(scheduler_file=str(trial.folder / "scheduler.json"), set_as_default=False) as client:
+        ((tasks, callers),) = client.run(
+            lambda dask_worker: (dask_worker.state.executed_count, dask_worker.parser_callers)
+        ).values()
+    assert tasks > 0 and not [name for name in callers if name.startswith("shrinkcube")]
 
 
 def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(

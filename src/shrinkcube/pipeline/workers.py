@@ -12,7 +12,7 @@ from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.errors import RunError
 from shrinkcube.pipeline.job import RunningJob
 from shrinkcube.pipeline.settings import PROGRESS, SCRATCH, WAITING
-from shrinkcube.sweep.fingerprint import installed_code
+from shrinkcube.sweep.fingerprint import worker_code
 from shrinkcube.sweep.plan import CubePlan, plan_cube
 
 
@@ -46,7 +46,7 @@ def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[Mapper]
             from shrinkcube.cluster.connection import Observer, connect
             from shrinkcube.sweep.probe import unfit_workers
 
-            installed_code()  # now, so that forked workers inherit the answer
+            worker_code()  # before Dask starts any thread, and so that forked workers inherit the answer
             observer = Observer(
                 confirm_lock, partial(unfit_workers, location), partial(_note_waiting, current)
             )

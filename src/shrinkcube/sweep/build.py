@@ -12,7 +12,7 @@ from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.files import NO_ROOM, write_failure
 from shrinkcube.sweep.finalise import ChunkManifests, finalise
-from shrinkcube.sweep.fingerprint import installed_code
+from shrinkcube.sweep.fingerprint import worker_code
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import Cells, ChunkManifest, ChunkTask, Overlap, run_chunk
 
@@ -104,7 +104,7 @@ def _tasks(plan: CubePlan, location: CubeLocation, stage: Store) -> Iterator[Chu
                 chunk_plan.chunks,
                 stage,
                 f"receipts/{name}",
-                installed_code(),
+                worker_code(),
                 tuple(other for other, names in held if name in names),
                 earlier.identical_chunk(index),
                 earlier.overlap(index),

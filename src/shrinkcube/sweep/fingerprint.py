@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -10,7 +11,7 @@ from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest_of
 from shrinkcube.models.catalog import BUILTIN, Plugin
 from shrinkcube.models.spec import Study
-from shrinkcube.sources import code_digest, imported_files, read_source
+from shrinkcube.sources import code_digest, code_files, files_digest, imported_files, read_source
 
 # What computes a chunk, and what assembles the chunks into a cube. All else follows from their imports.
 TASK_CODE = PACKAGE / "sweep" / "task.py"
@@ -27,16 +28,39 @@ def model_file(study: str) -> Path:
     return PACKAGE / "models" / f"{study}.py"
 
 
+@dataclass(frozen=True)
+class WorkerCode:
+    """What a worker must share with the driver: all the files that a task can run, and its libraries.
+
+    The driver lists the files so that a worker need not parse them. In early releases of Python 3.11, `ast.parse`
+    can fail while another thread uses it, as libraries do when a worker imports them (CPython gh-106905).
+    """
+
+    files: tuple[str, ...]  # relative to the package
+    digest: str
+
+    def is_installed(self) -> bool:
+        try:
+            return self.digest == _installed_digest(self.files)
+        except FileNotFoundError:
+            return False
+
+
 @cache
-def installed_code() -> str:
-    """A hash of what a worker must share with the driver: all the code that a task can run, and its libraries."""
+def _installed_digest(files: tuple[str, ...]) -> str:
+    return digest_of([files_digest(PACKAGE / name for name in files), numerical_versions()])
+
+
+@cache
+def worker_code() -> WorkerCode:
     entries = [
         TASK_CODE,
         PACKAGE / "sweep" / "check.py",
         PACKAGE / "sweep" / "probe.py",
         *map(model_file, BUILTIN),
     ]
-    return digest_of([code_digest(*entries), numerical_versions()])
+    files = tuple(sorted(path.relative_to(PACKAGE).as_posix() for path in code_files(*entries)))
+    return WorkerCode(files, _installed_digest(files))
 
 
 @lru_cache(maxsize=128)

@@ -11,7 +11,7 @@ from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import write_failure
-from shrinkcube.sweep.fingerprint import installed_code, numerical_versions
+from shrinkcube.sweep.fingerprint import WorkerCode, numerical_versions, worker_code
 from shrinkcube.version import __version__
 
 _CURE = "install the same on every machine, and restart the worker"
@@ -22,10 +22,10 @@ def _versions() -> dict[str, str]:
 
 
 def fault_of_worker(
-    code: str, versions: dict[str, str], place: Store, token: bytes, store: str
+    code: WorkerCode, versions: dict[str, str], place: Store, token: bytes, store: str
 ) -> str | None:
     """Why the worker that runs this cannot be used, or None."""
-    if code != installed_code():
+    if not code.is_installed():
         own = _versions()
         differ = [
             f"{name} {own.get(name)}, not {each}" for name, each in versions.items() if own.get(name) != each
@@ -47,7 +47,7 @@ def unfit_workers(
     # Named like a stage, so that one left by a killed run is cleared with those.
     store, place = location.cubes, location.stage(uuid.uuid4().hex)
     token = uuid.uuid4().hex.encode()
-    question = packed(fault_of_worker, installed_code(), _versions(), place, token, str(store))
+    question = packed(fault_of_worker, worker_code(), _versions(), place, token, str(store))
     try:
         place.write("token", token)
     except OSError as error:

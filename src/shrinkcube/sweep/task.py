@@ -20,7 +20,7 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.risk.block import Result, blank
 from shrinkcube.risk.cells import compute_block
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.sweep.fingerprint import installed_code
+from shrinkcube.sweep.fingerprint import WorkerCode
 
 # {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate}
 ChunkManifest = dict[str, Any]
@@ -66,7 +66,7 @@ class ChunkTask:
     chunk_shape: tuple[int, ...]
     stage: Store
     manifest: str  # its key in a stage
-    code: str
+    code: WorkerCode
     # Stages that have this chunk's manifest, and a finished cube that has this very chunk.
     stages: tuple[Store, ...] = ()
     identical_chunk: tuple[Store, ChunkManifest] | None = field(default=None, repr=False)
@@ -99,7 +99,7 @@ def prepare_process() -> None:
 
 def run_chunk(task: ChunkTask) -> Outcome:
     # A worker that joins after the checks at the start is held to them here.
-    if task.code != installed_code():
+    if not task.code.is_installed():
         raise RunError("a worker runs other versions of shrinkcube, NumPy or SciPy; install the same on all")
     if task.stage.get(PLAN) is None:
         raise RunError(f"a worker cannot see {task.stage}; workers need the same store at the same address")
