@@ -7,34 +7,21 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from own_study import new_study, risk
 from scipy import special, stats
 
 from shrinkcube import (
     Binomial,
-    Factor,
     Gamma,
     Normal,
     Poisson,
     Sampled,
-    Study,
     UsageError,
     estimator,
     risk_grid,
 )
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
-
-
-def risk(function, study="bayes_rate", declared=None, **levels):
-    found = risk_grid(study, estimator(study, **(declared or {}))(function), **levels)
-    return {name: found[name].item() for name in found.data_vars}
-
-
-def new_study(law, usual, truth=lambda: 1.0, **options):
-    study = Study("own", factors=[Factor("r", 4)], law=law, truth=truth, baseline="usual", **options)
-    usual.__name__ = "usual"
-    estimator(study)(usual)
-    return study
 
 
 def test_thompsons_testimator_against_its_closed_form():

@@ -24,7 +24,9 @@ def test_standard_errors_match_statas_simsum(shared, method):
     estimates = data.b[data.method == method].to_numpy()
     stata = pd.read_csv(shared / "data" / "misim_stata.csv")
     found = risk_grid(
-        study_of(Sampled(lambda rng, size: estimates[:size]), 0.5), "usual", replicates=len(estimates)
+        study_of(Sampled(lambda rng, size: rng.permutation(estimates)[:size]), 0.5),
+        "usual",
+        replicates=len(estimates),
     )
     for code, name, scale in (("bias", "rel_bias", 0.5), ("mse", "rel_mse", 0.25)):
         row = stata[(stata.stat == code) & (stata.method == method)]

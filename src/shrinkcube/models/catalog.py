@@ -7,7 +7,7 @@ import linecache
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, wraps
 from hashlib import sha256
@@ -179,6 +179,48 @@ def _on_copies(formula: Formula) -> Formula:
     return guarded if callable(formula) else formula
 
 
+def _fed(formula: Any, names: Collection[str]) -> Any:
+    """The formula without the defaults of arguments in `names`, so that it is given the study's values."""
+    if not callable(formula):
+        return formula
+    signature = inspect.signature(formula)
+    # A default that is itself a function captures that function, and stands for no value.
+    parameters = [
+        each.replace(kind=each.KEYWORD_ONLY, default=each.empty)
+        for each in signature.parameters.values()
+        if each.name in arguments(formula)
+        or (each.name in names and each.kind != each.POSITIONAL_ONLY and not callable(each.default))
+    ]
+    if len(parameters) == len(arguments(formula)):
+        return formula
+
+    @wraps(formula)
+    def fed(**given: Any) -> Any:
+        return formula(**given)
+
+    fed.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return fed
+
+
+def _feed_defaults(study: Study) -> None:
+    """An argument that bears one of the study's names gets the study's value, whatever its default."""
+    known = {*study.law, *study.factors, *study.formulas}
+    for name, formula in study.formulas.items():
+        own = {name, f"log_{name}", name.removeprefix("log_")}
+        study.formulas[name] = _fed(formula, study.factors if "truth" in own else known - own)
+    constants = {name for name in known if not study.statistics_of([name])}
+    study.law = {name: _fed(formula, constants) for name, formula in study.law.items()}
+    study.undefined = tuple(replace(rule, when=_fed(rule.when, constants)) for rule in study.undefined)
+    for each in study.estimators.values():
+        if each.plugin:
+            each.closed = _fed(each.closed, constants)
+            each.measures = {name: _fed(formula, known) for name, formula in each.measures.items()}
+            if isinstance(each.jumps, dict):
+                each.jumps = {name: _fed(formula, constants) for name, formula in each.jumps.items()}
+            else:
+                each.jumps = _fed(each.jumps, constants)
+
+
 def _bind(definition: Study, estimators: list[Estimator]) -> Study:
     study = copy.copy(definition)
     study.factors, study.formulas, study.estimators = dict(study.factors), dict(study.formulas), {}
@@ -202,6 +244,9 @@ def _bind(definition: Study, estimators: list[Estimator]) -> Study:
         study.formulas[each.name] = _applied(np.exp, logged) if each.log else function
         study.formulas[logged] = function if each.log else _applied(np.log, each.name)
     _check(study)
+    if study.plugin or any(each.plugin for each in estimators):
+        _feed_defaults(study)
+        _check(study)
     for each in estimators:
         # What is built on an oracle needs the truth too.
         reached = study.reach([each.name])

@@ -17,6 +17,10 @@ Array = NDArray[np.float64]
 DEPTH = 700.0
 
 
+class SamplerError(UsageError):
+    """What a user's sampler does wrong, and the cure."""
+
+
 def _require(holds: bool, law: object, need: str) -> None:
     if not holds:
         raise UsageError(f"{law} is no law: it needs {need}")
@@ -166,5 +170,18 @@ class Sampled(Law):
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         draws = np.asarray(self.sampler(rng, size), dtype=float)
-        _require(draws.shape == (size,), "the sampler's result", f"shape ({size},), not {draws.shape}")
+        if draws.shape != (size,):
+            raise SamplerError(f"returned the shape {draws.shape} for size={size}", "Return `size` numbers.")
+        if missing := int(np.isnan(draws).sum()):
+            cure = "Draw again where a fit fails, or return a number that the estimators deal with."
+            raise SamplerError(f"returned NaN in {missing} of {size} draws", cure)
         return draws
+
+    def check_seeding(self) -> None:
+        """Refuse a sampler whose draws are not decided by the generator that it is given."""
+        first, again, other = (self.draw(np.random.default_rng(seed), 512).copy() for seed in (1, 1, 2))
+        cure = "Take every random number from `rng`; SciPy's samplers accept random_state=rng."
+        if not np.array_equal(first, again):
+            raise SamplerError("ignores `rng`: the same generator gave other draws", cure)
+        if np.array_equal(first, other) and len(np.unique(first)) > 1:
+            raise SamplerError("has a seed of its own: another generator gave the same draws", cure)

@@ -13,7 +13,14 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array, Law
 from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.risk.diagnostics import blamed, check_elementwise, evaluated, refuse_nan, refuse_underflow
+from shrinkcube.risk.diagnostics import (
+    blamed,
+    check_elementwise,
+    evaluated,
+    refuse_nan,
+    refuse_underflow,
+    sampler_blamed,
+)
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.losses import LOSSES, Loss
 
@@ -169,8 +176,10 @@ def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) ->
 def _vet(cells: DistributionCells) -> bool:
     rng = np.random.default_rng(0)
     chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in cells.columns().items()}
-    with blamed(cells.study, cells.estimator, cells.grid()):
-        draws = {name: law.draw(rng, 41)[None] for name, law in cells.laws.items()}
+    draws = {}
+    for name, law in cells.laws.items():
+        with sampler_blamed(cells.study, cells.estimator, name, cells.fixed):
+            draws[name] = law.draw(rng, 41)[None]
     check_elementwise(cells.study, cells.estimator, {**cells.fixed, **chosen, **draws})
     return True
 

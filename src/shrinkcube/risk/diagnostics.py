@@ -14,6 +14,7 @@ import numpy as np
 from shrinkcube.errors import UsageError
 from shrinkcube.level_format import levels_text
 from shrinkcube.models.catalog import place
+from shrinkcube.models.laws import SamplerError
 from shrinkcube.models.scope import Scope
 from shrinkcube.models.spec import Estimator, Study
 
@@ -93,6 +94,20 @@ def blamed(study: Study, estimator: Estimator, values: Values) -> Iterator[None]
         hint = next((cure for sign, cure in _HINTS.items() if sign in str(error)), "")
         what = f"raised {type(error).__name__} ({error})"
         fail(study, estimator, what, values, _line_of(error, estimator), hint)
+
+
+@contextmanager
+def sampler_blamed(study: Study, estimator: Estimator, statistic: str, values: Values) -> Iterator[None]:
+    """Report a fault of a statistic's sampler as the sampler's, with the cell."""
+    with blamed(study, estimator, values):
+        try:
+            yield
+        except SamplerError as error:
+            what, cure = error.args
+            raise EstimatorError(
+                f"the sampler of {statistic} in {study.name} {what} at {describe(values)}\n"
+                f"  in {place(study.law[statistic])}\n{cure}"
+            ) from None
 
 
 def _output(scope: Scope, estimator: Estimator) -> Any:

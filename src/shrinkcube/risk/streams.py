@@ -5,9 +5,9 @@ from hashlib import sha256
 
 import numpy as np
 
-from shrinkcube.models.laws import Array, Discrete
+from shrinkcube.models.laws import Array, Discrete, Sampled
 from shrinkcube.risk.block import DistributionCells
-from shrinkcube.risk.diagnostics import blamed
+from shrinkcube.risk.diagnostics import sampler_blamed
 
 # Part of the cube format: another size would give other draws.
 BLOCK = 4096
@@ -25,7 +25,9 @@ def _blocks(point: DistributionCells, seed: int, replicates: int) -> Iterator[di
         size, draws = min(BLOCK, replicates - start), {}
         for name, law in point.laws.items():
             rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(keys[name], spawn_key=(block,))))
-            with blamed(point.study, point.estimator, point.fixed):
+            with sampler_blamed(point.study, point.estimator, name, point.fixed):
+                if block == 0 and point.study.plugin and isinstance(law, Sampled):
+                    law.check_seeding()
                 draws[name] = law.draw(rng, size)
         yield draws
 
