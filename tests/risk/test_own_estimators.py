@@ -130,7 +130,7 @@ def test_a_pole_or_noise_is_never_a_finite_number(function):
     try:
         assert risk(function, r=4)["rel_mse"] == math.inf
     except UsageError as error:
-        assert "rough of bayes_rate has a risk that does not settle" in str(error)
+        assert "Cause (rough)" in str(error)
         assert "r=4" in str(error)
 
 
@@ -196,12 +196,12 @@ def test_linex_and_entropy_risks_of_a_gamma_mean():
     assert np.isclose(found.entropy_risk, entropy, rtol=tolerance, atol=0).all()
 
 
-def test_entropy_loss_needs_the_logarithm_of_an_estimate_that_underflows():
+def test_entropy_loss_of_an_estimate_that_underflows():
     def plain(r, s, t):
         return np.exp(-r * t / s)
 
     cell = {"r": 4, "truth_ratio": 1, "entropy_q": 1}
-    with pytest.raises(UsageError, match="log=True"):
-        risk(plain, "bayes_reliability", **cell)
     found = risk_grid("bayes_reliability", "mle", **cell)
     assert found.entropy_risk.item() == pytest.approx(found.rel_bias.item() - math.log(0.18) / 3, rel=1e-9)
+    own = risk(plain, "bayes_reliability", **cell)["entropy_risk"]
+    assert own == pytest.approx(found.entropy_risk.item(), rel=1e-8)

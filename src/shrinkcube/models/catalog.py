@@ -214,6 +214,7 @@ def _feed_defaults(study: Study) -> None:
     for each in study.estimators.values():
         if each.plugin:
             each.closed = _fed(each.closed, constants)
+            each.moments = {of: _fed(order, constants) for of, order in each.moments.items()}
             each.measures = {name: _fed(formula, known) for name, formula in each.measures.items()}
             if isinstance(each.jumps, dict):
                 each.jumps = {name: _fed(formula, constants) for name, formula in each.jumps.items()}
@@ -278,7 +279,8 @@ def _check(study: Study) -> None:
         for name in study.jumps_of(each):
             if name not in study.law:
                 raise UsageError(f"jumps of {each.name}: " + unknown_name("statistic", name, study.law))
-        formulas += [*study.jumps_of(each).values(), *each.measures.values()]
+        formulas += [*study.jumps_of(each).values(), *each.measures.values(), *each.moments.values()]
+        fixed += each.moments.values()
     known = [*study.law, *study.factors, *study.formulas]
     for formula in formulas:
         if not callable(formula):
@@ -294,6 +296,10 @@ def _check(study: Study) -> None:
         if used := study.statistics_of(arguments(formula)):
             raise UsageError(f"{place(formula)}: may use factors only, not the statistic {used[0]}")
     for each in study.estimators.values():
+        own = study.factors_of([each.name, "truth", *study.law])
+        for order in each.moments.values():
+            if others := [name for name in study.factors_of(arguments(order)) if name not in own]:
+                raise UsageError(f"{place(order)}: {each.name} does not depend on {others[0]}")
         for name, formula in study.jumps_of(each).items():
             later = list(study.law)[list(study.law).index(name) :]
             if set(later) & study.reach(arguments(formula)):

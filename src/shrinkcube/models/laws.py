@@ -46,6 +46,10 @@ class Continuous(Law):
     @abstractmethod
     def log_density(self, u: Array) -> Array: ...
 
+    @abstractmethod
+    def at_depth(self, depth: Array) -> Array:
+        """About where the log density has fallen by |depth|: below the peak if `depth` is negative."""
+
 
 class Discrete(Law):
     """A law on the whole numbers from 0."""
@@ -57,6 +61,13 @@ class Discrete(Law):
 
     @abstractmethod
     def _candidates(self) -> Array: ...
+
+    # A count is its own coordinate, so that both kinds of law can be followed alike.
+    def value(self, u: Array) -> Array:
+        return u
+
+    def log_density(self, u: Array) -> Array:
+        return self.log_mass(u)
 
     def support(self, depth: float = DEPTH) -> tuple[Array, Array]:
         """The values whose mass exceeds exp(-depth), and their masses."""
@@ -96,6 +107,10 @@ class Gamma(Continuous):
             peak = 0.5 * math.log(a / (2 * math.pi)) - 1 / (12 * a) + 1 / (360 * a**3) - 1 / (1260 * a**5)
         return peak + a * (u - np.expm1(u))
 
+    def at_depth(self, depth: Array) -> Array:
+        w = np.abs(depth) / self.shape
+        return np.where(depth > 0, np.log1p(w + np.sqrt(2 * w)), np.expm1(-np.sqrt(2 * w)) - w)
+
 
 @dataclass(frozen=True)
 class Normal(Continuous):
@@ -117,6 +132,9 @@ class Normal(Continuous):
     def log_density(self, u: Array) -> Array:
         return -0.5 * (u * u + math.log(2 * math.pi))
 
+    def at_depth(self, depth: Array) -> Array:
+        return np.sign(depth) * np.sqrt(2 * np.abs(depth))
+
 
 @dataclass(frozen=True)
 class Poisson(Discrete):
@@ -131,6 +149,10 @@ class Poisson(Discrete):
 
     def log_mass(self, x: Array) -> Array:
         return xlogy(x, self.mean) - self.mean - gammaln(x + 1)
+
+    def at_depth(self, depth: Array) -> Array:
+        """A count above the mean whose log mass has fallen by about `depth`, or a few times that."""
+        return np.ceil(self.mean + depth + np.sqrt(2 * self.mean * depth))
 
     def _candidates(self) -> Array:
         reach = 40 * math.sqrt(self.mean)

@@ -6,6 +6,7 @@ or another estimator. It receives NumPy floats that broadcast, and works element
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +38,8 @@ class Estimator:
     jumps: Formula | Mapping[str, Formula] | None = None
     oracle: bool = False
     log: bool = False
+    # For "error" or a further loss, a function of factors: the order below which its moments exist.
+    moments: Mapping[str, Formula] = field(default_factory=dict)
     # Levels at which an estimator that is otherwise usable needs the truth.
     oracle_levels: Mapping[str, str] = field(default_factory=dict)
     # Relative error asked of the quadrature's own, pessimistic, estimate.
@@ -69,8 +72,8 @@ class Estimator:
         return formula
 
     def moved_to(self, study: "Study") -> "Estimator":
-        """The same function under another law, where its closed form and measures do not hold."""
-        return replace(self, study=study.name, closed=None, measures={})
+        """The same function under another law, where its closed form, measures and moments do not hold."""
+        return replace(self, study=study.name, closed=None, measures={}, moments={})
 
 
 class Study:
@@ -173,6 +176,10 @@ class Study:
         return estimator.jumps or {}
 
 
+def _constant(value: float) -> Formula:
+    return lambda: value
+
+
 def estimator(
     study: Study | str,
     *,
@@ -180,12 +187,15 @@ def estimator(
     jumps: Formula | Mapping[str, Formula] | None = None,
     oracle: bool = False,
     log: bool = False,
+    moments: float | Formula | Mapping[str, float | Formula] | None = None,
 ) -> Callable[[Formula], Estimator]:
     """Declare the decorated function an estimator of `study`.
 
     `factors` are its own tuning constants. `jumps` returns the values of the statistic at which it jumps or
     has a kink; with two statistics, map each name to such a function, where the second may use the first.
     An `oracle` needs the unknown truth. With `log`, the function returns the logarithm of the estimate.
+    `moments` is the order below which the error's moments exist, as a number or a function of factors; for
+    further losses, map "error", "linex" or "entropy" to the order for each.
     """
     if not isinstance(study, Study | str):
         raise UsageError('name the study in the decorator, as in @estimator("bayes_rate")')
@@ -193,9 +203,17 @@ def estimator(
     if not all(isinstance(factor, Factor) for factor in own):
         raise UsageError('factors must be a list such as [Factor("level", [0.01, 0.05], "(0, 1)")]')
 
+    orders = moments if isinstance(moments, Mapping) else {} if moments is None else {"error": moments}
+    for of, order in orders.items():
+        if of not in (kinds := ("error", "linex", "entropy")):
+            raise UsageError("moments: " + unknown_name("key", of, kinds))
+        if not (callable(order) or (isinstance(order, Real) and not isinstance(order, bool))):
+            raise UsageError(f"moments must be a number or a function such as lambda r: r, not {order!r}")
+
     def declare(function: Formula) -> Estimator:
         check_name("an estimator", getattr(function, "__name__", None))
         made = Estimator(study if isinstance(study, str) else study.name, function, own, jumps, oracle, log)
+        made.moments = {of: order if callable(order) else _constant(order) for of, order in orders.items()}
         if isinstance(study, Study):
             study.declared[made.name] = made
         return made

@@ -17,8 +17,6 @@ from shrinkcube.risk.diagnostics import (
     blamed,
     check_elementwise,
     evaluated,
-    refuse_nan,
-    refuse_underflow,
     sampler_blamed,
 )
 from shrinkcube.risk.groups import VariableGroup
@@ -44,6 +42,8 @@ class Result:
     reasons: dict[str, set[str]] = field(default_factory=dict)
     # The largest estimated relative error of a sum or quadrature.
     error: float = 0.0
+    # What a reader of these values should know, such as a pole that was left out.
+    warnings: set[str] = field(default_factory=set)
 
     def explain(self, reason: str, where: Any, *variables: str) -> None:
         if np.any(where):
@@ -61,8 +61,8 @@ class DistributionCells:
     index: tuple[int | slice, ...]  # where they lie in the block
     fixed: dict[str, Any]  # the factors of the law, as scalars
     axes: dict[str, np.ndarray]  # the other factors' levels
-    defined: np.ndarray = field(init=False)
-    laws: dict[str, Law] = field(init=False)
+    defined: np.ndarray
+    laws: dict[str, Law] = field(default_factory=dict)
 
     @property
     def estimator(self) -> Estimator:
@@ -77,9 +77,13 @@ class DistributionCells:
         """The same cells under the study's baseline, if the variable group compares with it."""
         if self.loss is None or self.loss.efficiency not in self.group.measures:
             return None
-        other = replace(self, group=replace(self.group, estimator=self.study.baseline))
-        other.laws, other.defined = self.laws, self.defined
-        return other
+        return replace(self, group=replace(self.group, estimator=self.study.baseline))
+
+    def only(self, chosen: np.ndarray) -> "DistributionCells":
+        """Those of the defined cells where `chosen` is true."""
+        defined = self.defined.copy()
+        defined[self.defined] = chosen
+        return replace(self, defined=defined)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,17 +115,19 @@ class DistributionCells:
         cuts = [[size * i // n for i in range(n + 1)] for size, n in zip(self.shape, counts, strict=True)]
         return list(product(*([slice(a, b) for a, b in pairwise(each)] for each in cuts)))
 
-    def terms(self, values: dict[str, Any], defined: Any = True) -> list[Array]:
-        """What is averaged over the statistic: the error and its square, another loss, or a measure."""
+    def argument(self, values: dict[str, Any]) -> Array:
+        """The argument of the loss, or the value of a further measure."""
         scope = evaluated(self.study, self.estimator, values)
         with blamed(self.study, self.estimator, values):
             if self.loss is None:
-                return [np.asarray(scope.call(self.estimator.measures[self.group.name]), dtype=float)]
-            argument = self.loss.argument(scope, self.estimator)
-        if np.isnan(np.min(argument)):
-            refuse_nan(self.study, self.estimator, values, np.isnan(argument) & defined)
-        if self.loss.name == "entropy" and self.estimator.plugin and not self.estimator.log:
-            refuse_underflow(self.study, self.estimator, values, scope[self.estimator.name])
+                return np.asarray(scope.call(self.estimator.measures[self.group.name]), dtype=float)
+            return self.loss.argument(scope, self.estimator)
+
+    def terms(self, values: dict[str, Any]) -> list[Array]:
+        """What is averaged over the statistic: the error and its square, another loss, or a measure."""
+        argument = self.argument(values)
+        if self.loss is None:
+            return [argument]
         loss = self.loss.of(argument)
         return [loss] if self.loss.factor else [argument, loss]
 
@@ -145,8 +151,8 @@ def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) ->
     places: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
     for index in product(*places):
         fixed = {name: arrays[name][i] for name, i in zip(group.dims, index, strict=True) if name in of_law}
-        cells = DistributionCells(study, group, index, fixed, axes)
-        cells.defined = np.ones(cells.shape, dtype=bool)
+        everywhere = np.ones(tuple(map(len, axes.values())), dtype=bool)
+        cells = DistributionCells(study, group, index, fixed, axes, everywhere)
         scope = Scope(study.formulas, cells.grid())
         with blamed(study, cells.estimator, cells.grid()):
             for rule, _ in rules:

@@ -201,11 +201,3 @@ def refuse_nan(study: Study, estimator: Estimator, values: Values, bad: Any) -> 
         line = _line_of(error, estimator)
     cure = "An estimator needs a value wherever the statistic can fall, and the truth must not be 0."
     fail(study, estimator, "is NaN", cell, line, cure)
-
-
-def refuse_underflow(study: Study, estimator: Estimator, values: Values, estimate: Any) -> None:
-    """Entropy loss is infinite at 0, so an estimate that merely rounds to 0 would get a wrong risk."""
-    if np.any(estimate == 0) and np.any((estimate > 0) & (estimate < 1e-100)):
-        index = np.argwhere(np.broadcast_to(estimate == 0, shape_of(values)))[0]
-        cure = "Entropy loss needs its logarithm: return that, and declare it with log=True."
-        fail(study, estimator, "underflows to 0", one_cell(values, tuple(index)), cure=cure)

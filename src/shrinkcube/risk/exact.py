@@ -46,6 +46,7 @@ def exact_block(study: Study, group: VariableGroup, levels: Levels) -> Result:
             {name: result.values[name] for name in group.measures},
             {name: why for name, why in result.reasons.items() if name in group.measures},
             max(result.error, baseline.error),
+            result.warnings | baseline.warnings,
         )
 
 
@@ -78,8 +79,7 @@ def _means(study: Study, group: VariableGroup, levels: Levels) -> Result:
 
 
 def _general(cells: DistributionCells, result: Result) -> list[Array]:
-    means, error = expectations(cells)
-    result.error = max(result.error, error)
+    means = expectations(cells, result)
     for name, mean in zip(cells.group.measures, means, strict=True):
         result.explain(NO_MEAN if name == "rel_bias" else OVERFLOW, np.isnan(mean), name)
     filled = np.full((len(means), *cells.shape), np.nan)

@@ -7,50 +7,73 @@ import numpy as np
 
 from shrinkcube.models.laws import DEPTH, Array, Continuous, Discrete
 from shrinkcube.models.scope import Scope
-from shrinkcube.risk.block import TILE, DistributionCells
+from shrinkcube.risk.block import TILE, DistributionCells, Result
 from shrinkcube.risk.diagnostics import blamed, fail
 from shrinkcube.risk.quadrature import Allowance, fixed_rule, integrate, mesh
-from shrinkcube.risk.tails import divergence
+from shrinkcube.risk.remote import Remote
+from shrinkcube.risk.verdict import decide
 
 # A plug-in may have jumps that nobody declared. A finer first mesh leaves less room between two of them.
 _PLUGIN_FINENESS = {1: 32, 2: 3}
 # The promise is ten times the tolerance that each panel's pessimistic estimate is held to.
 _MARGIN = 10
+# The relative rounding of densities and of long sums, which no panel shows.
+_ROUNDING = 1e-12
 
 
-def expectations(cells: DistributionCells) -> tuple[Array, float]:
-    """The mean of each term as [term, defined cell], and the largest estimated relative error."""
-    squared = cells.group.loss == "squared"
-    signs = divergence(cells, (0.5, 1) if squared else (1,))
-    if cells.loss:
-        signs[-1] = signs[-1] != 0
-    diverges = signs != 0
+def expectations(cells: DistributionCells, result: Result) -> Array:
+    """The mean of each term as [term, defined cell]. The error estimate and warnings go to `result`."""
+    for name, law in cells.laws.items():
+        if not isinstance(law, Continuous | Discrete):
+            cure = "Give the study methods=['simulated'], or a law that can be integrated."
+            what = f"has no exact risk: {name} is only sampled"
+            fail(cells.study, cells.estimator, what, cells.fixed, cure=cure)
+    verdict = decide(cells, (0.5, 1) if cells.group.loss == "squared" else (1,)) if cells.loss else None
+    signs = verdict.signs.copy() if verdict else np.zeros((1, cells.defined.sum()))
+    signs[-1] = signs[-1] != 0
+    exists = signs == 0
 
     def allowed(size: Array, indices: Any = slice(None)) -> Array:
         # Rounding leaves noise of about 1e-16 in an error, and that times the error in a loss.
         noise = np.ones_like(size)
         noise[-1] = np.sqrt(size[-1]) + 1e-15 if cells.loss else 0
-        return np.where(diverges[:, indices], np.inf, cells.estimator.tolerance * size + 4e-15 * noise)
+        return np.where(exists[:, indices], cells.estimator.tolerance * size + 4e-15 * noise, np.inf)
 
-    if all(isinstance(law, Discrete) for law in cells.laws.values()):
-        total, size, error = _sum(cells, allowed)
+    def unsettled() -> np.ndarray:
+        return exists & ~(np.isfinite(total) & (error <= _MARGIN * allowed(size)))
+
+    total, size, error = found = np.full((3, *signs.shape), np.nan)
+    plain = exists.any(axis=0) & ~(verdict.evidence.steep & cells.estimator.plugin if verdict else np.False_)
+    if plain.any():
+        indices = np.flatnonzero(plain)
+        route = _sum if all(isinstance(law, Discrete) for law in cells.laws.values()) else _integral
+        found[..., plain] = route(
+            cells.only(plain), lambda size, some=slice(None): allowed(size, indices[some])
+        )
+    if verdict:
+        result.warnings |= verdict.warnings
+        hard = np.flatnonzero(unsettled().any(axis=0))
+        remote = Remote(verdict, exists, allowed, lambda *given: declared_jumps(cells, *given))
+        for start in range(0, len(hard), batch := 256 if len(cells.laws) == 1 else 2):
+            some = hard[start : start + batch]
+            found[..., some] = remote.means(some)
+            failed = unsettled()[:, some]
+            if verdict.probe.loss.factor:
+                # The loss grows exponentially: a finite mean can lie beyond the range of a double.
+                huge = failed & (remote.seen[:, some] > 1e250)
+                total[:, some], failed = np.where(huge, np.nan, total[:, some]), failed & ~huge
+            for cell in some[failed.any(axis=0)]:
+                verdict.refuse(cell, *remote.obstacle(cell, np.nanmax(error[:, cell], initial=0)))
     else:
-        total, size, error = _integral(cells, allowed)
-    total[diverges] = signs[diverges] * np.inf
-    settled = np.isfinite(total)
-    unresolved = settled & ~(error <= _MARGIN * allowed(size))
-    if cells.loss and cells.loss.factor:
-        # The loss grows exponentially: a finite mean can come from beyond the range of a double.
-        total[(unresolved | ~settled) & ~diverges & (size > 1e6)] = np.nan
-        unresolved &= size <= 1e6
-    if unresolved.any():
-        index = np.argwhere(unresolved)[0]
-        cell = {**cells.fixed, **{name: x[index[1]] for name, x in cells.columns().items()}}
-        what = f"has a risk that does not settle (error {error[*index]:.2g} on {total[*index]:.6g})"
-        cure = "It may be infinite, as at a pole, or the function too rough. Declare any jumps with jumps=."
-        fail(cells.study, cells.estimator, what, cell, cure=cure)
-    relative = error[-1] / size[-1]
-    return total, float(np.max(relative, where=np.isfinite(total[-1]) & (size[-1] > 1e-12), initial=0))
+        for cell in np.flatnonzero(unsettled()[0] & np.isfinite(total[0])):
+            values = {**cells.fixed, **{name: x[cell] for name, x in cells.columns().items()}}
+            cure = "The function may be too rough. Declare any jumps with jumps=."
+            fail(cells.study, cells.estimator, "has a measure that does not settle", values, cure=cure)
+    total[~exists] = signs[~exists] * np.inf
+    measured = np.isfinite(total[-1]) & (size[-1] > 1e-12)
+    relative = (error[-1] + 4e-15 * np.sqrt(size[-1])) / size[-1] + _ROUNDING
+    result.error = max(result.error, float(np.max(relative, where=measured, initial=0)))
+    return total
 
 
 def _thinned(law: Discrete, whole: bool) -> tuple[Array, Array, np.ndarray]:
@@ -81,7 +104,7 @@ def _sum(cells: DistributionCells, allowed: Allowance) -> tuple[Array, Array, Ar
             lead = (None,) * len(cells.shape)
             values = {name: each[kept][chosen][lead] for name, each in zip(cells.laws, x, strict=True)}
             for tile in cells.tiles(len(weights[chosen])):
-                terms = cells.terms({**cells.grid(tile, 1), **values}, cells.defined[tile][..., None])
+                terms = cells.terms({**cells.grid(tile, 1), **values})
                 for row, term in zip(sums, terms, strict=True):
                     row[tile] += weighted(term, weights[chosen])
         total, error = np.moveaxis(sums[:, cells.defined], -1, 0)
@@ -127,15 +150,7 @@ def _over(
 ) -> Array:
     """Integrate `terms` over one statistic, for cells given as columns: [3, term, cell]."""
     law = cells.laws[name]
-    if not isinstance(law, Continuous | Discrete):
-        cure = "Give the study methods=['simulated'], or a law that can be integrated."
-        fail(
-            cells.study,
-            cells.estimator,
-            f"has no exact risk: {name} is only sampled",
-            cells.fixed,
-            cure=cure,
-        )
+    assert isinstance(law, Continuous | Discrete)
     fineness = _PLUGIN_FINENESS[len(cells.laws)] if cells.estimator.plugin else 1
     results = []
     batch = max(

@@ -46,11 +46,20 @@ class Loss:
     def of(self, argument: Array) -> Array:
         return _exponential_excess(argument) if self.factor else argument * argument
 
-    def log_of(self, argument: Array) -> Array:
-        """The logarithm of the loss, where the loss itself would overflow."""
+    def growth(self, argument: Array) -> Array:
+        """A logarithm that follows the loss's where that is large, stays near 0 elsewhere, and never overflows."""
         if self.factor:
-            return np.where(argument > 600, argument, np.log(self.of(argument)))
-        return 2 * np.log(np.abs(argument))
+            return np.where(argument > 600, argument, np.log1p(self.of(argument)))
+        return 2 * np.log(np.hypot(1, argument + 1))
+
+    def weighted_terms(self, argument: Array, log_weight: Array) -> list[Array]:
+        """The error, if squared, and the loss, times a weight that alone may underflow as they overflow."""
+        if self.factor:
+            plain = self.of(argument) * np.exp(log_weight)
+            return [np.where(argument > 40, np.exp(argument + log_weight), plain)]
+        root = np.exp(log_weight / 4)
+        scaled = argument * root * root
+        return [scaled * root * root, scaled * scaled]
 
 
 class _NonZero(Factor):

@@ -10,11 +10,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from shrinkcube.models.laws import DEPTH, Array, Continuous
+from shrinkcube.models.laws import DEPTH, Array, Continuous, Normal
 from shrinkcube.risk.block import TILE
 
 # f(cells, x, density) gives each term at x, which has one row for each of `cells`, or one row for all.
-Integrand = Callable[[np.ndarray, Array, Array], Sequence[Array]]
+Integrand = Callable[[np.ndarray, Array, Array], Sequence[Array] | Array]
 # allowed(sizes) gives the error that each term may have in each cell, from the size of its integral.
 Allowance = Callable[[Array], Array]
 
@@ -82,18 +82,22 @@ def _first_pass(law: Continuous, f: Integrand, count: int, edges: Array) -> tupl
             by_panel = term[:, :-6].reshape(-1, *u.shape).swapaxes(0, 1)
             np.matmul(by_panel, rule, out=series[i, :, start : start + rows])
             ends[i, :, start : start + rows] = term[:, -6:].T
-    return series, _beyond((ends * density[0, -6:, None]).reshape(-1, 2, 3, count), np.abs(steps))
+    g, step = (ends * density[0, -6:, None]).reshape(-1, 2, 3, count), np.abs(steps)[:, None]
+    return series, np.sum(continued(np.moveaxis(g, 2, 0), step, step), axis=2)
 
 
-def _beyond(g: Array, steps: Array) -> Array:
-    """From the integrand as [term, end, step, cell]: its power-law tails and their error, [2, term, cell]."""
-    edge = g[:, :, 0]
-    rates = [np.log(g[:, :, i + 1] / g[:, :, i]) / steps[:, None] for i in (0, 1)]
-    tail, other = edge / rates[0], edge / rates[1]
+def continued(g: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """The integral beyond g[0] of a tail that falls exponentially, and its error.
+
+    g[1] lies the distance `first` before g[0], and g[2] the distance `second` before that.
+    """
+    rates = np.log(g[1] / g[0]) / first, np.log(g[2] / g[1]) / second
+    tail, other = g[0] / rates[0], g[0] / rates[1]
     decays = (np.minimum(*rates) > 1e-9) & np.isfinite(tail + other)
+    # The rate goes on drifting over the whole length of the tail, which is its reciprocal.
+    drift = np.abs(tail - other) * (2 + 4 / (rates[0] * (first + second)))
     # A tail that does not decay is unbounded, unless the integrand is too small there to matter.
-    error = np.where(decays, np.abs(tail - other), 1e4 * np.abs(edge))
-    return np.stack([np.where(decays, tail, 0).sum(axis=1), error.sum(axis=1)])
+    return np.where(decays, tail, 0), np.where(decays, drift, 1e4 * np.abs(g[0]))
 
 
 def _panels(law: Continuous, f: Integrand, cells: np.ndarray, low: Array, high: Array) -> Array:
@@ -122,8 +126,36 @@ def integrate(
 
     `jumps` has one row a cell. The caller judges the error: refinement stops at rounding or at a panel limit.
     """
-    count, edges = len(jumps), mesh(law, fineness)
-    series, (total, error) = _first_pass(law, f, count, edges)
+    edges = mesh(law, fineness)
+    return _refined(law, f, jumps, allowed, edges, *_first_pass(law, f, len(jumps), edges))
+
+
+class _Flat(Normal):
+    """A weight of 1, under which the integrand is the whole of what is integrated."""
+
+    def log_density(self, u: Array) -> Array:
+        return np.zeros_like(u)
+
+
+def refine(f: Integrand, jumps: Array, allowed: Allowance, panels: int) -> tuple[Array, Array, Array]:
+    """As `integrate`, but of f alone, from 0 to 1."""
+    edges, count = np.linspace(0, 1, panels + 1), len(jumps)
+    cells = np.tile(np.arange(count), panels)
+    series = _panels(_Flat(), f, cells, np.repeat(edges[:-1], count), np.repeat(edges[1:], count))
+    beyond = np.zeros((2, len(series), count))
+    return _refined(_Flat(), f, jumps, allowed, edges, series.reshape(-1, panels, count, 4), beyond)
+
+
+def _refined(
+    law: Continuous,
+    f: Integrand,
+    jumps: Array,
+    allowed: Allowance,
+    edges: Array,
+    series: Array,
+    beyond: Array,
+) -> tuple[Array, Array, Array]:
+    count, (total, error) = len(jumps), beyond
     kept = np.ones((count, len(edges) - 1), dtype=bool)
     cuts = _inside(law, edges, jumps)
     owner, which = np.nonzero(cuts > edges[0])

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Array
+from shrinkcube.models.laws import Array, Sampled
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import DistributionCells, Result, arithmetic, blank, visit
-from shrinkcube.risk.diagnostics import evaluated
+from shrinkcube.risk.diagnostics import evaluated, refuse_nan
 from shrinkcube.risk.exact import NO_MEAN, explain_ratio
-from shrinkcube.risk.expectation import weighted
+from shrinkcube.risk.expectation import expectations, weighted
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.streams import samples
-from shrinkcube.risk.tails import divergence
+from shrinkcube.risk.verdict import decide
 
 MAX_REPLICATES = 10**9
 # Long sums carry this much relative rounding, so a smaller variance is none.
@@ -62,7 +62,8 @@ def _moments(cells: DistributionCells, seed: int, replicates: int) -> Array:
         for tiles in batches.values():
             against = None
             if baseline:
-                other = baseline.terms({**tiles[0].grid, **draws}, tiles[0].defined)[-1]
+                other = baseline.terms({**tiles[0].grid, **draws})[-1]
+                _refuse_nan(baseline, {**tiles[0].grid, **draws}, other, tiles[0].defined)
                 scaled = other * weights
                 against = scaled, scaled.sum(axis=-1), (scaled * other).sum(axis=-1)
             for tile in tiles:
@@ -88,7 +89,7 @@ class _Tile:
     ) -> None:
         values, loss, sums = {**self.grid, **draws}, self.loss, self.sums
         if loss is None or loss.factor:
-            [cost] = self.cells.terms(values, self.defined)
+            [cost] = self.cells.terms(values)
         else:
             cost = loss.argument(evaluated(self.cells.study, self.estimator, values), self.estimator)
             sums[0] = sums[0] + weighted(cost, weights)
@@ -96,8 +97,8 @@ class _Tile:
         if np.shape(cost)[-1:] != weights.shape:
             cost = cost * np.ones((1,) * len(self.cut) + weights.shape)
         mean = weighted(cost, weights)
-        if math.isnan(mean.sum()) and (np.isnan(mean) & self.defined[..., 0]).any():
-            self.cells.terms(values, self.defined)  # raises, with the cell and the draw
+        if loss and math.isnan(mean.sum()):
+            _refuse_nan(self.cells, values, cost, self.defined)
         sums[1] = sums[1] + mean
         sums[2] = sums[2] + (weighted(cost * cost, weights) if tallied else np.vecdot(cost, cost))
         if against:
@@ -106,12 +107,28 @@ class _Tile:
             sums[3:] = sums[3] + cross, sums[4] + first, sums[5] + second
 
 
-def _diverging(cells: DistributionCells, powers: tuple[float, ...]) -> list[Any]:
-    """`divergence` laid out over the cells, or plain zeros where every mean is finite."""
-    signs = divergence(cells, powers)
+def _refuse_nan(cells: DistributionCells, values: dict[str, Any], losses: Array, defined: np.ndarray) -> None:
+    if math.isnan(losses.sum()):
+        refuse_nan(cells.study, cells.estimator, values, np.isnan(losses) & defined)
+
+
+def _diverging(cells: DistributionCells, mean: Array, result: Result) -> list[Any]:
+    """The verdict's signs for the error, the loss and its square, laid out over the cells."""
+    verdict = decide(cells, (0.5, 1, 2))
+    result.warnings |= verdict.warnings
+    finite = verdict.signs[1] == 0
+    for cell in np.flatnonzero(finite & np.isinf(mean[cells.defined])):
+        cause, place = verdict.evidence.obstacles.get(int(cell), ("", None))
+        if place:
+            verdict.refuse(int(cell), cause, place)
+    integrable = not any(isinstance(law, Sampled) for law in cells.laws.values())
+    if integrable and (spiked := finite & verdict.evidence.spiked).any() and not cells.estimator.moments:
+        # Only an integral can tell whether a spike that narrows without end holds a finite risk.
+        expectations(cells.only(spiked), Result({}))
+    signs = np.where(verdict.unsure, 1.0, verdict.signs)
     if not signs.any():
-        return [np.float64(0)] * len(powers)
-    filled = np.zeros((len(powers), *cells.shape))
+        return [np.float64(0)] * 3
+    filled = np.zeros((3, *cells.shape))
     filled[:, cells.defined] = signs
     return list(filled)
 
@@ -133,7 +150,7 @@ def _measures(cells: DistributionCells, moments: Array, count: int, result: Resu
         record(cells.group.name, mean, standard_error(mean, square, count), False)
         return found
     # A sample mean is finite even where the true one is not, so the tails decide what is reported.
-    sign, infinite, unstable = _diverging(cells, (0.5, 1, 2))
+    sign, infinite, unstable = _diverging(cells, mean, result)
     if not loss.factor:
         bias = np.where(sign == 0, error, sign * np.inf) if np.any(sign) else error
         record("rel_bias", bias, standard_error(error, mean, count), infinite != 0)
@@ -141,14 +158,16 @@ def _measures(cells: DistributionCells, moments: Array, count: int, result: Resu
     risk = np.where(infinite != 0, np.inf, mean) if np.any(infinite) else mean
     record(loss.risk, risk, standard_error(mean, square, count), unstable != 0)
     if baseline := cells.baseline:
-        base_infinite, base_unstable = _diverging(baseline, (1, 2))
+        itself = cells.group.estimator == cells.study.baseline
+        _, base_infinite, base_unstable = (
+            (sign, infinite, unstable) if itself else _diverging(baseline, base, result)
+        )
         top = np.where(base_infinite != 0, np.inf, base) if np.any(base_infinite) else base
         ratio = top / risk
         # The delta method: the ratio errs as the mean of (B - ratio × L) ÷ the mean of L.
         spread = base_square + ratio * ratio * square
         residual = spread - 2 * ratio * cross
         mcse = np.sqrt(np.where(residual < _NOISE * spread, 0.0, residual) / (count - 1)) / mean
-        itself = cells.group.estimator == cells.study.baseline
         record(
             loss.efficiency,
             ratio,

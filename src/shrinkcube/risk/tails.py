@@ -1,131 +1,230 @@
-"""Decide which moments of a loss exist, by following it far into the tails of the law in logarithms.
+"""Follow a loss into the tails of its law, as far as its values can be trusted, and judge its growth there.
 
-A path runs from the bulk of the law (t = 0) to its edge (t = 1). A mean is infinite if loss × density fails to
-fall along some path. With two statistics the paths run along each axis and both diagonals.
+A ray leaves the bulk with each statistic taking a fixed share of the depth. With two statistics, the rays
+along the axes are judged one by one, and each quadrant between them by the greatest loss on its shells.
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from shrinkcube.models.laws import Array, Continuous, Discrete, Law, Poisson, Sampled
-from shrinkcube.risk.block import TILE, DistributionCells
-from shrinkcube.risk.diagnostics import evaluated
-from shrinkcube.risk.losses import Loss
+from shrinkcube.models.laws import Array, Continuous, Discrete, Poisson
+from shrinkcube.risk.block import TILE
+from shrinkcube.risk.growth import SHELLS, judge
+from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk
 
-_PROBES = 2.0 ** np.arange(-6, 1)
-
-# From t to the statistic and the logarithm of its weight.
-Ray = Callable[[Array], tuple[Array, Array]]
-
-
-def _still(x: float, fall: float = 0.0) -> Ray:
-    return lambda t: (np.full(t.shape, x), -fall * t)
+# Deeper than this, differences of log densities lose their digits.
+_DEEPEST = 1e8
+_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_RUNGS = 128
+# Five close points, whose fourth difference is rounding and nothing else.
+_STENCIL = 1 + 3e-5 * np.arange(5)
 
 
-def _outward(law: Continuous, reach: float) -> Ray:
-    # Where the density falls doubly exponentially, stop while differences of its logarithms still hold.
-    while -law.log_density(np.array(reach)) > 1e11:
-        reach *= 0.8
-    return lambda t: (law.value(reach * t), law.log_density(reach * t))
+@dataclass(frozen=True)
+class _Rays:
+    """For each ray, as [statistic, ray]: the signed share of the depth, and where a statistic without one stays."""
+
+    shares: Array
+    stays: Array
+    deepest: Array
+
+    def __getitem__(self, chosen: np.ndarray) -> "_Rays":
+        return _Rays(self.shares[:, chosen], self.stays[:, chosen], self.deepest[chosen])
+
+    def places(self, probe: Probe, depth: Array, of_counts: Array | None = None) -> Places:
+        """The places at `depth`, whose first axis runs along the rays. Counts may be given another depth."""
+        found = {}
+        index = (slice(None), *(None,) * (depth.ndim - 1))
+        for (name, law), share, stay in zip(probe.laws.items(), self.shares, self.stays, strict=True):
+            own = share[index] * (depth if of_counts is None or isinstance(law, Continuous) else of_counts)
+            moved = law.at_depth(own) if isinstance(law, Continuous | Poisson) else own
+            found[name] = np.where(share[index] == 0, stay[index], moved)
+        return found
 
 
-def _upward(law: Poisson) -> Ray:
-    def ray(t: Array) -> tuple[Array, Array]:
-        counts = (law.mean + 1) * 1e8**t
-        # The probes are whole numbers; the search for an overflow needs a smooth path.
-        counts = np.where(np.isin(t, _PROBES), np.round(counts), counts)
-        return counts, law.log_mass(counts) + np.log(counts)
-
-    return ray
+def sides(law: Continuous | Discrete) -> dict[int, float]:
+    """The depth to which each tail of the law is followed, by its direction."""
+    if not isinstance(law, Continuous):
+        return {1: _DEEPEST} if isinstance(law, Poisson) and law.mean > 0 else {}
+    lowest = -law.log_density(np.array(law.reach[0])) if law.value(np.array(-np.inf)) > -np.inf else np.inf
+    return {-1: min(float(lowest), _DEEPEST), 1: _DEEPEST}
 
 
-def _rays(law: Law | None) -> list[tuple[bool, Ray]]:
-    """The directions in which to follow the law's tails, each with whether it leaves the bulk."""
-    if isinstance(law, Continuous):
-        edges = [_outward(law, reach) for reach in law.reach]
-        spread = 0.03 / np.sqrt(2 * (law.log_density(np.array(0.0)) - law.log_density(np.array(0.03))))
-        bulk = law.value(np.array([-2, 0, 1.5]) * spread)
-    elif isinstance(law, Discrete):
-        # An estimate that is infinite at an end of the support counts, however small the mass there.
-        ends = np.unique([0.0, getattr(law, "trials", 0.0)])
-        edges = [_still(x, 1.0) for x in ends[law.log_mass(ends) > -np.inf]]
-        edges += [_upward(law)] if isinstance(law, Poisson) and law.mean > 0 else []
-        x, mass = law.support()
-        bulk = np.unique(x[np.searchsorted(np.cumsum(mass), [0.02, 0.5, 0.98])])
-    else:
-        return []
-    return [(True, ray) for ray in edges] + [(False, _still(x)) for x in bulk]
+@lru_cache(maxsize=256)
+def _rays(laws: tuple[Continuous | Discrete, ...]) -> _Rays:
+    moves = [[(way, 0.0, deepest) for way, deepest in sides(law).items()] for law in laws]
+    rows = [[move] for move in moves[0]] if len(laws) == 1 else []
+    if len(laws) == 2:
+        stays = [[(0, u, np.inf) for u in bulk(law)] for law in laws]
+        rows = [list(pair) for pair in (*product(moves[0], stays[1]), *product(stays[0], moves[1]))]
+        for (way, _, first), (other, _, second), share in product(*moves, _SHARES):
+            deepest = min(first, second)
+            rows.append([(way * share, 0.0, deepest), (other * (1 - share), 0.0, deepest)])  # type: ignore[list-item]
+    shares, stays_at, deepest_of = np.array(rows, dtype=float).reshape(-1, len(laws), 3).T
+    return _Rays(shares, stays_at, deepest_of.min(axis=0, initial=np.inf))
 
 
-@lru_cache(maxsize=64)
-def _paths(laws: tuple[Law | None, ...]) -> list[list[Ray]]:
-    return [[ray for _, ray in path] for path in product(*map(_rays, laws)) if any(out for out, _ in path)]
+def follow_tails(probe: Probe, evidence: Evidence) -> None:
+    """Add to `evidence` what the tails show. A first look, at six depths, clears most rays."""
+    rays = _rays(tuple(probe.laws.values())) if probe.laws else None
+    if rays is None or not len(rays.deepest):
+        return
+    places = rays.places(probe, np.geomspace(np.minimum(16, rays.deepest / 8), rays.deepest, 6, axis=1))
+    spans = np.diff(probe.depth(places))
+    places = {name: u[None] for name, u in places.items()}
+    for start in range(0, probe.count, size := max(4 * TILE // spans.size, 1)):
+        cells = np.arange(start, min(start + size, probe.count))
+        growth = probe.loss.growth(probe.argument(cells, places))
+        rates = np.diff(growth) / spans
+        fastest = rates.max(axis=-1)
+        quickens = (rates[..., -1] > 1.01 * rates[..., -2]) & (growth[..., -1] > 50)
+        suspect = ~(evidence.powers.max() * fastest < 0.4) | quickens | ~np.isfinite(growth[..., 0])
+        # A quadrant is judged whole.
+        quadrants = suspect[:, (rays.shares != 0).sum(axis=0) == 2].reshape(len(cells), -1, len(_SHARES))
+        if quadrants.size:
+            suspect[:, -quadrants[0].size :] = np.repeat(quadrants.any(axis=-1), len(_SHARES), axis=1)
+        evidence.steep[cells] |= (fastest > 0.5).any(axis=-1)
+        for some in np.array_split(np.arange(len(cells)), min(suspect.sum() // 1000 + 1, len(cells))):
+            cell, ray = np.nonzero(suspect[some])
+            if len(cell):
+                _examine(probe, evidence, cells[some][cell], rays[ray])
 
 
-def divergence(point: DistributionCells, powers: tuple[float, ...]) -> Array:
-    """For each power of the loss and each defined cell: 0 if its mean is finite, else the error's sign.
+def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> None:
+    end, noisy, broken = _trusted_depth(probe, cells, rays)
+    reached = rays.places(probe, end)
+    for name, share in zip(probe.laws, rays.shares, strict=True):
+        for way, tighten in ((0, np.maximum), (1, np.minimum)):
+            chosen = noisy & (share == 2 * way - 1)
+            tighten.at(evidence.trusted[name][way], cells[chosen], reached[name][chosen])
+    sound = _look_past(probe, evidence, cells, rays, end, noisy, broken)
+    on_axis = (rays.shares != 0).sum(axis=0) == 1
+    between = np.flatnonzero(~on_axis).reshape(-1, len(_SHARES))
+    # Each quadrant is represented by the ray along which trust ends first.
+    first = np.take_along_axis(between, end[between].argmin(axis=1, keepdims=True), axis=1)[:, 0]
+    for rows, is_axis in ((np.flatnonzero(on_axis & sound), True), (first[sound[first]], False)):
+        if not len(rows):
+            continue
+        depth, log_width = end[rows, None] * SHELLS, np.zeros(1)
+        if is_axis:
+            places, wider = rays[rows].places(probe, depth), rays[rows].places(probe, 1.1 * depth)
+            along = sum(np.abs(u) * (rays.shares[i, rows, None] != 0) for i, u in enumerate(places.values()))
+            log_width = np.log(sum(np.abs(wider[name] - places[name]) for name in places))
+        else:
+            places, inside = _ridge(probe, cells[rows], rays[rows], 0.9 * depth)
+            along = np.sqrt(depth)
+        argument = probe.argument(cells[rows], places)
+        noise = np.where(noisy[rows], 1e-7, 0.0 if is_axis else 1e-6 * end[rows])
+        growth, depth = probe.loss.growth(argument), probe.depth(places)
+        infinite, unsure = judge(
+            growth, depth, along, log_width, noise, evidence.powers, 0.001 if is_axis else 0.05
+        )
+        if not is_axis:
+            # The lesser statistic may still be in its bulk, where no rate is steady. A ridge that keeps
+            # to the edge of the quadrant is the axis's to judge.
+            unsure &= inside
+            unsure &= evidence.powers * (growth[:, -1] - growth[:, 0]) > 0.8 * (depth[:, -1] - depth[:, 0])
+        # Shells that lie in the bulk say nothing of the tail.
+        shallow = (end[rows] < 2) & (end[rows] < rays.deepest[rows])
+        evidence.diverges(cells[rows], argument[:, -1], infinite & ~shallow)
+        evidence.doubts(cells[rows], unsure := unsure | shallow)
+        for i in np.flatnonzero(unsure[evidence.powers[:, 0] <= 1].any(axis=0)):
+            cause = "rounding" if noisy[rows[i]] else "overflow" if broken[rows[i]] < np.inf else "slow decay"
+            evidence.obstacles[int(cells[rows[i]])] = cause, Place.of(cells[rows], places, i, -1)
 
-    The sign is NaN where the error diverges both ways.
-    """
-    estimator, loss, count = point.estimator, point.loss, int(point.defined.sum())
-    signs = np.zeros((len(powers), count))
-    if loss is None or (point.study.bounded and not estimator.plugin and loss.name != "entropy"):
-        return signs
-    paths = _paths(tuple(law.tails_like if isinstance(law, Sampled) else law for law in point.laws.values()))
-    columns = point.columns()
-    for start in range(0, count if paths else 0, rows := TILE // (len(paths) * len(_PROBES) or 1)):
-        size = min(rows, count - start)
-        factors = {
-            **point.fixed,
-            **{name: x[start : start + size, None, None] for name, x in columns.items()},
-        }
 
-        def follow(t: Array, factors: Any = factors, size: int = size) -> tuple[Array, Array]:
-            """The loss's argument and the log weight at t, all as [cell, path, step]."""
-            found = np.array([[ray(t[:, i]) for ray in path] for i, path in enumerate(paths)])
-            x, log_weight = found.transpose(2, 1, 3, 0, 4)
-            scope = evaluated(point.study, estimator, {**factors, **dict(zip(point.laws, x, strict=True))})
-            return np.broadcast_to(loss.argument(scope, estimator), (size, *t.shape[1:])), log_weight.sum(
-                axis=0
-            )
-
-        diverges, sign = _judge(follow, loss, np.array(powers)[:, None, None], len(paths))
-        up, down = (diverges & ~(sign < 0)).any(axis=-1), (diverges & (sign < 0)).any(axis=-1)
-        signs[:, start : start + size] = np.where(up & down, np.nan, up.astype(float) - down)
-    return signs
+def _trusted_depth(probe: Probe, cells: Indices, rays: _Rays) -> tuple[Array, np.ndarray, Array]:
+    """How deep each ray can be trusted, whether rounding ends it, and where it stops being finite, if it does."""
+    rungs = np.geomspace(np.minimum(0.25, rays.deepest / 500), rays.deepest, _RUNGS, axis=1)
+    rows = np.arange(len(cells))
+    stencil = _STENCIL if probe.cells.estimator.plugin else _STENCIL[:1]
+    argument = probe.argument(cells, rays.places(probe, rungs[..., None] * stencil, rungs[..., None]))
+    finite = np.logical_and.accumulate(np.isfinite(argument[..., 0]), axis=1).sum(axis=1)
+    onset = np.full(len(cells), _RUNGS)
+    if len(stencil) > 1:
+        tamed = np.broadcast_to(np.arcsinh(argument), (*rungs.shape, len(stencil)))
+        noise = np.abs(np.diff(tamed, 4)[..., 0]) / (1 + np.abs(tamed[..., 0]))
+        # A jump or a pole disturbs one rung at most. Noise that the bulk has too is the function's own.
+        rough = noise > np.fmax(1e-9, 100 * np.median(noise[:, :16], axis=1, keepdims=True))
+        twice = rough[:, 1:] & rough[:, :-1]
+        onset = np.where(twice.any(axis=1), twice.argmax(axis=1), _RUNGS)
+    noisy = onset < finite
+    end = rungs[rows, np.maximum(np.minimum(onset, finite) - 1, 0)]
+    broken = np.where(finite < _RUNGS, rungs[rows, np.minimum(finite, _RUNGS - 1)], np.inf)
+    if len(cut := np.flatnonzero(~noisy & (finite < _RUNGS))):
+        for _ in range(3):
+            between = np.linspace(end[cut], broken[cut], 17, axis=1)
+            fine = np.isfinite(probe.argument(cells[cut], rays[cut].places(probe, between)))
+            last = np.clip(np.logical_and.accumulate(fine, axis=1).sum(axis=1) - 1, 0, 15)
+            end[cut], broken[cut] = between[rows[: len(cut)], last], between[rows[: len(cut)], last + 1]
+    return end, noisy, broken
 
 
-def _judge(
-    follow: Callable[[Array], tuple[Array, Array]], loss: Loss, powers: Array, paths: int
-) -> tuple[Any, Array]:
-    """Whether each power diverges, as [power, cell, path], and the sign of the error on each path."""
-    argument, log_weight = follow(np.tile(_PROBES, (1, paths, 1)))
-    reached = np.logical_and.accumulate(np.isfinite(argument), axis=-1).sum(axis=-1, keepdims=True)
-    last_two = np.maximum(reached - [2, 1], 0)
-    ends = np.take_along_axis(argument, last_two, axis=-1)
-    fall = -np.diff(np.take_along_axis(np.broadcast_to(log_weight, argument.shape), last_two, axis=-1))[
-        ..., 0
-    ]
-    diverges = (powers * np.diff(loss.log_of(ends))[..., 0] > fall - 1e-7) & (reached[..., 0] > 1)
-    beyond = np.take_along_axis(argument, np.minimum(reached, len(_PROBES) - 1), axis=-1)[..., 0]
-    if not np.isinf(beyond).any():
-        return diverges, np.sign(ends[..., 1])
-    # Find where the error becomes infinite. If it merely overflows there, see how it was growing.
-    low, high = np.r_[0, _PROBES][reached], np.r_[_PROBES, 1][reached]
-    for _ in range(22):
-        middle = (low + high) / 2
-        finite = np.isfinite(follow(middle)[0])
-        low, high = np.where(finite, middle, low), np.where(finite, high, middle)
-    argument, log_weight = follow(low * np.array([0.998, 0.999, 1]))
-    overflows = np.isfinite(argument[..., 2]) & (np.abs(argument[..., 2]) > 1e100)
-    gains, falls = np.diff(loss.log_of(argument)), -np.diff(log_weight)
-    quickening, of_density = (np.log(steps[..., 1] / steps[..., 0]) for steps in (gains, falls))
-    margin = 0.02 * np.abs(of_density) + 1e-5
-    keeps_up = (quickening > of_density - margin) & (powers * gains[..., 1] > falls[..., 1] - 1e-9)
-    outgrows = ~overflows | keeps_up | (quickening > of_density + margin)
-    infinite = np.isinf(beyond)
-    return np.where(infinite, outgrows, diverges), np.sign(np.where(infinite, beyond, ends[..., 1]))
+def _look_past(
+    probe: Probe,
+    evidence: Evidence,
+    cells: Indices,
+    rays: _Rays,
+    end: Array,
+    noisy: np.ndarray,
+    broken: Array,
+) -> np.ndarray:
+    """Decide what values that are not finite mean. False for rays on which they settle the matter."""
+    sound = np.ones(len(cells), dtype=bool)
+    rows = np.flatnonzero(broken < np.inf)
+    if not len(rows):
+        return sound
+    cells, rays, places = cells[rows], rays[rows], rays[rows].places(probe, broken[rows])
+    before = np.abs(probe.argument(cells, rays.places(probe, end[rows])))
+    beyond, near = probe.argument(cells, places), probe.depth(places) < REMOTE
+    # Rounding leaves no trace between whole counts, but for the size that it lets a reciprocal reach.
+    of_counts = np.any(
+        [rays.shares[i] * isinstance(x, Discrete) for i, x in enumerate(probe.laws.values())], 0
+    )
+    overflow = (before > 1e100) & np.isfinite(before)
+    rounding = noisy[rows] | (of_counts & (before > 1e12) & np.isfinite(before) & ~overflow)
+    unknown = ~rounding & ~overflow
+    for some in (np.flatnonzero(unknown & ~near), *np.flatnonzero(unknown & near)[:, None]):
+        overflow[some] = len(some) and probe.leaves_range(
+            cells[some], {n: u[some] for n, u in places.items()}
+        )
+    meant = ~rounding & ~overflow
+    infinite = meant & np.isinf(beyond) & (near | (not probe.cells.estimator.plugin))
+    evidence.diverges(cells[infinite], beyond[infinite])
+    evidence.doubts(cells, np.tile(undefined := meant & near & ~infinite, (len(evidence.powers), 1)))
+    sound[rows] = ~(infinite | undefined)
+    for i in np.flatnonzero(~infinite & (near | meant)):
+        place = Place.of(cells, places, i)
+        cause = "NaN" if undefined[i] else "rounding" if rounding[i] else "overflow" if overflow[i] else ""
+        if cause and evidence.obstacles.get(place.cell, ("",))[0] != "NaN":
+            evidence.obstacles[place.cell] = cause, place
+        if not undefined[i] and (meant[i] or probe.depth(place.coordinates) < 25):
+            evidence.warnings.append(("no value", place))
+    return sound
+
+
+def _ridge(probe: Probe, cells: Indices, rays: _Rays, depth: Array) -> tuple[Places, np.ndarray]:
+    """On each shell of a quadrant, a place near which the loss is greatest; and whether it is off the edges."""
+
+    def places(share: Array) -> Places:
+        found = {}
+        for (name, law), way, own in zip(probe.laws.items(), rays.shares, (share, 1 - share), strict=True):
+            assert isinstance(law, Continuous | Poisson)
+            found[name] = law.at_depth(np.sign(way)[:, None, None] * own * depth[..., None])
+        return found
+
+    def best(share: Array, sign: int) -> Array:
+        at = places(share)
+        growth = np.nan_to_num(probe.loss.growth(probe.argument(cells, at)), nan=-np.inf, posinf=-np.inf)
+        return np.take_along_axis(share, (sign * growth / probe.depth(at)).argmax(axis=-1)[..., None], -1)
+
+    share, step = np.full((*depth.shape, 1), 0.5), 0.45 / 8
+    for _ in range(7):
+        share, step = best(np.clip(share + step * np.arange(-8, 9), _SHARES[0], _SHARES[-1]), 1), step / 8
+    inside = (_SHARES[0] < share[:, -1, 0]) & (share[:, -1, 0] < _SHARES[-1])
+    # A ridge that grows ever thinner holds no mass, so take the loss a little to its lower side.
+    share = best(share + np.minimum(0.25 / depth[..., None], 0.04) * np.array([-1, 1]), -1)
+    return {name: u[..., 0] for name, u in places(share).items()}, inside

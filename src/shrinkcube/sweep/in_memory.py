@@ -1,6 +1,6 @@
 """Risk over a grid, computed in this process and laid out like a group of a cube."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,9 @@ from shrinkcube.risk.cells import (
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# Cells that are alike get warnings that are alike, so a few stand for all.
+MAX_WARNINGS = 3
 
 
 def risk_dataset(
@@ -35,7 +38,7 @@ def risk_dataset(
     losses = [*check_losses(losses), *losses_named_by(levels)]
     computed = compute_groups(study, name, grid, replicates=replicates, seed=seed, losses=losses)
     variables = {
-        variable: (group.dims, values, {"nan_reasons": sorted(result.reasons.get(variable, ()))})
+        variable: (group.dims, values, notes(result.reasons.get(variable, ()), result.warnings))
         for group, result in computed
         for variable, values in result.values.items()
     }
@@ -55,6 +58,12 @@ def risk_dataset(
     else:
         attrs |= {"replicates": int(replicates), "seed": int(seed)}
     return xr.Dataset(variables, coords, attrs)
+
+
+def notes(reasons: Iterable[str], warned: Iterable[str]) -> dict[str, list[str]]:
+    """A variable's attributes that explain its values."""
+    shown = sorted(warned)[:MAX_WARNINGS]
+    return {"nan_reasons": sorted(reasons), **({"warnings": shown} if shown else {})}
 
 
 def group_attributes(study: Study, name: str, method: str) -> dict[str, Any]:

@@ -1,0 +1,225 @@
+"""Look for poles inside the support of a law, and judge each by the growth of the loss toward it.
+
+A spike on a grid is magnified again and again. Around a jump, a kink or a smooth peak the function soon looks
+straight; around a pole it never does. With two statistics, a curve of poles is met by lines along each axis,
+and a single pole shows as a peak on a grid of both.
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from shrinkcube.models.laws import Array, Continuous, Discrete, Gamma
+from shrinkcube.risk.block import TILE
+from shrinkcube.risk.growth import SHELLS, judge
+from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk, spread
+from shrinkcube.risk.tails import sides
+
+_LENS = np.linspace(-2, 2, 17)
+_MAGNIFICATIONS = 28
+_DISTANCES = 10.0 ** -np.linspace(4, 10, 5)
+# A line this far down a gamma law's coordinate looks for a spike that narrows as that statistic nears 0.
+_FAR = 90.0
+
+
+def find_poles(probe: Probe, evidence: Evidence) -> None:
+    for start in range(0, probe.count, size := TILE // (256 if len(probe.laws) == 1 else 1024)):
+        cells = np.arange(start, min(start + size, probe.count))
+        for name, law in probe.laws.items():
+            if isinstance(law, Discrete):
+                _scan_counts(probe, evidence, cells, name, law)
+            elif probe.cells.estimator.plugin:
+                _scan_lines(probe, evidence, cells, name, law)
+        laws = {name: law for name, law in probe.laws.items() if isinstance(law, Continuous)}
+        if len(laws) == 2 and probe.cells.estimator.plugin:
+            _scan_plane(probe, evidence, cells, laws)
+
+
+def _grid(law: Continuous, points: int, deepest: float = np.inf) -> Array:
+    """Coordinates that are dense in the bulk and thin out in the tails."""
+    ends = law.at_depth(np.array([way * min(depth, deepest) for way, depth in sides(law).items()]))
+    low, high = np.arcsinh(ends / spread(law))
+    return spread(law) * np.sinh(np.linspace(low + 0.0137, high, points))
+
+
+def _lines(probe: Probe, name: str, along: Array, far: bool = False) -> Places:
+    """Places [1, line, point] along one statistic, with the other in its bulk and, if `far`, near its end."""
+    places = {name: along[None, None]}
+    for other, law in probe.laws.items():
+        if other != name:
+            extra = [-_FAR] if far and isinstance(law, Gamma) else []
+            places[other] = np.r_[bulk(law), extra][None, :, None]
+    return places
+
+
+def _scan_counts(probe: Probe, evidence: Evidence, cells: Indices, name: str, law: Discrete) -> None:
+    """A count at which the loss is infinite makes its mean so, however small the mass there."""
+    counts = np.unique(np.r_[0.0, law.support(REMOTE)[0], getattr(law, "trials", 0.0)])
+    places = _lines(probe, name, counts[law.log_mass(counts) > -np.inf])
+    for some in np.array_split(cells, min(len(cells) * len(counts) // (8 * TILE) + 1, len(cells))):
+        argument = probe.argument(some, places)
+        if np.isfinite(argument).all():
+            continue
+        size = np.abs(np.where(np.isfinite(argument), argument, 0))
+        # A reciprocal that rounding makes infinite is huge at the count before.
+        rounded = np.pad(size, [(0, 0), (0, 0), (1, 1)]) > 1e12
+        infinite = np.isinf(argument)
+        starts = infinite & ~(np.pad(infinite, [(0, 0), (0, 0), (1, 0)])[..., :-1])
+        for row, line, first in np.argwhere(starts):
+            last = first + np.argmin(np.r_[infinite[row, line, first:], False]) - 1
+            place = Place.of(some, places, row, line, first)
+            beside = rounded[row, line, [first, last + 2]].any() and last > first
+            if not beside and not probe.leaves_range(*probe.at(place)):
+                evidence.diverges(some[[row]], argument[row, line, [first]])
+
+
+def _scan_lines(probe: Probe, evidence: Evidence, cells: Indices, name: str, law: Continuous) -> None:
+    grid = _grid(law, 384 if len(probe.laws) == 1 else 192)
+    places = _lines(probe, name, grid, far=True)
+    argument = probe.argument(cells, places)
+    if not np.isfinite(np.sum(argument)):
+        _note_islands(probe, evidence, cells, places, argument)
+    bend = np.abs(np.diff(argument, 2))
+    row, line, at = np.nonzero(bend[..., 3:-3] > 2 * (bend[..., :-6] + bend[..., 6:]))
+    at, own = at + 3, bend[row, line, at + 3]
+    spike = (own >= bend[row, line, at - 1]) & (own > bend[row, line, at + 1])
+    spike &= own > 1e-9 * (1 + np.abs(argument[row, line, at + 1]))
+    low, high = evidence.trusted[name][:, cells[row]]
+    spike &= (low < grid[at + 1]) & (grid[at + 1] < high)
+    row, line, at = row[spike], line[spike], at[spike] + 1
+    centres = {n: grid[at] if n == name else u[0, line, 0] for n, u in places.items()}
+    steps = {name: (grid[at + 1] - grid[at - 1]) / 2}
+    lasted = _magnify(probe, cells[row], centres, steps)
+    far = line == 3
+    if (corner := far & (lasted >= 3) & (law.log_density(centres[name]) > -REMOTE)).any():
+        _judge_corner(probe, evidence, cells[row[corner]], name, centres[name][corner])
+    # A spike can slip between the nodes of a mesh, so the integral is told where it is.
+    narrow = np.flatnonzero(lasted >= 3)[np.argsort(-np.abs(centres[name][lasted >= 3]))]
+    narrow = narrow[law.log_density(centres[name][narrow]) > -REMOTE]
+    evidence.poles[name][cells[row[narrow]]], evidence.steep[cells[row[narrow]]] = centres[name][narrow], True
+    chosen = ~far & (lasted >= 12)
+    directions = {name: np.array([-1.0, 1.0])}
+    _judge(probe, evidence, cells[row[chosen]], {n: u[chosen] for n, u in centres.items()}, directions)
+
+
+def _judge_corner(probe: Probe, evidence: Evidence, cells: Indices, name: str, centres: Array) -> None:
+    """Sum the loss across a spike, ever closer to the other statistic's end, and judge those sums as shells."""
+    [other] = set(probe.laws) - {name}
+    lengths = np.arange(2, 35, 0.25)
+    offsets, log_widths = np.r_[np.exp(-lengths), -np.exp(-lengths)], -np.r_[lengths, lengths]
+    ends = -40 * SHELLS
+    argument = probe.argument(cells, {other: ends[None, :, None], name: centres[:, None, None] + offsets})
+    growth, depth = probe.loss.growth(argument), np.tile(probe.depth({other: ends}), (len(cells), 1))
+    infinite = []
+    for power in evidence.powers[:, 0]:
+        sums = logsumexp(power * growth + log_widths, axis=-1)
+        infinite.append(
+            judge(sums, depth, depth, 0.0, np.full(len(cells), 1e-4), np.ones((1, 1)), np.inf)[0][0]
+        )
+    heaviest = np.argmax(growth[:, -1] + log_widths, axis=-1)
+    evidence.diverges(cells, argument[np.arange(len(cells)), -1, heaviest], np.array(infinite))
+    evidence.spiked[cells] = True
+    for row in range(len(cells)):
+        place = Place.of(cells, {other: np.array([-np.inf]), name: centres}, row)
+        evidence.obstacles[place.cell] = "pole", place
+
+
+def _note_islands(probe: Probe, evidence: Evidence, cells: Indices, places: Places, argument: Array) -> None:
+    """An infinite loss on a stretch with finite values on both sides is no accident of a far tail."""
+    finite = np.isfinite(argument)
+    inside = (
+        np.logical_or.accumulate(finite, axis=-1) & np.logical_or.accumulate(finite[..., ::-1], -1)[..., ::-1]
+    )
+    islands = np.isinf(argument) & inside & (probe.depth(places) < 12)
+    for row in np.flatnonzero(islands.any(axis=(1, 2))):
+        line, at = np.argwhere(islands[row])[0]
+        if not probe.leaves_range(*probe.at(Place.of(cells, places, row, line, at))):
+            evidence.diverges(cells[[row]], argument[row, line, [at]])
+
+
+def _scan_plane(probe: Probe, evidence: Evidence, cells: Indices, laws: dict[str, Continuous]) -> None:
+    grids = {name: _grid(law, 41, 700.0) for name, law in laws.items()}
+    (first, x), (second, y) = grids.items()
+    size = np.abs(probe.argument(cells, {first: x[None, :, None], second: y[None, None]}))
+    around = [size[:, i : i + 39, j : j + 39] for i in range(3) for j in range(3) if (i, j) != (1, 1)]
+    row, *at = np.nonzero(size[:, 1:-1, 1:-1] > (1 + 1e-6) * np.maximum.reduce(around))
+    centres = {name: grid[i + 1] for (name, grid), i in zip(grids.items(), at, strict=True)}
+    steps = {name: (grid[i + 2] - grid[i]) / 2 for (name, grid), i in zip(grids.items(), at, strict=True)}
+    chosen = _magnify(probe, cells[row], centres, steps) >= 12
+    angles = 0.4 + np.pi / 2 * np.arange(4)
+    directions = {first: np.cos(angles), second: np.sin(angles)}
+    _judge(probe, evidence, cells[row[chosen]], {n: u[chosen] for n, u in centres.items()}, directions)
+
+
+def _magnify(probe: Probe, cells: Indices, centres: Places, steps: Places) -> np.ndarray:
+    """Move `centres` onto their spikes, along the statistics in `steps`. Count the rounds that each outlasts."""
+    lasted, alive, before = np.zeros(len(cells), dtype=int), np.arange(len(cells)), np.zeros(len(cells))
+    lenses = dict(zip(steps, np.meshgrid(*[_LENS] * len(steps), indexing="ij", sparse=True), strict=True))
+    inner = (slice(None), *(slice(1, -1),) * len(steps))
+    for power in range(_MAGNIFICATIONS):
+        if not len(alive):
+            break
+        index = (alive, *(None,) * len(steps))
+        places = {
+            name: u[index] + (steps[name][index] / 4**power * lenses[name] if name in steps else 0)
+            for name, u in centres.items()
+        }
+        argument = probe.argument(cells[alive], places)
+        axes = range(1, argument.ndim)
+        bends = [np.roll(argument, 1, axis) + np.roll(argument, -1, axis) - 2 * argument for axis in axes]
+        bend = np.nan_to_num(np.abs(bends).sum(axis=0)[inner], nan=1e300).reshape(len(alive), -1)
+        # A point that falls right on the pole has no value.
+        peak = np.where(
+            np.isfinite(argument[inner]).reshape(bend.shape), np.minimum(bend, 1e300), np.inf
+        ).argmax(1)
+        for name in steps:
+            grid = np.broadcast_to(places[name], argument.shape)[inner].reshape(bend.shape)
+            centres[name][alive] = grid[np.arange(len(alive)), peak]
+        # The few points that straddle a jump or touch the pole must not count.
+        typical = np.quantile(bend, 0.7, axis=1, method="lower")
+        kept = (typical > before[alive] / 8) & (typical > 1e-12) & (typical < 1e300) | (power >= 12)
+        before[alive] = typical
+        alive = alive[kept]
+        lasted[alive] += 1
+    return lasted
+
+
+def _judge(probe: Probe, evidence: Evidence, cells: Indices, centres: Places, directions: Places) -> None:
+    """Approach each centre from each direction, through shells whose mass falls as a power of the distance."""
+    ways = len(next(iter(directions.values())))
+    cells, centres = np.repeat(cells, ways), {name: np.repeat(u, ways) for name, u in centres.items()}
+    if not len(cells):
+        return
+
+    def approach(distances: Array) -> Array:
+        places = {name: u[:, None] for name, u in centres.items()}
+        for name, direction in directions.items():
+            law = probe.laws[name]
+            assert isinstance(law, Continuous)
+            scale = np.tile(direction, len(cells) // ways) * (spread(law) + np.abs(centres[name]))
+            places[name] = places[name] + scale[:, None] * distances
+        return probe.argument(cells, places)
+
+    argument = approach(_DISTANCES)
+    # A difference drops the smooth part of the error, which a weak pole takes long to outgrow.
+    rise = argument - approach(2 * _DISTANCES)
+    growth = probe.loss.growth(argument) if probe.loss.factor else 2 * np.log(np.abs(rise))
+    depth = np.tile(-len(directions) * np.log(_DISTANCES), (len(cells), 1))
+    rates = np.diff(growth) / np.diff(depth)
+    # Rounding noise is erratic at every scale; a true singularity is regular.
+    regular = (np.ptp(rates[:, 1:], axis=1) < 0.05) | (np.diff(rates) > 0).all(axis=1) & (growth[:, -1] > 50)
+    singular = (
+        regular & (rates[:, -1] > -0.01) & (np.abs(rise[:, -1]) > 1e-6) & (np.abs(rise).min(axis=1) > 0)
+    )
+    infinite, unsure = judge(growth, depth, depth, 0.0, np.full(len(cells), 1e-4), evidence.powers)
+    near = probe.depth(centres) < REMOTE
+    evidence.diverges(cells, argument[:, -1], infinite & singular & near)
+    evidence.doubts(cells, unsure & singular & near)
+    matters = (infinite | unsure)[evidence.powers[:, 0] == 1][0]
+    for row in np.flatnonzero(singular & (near | matters)):
+        place = Place.of(cells, centres, row)
+        if near[row]:
+            evidence.obstacles[place.cell], evidence.steep[place.cell] = ("pole", place), True
+        if matters[row]:
+            evidence.warnings.append(("pole" if near[row] else "remote pole", place))
+        for name in directions if near[row] else ():
+            evidence.poles[name][place.cell] = place.coordinates[name]
