@@ -1,5 +1,6 @@
 """Risk over a grid, for notebooks: the pipeline's own computation, in this process and in memory."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -74,4 +75,7 @@ def risk_grid(
     1.991826
     """
     bound, name = bind(study, estimator, plugins)
-    return risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)
+    found = risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)
+    for text in sorted({text for each in found.values() for text in each.attrs.get("warnings", ())}):
+        warnings.warn(text, stacklevel=2)
+    return found

@@ -14,6 +14,6 @@ with running(snakemake) as job:
     with workers_for(job, job.run.location(study, "simulated")) as mapper:
         found = cross_check(cube_plan(job, study, "simulated"), exact, simulated, mapper)
     findings = write_file(job.out / "checks" / f"{study}.json", json.dumps(found, indent=1))
-    print(found["summary"], *found["failures"], sep="\n")
+    print(found["summary"], *found["failures"], *found["doubts"], sep="\n")
     if not found["passed"]:
         raise RunError(f"{study}: {found['summary']} See {findings}")

@@ -58,6 +58,9 @@ def command(
         levels[factor] == (level,) for factor, level in chosen.oracle_levels.items()
     )
     remarks = [f"Note: {note}." for note in notes] + ["An oracle: it needs the unknown truth."] * oracle
+    remarks += [
+        f"Warning: {each}." for each in sorted({w for _, result in computed for w in result.warnings})
+    ]
     if as_json:
         import sys
 

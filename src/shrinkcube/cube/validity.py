@@ -126,7 +126,7 @@ def check_array(document: Any, name: str, grid: dict[str, list[Any]], files: set
         _require(whole, "is not a coordinate of format 1")
     else:
         _require(kind == "float64", "is not a measure of format 1")
-        _require_types(attributes, {"nan_reasons": list})
+        _require_types({"warnings": [], **attributes}, {"nan_reasons": list, "warnings": list})
     counts = [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]
     listed = math.prod(counts) == len(files) - 1
     listed = listed and all(chunk_key(index) in files for index in product(*map(range, counts)))

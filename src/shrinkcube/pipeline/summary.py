@@ -1,5 +1,9 @@
 """What a run says before it starts and when it ends."""
 
+import json
+from pathlib import Path
+
+from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.state import expected_jobs, read_records
 from shrinkcube.text import columns, size_text
@@ -44,7 +48,9 @@ def closing_summary(session: Session) -> str:
         rows.append([cube.study.name, cube.method, f"{cube.cells:,}", state])
     blocks = [columns(rows, right=(2,)) if session.scheduled else "Nothing to do: everything is up to date."]
     if session.scheduled and (checked := [each for each in plan.checked_studies if f"check/{each}" in done]):
-        blocks.append(f"Simulated and exact values agree in {', '.join(checked)}.")
+        blocks.append(_agreement(plan.request.out / "checks", checked))
+    if warned := _warnings(plan, done):
+        blocks.append("\n".join(warned))
     out = plan.request.out
     written = [path for name in done for path in records[name]["sha256"]]
     places = [["cubes", plan.settings.cluster.store or str(out / "cubes")]]
@@ -55,3 +61,35 @@ def closing_summary(session: Session) -> str:
     if "archive" in session.scheduled:
         blocks.append("\n".join([f"The archive is {out / 'archive.zip'}.", *records["archive"]["notes"]]))
     return "\n\n".join(blocks)
+
+
+def _agreement(folder: Path, studies: list[str]) -> str:
+    checks = [json.loads((folder / f"{study}.json").read_text(encoding="utf-8")) for study in studies]
+    compared, infinite, undefined = (
+        sum(check.get(key, 0) for check in checks) for key in ("values", "infinite", "undefined")
+    )
+    lines = [
+        f"Simulated and exact values agree in {', '.join(studies)}.",
+        f"Compared: {compared:,}. Not compared: {infinite:,} infinite and {undefined:,} undefined.",
+    ]
+    if doubted := [check["study"] for check in checks if check.get("doubts")]:
+        lines.append(
+            f"The draws cannot confirm some risks of {', '.join(doubted)}; see the doubts in {folder}."
+        )
+    return "\n".join(lines)
+
+
+def _warnings(plan: RunPlan, done: list[str]) -> list[str]:
+    """What the finished cubes of plug-ins have stored as warnings."""
+    texts = set()
+    for name, cube in plan.cubes.items():
+        groups = [
+            each.group for each in cube.chunk_plans if cube.study.estimators[each.group.estimator].plugin
+        ]
+        if groups and name in done:
+            stored = plan.run.stored(cube.study.name, cube.method)
+            for group in groups:
+                texts.update(
+                    stored.document(f"{group.estimator}/{group.name}")["attributes"].get("warnings", ())
+                )
+    return [f"Warning: {text}." for text in sorted(texts)]

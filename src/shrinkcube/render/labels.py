@@ -1,7 +1,7 @@
 """The words for levels, measures and estimators, shared by figures and tables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -63,3 +63,9 @@ def estimator_text(attrs: Mapping[str, Any], levels: Mapping[str, Any]) -> str:
 def single_levels(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     """The factors that have one level only."""
     return {str(name): coord.values.item() for name, coord in data.coords.items() if coord.size == 1}
+
+
+def warnings_of(variables: Iterable[Any]) -> list[str]:
+    """The warnings stored with these variables of a cube, each once, as sentences."""
+    texts = {text for variable in variables for text in variable.attrs.get("warnings", ())}
+    return [f"Warning: {text}." for text in sorted(texts)]

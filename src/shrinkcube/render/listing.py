@@ -19,6 +19,7 @@ from shrinkcube.render.labels import (
     sentence_start,
     single_levels,
     value_text,
+    warnings_of,
 )
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
@@ -154,6 +155,7 @@ def slice_table(
         notes.append("Monte Carlo standard errors are in brackets.")
     if reasons:
         notes.append(f"n/a, for one of these reasons: {'; '.join(sorted(reasons))}.")
+    notes += warnings_of(data[name] for data in datasets for name in data.data_vars)
     header = _header(frame.columns, shown, by, across, digits)
     title = frame.title(", ".join(map(measure_text, measures)))
     return Table(title, [Panel(header, rows, breaks=breaks[1:])], notes)

@@ -15,7 +15,14 @@ from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.level_format import levels_text
 from shrinkcube.render import drawing
 from shrinkcube.render.default_levels import default_levels, spread
-from shrinkcube.render.labels import ORACLE_NOTE, axis_text, estimator_text, measure_text, single_levels
+from shrinkcube.render.labels import (
+    ORACLE_NOTE,
+    axis_text,
+    estimator_text,
+    measure_text,
+    single_levels,
+    warnings_of,
+)
 from shrinkcube.render.style import WIDTH, house_style, reference_line
 
 MAX_CURVES = 30
@@ -323,6 +330,7 @@ def _describe(figure: Figure, slices: list[xr.Dataset], measure: str, free: list
     undefined = [each[measure] for each in slices if np.isnan(each[measure].values).any()]
     if reasons := sorted({reason for each in undefined for reason in each.attrs.get("nan_reasons", ())}):
         notes.append(f"Values are undefined if: {'; or '.join(reasons)}.")
+    notes += warnings_of(each[measure] for each in slices)
     figure.supxlabel(
         drawing.wrapped(" ".join(dict.fromkeys(filter(None, notes))), 118), fontsize=7, color="#444444"
     )

@@ -29,11 +29,17 @@ _STORED = 2e-7
 @dataclass
 class Agreement:
     compared: int = 0
+    # Values that nothing can be compared with: those that are infinite, and those that are undefined.
+    infinite: int = 0
+    undefined: int = 0
     suspects: int = 0
     # The largest z-score of a cell with a sound standard error, and that cell.
     largest_z: float = 0.0
     worst: Levels | None = None
     failures: list[str] = field(default_factory=list)
+    # Cells whose tails deserve a look, with a rank: an infinite risk, and the finite one most exceeded by draws.
+    tails: dict[str, tuple[float, Levels]] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
 
 
 def log_tail_bound(values: Array, masses: Array, deviation: float, count: int, level: float) -> float:
@@ -129,8 +135,18 @@ def compare(
             truth, seen = np.ravel(exact[name]), np.ravel(simulated[name])
             ratio = group.loss is not None and name == LOSSES[group.loss].efficiency
             comparable = np.isfinite(truth) & (~np.isnan(seen) if ratio else np.isfinite(seen))
-            if not comparable.all() and not ratio and group.loss in ("squared", None):
+            found.infinite += int(np.isinf(truth).sum())
+            found.undefined += int((~comparable & ~np.isinf(truth)).sum())
+            if group.loss and name == LOSSES[group.loss].risk:
+                if np.isinf(truth).any():
+                    found.tails["infinite"] = 0.0, cell_at(int(np.isinf(truth).argmax()))
+                if (ranks := np.where(comparable & (truth > 1e-12), seen / truth, -1.0)).max() >= 0:
+                    found.tails["finite"] = float(ranks.max()), cell_at(int(ranks.argmax()))
+            if not comparable.all() and not ratio:
                 unlike = ~comparable & (truth != seen) & ~(np.isnan(truth) & np.isnan(seen))
+                if group.loss not in ("squared", None):
+                    # An exponential loss can overflow in either method.
+                    unlike &= np.isinf(truth)
                 for flat in np.flatnonzero(unlike)[:1]:
                     report(name, flat)
             excess = np.where(comparable, np.ravel(_excess(study, group, name, exact, simulated)), -1.0)

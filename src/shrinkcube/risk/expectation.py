@@ -43,13 +43,18 @@ def expectations(cells: DistributionCells, result: Result) -> Array:
         return exists & ~(np.isfinite(total) & (error <= _MARGIN * allowed(size)))
 
     total, size, error = found = np.full((3, *signs.shape), np.nan)
-    plain = exists.any(axis=0) & ~(verdict.evidence.steep & cells.estimator.plugin if verdict else np.False_)
-    if plain.any():
-        indices = np.flatnonzero(plain)
+    plain = exists.any(axis=0)
+    if verdict and cells.estimator.plugin:
+        # The shared mesh could miss a spike, or a second peak beyond its end.
+        plain &= verdict.evidence.fastest * np.where(exists[-1], 1, 0.5) < 0.95
+        plain &= np.isnan(list(verdict.evidence.poles.values())).all(axis=0)
+    if len(indices := np.flatnonzero(plain)):
+
+        def of_plain(size: Array, some: Any = slice(None)) -> Array:
+            return allowed(size, indices[some])
+
         route = _sum if all(isinstance(law, Discrete) for law in cells.laws.values()) else _integral
-        found[..., plain] = route(
-            cells.only(plain), lambda size, some=slice(None): allowed(size, indices[some])
-        )
+        found[..., plain] = route(cells.only(plain), of_plain)
     if verdict:
         result.warnings |= verdict.warnings
         hard = np.flatnonzero(unsettled().any(axis=0))

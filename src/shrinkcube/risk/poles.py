@@ -95,7 +95,7 @@ def _scan_lines(probe: Probe, evidence: Evidence, cells: Indices, name: str, law
     # A spike can slip between the nodes of a mesh, so the integral is told where it is.
     narrow = np.flatnonzero(lasted >= 3)[np.argsort(-np.abs(centres[name][lasted >= 3]))]
     narrow = narrow[law.log_density(centres[name][narrow]) > -REMOTE]
-    evidence.poles[name][cells[row[narrow]]], evidence.steep[cells[row[narrow]]] = centres[name][narrow], True
+    evidence.poles[name][cells[row[narrow]]] = centres[name][narrow]
     chosen = ~far & (lasted >= 12)
     directions = {name: np.array([-1.0, 1.0])}
     _judge(probe, evidence, cells[row[chosen]], {n: u[chosen] for n, u in centres.items()}, directions)
@@ -218,7 +218,7 @@ def _judge(probe: Probe, evidence: Evidence, cells: Indices, centres: Places, di
     for row in np.flatnonzero(singular & (near | matters)):
         place = Place.of(cells, centres, row)
         if near[row]:
-            evidence.obstacles[place.cell], evidence.steep[place.cell] = ("pole", place), True
+            evidence.obstacles[place.cell] = "pole", place
         if matters[row]:
             evidence.warnings.append(("pole" if near[row] else "remote pole", place))
         for name in directions if near[row] else ():

@@ -9,7 +9,8 @@ from scipy import special
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Sampled
 from shrinkcube.risk.block import TILE, DistributionCells
-from shrinkcube.risk.diagnostics import describe
+from shrinkcube.risk.diagnostics import describe, evaluated
+from shrinkcube.risk.losses import relative_error
 
 # Each statistic's coordinate. The first axis of each array runs along a list of cells, or has length 1.
 Places = dict[str, Array]
@@ -81,6 +82,10 @@ class Probe:
 
     def leaves_range(self, cells: Indices, places: Places) -> bool:
         """Whether any step of the estimator's arithmetic overflows or underflows at these places."""
+        if self.loss.name == "entropy":
+            scope = evaluated(self.cells.study, self.cells.estimator, self.values(cells, places))
+            if np.all(relative_error(scope, self.cells.estimator) < -1):
+                return False  # no rounding makes a positive estimate negative
         flags: list[str] = []
         with np.errstate(over="call", under="call", call=lambda kind, _: flags.append(kind)):
             self.argument(cells, places)
@@ -118,8 +123,8 @@ class Evidence:
     def __init__(self, probe: Probe, powers: tuple[float, ...]) -> None:
         self.powers = np.array(powers)[:, None]
         self.upward, self.downward, self.unsure = np.zeros((3, len(powers), probe.count), dtype=bool)
-        # Cells whose loss grows fast somewhere, so that its integral needs care.
-        self.steep = np.zeros(probe.count, dtype=bool)
+        # The greatest rate at which each cell's loss was seen to grow in a tail.
+        self.fastest = np.zeros(probe.count)
         # Cells with a spike too narrow to judge from one line through it.
         self.spiked = np.zeros(probe.count, dtype=bool)
         # By statistic: a pole that can be integrated, and the ends of the range free of rounding noise.

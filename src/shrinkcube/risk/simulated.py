@@ -17,7 +17,8 @@ from shrinkcube.risk.exact import NO_MEAN, explain_ratio
 from shrinkcube.risk.expectation import expectations, weighted
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.streams import samples
-from shrinkcube.risk.verdict import decide
+from shrinkcube.risk.tail_index import heavy_tail_warnings
+from shrinkcube.risk.verdict import decide, is_bounded
 
 MAX_REPLICATES = 10**9
 # Long sums carry this much relative rounding, so a smaller variance is none.
@@ -37,6 +38,10 @@ def simulated_block(study: Study, group: VariableGroup, levels: Levels, seed: in
     with arithmetic():
         for cells in visit(study, group, levels, result):
             found = _measures(cells, _moments(cells, seed, replicates), replicates, result)
+            blind = any(isinstance(law, Sampled) and not law.tails_like for law in cells.laws.values())
+            for each in (cells, cells.baseline) if blind and cells.loss else ():
+                if each and not each.estimator.moments:
+                    result.warnings |= heavy_tail_warnings(each, seed)
             for name, values in result.values.items():
                 values[cells.index] = found[name]
     return result
@@ -114,6 +119,8 @@ def _refuse_nan(cells: DistributionCells, values: dict[str, Any], losses: Array,
 
 def _diverging(cells: DistributionCells, mean: Array, result: Result) -> list[Any]:
     """The verdict's signs for the error, the loss and its square, laid out over the cells."""
+    if is_bounded(cells):
+        return [np.float64(0)] * 3
     verdict = decide(cells, (0.5, 1, 2))
     result.warnings |= verdict.warnings
     finite = verdict.signs[1] == 0

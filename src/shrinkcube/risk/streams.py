@@ -19,7 +19,7 @@ def _entropy(point: DistributionCells, statistic: str, seed: int) -> int:
     return int.from_bytes(sha256("|".join([str(seed), study.name, statistic, *fixed]).encode()).digest())
 
 
-def _blocks(point: DistributionCells, seed: int, replicates: int) -> Iterator[dict[str, Array]]:
+def blocks(point: DistributionCells, seed: int, replicates: int) -> Iterator[dict[str, Array]]:
     keys = {name: _entropy(point, name, seed) for name in point.laws}
     for block, start in enumerate(range(0, replicates, BLOCK)):
         size, draws = min(BLOCK, replicates - start), {}
@@ -37,12 +37,12 @@ def samples(
 ) -> Iterator[tuple[dict[str, Array], Array | None]]:
     """Blocks of draws. Those of a discrete statistic come as distinct values, with how often each fell."""
     if not all(isinstance(law, Discrete) for law in point.laws.values()):
-        for draws in _blocks(point, seed, replicates):
+        for draws in blocks(point, seed, replicates):
             yield draws, None
         return
     # Counts are below 2**26, so a pair of them is one exact double.
     codes, counts = np.zeros((2, 0))
-    for draws in _blocks(point, seed, replicates):
+    for draws in blocks(point, seed, replicates):
         fresh = sum((x * 2.0 ** (26 * i) for i, x in enumerate(draws.values())), np.zeros(1))
         fresh, times = np.unique(fresh, return_counts=True)
         codes, inverse = np.unique(np.r_[codes, fresh], return_inverse=True)

@@ -55,14 +55,13 @@ def sides(law: Continuous | Discrete) -> dict[int, float]:
 
 @lru_cache(maxsize=256)
 def _rays(laws: tuple[Continuous | Discrete, ...]) -> _Rays:
-    moves = [[(way, 0.0, deepest) for way, deepest in sides(law).items()] for law in laws]
+    moves = [[(float(way), 0.0, deepest) for way, deepest in sides(law).items()] for law in laws]
     rows = [[move] for move in moves[0]] if len(laws) == 1 else []
     if len(laws) == 2:
-        stays = [[(0, u, np.inf) for u in bulk(law)] for law in laws]
+        stays = [[(0.0, u, np.inf) for u in bulk(law)] for law in laws]
         rows = [list(pair) for pair in (*product(moves[0], stays[1]), *product(stays[0], moves[1]))]
-        for (way, _, first), (other, _, second), share in product(*moves, _SHARES):
-            deepest = min(first, second)
-            rows.append([(way * share, 0.0, deepest), (other * (1 - share), 0.0, deepest)])  # type: ignore[list-item]
+        for (way, _, first), (other, _, second) in product(moves[0], moves[1]):
+            rows += [[(way * share, 0.0, first), (other * (1 - share), 0.0, second)] for share in _SHARES]
     shares, stays_at, deepest_of = np.array(rows, dtype=float).reshape(-1, len(laws), 3).T
     return _Rays(shares, stays_at, deepest_of.min(axis=0, initial=np.inf))
 
@@ -81,12 +80,15 @@ def follow_tails(probe: Probe, evidence: Evidence) -> None:
         rates = np.diff(growth) / spans
         fastest = rates.max(axis=-1)
         quickens = (rates[..., -1] > 1.01 * rates[..., -2]) & (growth[..., -1] > 50)
-        suspect = ~(evidence.powers.max() * fastest < 0.4) | quickens | ~np.isfinite(growth[..., 0])
+        # The rays of a quadrant may straddle its steepest direction.
+        mixed = (rays.shares != 0).sum(axis=0) == 2
+        light = evidence.powers.max() * fastest < np.where(mixed, 0.4, 0.8)
+        suspect = ~light | quickens | ~np.isfinite(growth[..., 0])
         # A quadrant is judged whole.
-        quadrants = suspect[:, (rays.shares != 0).sum(axis=0) == 2].reshape(len(cells), -1, len(_SHARES))
+        quadrants = suspect[:, mixed].reshape(len(cells), -1, len(_SHARES))
         if quadrants.size:
             suspect[:, -quadrants[0].size :] = np.repeat(quadrants.any(axis=-1), len(_SHARES), axis=1)
-        evidence.steep[cells] |= (fastest > 0.5).any(axis=-1)
+        evidence.fastest[cells] = np.fmax.reduce(rates.reshape(len(cells), -1), axis=1, initial=0)
         for some in np.array_split(np.arange(len(cells)), min(suspect.sum() // 1000 + 1, len(cells))):
             cell, ray = np.nonzero(suspect[some])
             if len(cell):
@@ -111,7 +113,7 @@ def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> N
         depth, log_width = end[rows, None] * SHELLS, np.zeros(1)
         if is_axis:
             places, wider = rays[rows].places(probe, depth), rays[rows].places(probe, 1.1 * depth)
-            along = sum(np.abs(u) * (rays.shares[i, rows, None] != 0) for i, u in enumerate(places.values()))
+            along = (np.abs(list(places.values())) * (rays.shares[:, rows, None] != 0)).sum(axis=0)
             log_width = np.log(sum(np.abs(wider[name] - places[name]) for name in places))
         else:
             places, inside = _ridge(probe, cells[rows], rays[rows], 0.9 * depth)
@@ -186,7 +188,8 @@ def _look_past(
     )
     overflow = (before > 1e100) & np.isfinite(before)
     rounding = noisy[rows] | (of_counts & (before > 1e12) & np.isfinite(before) & ~overflow)
-    unknown = ~rounding & ~overflow
+    # The built-in estimators take logarithms where they need them, so they mean what they return.
+    unknown = ~rounding & ~overflow & probe.cells.estimator.plugin
     for some in (np.flatnonzero(unknown & ~near), *np.flatnonzero(unknown & near)[:, None]):
         overflow[some] = len(some) and probe.leaves_range(
             cells[some], {n: u[some] for n, u in places.items()}

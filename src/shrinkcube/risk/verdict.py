@@ -70,12 +70,16 @@ class Verdict:
         fail(study, estimator, f"has a risk that {what}", probe.factors(cell), cure=cure)
 
 
+def is_bounded(cells: DistributionCells) -> bool:
+    """Whether the study vouches for every moment of this loss."""
+    return cells.study.bounded and not cells.estimator.plugin and cells.group.loss != "entropy"
+
+
 def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
     """Judge these powers of the loss. Raise if one up to the first, which the cube reports, cannot be told."""
     probe = Probe(cells)
     evidence, estimator = Evidence(probe, powers), cells.estimator
-    bounded = cells.study.bounded and not estimator.plugin and probe.loss.name != "entropy"
-    if not (bounded or probe.blind):
+    if not (is_bounded(cells) or probe.blind):
         follow_tails(probe, evidence)
         find_poles(probe, evidence)
     up, down = evidence.upward, evidence.downward

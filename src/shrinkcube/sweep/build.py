@@ -144,6 +144,7 @@ class _PublishedChunks:
             "files": {name: listed[chunk_key(index)] for name, listed in self.checksums.items()},
             "reasons": {name: attributes["nan_reasons"] for name, attributes in self.attributes.items()},
             "error": self.attributes[self.chunk_plan.group.name].get("error_estimate", 0.0),
+            "warnings": self.attributes[self.chunk_plan.group.name].get("warnings", []),
         }
 
     def overlap(self, index: Index) -> Overlap | None:

@@ -11,6 +11,8 @@ from shrinkcube.cube.stored import StoredCube
 from shrinkcube.models.catalog import with_plugins
 from shrinkcube.risk.agreement import Agreement, compare
 from shrinkcube.risk.groups import VariableGroup
+from shrinkcube.risk.losses import LOSSES
+from shrinkcube.risk.tail_index import check_tail
 from shrinkcube.sweep.build import cells_of
 from shrinkcube.sweep.plan import CubePlan
 from shrinkcube.sweep.task import Cells, opened, prepare_process
@@ -28,6 +30,8 @@ class CheckTask:
     # None asks for fresh draws in place of the stored ones.
     simulated: tuple[Store, str] | None
     level: float
+    # Whether to set the risk of this one cell against the tail of fresh draws, and compare nothing else.
+    tail: bool = False
 
 
 def check_chunk(task: CheckTask) -> Agreement:
@@ -37,9 +41,12 @@ def check_chunk(task: CheckTask) -> Agreement:
     def read(cube: tuple[Store, str], method: str) -> dict[str, Any]:
         return {n: opened(*cube).take(f"{group.estimator}/{n}", task.ranges) for n in group.variables(method)}
 
-    simulated = read(task.simulated, "simulated") if task.simulated else cells.compute().values
     study = with_plugins(cells.plugins).study(cells.study)
     exact = read(task.exact, "exact")
+    if task.tail and group.loss:
+        risk = exact[LOSSES[group.loss].risk].item()
+        return check_tail(study, group, cells.levels, risk, cells.seed or 0, task.level)
+    simulated = read(task.simulated, "simulated") if task.simulated else cells.compute().values
     return compare(study, group, cells.levels, exact, simulated, cells.replicates or 0, task.level)
 
 
@@ -55,47 +62,49 @@ def cross_check(
         for chunk_plan in plan.chunk_plans:
             for index in chunk_plan.indices():
                 ranges = tuple(chunk_plan.ranges(index))
-                yield CheckTask(
-                    cells_of(plan, chunk_plan, index),
-                    ranges,
-                    sources[0],
-                    sources[1],
-                    FALSE_ALARM / (4 * values),
-                )
+                cells = cells_of(plan, chunk_plan, index)
+                yield CheckTask(cells, ranges, sources[0], sources[1], FALSE_ALARM / (4 * values))
 
     total = Agreement()
-    worst: dict[VariableGroup, tuple[float, tuple[int, ...], CheckTask]] = {}
+    # A small error hides in the noise of the stored draws, so each group's most telling cells are drawn afresh.
+    chosen: dict[tuple[VariableGroup, str], tuple[float, tuple[int, ...], CheckTask]] = {}
     for task, found in mapper(check_chunk, stored_chunks()):
         total.compared += found.compared
+        total.infinite += found.infinite
+        total.undefined += found.undefined
         total.suspects += found.suspects
         total.failures = sorted(total.failures + found.failures)[:20]
-        if found.worst is not None:
-            levels = task.cells.levels
+        worst = {} if found.worst is None else {"worst": (found.largest_z, found.worst)}
+        for kind, (rank, cell) in (worst | found.tails).items():
+            levels, key = task.cells.levels, (task.cells.group, kind)
             at = tuple(
-                r.start + levels[d].index(found.worst[d][0]) for d, r in zip(levels, task.ranges, strict=True)
+                r.start + levels[d].index(cell[d][0]) for d, r in zip(levels, task.ranges, strict=True)
             )
-            # A small error hides in the noise of the stored draws, so each group's worst cell is drawn afresh.
-            cell = replace(
-                task.cells, levels=found.worst, seed=(plan.seed or 0) + 2**128, replicates=SECOND_LOOK
-            )
-            again = CheckTask(
-                cell, tuple(range(i, i + 1) for i in at), task.exact, None, FALSE_ALARM / (4 * measures)
-            )
-            if task.cells.group not in worst or (found.largest_z, at) > worst[task.cells.group][:2]:
-                worst[task.cells.group] = found.largest_z, at, again
-    for _, found in mapper(check_chunk, [task for *_, task in worst.values()]):
-        total.failures += [f"{failure} (from {SECOND_LOOK:,} fresh draws)" for failure in found.failures]
+            if key not in chosen or (rank, at) > chosen[key][:2]:
+                fresh = replace(
+                    task.cells, levels=cell, seed=(plan.seed or 0) + 2**128, replicates=SECOND_LOOK
+                )
+                ranges, level = tuple(range(i, i + 1) for i in at), FALSE_ALARM / (6 * measures)
+                chosen[key] = rank, at, CheckTask(fresh, ranges, task.exact, None, level, kind != "worst")
+    for task, found in mapper(check_chunk, [task for *_, task in chosen.values()]):
+        source = "" if task.tail else f" (from {SECOND_LOOK:,} fresh draws)"
+        total.failures += [failure + source for failure in found.failures]
+        total.doubts += found.doubts
     failures = sorted(total.failures)
     agreed = (
         f"{total.compared:,} simulated values agree with the exact ones; "
-        f"a sound run fails this check with a chance below {FALSE_ALARM:g}."
+        f"a sound run fails this check with a chance below {FALSE_ALARM:g}. "
+        f"Not compared: {total.infinite:,} infinite and {total.undefined:,} undefined."
     )
     return {
         "study": plan.study.name,
         "passed": not failures,
         "cells": plan.cells,
         "values": total.compared,
+        "infinite": total.infinite,
+        "undefined": total.undefined,
         "suspects": total.suspects,
         "failures": failures,
+        "doubts": sorted(total.doubts),
         "summary": f"Simulated and exact values disagree: {failures[0]}." if failures else agreed,
     }

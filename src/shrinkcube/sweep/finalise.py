@@ -21,7 +21,7 @@ from shrinkcube.cube.format import (
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError
 from shrinkcube.risk.cells import factors_of
-from shrinkcube.sweep.in_memory import group_attributes
+from shrinkcube.sweep.in_memory import group_attributes, notes
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import ChunkManifest
 from shrinkcube.version import __version__
@@ -114,7 +114,7 @@ def _variable_attributes(
     reasons = {reason for manifest in found.values() for reason in manifest["reasons"].get(name, ())}
     error = {"error_estimate": _error(found)} if plan.method == "exact" else {}
     return {
-        "nan_reasons": sorted(reasons),
+        **notes(reasons, {each for manifest in found.values() for each in manifest.get("warnings", ())}),
         **error,
         "recipe": chunk_plan.recipe,
         "fingerprint": chunk_plan.fingerprint,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shrinkcube.models.spec import Study
+from shrinkcube.risk.block import MAX_WARNINGS
 from shrinkcube.risk.cells import (
     DEFAULT_SEED,
     check_losses,
@@ -17,9 +18,6 @@ from shrinkcube.risk.cells import (
 
 if TYPE_CHECKING:
     import xarray as xr
-
-# Cells that are alike get warnings that are alike, so a few stand for all.
-MAX_WARNINGS = 3
 
 
 def risk_dataset(

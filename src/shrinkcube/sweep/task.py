@@ -17,12 +17,12 @@ from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
-from shrinkcube.risk.block import Result, blank
+from shrinkcube.risk.block import MAX_WARNINGS, Result, blank
 from shrinkcube.risk.cells import compute_block
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.sweep.fingerprint import WorkerCode
 
-# {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate}
+# {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate, "warnings": [...]}
 ChunkManifest = dict[str, Any]
 
 
@@ -119,6 +119,7 @@ def run_chunk(task: ChunkTask) -> Outcome:
         files[variable] = [digest(data), len(data)]
     reasons = {name: sorted(why) for name, why in result.reasons.items()}
     manifest = {"files": files, "reasons": reasons, "error": result.error}
+    manifest["warnings"] = sorted(result.warnings)[:MAX_WARNINGS]
     task.stage.write(task.manifest, to_json(manifest))
     return Outcome(manifest, computed=count - reused, reused=reused)
 
@@ -161,6 +162,7 @@ def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
             )
             attributes = cube.document(path)["attributes"]
             result.error = max(result.error, attributes.get("error_estimate", 0.0))
+            result.warnings.update(attributes.get("warnings", ()))
             for reason in attributes["nan_reasons"]:
                 result.explain(reason, np.isnan(kept), name)
     except Damaged:
@@ -176,4 +178,5 @@ def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
                 result.values[name][np.ix_(*box)] = values
                 result.reasons.setdefault(name, set()).update(fresh.reasons.get(name, ()))
             result.error = max(result.error, fresh.error)
+            result.warnings |= fresh.warnings
     return result, math.prod(map(len, old))
