@@ -54,8 +54,6 @@ class Continuous(Law):
 class Discrete(Law):
     """A law on the whole numbers from 0."""
 
-    unbounded = False
-
     @abstractmethod
     def log_mass(self, x: Array) -> Array: ...
 
@@ -139,7 +137,6 @@ class Normal(Continuous):
 @dataclass(frozen=True)
 class Poisson(Discrete):
     mean: float
-    unbounded = True
 
     def __post_init__(self) -> None:
         _require(0 <= self.mean <= 1e6, self, "a mean from 0 to 1,000,000")

@@ -85,7 +85,7 @@ def _thinned(law: Discrete, whole: bool) -> tuple[Array, Array, np.ndarray]:
     """Values, weights, and which of them stand for a tail that is only sampled or is cut off."""
     x, mass = law.support()
     if whole or len(x) < 64:
-        return x, mass, law.unbounded & (mass < np.exp(30 - DEPTH)) & (x > x[mass.argmax()])
+        return x, mass, mass < np.exp(30 - DEPTH)
     first, last = np.flatnonzero(mass > 1e-19)[[0, -1]]
     gaps = 2 ** np.arange(20)
     index = np.r_[first - gaps[::-1], first : last + 1, last + gaps]

@@ -10,8 +10,9 @@ from scipy.special import logsumexp
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Gamma
 from shrinkcube.risk.block import TILE
+from shrinkcube.risk.gaps import scan_counts, scan_islands
 from shrinkcube.risk.growth import SHELLS, judge
-from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk, spread
+from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, spread
 from shrinkcube.risk.tails import sides
 
 _LENS = np.linspace(-2, 2, 17)
@@ -26,7 +27,7 @@ def find_poles(probe: Probe, evidence: Evidence) -> None:
         cells = np.arange(start, min(start + size, probe.count))
         for name, law in probe.laws.items():
             if isinstance(law, Discrete):
-                _scan_counts(probe, evidence, cells, name, law)
+                scan_counts(probe, evidence, cells, name, law)
             elif probe.cells.estimator.plugin:
                 _scan_lines(probe, evidence, cells, name, law)
         laws = {name: law for name, law in probe.laws.items() if isinstance(law, Continuous)}
@@ -41,43 +42,14 @@ def _grid(law: Continuous, points: int, deepest: float = np.inf) -> Array:
     return spread(law) * np.sinh(np.linspace(low + 0.0137, high, points))
 
 
-def _lines(probe: Probe, name: str, along: Array, far: bool = False) -> Places:
-    """Places [1, line, point] along one statistic, with the other in its bulk and, if `far`, near its end."""
-    places = {name: along[None, None]}
-    for other, law in probe.laws.items():
-        if other != name:
-            extra = [-_FAR] if far and isinstance(law, Gamma) else []
-            places[other] = np.r_[bulk(law), extra][None, :, None]
-    return places
-
-
-def _scan_counts(probe: Probe, evidence: Evidence, cells: Indices, name: str, law: Discrete) -> None:
-    """A count at which the loss is infinite makes its mean so, however small the mass there."""
-    counts = np.unique(np.r_[0.0, law.support(REMOTE)[0], getattr(law, "trials", 0.0)])
-    places = _lines(probe, name, counts[law.log_mass(counts) > -np.inf])
-    for some in np.array_split(cells, min(len(cells) * len(counts) // (8 * TILE) + 1, len(cells))):
-        argument = probe.argument(some, places)
-        if np.isfinite(argument).all():
-            continue
-        size = np.abs(np.where(np.isfinite(argument), argument, 0))
-        # A reciprocal that rounding makes infinite is huge at the count before.
-        rounded = np.pad(size, [(0, 0), (0, 0), (1, 1)]) > 1e12
-        infinite = np.isinf(argument)
-        starts = infinite & ~(np.pad(infinite, [(0, 0), (0, 0), (1, 0)])[..., :-1])
-        for row, line, first in np.argwhere(starts):
-            last = first + np.argmin(np.r_[infinite[row, line, first:], False]) - 1
-            place = Place.of(some, places, row, line, first)
-            beside = rounded[row, line, [first, last + 2]].any() and last > first
-            if not beside and not probe.leaves_range(*probe.at(place)):
-                evidence.diverges(some[[row]], argument[row, line, [first]])
-
-
 def _scan_lines(probe: Probe, evidence: Evidence, cells: Indices, name: str, law: Continuous) -> None:
     grid = _grid(law, 384 if len(probe.laws) == 1 else 192)
-    places = _lines(probe, name, grid, far=True)
+    places = probe.lines(
+        name, grid, *[-_FAR for other in probe.laws if other != name and isinstance(probe.laws[other], Gamma)]
+    )
     argument = probe.argument(cells, places)
     if not np.isfinite(np.sum(argument)):
-        _note_islands(probe, evidence, cells, places, argument)
+        scan_islands(probe, evidence, cells, places, argument)
     bend = np.abs(np.diff(argument, 2))
     row, line, at = np.nonzero(bend[..., 3:-3] > 2 * (bend[..., :-6] + bend[..., 6:]))
     at, own = at + 3, bend[row, line, at + 3]
@@ -121,19 +93,6 @@ def _judge_corner(probe: Probe, evidence: Evidence, cells: Indices, name: str, c
     for row in range(len(cells)):
         place = Place.of(cells, {other: np.array([-np.inf]), name: centres}, row)
         evidence.obstacles[place.cell] = "pole", place
-
-
-def _note_islands(probe: Probe, evidence: Evidence, cells: Indices, places: Places, argument: Array) -> None:
-    """An infinite loss on a stretch with finite values on both sides is no accident of a far tail."""
-    finite = np.isfinite(argument)
-    inside = (
-        np.logical_or.accumulate(finite, axis=-1) & np.logical_or.accumulate(finite[..., ::-1], -1)[..., ::-1]
-    )
-    islands = np.isinf(argument) & inside & (probe.depth(places) < 12)
-    for row in np.flatnonzero(islands.any(axis=(1, 2))):
-        line, at = np.argwhere(islands[row])[0]
-        if not probe.leaves_range(*probe.at(Place.of(cells, places, row, line, at))):
-            evidence.diverges(cells[[row]], argument[row, line, [at]])
 
 
 def _scan_plane(probe: Probe, evidence: Evidence, cells: Indices, laws: dict[str, Continuous]) -> None:

@@ -9,15 +9,16 @@ from scipy import special
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Sampled
 from shrinkcube.risk.block import TILE, DistributionCells
-from shrinkcube.risk.diagnostics import describe, evaluated
-from shrinkcube.risk.losses import relative_error
+from shrinkcube.risk.diagnostics import describe
 
 # Each statistic's coordinate. The first axis of each array runs along a list of cells, or has length 1.
 Places = dict[str, Array]
 Indices = np.ndarray
 
-# No experiment meets a place whose log density is below minus this.
+# The *depth* of a place is minus its log density. No experiment meets a place that is deeper than this.
 REMOTE = 100.0
+# A long simulation may meet a place that is less deep than this.
+LIKELY = 25.0
 
 
 @dataclass(frozen=True)
@@ -76,16 +77,17 @@ class Probe:
             found[some] = self.cells.argument(self.values(cells[some], chosen))
         return found
 
+    def lines(self, name: str, along: Array, *further: float) -> Places:
+        """Places [1, line, point] along one statistic, with the other in its bulk and then at `further`."""
+        others = {n: np.r_[bulk(law), further][None, :, None] for n, law in self.laws.items() if n != name}
+        return {name: along[None, None], **others}
+
     def depth(self, places: Any) -> Array:
         """Minus the logarithm of the joint density."""
         return np.asarray(-sum(self.laws[name].log_density(np.asarray(u)) for name, u in places.items()))
 
     def leaves_range(self, cells: Indices, places: Places) -> bool:
         """Whether any step of the estimator's arithmetic overflows or underflows at these places."""
-        if self.loss.name == "entropy":
-            scope = evaluated(self.cells.study, self.cells.estimator, self.values(cells, places))
-            if np.all(relative_error(scope, self.cells.estimator) < -1):
-                return False  # no rounding makes a positive estimate negative
         flags: list[str] = []
         with np.errstate(over="call", under="call", call=lambda kind, _: flags.append(kind)):
             self.argument(cells, places)
@@ -109,8 +111,8 @@ class Probe:
     def where(self, place: Place) -> str:
         """The statistics at a place, with 0 for a value that is only the rounding of one."""
         shown = {}
-        for name, u in place.coordinates.items():
-            law = self.laws[name]
+        for name, law in self.laws.items() if place.coordinates else ():
+            u = place.coordinates[name]
             x, beside = law.value(np.array([u, u + 1e-9]))
             is_zero = isinstance(law, Continuous) and abs(x) < abs(beside - x)
             shown[name] = 0.0 if is_zero else float(f"{x:.6g}")

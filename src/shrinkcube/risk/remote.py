@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from shrinkcube.models.laws import Array, Continuous, Discrete
 from shrinkcube.risk.block import TILE
-from shrinkcube.risk.probe import Indices, Place, Places, bulk, spread
+from shrinkcube.risk.probe import LIKELY, Indices, Place, Places, bulk, spread
 from shrinkcube.risk.quadrature import continued, refine
 from shrinkcube.risk.verdict import Verdict
 
@@ -30,8 +30,6 @@ _POWERS = np.array([[1, 0, 0], [1, 1, 0], [1, 2, 1]])
 _ERRORS = np.array([[-1, 1, 0], [1, -2, 1]])
 # Refinement stops after this many values of one cell, and the error stands as it is.
 _BUDGET = 2e7
-# A place that is less deep than this must have a value.
-_LIKELY = 25.0
 
 
 class _Arm:
@@ -72,6 +70,7 @@ class Remote:
         self.evaluations = np.zeros(wanted.shape[1])
         # By cell: the most that was lost at the end of an arm or of a sum, and the place.
         self.worst: dict[int, tuple[float, Place]] = {}
+        self.tracing = False
 
     def means(self, cells: Indices) -> Array:
         """Each term's mean, size and error: [3, term, cell]."""
@@ -82,10 +81,23 @@ class Remote:
         lost, place = self.worst[cell]
         if cell in self.evidence.obstacles:
             return self.evidence.obstacles[cell]
+        if not self.seen[:, cell].max() < 1e250:
+            return "overflow", place
         at = self.probe.at(place)
         argument = self.probe.argument(*at)
+        if np.isfinite(argument) and lost < error / 100:
+            # Refinement closes in on a pole, so a second pass finds the greatest term there.
+            del self.worst[cell]
+            self.evaluations[cell], self.tracing = 0, True
+            self.means(np.array([cell]))
+            return "rough", self.worst[cell][1]
+        trusted = self.evidence.trusted
+        if not all(
+            trusted[name][0, cell] < u < trusted[name][1, cell] for name, u in place.coordinates.items()
+        ):
+            return "rounding", place
         if np.isfinite(argument):
-            return ("rough" if lost < error / 100 else "slow decay"), place
+            return "slow decay", place
         if self.probe.leaves_range(*at):
             return "overflow", place
         return ("NaN" if np.isnan(argument) else "rounding"), place
@@ -96,6 +108,14 @@ class Remote:
             np.add.at(self.evaluations, cells, log_weight.shape[1])
             terms = np.array(self.probe.loss.weighted_terms(self.probe.argument(cells, places), log_weight))
             terms = np.where(self.wanted[:, cells, None], terms, 0.0)
+            if self.tracing:
+                sizes = np.nan_to_num(np.abs(terms).max(axis=0), posinf=0)
+                index = np.arange(len(cells)), sizes.argmax(axis=1)
+                self._blame(
+                    cells,
+                    sizes[index],
+                    {n: np.broadcast_to(u, sizes.shape)[index] for n, u in places.items()},
+                )
             return np.array([terms, np.zeros_like(terms)])
         flat = {name: np.broadcast_to(u, log_weight.shape).ravel() for name, u in places.items()}
         owners, weights = np.repeat(cells, log_weight.shape[1]), log_weight.ravel()
@@ -136,8 +156,10 @@ class Remote:
         missed = np.pad(~sound, [(0, 0), (1, 1)], constant_values=True) & (log_mass > -np.inf)
         sizes = np.pad(np.abs(terms), [(0, 0), (0, 0), (2, 2)])
         charges = np.where(missed, 1e3 * (sizes[..., :-2] + sizes[..., 2:]), 0)
-        charges[:, missed & (log_weight[:, None] + log_mass > -_LIKELY)] = np.inf
+        charges[:, missed & (log_weight[:, None] + log_mass > -LIKELY)] = np.inf
         worst = charges.max(axis=0)
+        for seen, each in zip(self.seen, sizes.sum(axis=-1), strict=True):
+            np.maximum.at(seen, cells, each)
         self._blame(
             cells,
             worst.max(axis=1),
@@ -205,7 +227,7 @@ class Remote:
         """Keep the place where most was lost, in case the integral has to be refused."""
         places = {name: np.full(len(cells), bulk(law)[0]) for name, law in self.probe.laws.items()} | places
         depth = self.probe.depth(places)
-        lost = np.where(np.isfinite(errors), errors, np.where(depth < _LIKELY, 1e300 * np.exp(-depth), 0))
+        lost = np.where(np.isfinite(errors), errors, np.where(depth < LIKELY, 1e300 * np.exp(-depth), 0))
         order = np.lexsort((lost, cells))
         for row in order[np.r_[np.diff(cells[order]) != 0, True]]:
             if lost[row] >= self.worst.get(int(cells[row]), (0.0,))[0]:

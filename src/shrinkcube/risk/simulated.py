@@ -13,7 +13,7 @@ from shrinkcube.models.laws import Array, Sampled
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import DistributionCells, Result, arithmetic, blank, visit
 from shrinkcube.risk.diagnostics import evaluated, refuse_nan
-from shrinkcube.risk.exact import NO_MEAN, explain_ratio
+from shrinkcube.risk.exact import NO_MEAN, OVERFLOW, explain_ratio
 from shrinkcube.risk.expectation import expectations, weighted
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.streams import samples
@@ -163,6 +163,10 @@ def _measures(cells: DistributionCells, moments: Array, count: int, result: Resu
         record("rel_bias", bias, standard_error(error, mean, count), infinite != 0)
         result.explain(NO_MEAN, np.isnan(bias) & cells.defined, "rel_bias", "rel_bias_mcse")
     risk = np.where(infinite != 0, np.inf, mean) if np.any(infinite) else mean
+    if loss.name == "linex":
+        # Its exponential overflows at an estimate that is finite.
+        risk = np.where(overflows := np.isinf(risk) & (infinite == 0), np.nan, risk)
+        result.explain(OVERFLOW, overflows & cells.defined, *result.values)
     record(loss.risk, risk, standard_error(mean, square, count), unstable != 0)
     if baseline := cells.baseline:
         itself = cells.group.estimator == cells.study.baseline

@@ -12,8 +12,9 @@ import numpy as np
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Poisson
 from shrinkcube.risk.block import TILE
+from shrinkcube.risk.gaps import BELIEVED, COMMON, weigh_gaps
 from shrinkcube.risk.growth import SHELLS, judge
-from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk
+from shrinkcube.risk.probe import Evidence, Indices, Place, Places, Probe, bulk
 
 # Deeper than this, differences of log densities lose their digits.
 _DEEPEST = 1e8
@@ -96,7 +97,7 @@ def follow_tails(probe: Probe, evidence: Evidence) -> None:
 
 
 def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> None:
-    end, noisy, broken = _trusted_depth(probe, cells, rays)
+    end, noisy, broken, grain = _trusted_depth(probe, cells, rays)
     reached = rays.places(probe, end)
     for name, share in zip(probe.laws, rays.shares, strict=True):
         for way, tighten in ((0, np.maximum), (1, np.minimum)):
@@ -119,7 +120,7 @@ def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> N
             places, inside = _ridge(probe, cells[rows], rays[rows], 0.9 * depth)
             along = np.sqrt(depth)
         argument = probe.argument(cells[rows], places)
-        noise = np.where(noisy[rows], 1e-7, 0.0 if is_axis else 1e-6 * end[rows])
+        noise = np.where(noisy[rows], 1e-7, 0.0 if is_axis else 1e-6 * end[rows]) + 30 * grain[rows]
         growth, depth = probe.loss.growth(argument), probe.depth(places)
         infinite, unsure = judge(
             growth, depth, along, log_width, noise, evidence.powers, 0.001 if is_axis else 0.05
@@ -138,19 +139,22 @@ def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> N
             evidence.obstacles[int(cells[rows[i]])] = cause, Place.of(cells[rows], places, i, -1)
 
 
-def _trusted_depth(probe: Probe, cells: Indices, rays: _Rays) -> tuple[Array, np.ndarray, Array]:
-    """How deep each ray can be trusted, whether rounding ends it, and where it stops being finite, if it does."""
+def _trusted_depth(probe: Probe, cells: Indices, rays: _Rays) -> tuple[Array, np.ndarray, Array, Array]:
+    """For each ray: how deep it can be trusted, whether rounding ends that, where it stops being finite, if it
+    does, and the noise that the function has even in the bulk.
+    """
     rungs = np.geomspace(np.minimum(0.25, rays.deepest / 500), rays.deepest, _RUNGS, axis=1)
     rows = np.arange(len(cells))
     stencil = _STENCIL if probe.cells.estimator.plugin else _STENCIL[:1]
     argument = probe.argument(cells, rays.places(probe, rungs[..., None] * stencil, rungs[..., None]))
     finite = np.logical_and.accumulate(np.isfinite(argument[..., 0]), axis=1).sum(axis=1)
-    onset = np.full(len(cells), _RUNGS)
+    onset, grain = np.full(len(cells), _RUNGS), np.zeros(len(cells))
     if len(stencil) > 1:
         tamed = np.broadcast_to(np.arcsinh(argument), (*rungs.shape, len(stencil)))
         noise = np.abs(np.diff(tamed, 4)[..., 0]) / (1 + np.abs(tamed[..., 0]))
         # A jump or a pole disturbs one rung at most. Noise that the bulk has too is the function's own.
-        rough = noise > np.fmax(1e-9, 100 * np.median(noise[:, :16], axis=1, keepdims=True))
+        grain = np.nan_to_num(np.sort(noise[:, :16])[:, -3])
+        rough = noise > np.maximum(1e-9, 30 * grain[:, None])
         twice = rough[:, 1:] & rough[:, :-1]
         onset = np.where(twice.any(axis=1), twice.argmax(axis=1), _RUNGS)
     noisy = onset < finite
@@ -162,7 +166,7 @@ def _trusted_depth(probe: Probe, cells: Indices, rays: _Rays) -> tuple[Array, np
             fine = np.isfinite(probe.argument(cells[cut], rays[cut].places(probe, between)))
             last = np.clip(np.logical_and.accumulate(fine, axis=1).sum(axis=1) - 1, 0, 15)
             end[cut], broken[cut] = between[rows[: len(cut)], last], between[rows[: len(cut)], last + 1]
-    return end, noisy, broken
+    return end, noisy, broken, grain
 
 
 def _look_past(
@@ -174,38 +178,21 @@ def _look_past(
     noisy: np.ndarray,
     broken: Array,
 ) -> np.ndarray:
-    """Decide what values that are not finite mean. False for rays on which they settle the matter."""
+    """Weigh the place where each ray stops being finite. False for rays on which that settles the matter."""
     sound = np.ones(len(cells), dtype=bool)
-    rows = np.flatnonzero(broken < np.inf)
-    if not len(rows):
-        return sound
-    cells, rays, places = cells[rows], rays[rows], rays[rows].places(probe, broken[rows])
-    before = np.abs(probe.argument(cells, rays.places(probe, end[rows])))
-    beyond, near = probe.argument(cells, places), probe.depth(places) < REMOTE
-    # Rounding leaves no trace between whole counts, but for the size that it lets a reciprocal reach.
-    of_counts = np.any(
-        [rays.shares[i] * isinstance(x, Discrete) for i, x in enumerate(probe.laws.values())], 0
-    )
-    overflow = (before > 1e100) & np.isfinite(before)
-    rounding = noisy[rows] | (of_counts & (before > 1e12) & np.isfinite(before) & ~overflow)
-    # The built-in estimators take logarithms where they need them, so they mean what they return.
-    unknown = ~rounding & ~overflow & probe.cells.estimator.plugin
-    for some in (np.flatnonzero(unknown & ~near), *np.flatnonzero(unknown & near)[:, None]):
-        overflow[some] = len(some) and probe.leaves_range(
-            cells[some], {n: u[some] for n, u in places.items()}
-        )
-    meant = ~rounding & ~overflow
-    infinite = meant & np.isinf(beyond) & (near | (not probe.cells.estimator.plugin))
-    evidence.diverges(cells[infinite], beyond[infinite])
-    evidence.doubts(cells, np.tile(undefined := meant & near & ~infinite, (len(evidence.powers), 1)))
-    sound[rows] = ~(infinite | undefined)
-    for i in np.flatnonzero(~infinite & (near | meant)):
-        place = Place.of(cells, places, i)
-        cause = "NaN" if undefined[i] else "rounding" if rounding[i] else "overflow" if overflow[i] else ""
-        if cause and evidence.obstacles.get(place.cell, ("",))[0] != "NaN":
-            evidence.obstacles[place.cell] = cause, place
-        if not undefined[i] and (meant[i] or probe.depth(place.coordinates) < 25):
-            evidence.warnings.append(("no value", place))
+    if len(rows := np.flatnonzero(broken < np.inf)):
+        cells, rays = cells[rows], rays[rows]
+        depths = np.c_[end[rows], broken[rows], np.minimum(4 * broken[rows], rays.deepest)]
+        before, beyond, further = probe.argument(cells, rays.places(probe, depths)).T
+        overflow = (np.isfinite(before) & (np.abs(before) > 1e100)) | (np.isinf(beyond) & np.isnan(further))
+        moving = zip(rays.shares, probe.laws.values(), strict=True)
+        of_counts = np.any([share * isinstance(law, Discrete) for share, law in moving], axis=0)
+        known = {
+            "rounding": noisy[rows],
+            "overflow": overflow,
+            "believed": np.where(of_counts, COMMON, BELIEVED),
+        }
+        sound[rows] = ~weigh_gaps(probe, evidence, cells, rays.places(probe, broken[rows]), **known)
     return sound
 
 

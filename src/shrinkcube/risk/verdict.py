@@ -31,7 +31,7 @@ _CAUSES = {
         "The cell is at or near the boundary where the risk stops existing: move its levels away from that.",
     ),
     "rough": (
-        "its integral does not settle, as at a narrow pole or where a function is too rough",
+        "its integral does not settle, as at a narrow pole or on a rough function; it is greatest at {}",
         "Bound the estimate there, or declare its jumps with jumps=.",
     ),
 }
@@ -39,7 +39,7 @@ _WARNINGS = {
     "pole": "has a pole at {}, which makes its risk infinite",
     "remote pole": "has a pole at {}, which strictly makes its risk infinite; no experiment would meet it, "
     "so it is left out",
-    "no value": "has no finite value beyond {}; that rare tail is taken to go on as it began",
+    "gap": "has no finite value at {}; that is rare, is taken for an accident of arithmetic, and is left out",
     "declared": "seems to lack a moment that moments= declares; the declaration is followed",
 }
 
@@ -101,6 +101,8 @@ def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
         infinite, unsure = declared, np.zeros_like(unsure)
         up, down = (np.broadcast_to(side.any(axis=0), side.shape) for side in (up, down))
     signs = np.where(infinite, np.where(up & down, np.nan, np.where(down, -1.0, 1.0)), 0.0)
+    lost = infinite[evidence.powers[:, 0] == 1][0]
+    evidence.warnings = [(kind, at) for kind, at in evidence.warnings if kind == "pole" or not lost[at.cell]]
     warnings = {
         f"{estimator.name} {_WARNINGS[kind].format(probe.where(place))} (for example at "
         f"{describe(probe.factors(place.cell))})"
