@@ -6,6 +6,9 @@ Every ratio compares timings from this one run. Use a machine that is otherwise 
 import sys
 import tempfile
 import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -151,10 +154,26 @@ def commands(scratch):
         )
 
 
+def verdicts(scratch):
+    """The counts of docs/methods.md. They are not timings, so they run only when named."""
+    sys.path.append(str(Path(__file__).parents[1] / "risk"))
+    from random_studies import outcome
+
+    for method, replicates in (("exact", None), ("simulated", 1000)):
+        with ProcessPoolExecutor() as pool:
+            found = list(pool.map(partial(outcome, replicates=replicates), range(5000), chunksize=10))
+        counts = Counter(kind for kind, _ in found)
+        wrong = [why for kind, why in found if kind in ("wrong", "unbounded")]
+        detail = ", ".join(f"{count:,} {kind}" for kind, count in counts.most_common())
+        row(f"5,000 random studies, {method}: refused", counts["refused"] / 50, " %", detail, most=3)
+        if wrong:
+            sys.exit("\n".join(wrong))
+
+
 SECTIONS = {each.__name__: each for each in (two_stage, simulation, quadrature, scaling, commands)}
 
 if __name__ == "__main__":
     print("| work | target | measured | | from |\n| --- | --- | --- | --- | --- |")
     for name in sys.argv[1:] or SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
-            SECTIONS[name](Path(folder))
+            {**SECTIONS, "verdicts": verdicts}[name](Path(folder))

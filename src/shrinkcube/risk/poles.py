@@ -5,14 +5,18 @@ straight; around a pole it never does. With two statistics, a curve of poles is 
 and a single pole shows as a peak on a grid of both.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import logsumexp
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Gamma
-from shrinkcube.risk.block import TILE
+from shrinkcube.risk.block import TILE, DistributionCells
+from shrinkcube.risk.diagnostics import evaluated
 from shrinkcube.risk.gaps import scan_counts, scan_islands
 from shrinkcube.risk.growth import SHELLS, judge
-from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, spread
+from shrinkcube.risk.losses import log_ratio
+from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk, spread
 from shrinkcube.risk.tails import sides
 
 _LENS = np.linspace(-2, 2, 17)
@@ -22,7 +26,30 @@ _DISTANCES = 10.0 ** -np.linspace(4, 10, 5)
 _FAR = 90.0
 
 
+class _Estimates(Probe):
+    """The estimate on its own scale, in place of its error: 1 less than a tiny estimate shows no pole."""
+
+    def __init__(self, cells: DistributionCells) -> None:
+        super().__init__(cells)
+        name, law = next(iter(self.laws.items()))
+        sizes = np.abs(super().argument(np.arange(self.count), self.lines(name, bulk(law))))
+        typical = np.median(sizes.reshape(self.count, -1), axis=1)
+        self.units = np.where((typical > 1e-300) & (typical < 1), typical, 1)
+
+    def evaluate(self, values: dict[str, Any]) -> Array:
+        study, estimator = self.cells.study, self.cells.estimator
+        scope = evaluated(study, estimator, values)
+        return (
+            np.exp(log_ratio(scope, estimator)) if estimator.log else scope[estimator.name] / scope["truth"]
+        )
+
+    def argument(self, cells: Indices, places: Places) -> Array:
+        return (super().argument(cells, places).T / self.units[cells]).T
+
+
 def find_poles(probe: Probe, evidence: Evidence) -> None:
+    if probe.laws and probe.cells.estimator.plugin and not probe.loss.factor:
+        probe = _Estimates(probe.cells)
     for start in range(0, probe.count, size := TILE // (256 if len(probe.laws) == 1 else 1024)):
         cells = np.arange(start, min(start + size, probe.count))
         for name, law in probe.laws.items():

@@ -74,8 +74,11 @@ class Probe:
         for start in range(0, len(cells), rows := max(TILE // max(found[:1].size, 1), 1)):
             some = slice(start, start + rows)
             chosen = {name: u if len(u) == 1 else u[some] for name, u in places.items()}
-            found[some] = self.cells.argument(self.values(cells[some], chosen))
+            found[some] = self.evaluate(self.values(cells[some], chosen))
         return found
+
+    def evaluate(self, values: dict[str, Any]) -> Array:
+        return self.cells.argument(values)
 
     def lines(self, name: str, along: Array, *further: float) -> Places:
         """Places [1, line, point] along one statistic, with the other in its bulk and then at `further`."""

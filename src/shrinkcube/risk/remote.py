@@ -156,7 +156,7 @@ class Remote:
         missed = np.pad(~sound, [(0, 0), (1, 1)], constant_values=True) & (log_mass > -np.inf)
         sizes = np.pad(np.abs(terms), [(0, 0), (0, 0), (2, 2)])
         charges = np.where(missed, 1e3 * (sizes[..., :-2] + sizes[..., 2:]), 0)
-        charges[:, missed & (log_weight[:, None] + log_mass > -LIKELY)] = np.inf
+        charges[:, missed & (log_mass > -LIKELY)] = np.inf
         worst = charges.max(axis=0)
         for seen, each in zip(self.seen, sizes.sum(axis=-1), strict=True):
             np.maximum.at(seen, cells, each)

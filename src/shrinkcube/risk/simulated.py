@@ -24,6 +24,7 @@ MAX_REPLICATES = 10**9
 # Long sums carry this much relative rounding, so a smaller variance is none.
 _NOISE = 1e-12
 NO_VARIANCE = "no standard error exists: the simulated quantity has an infinite variance"
+UNKNOWN_VARIANCE = "no standard error is given: whether the variance is finite cannot be told"
 TOO_LARGE = "no standard error is given: its sums overflow"
 
 
@@ -41,7 +42,7 @@ def simulated_block(study: Study, group: VariableGroup, levels: Levels, seed: in
             blind = any(isinstance(law, Sampled) and not law.tails_like for law in cells.laws.values())
             for each in (cells, cells.baseline) if blind and cells.loss else ():
                 if each and not each.estimator.moments:
-                    result.warnings |= heavy_tail_warnings(each, seed)
+                    result.warnings |= heavy_tail_warnings(each, seed, replicates)
             for name, values in result.values.items():
                 values[cells.index] = found[name]
     return result
@@ -132,6 +133,9 @@ def _diverging(cells: DistributionCells, mean: Array, result: Result) -> list[An
     if integrable and (spiked := finite & verdict.evidence.spiked).any() and not cells.estimator.moments:
         # Only an integral can tell whether a spike that narrows without end holds a finite risk.
         expectations(cells.only(spiked), Result({}))
+    result.explain(
+        UNKNOWN_VARIANCE, verdict.unsure, *(name for name in result.values if name.endswith("_mcse"))
+    )
     signs = np.where(verdict.unsure, 1.0, verdict.signs)
     if not signs.any():
         return [np.float64(0)] * 3

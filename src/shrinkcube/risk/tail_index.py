@@ -42,9 +42,9 @@ def _hill(largest: Array) -> Array:
     return np.where(np.isinf(largest[:, 0]), 0, np.where(largest[:, -1] > 0, index, np.inf))
 
 
-def heavy_tail_warnings(cells: DistributionCells, seed: int) -> set[str]:
+def heavy_tail_warnings(cells: DistributionCells, seed: int, replicates: int) -> set[str]:
     """For a law that is known only by its draws: a warning if they leave the mean loss in doubt."""
-    index = _hill(_largest_losses(cells, seed, BLOCK, 65))
+    index = _hill(_largest_losses(cells, seed, int(np.clip(replicates, 1000, BLOCK)), 65))
     if index.min() > 1.25:
         return set()
     cell = {**cells.fixed, **{name: x[index.argmin()] for name, x in cells.columns().items()}}
