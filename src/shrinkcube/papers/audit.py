@@ -1,5 +1,6 @@
 """A printed number beside the right one, and the rules that give it a verdict."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -7,12 +8,16 @@ from shrinkcube.level_format import levels_text
 from shrinkcube.papers.printed import Printed
 
 VERDICTS = {
-    "confirmed": "the correct value agrees with the print",
-    "replayed": "the correct value does not, but the authors' arithmetic, with a named slip, does",
+    "confirmed": "the correct value agrees with the print, to a unit in its last place",
+    "consistent": "a simulated number that, alone and with its row, the stated experiment could well give",
+    "replayed": "the print departs, but the authors' arithmetic, with a named slip or rounding, gives it",
     "misprint": "a named typing error",
+    "impossible": "no sample can give this number, or its row; the note has the proof",
     "undefined": "the print estimates a quantity that is infinite",
     "unexplained": "none of these",
 }
+# The verdicts that find no fault with the print.
+SOUND = ("confirmed", "consistent")
 
 # Whether the verdict applies, the verdict, and the note that goes with it.
 Rule = tuple[bool, str, str]
@@ -38,6 +43,17 @@ class Number:
     def cell(self) -> str:
         return f"{self.printed.quantity} at {levels_text(self.printed.at, equals='=')}"
 
+    @property
+    def departs(self) -> bool:
+        return bool(self.printed.text) and self.verdict not in SOUND
+
+    @property
+    def relative_error(self) -> float | None:
+        """Print ÷ correct − 1, where the correct value is finite and does not round to 0."""
+        if self.printed.text and self.printed.unit / 2 < abs(self.correct) < math.inf:
+            return self.printed.value / self.correct - 1
+        return None
+
     def text(self, version: str) -> str:
         if version == "printed":
             return self.printed.text
@@ -58,3 +74,13 @@ def first_verdict(rules: Iterable[Rule], otherwise: str) -> tuple[str, str]:
 def within_spread(printed: Printed, spread: tuple[float, float]) -> bool:
     """Could a value inside the spread have been rounded or truncated to the print?"""
     return spread[0] - printed.unit < printed.value <= spread[1] + printed.unit / 2
+
+
+def to_three_decimals(value: float) -> dict[str, float]:
+    """The two ways to shorten a positive intermediate result, by name."""
+    return {"rounded": round(value, 3), "cut": math.floor(round(1000 * value, 6)) / 1000}
+
+
+def gives_digits(printed: Printed, value: float) -> bool:
+    """Whether a positive value, rounded or truncated, is the print. This is stricter than `Printed.agrees`."""
+    return within_spread(printed, (value, value))

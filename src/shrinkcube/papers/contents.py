@@ -22,12 +22,16 @@ COMPARED = ("_corrected", "_compared")
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A table or a figure. `needs` finds its cells without reading them, and raises `LeftOut` if any is missing."""
+    """A table or a figure. `needs` finds its cells without reading them, and raises `LeftOut` if any is missing.
+
+    A figure that is `ours` is evidence on the paper's tables, and redraws no figure of the paper.
+    """
 
     make: Callable[[Cubes], Any]
     needs: Callable[[Cubes], object] = lambda cubes: None
     versions: tuple[str, ...] = ("",)
     caption: str = ""
+    ours: bool = False
 
 
 @dataclass(frozen=True)

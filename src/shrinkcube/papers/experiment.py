@@ -1,8 +1,11 @@
 """A simulated table is judged against the spread of its own experiment, repeated many times."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from shrinkcube.papers.audit import Number, first_verdict, within_spread
+from shrinkcube.papers.audit import Rule, within_spread
 from shrinkcube.papers.printed import Printed
 
 # The seed is not the run's: a verdict on the print should not change with a user's config.
@@ -19,14 +22,48 @@ def central_99(repeats: np.ndarray) -> Spread:
     return float(f"{ordered[tail]:.4g}"), float(f"{ordered[-1 - tail]:.4g}")
 
 
-def judge_simulated(
-    printed: Printed, correct: float, spec: str, rerun: float, spread: Spread, remark: str = ""
-) -> Number:
-    ends = f"the central 99 % of reruns, {spread[0]:.4g} to {spread[1]:.4g}"
-    rules = [
-        (correct == np.inf, "undefined", "The rival's MSE is infinite, so no simulation can estimate this."),
-        (within_spread(printed, spread), "confirmed", f"Inside {ends}."),
-    ]
-    verdict, note = first_verdict(rules, f"Outside {ends}.")
-    shown = spread if np.isfinite(correct) else None
-    return Number(printed, correct, spec, verdict, f"{note} {remark}".strip(), rerun=rerun, spread=shown)
+def row_is_typical(row: Sequence[Printed], repeats: np.ndarray) -> bool:
+    """Whether the row, taken together, is no farther from the centre of its reruns than 99 % of them are.
+
+    `repeats` is by number and repeat. The distance is Mahalanobis's, between logarithms. Each rerun is
+    blurred by up to a printed unit, so that rounding alone rejects no row.
+    """
+    units = np.array([[each.unit] for each in row])
+    blur = np.random.default_rng(SEED).uniform(-1, 1, repeats.shape)
+    blurred = np.maximum(repeats + units * blur, units / 2)
+    logs = np.log(np.column_stack([[each.value for each in row], blurred]))
+    centred = logs - logs[:, 1:].mean(axis=1, keepdims=True)
+    distances = (centred * np.linalg.solve(np.cov(centred[:, 1:]), centred)).sum(axis=0)
+    return bool(distances[0] <= np.quantile(distances[1:], 0.99))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How a printed number sits among the reruns of an experiment: alone, and with the rest of its row."""
+
+    spread: Spread
+    inside: bool
+    typical_row: bool
+
+    @property
+    def holds(self) -> bool:
+        return self.inside and self.typical_row
+
+    @property
+    def words(self) -> str:
+        ends = f"the central 99 % of reruns, {self.spread[0]:.4g} to {self.spread[1]:.4g}"
+        if not self.inside:
+            return f"Outside {ends}."
+        return f"Inside {ends}, {'and so is' if self.typical_row else 'but not with'} its row as a whole."
+
+
+def fit_row(row: Sequence[Printed], repeats: np.ndarray) -> list[Fit]:
+    """The fit of each number of a row whose numbers come from the same samples."""
+    typical = row_is_typical(row, repeats)
+    spreads = map(central_99, repeats)
+    return [Fit(ends, within_spread(each, ends), typical) for each, ends in zip(row, spreads, strict=True)]
+
+
+def simulated_rules(fit: Fit, proof: str) -> list[Rule]:
+    """The rules for any simulated number. `proof` says why no sample can give it, or is empty."""
+    return [(bool(proof), "impossible", proof), (fit.holds, "consistent", fit.words)]

@@ -7,7 +7,7 @@ from shrinkcube.papers.audit import Number
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 MARK = "†"
-_MARK_NOTE = f"{MARK} The printed value is not confirmed; audit/cells.csv gives its verdict."
+_MARK_NOTE = f"{MARK} The printed value departs from the correct one; audit/cells.csv gives its verdict."
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Slot(Cell):
 
     @property
     def departs(self) -> bool:
-        return any(number.verdict != "confirmed" for number in self.numbers if number.printed.text)
+        return any(number.departs for number in self.numbers)
 
 
 def slot(*numbers: Number, template: str = "{}", span: int = 1) -> Slot:
@@ -43,22 +43,19 @@ class Layout:
             for row in (*panel.header, *panel.rows):
                 yield from (number for cell in row if isinstance(cell, Slot) for number in cell.numbers)
 
-    def versions(self, label: str) -> dict[str, Table]:
-        """The corrected table, and the replayed one or, with no replay, the print beside the right value."""
-        marked = (
-            [_MARK_NOTE] if any(n.printed.text and n.verdict != "confirmed" for n in self.numbers()) else []
-        )
-        corrected = [_fill(panel, "correct") for panel in self.panels]
-        tables = {"corrected": Table(f"{label}, corrected. {self.title}", corrected, [*self.notes, *marked])}
+    def table(self, label: str, version: str) -> Table:
+        """The table `corrected`, `replayed`, or `compared`: the print beside the correct value and any rerun."""
+        marked = [_MARK_NOTE] if any(number.departs for number in self.numbers()) else []
+        if version == "corrected":
+            panels = [_fill(panel, "correct") for panel in self.panels]
+            return Table(f"{label}, corrected. {self.title}", panels, [*self.notes, *marked])
         notes = [*self.notes, *filter(None, [self.method]), *marked]
-        if any(number.replayed is not None for number in self.numbers()):
-            replayed = [_fill(panel, "replayed") for panel in self.panels]
-            tables["replayed"] = Table(f"{label}, as its authors computed it. {self.title}", replayed, notes)
-        else:
-            rerun = ["rerun"] if any(number.rerun is not None for number in self.numbers()) else []
-            compared = [_stack(panel, ["printed", "correct", *rerun]) for panel in self.panels]
-            tables["compared"] = Table(f"{label}, printed and correct. {self.title}", compared, notes)
-        return tables
+        if version == "replayed":
+            panels = [_fill(panel, "replayed") for panel in self.panels]
+            return Table(f"{label}, as its authors seem to have computed it. {self.title}", panels, notes)
+        rerun = ["rerun"] if any(number.rerun is not None for number in self.numbers()) else []
+        panels = [_stack(panel, ["printed", "correct", *rerun]) for panel in self.panels]
+        return Table(f"{label}, printed and correct. {self.title}", panels, notes)
 
 
 def _fill_row(row: Row, version: str, *, marks: bool = True) -> list[Cell | str]:

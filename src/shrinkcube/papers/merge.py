@@ -27,7 +27,11 @@ def merge_audit(papers: Iterable[str], out: Path) -> list[Path]:
             cells += [{"paper": paper, "table": table["label"], **number} for number in printed]
         claims += [{"paper": paper, **claim} for claim in audit["claims"]]
     return [
-        _write_csv(folder / "cells.csv", "paper table cell printed replayed correct verdict note", cells),
+        _write_csv(
+            folder / "cells.csv",
+            "paper table cell printed replayed correct verdict note relative_error",
+            cells,
+        ),
         _write_csv(
             folder / "claims.csv", "paper claim study source statement cells holding share worst", claims
         ),

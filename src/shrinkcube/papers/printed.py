@@ -26,9 +26,9 @@ class Printed:
         """One unit in the last printed place."""
         return 10.0 ** int(Decimal(self.text).as_tuple().exponent)
 
-    def agrees(self, value: float, units: float = 1) -> bool:
-        """Whether a value is within `units` of the last printed place: a whole one, as papers round and truncate."""
-        return abs(value - self.value) <= units * self.unit * (1 + 1e-9)
+    def agrees(self, value: float) -> bool:
+        """Whether a value is within a unit in the last printed place: a whole one, as papers round and truncate."""
+        return abs(value - self.value) <= self.unit * (1 + 1e-9)
 
 
 class PrintedTable:

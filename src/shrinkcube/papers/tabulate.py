@@ -42,7 +42,8 @@ def tabulate_paper(run: Run, paper: str, out: Path) -> list[Path]:
             continue
         entry: Json = {"id": Path(item.stem).name, "label": item.label}
         if item.section == "figures":
-            entry |= {"caption": item.exhibit.caption, **files_by_format(paths, out)}
+            entry |= {"caption": item.exhibit.caption, "ours": item.exhibit.ours}
+            entry |= files_by_format(paths, out)
         else:
             write = _printed_table if item.section == "tables" else _evidence_table
             entry |= write(item.exhibit.make(cubes), item, out)
@@ -79,8 +80,10 @@ def _printed_table(layout: Layout, item: Item, out: Path) -> Json:
         "notes": list(layout.notes),
         "method": layout.method,
         "files": {
-            version: files_by_format(write_table(table, out / f"{item.stem}_{version}"), out)
-            for version, table in layout.versions(item.label).items()
+            version: files_by_format(
+                write_table(layout.table(item.label, version), out / f"{item.stem}_{version}"), out
+            )
+            for version in (suffix.removeprefix("_") for suffix in item.exhibit.versions)
         },
         "panels": _panels_json(layout.panels),
         "numbers": [_number_json(number) for number in layout.numbers()],
@@ -103,7 +106,7 @@ def _value_json(value: float | None) -> float | str | None:
 
 
 def _number_json(number: Number) -> Json:
-    audited = bool(number.printed.text)
+    audited, error = bool(number.printed.text), number.relative_error
     versions = ("correct", "replayed", "rerun")
     return {
         "cell": number.cell,
@@ -115,6 +118,7 @@ def _number_json(number: Number) -> Json:
         },
         "verdict": number.verdict if audited else None,
         "note": number.note,
+        "relative_error": None if error is None else round(error, 6) + 0.0,  # 0.0: no minus sign on zero
     }
 
 

@@ -1,12 +1,13 @@
 """Singh, Singh, Singh and Upadhyay: Bayes estimators whose prior has its mode at the guess."""
 
-from shrinkcube.papers.bayes.evidence import EVIDENCE
+from shrinkcube.papers.bayes.evidence import EVIDENCE, FIGURES
 from shrinkcube.papers.bayes.tables import TABLES
 from shrinkcube.papers.contents import Contents
 
 CONTENTS = Contents(
     tables=TABLES,
     evidence=EVIDENCE,
+    figures=FIGURES,
     account="The estimators are sound, but most of the simulated values lie outside what the stated "
     "experiment gives, and we found no reading of it that reproduces them. Table 1 scatters as an "
     "experiment of about ten samples would; Table 2 does not fit even that. The columns for two failures "

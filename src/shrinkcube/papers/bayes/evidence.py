@@ -4,11 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from shrinkcube.papers.audit import within_spread
-from shrinkcube.papers.bayes.experiment import RATE, READINGS, RELIABILITY, Design, Reading, repeated
+from shrinkcube.papers.bayes import guess
+from shrinkcube.papers.bayes.experiment import (
+    RATE,
+    READINGS,
+    RELIABILITY,
+    REPLAY,
+    SAMPLES,
+    Design,
+    Reading,
+    fits,
+)
+from shrinkcube.papers.bayes.tables import TABLES
 from shrinkcube.papers.contents import Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.experiment import REPEATS, central_99
+from shrinkcube.papers.experiment import REPEATS
 from shrinkcube.papers.printed import CellLevels, PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
@@ -18,14 +28,17 @@ _FAILURES = [6, 8]
 def _score(design: Design, reading: Reading) -> list[str]:
     """How many printed numbers a reading covers, and how wide its spread has to be for that."""
     printed = PrintedTable("bayes", design.table).numbers
-    numbers = [each for each in printed if design is RELIABILITY or each.at["r"] > 2]
-    spreads = [central_99(repeats) for repeats in repeated(design, reading, numbers)]
-    inside = sum(map(within_spread, numbers, spreads))
-    return [f"{inside} of {len(numbers)}", f"{np.median([high / low for low, high in spreads]):.1f}"]
+    numbers = [each for each in printed if design is not RATE or each.at["r"] > 2]
+    found = fits(design, reading, numbers)
+    width = np.median([fit.spread[1] / fit.spread[0] for fit in found])
+    return [f"{sum(fit.inside for fit in found)} of {len(numbers)}", f"{width:.1f}"]
 
 
 def readings_tried(_: Cubes) -> Table:
     rows = [[reading.words, *_score(RATE, reading), *_score(RELIABILITY, reading)] for reading in READINGS]
+    for samples in (SAMPLES, 100):
+        reading = Reading(f"The guess R₀ is 0.10, with {samples:,} samples", samples=samples)
+        rows.append([reading.words, "", "", *_score(REPLAY, reading)])
     header: list[Row] = [["", Cell("Table 1", 2), Cell("Table 2", 2)], ["Reading", *["inside", "width"] * 2]]
     return Table(
         "Readings of the authors' experiment that we tried",
@@ -83,7 +96,8 @@ def implied_by_print(cubes: Cubes) -> Table:
         [
             "In any set of samples, the ratios at the three k fix the MLE's bias and MSE, whatever the Bayes "
             "estimator is. For the failure rate neither can depend on the guess, yet the implied values do. "
-            "So the fault lies in the samples or the MLE, and not only in the Bayes estimator."
+            "So in Table 1 the fault lies in the samples or the MLE, and not only in the Bayes estimator. "
+            "The correct values for Table 2 are at the stated R₀ = 0.18."
         ],
     )
 
@@ -93,4 +107,8 @@ EVIDENCE = {
     "Implied MLE": Exhibit(
         implied_by_print, lambda cubes: [_mle_lookups(cubes, x) for x in (RATE, RELIABILITY)]
     ),
+    "Guess fitted": Exhibit(guess.fit_table, TABLES["Table 2"].needs),
+}
+FIGURES = {
+    "Guess fitted": Exhibit(guess.fit_figure, TABLES["Table 2"].needs, caption=guess.CAPTION, ours=True)
 }

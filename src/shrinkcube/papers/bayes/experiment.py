@@ -6,14 +6,14 @@ might have run it.
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.experiment import REPEATS, SEED
+from shrinkcube.papers.experiment import REPEATS, SEED, Fit, fit_row
 from shrinkcube.papers.printed import Printed
 
 UNITS, SAMPLES = 10, 1000
@@ -44,6 +44,8 @@ RATE = Design("bayes_rate", "table_1", "c", {}, lambda ratio: 2 * ratio)
 RELIABILITY = Design(
     "bayes_reliability", "table_2", "beta0", {"guess": 0.18}, lambda ratio: -np.log(0.18 * ratio) / 3
 )
+# Table 2 with the guess that it fits.
+REPLAY = replace(RELIABILITY, fixed={"guess": 0.1}, rate=lambda ratio: -np.log(0.1 * ratio) / 3)
 
 
 @dataclass(frozen=True)
@@ -131,3 +133,22 @@ def repeated(design: Design, reading: Reading, numbers: Sequence[Printed]) -> np
         errors = np.array([_squared_error(design, reading, each, totals) for each in estimates])
         sums.update(zip(estimates, errors @ tallies[:, drawn].T.astype(float), strict=True))
     return np.array([sums[rival] / sums[bayes] for rival, bayes in pairs])
+
+
+def rows_of(numbers: Sequence[Printed]) -> list[list[int]]:
+    """The positions of the numbers that share their samples: those that differ only in the rival."""
+    rows: dict[tuple[float, ...], list[int]] = {}
+    for index, number in enumerate(numbers):
+        rows.setdefault(tuple(level for factor, level in number.at.items() if factor != "k"), []).append(
+            index
+        )
+    return list(rows.values())
+
+
+def fits(design: Design, reading: Reading, numbers: Sequence[Printed]) -> list[Fit]:
+    """How each number sits among the reruns."""
+    repeats = repeated(design, reading, numbers)
+    found: dict[int, Fit] = {}
+    for row in rows_of(numbers):
+        found |= dict(zip(row, fit_row([numbers[index] for index in row], repeats[row]), strict=True))
+    return [found[index] for index in range(len(numbers))]

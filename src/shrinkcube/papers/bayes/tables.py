@@ -1,50 +1,38 @@
 """Tables 1 and 2, each number judged against reruns of the authors' experiment."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
-from shrinkcube.papers.audit import Number
+from shrinkcube.papers.audit import Number, first_verdict
 from shrinkcube.papers.bayes.experiment import (
     RATE,
     RELIABILITY,
+    REPLAY,
     SAMPLES,
     STATED,
     UNITS,
     Design,
-    repeated,
+    fits,
     rerun,
+    rows_of,
 )
+from shrinkcube.papers.bayes.guess import exact_ratios
+from shrinkcube.papers.bayes.identities import broken_identity, misprinted_digit
 from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.experiment import REPEATS, SEED, central_99, judge_simulated
+from shrinkcube.papers.experiment import REPEATS, SEED, simulated_rules
 from shrinkcube.papers.layout import Layout, slot
 from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row
 
-_METHOD = (
-    f"No replay is known. The rerun is the authors' experiment, {SAMPLES:,} samples of {UNITS}, with seed "
-    f"{SEED}. A printed value is confirmed if it lies in the central 99 % of {REPEATS:,} such reruns."
+_RERUN = (
+    f"The rerun is the stated experiment, {SAMPLES:,} samples of {UNITS}, with seed {SEED}. A printed value is "
+    f"consistent if it lies in the central 99 % of {REPEATS:,} such reruns, and its row does too: the four "
+    "ratios of one prior, truth and r, taken together."
 )
-
-
-def _contradiction(printed: Printed, table: PrintedTable) -> str:
-    """A remark if the number contradicts its row: at a right guess, Thompson's error is k times the MLE's."""
-    if printed.at["truth_ratio"] != 1:
-        return ""
-    levels = {factor: level for factor, level in printed.at.items() if factor != "k"}
-    row = [table("over_mle", **levels), *(table("over_thompson", **levels, k=k) for k in table.levels("k"))]
-
-    def fit(one: Printed, other: Printed) -> bool:
-        (a, a_unit), (b, b_unit) = (
-            (n.value / n.at.get("k", 1) ** 2, n.unit / n.at.get("k", 1) ** 2) for n in (one, other)
-        )
-        return abs(a - b) <= a_unit + b_unit
-
-    if any(fit(printed, other) for other in row if other is not printed):
-        return ""
-    return (
-        "It also contradicts its own row, where every ratio over Thompson must be k² times that over the MLE."
-    )
+_INFINITE = "The rival's MSE is infinite, so no simulation can estimate this."
+_SLIP = "The guess seems to be R₀ = 0.10, not the stated 0.18."
 
 
 def _lookups(design: Design, cubes: Cubes) -> list[Callable[[CellLevels], float]]:
@@ -54,15 +42,43 @@ def _lookups(design: Design, cubes: Cubes) -> list[Callable[[CellLevels], float]
     return [cubes.lookup(design.study, variable, **design.fixed, **grid) for variable in variables]
 
 
+def _proofs(numbers: list[Printed], expected: list[float]) -> dict[int, str]:
+    """By position, the proof for each number whose row no sample can give."""
+    proofs: dict[int, str] = {}
+    for positions in rows_of(numbers):
+        row = [numbers[index] for index in positions]
+        if proof := broken_identity(row):
+            digit = misprinted_digit(row, [expected[index] for index in positions])
+            proofs |= dict.fromkeys(positions, f"{proof} {digit}".strip())
+    return proofs
+
+
 def _numbers(cubes: Cubes, design: Design, table: PrintedTable) -> list[Number]:
     bayes_mse, thompson_mse, over_mle = _lookups(design, cubes)
+    printed = table.numbers
+    correct = [thompson_mse(n.at) / bayes_mse(n.at) if "k" in n.at else over_mle(n.at) for n in printed]
+    has_replay = design is RELIABILITY
+    replayed = exact_ratios(printed, [REPLAY.fixed["guess"]])[:, 0].tolist() if has_replay else []
+    refits = fits(REPLAY, STATED, printed) if has_replay else []
+    proofs = _proofs(printed, replayed or correct)
     numbers = []
-    for printed, repeats in zip(table.numbers, repeated(design, STATED, table.numbers), strict=True):
-        at = printed.at
-        correct = thompson_mse(at) / bayes_mse(at) if "k" in at else over_mle(at)
-        remark = _contradiction(printed, table)
+    for index, (each, fit) in enumerate(zip(printed, fits(design, STATED, printed), strict=True)):
+        infinite, otherwise = correct[index] == math.inf, fit.words
+        rules = [(infinite, "undefined", _INFINITE), *simulated_rules(fit, proofs.get(index, ""))]
+        if has_replay:
+            there = f"At R₀ = 0.10: {refits[index].words}"
+            rules.append((refits[index].holds, "replayed", f"{_SLIP} {there}"))
+            otherwise = f"At R₀ = 0.18: {fit.words} {there}"
         numbers.append(
-            judge_simulated(printed, correct, ".2f", rerun(design, printed), central_99(repeats), remark)
+            Number(
+                each,
+                correct[index],
+                ".2f",
+                *first_verdict(rules, otherwise),
+                replayed=replayed[index] if has_replay else None,
+                rerun=rerun(design, each),
+                spread=None if infinite else fit.spread,
+            )
         )
     return numbers
 
@@ -95,19 +111,21 @@ def table_1(cubes: Cubes) -> Layout:
             "At r/n = 0.20 both rivals have infinite MSE. At r/n = 0.40 their squared errors have infinite "
             "variance, so a simulation settles very slowly."
         ],
-        _METHOD,
+        f"No replay is known. {_RERUN}",
     )
 
 
 def table_2(cubes: Cubes) -> Layout:
     return Layout(
-        f"Risk efficiency of the Bayes estimator of reliability, by r/n, with n = {UNITS} and R₀ = 0.18",
+        f"Risk efficiency of the Bayes estimator of reliability, by r/n, with n = {UNITS} and a stated R₀ = 0.18",
         [_panel(cubes, RELIABILITY, ["β₀", "R/R₀ ↓ r/n →"])],
-        method=_METHOD,
+        method="Replay: the exact values at R₀ = 0.10. That the authors used it is our inference from the fit, "
+        f"which is partial: the block R/R₀ = 0.5 fits no R₀. {_RERUN} It is replayed if the same holds at "
+        "R₀ = 0.10.",
     )
 
 
 TABLES = {
     "Table 1": Exhibit(table_1, partial(_lookups, RATE), COMPARED),
-    "Table 2": Exhibit(table_2, partial(_lookups, RELIABILITY), COMPARED),
+    "Table 2": Exhibit(table_2, partial(_lookups, RELIABILITY), (*COMPARED, "_replayed")),
 }

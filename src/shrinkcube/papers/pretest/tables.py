@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from shrinkcube.papers.audit import Number, first_verdict
+from shrinkcube.papers.audit import Number, Rule, first_verdict, gives_digits, to_three_decimals
 from shrinkcube.papers.contents import REPLAYED, Exhibit
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout, Slot, slot
@@ -16,10 +16,6 @@ _VARIABLES = {
     "table_1": ["oracle.rel_bias"],
     "table_2": ["oracle.rel_mse", "mle.rel_mse", "location_free.rel_mse"],
 }
-
-# The efficiencies were divided out of a rounded MSE (1250 and 1429 are 10/0.008 and 10/0.007), so they
-# are compared as MSEs, to the three decimals of Table 1.
-_MSE_UNIT = 0.001
 
 _SLIP = "Critical value looked up with its degrees of freedom swapped."
 _ORACLE = "The estimator is an oracle: its weight K uses the true θ₀/θ, which nobody with real data knows."
@@ -71,20 +67,33 @@ def table_1(cubes: Cubes) -> Layout:
     return Layout("Relative bias of the preliminary test shrinkage estimator", [panel], [_ORACLE], _METHOD)
 
 
+def _from_short_mse(printed: Printed, mse: float, rival_mse: float, slip: str) -> list[Rule]:
+    """Rules for an efficiency that was divided out of an MSE of three decimals: 1429 is 10/0.007."""
+    return [
+        (
+            gives_digits(printed, 100 * rival_mse / short),
+            "replayed",
+            f"{slip} The MSE {mse:.5f}, {how} to {short:.3f}, gives {100 * rival_mse / short:.1f}.".strip(),
+        )
+        for how, short in to_three_decimals(mse).items()
+        if short
+    ]
+
+
 def _efficiency(printed: Printed, mse: float, rival_mse: float) -> Number:
     replayed_mse = _replay(printed.at)[1]
     correct, replayed, implied = (100 * rival_mse / each for each in (mse, replayed_mse, printed.value))
-    as_mse = f"As an MSE: printed {implied:.4f}, replayed {replayed_mse:.4f}, correct {mse:.4f}."
     rules = [
         (printed.agrees(correct), "confirmed", ""),
-        (abs(implied - mse) <= _MSE_UNIT, "confirmed", f"Taken from a rounded MSE. {as_mse}"),
-        (
-            printed.agrees(replayed) or abs(implied - replayed_mse) <= _MSE_UNIT,
-            "replayed",
-            f"{_SLIP} {as_mse}",
-        ),
+        (printed.agrees(replayed), "replayed", _SLIP),
+        *_from_short_mse(printed, mse, rival_mse, ""),
+        *_from_short_mse(printed, replayed_mse, rival_mse, _SLIP),
     ]
-    return Number(printed, correct, ".0f", *first_verdict(rules, as_mse), replayed)
+    otherwise = (
+        f"No rounding that we tried gives it. As an MSE: printed {implied:.4f}, replayed {replayed_mse:.4f}, "
+        f"correct {mse:.4f}."
+    )
+    return Number(printed, correct, ".0f", *first_verdict(rules, otherwise), replayed)
 
 
 def table_2(cubes: Cubes) -> Layout:
@@ -100,8 +109,9 @@ def table_2(cubes: Cubes) -> Layout:
         "Percent efficiency of the preliminary test shrinkage estimator over the MLE "
         "and, in brackets, over the estimator that allows a guarantee time",
         [_panel(table, cell)],
-        [_ORACLE, "The printed efficiencies came from a rounded MSE, so they are judged as MSEs, to 0.001."],
-        _METHOD,
+        [_ORACLE],
+        f"{_METHOD} Many printed efficiencies also need the MSE rounded or cut to three decimals. No one rule "
+        "fits them all, so the replayed table is unrounded, and a number's note names its rounding.",
     )
 
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 
-from shrinkcube.papers.audit import Number, within_spread
+import numpy as np
+
+from shrinkcube.papers.audit import Number, first_verdict, within_spread
 from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.experiment import REPEATS, SEED, central_99, judge_simulated
+from shrinkcube.papers.experiment import REPEATS, SEED, central_99, fit_row, simulated_rules
 from shrinkcube.papers.layout import Layout, slot
 from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
 from shrinkcube.papers.two_parameter import experiment
+from shrinkcube.papers.two_parameter.bounds import broken_bound
 from shrinkcube.papers.two_parameter.experiment import (
     RELIABILITY,
     RERUN_SAMPLES,
@@ -38,18 +41,24 @@ def _needs(cubes: Cubes) -> object:
     return [_lookup(printed, cubes) for printed in PrintedTable("two_parameter", "table_1").numbers]
 
 
-def _number(printed: Printed, cubes: Cubes) -> Number:
-    value = _lookup(printed, cubes)(printed.at)
-    correct = RELIABILITY * (1 + value) if printed.quantity == "mvue" else 1 / value
-    remark = "With a right guess this ratio is k² in every sample." if printed.quantity == "lemmer" else ""
-    spread = central_99(experiment.repeated(STATED, printed))
-    return judge_simulated(printed, correct, ".3f", experiment.rerun(printed), spread, remark)
+def _numbers(row: list[Printed], cubes: Cubes) -> list[Number]:
+    """A row of the table: the MVUE's mean, then the ratios."""
+    mean, numbers = row[0], []
+    fits = fit_row(row, np.array([experiment.repeated(STATED, each) for each in row]))
+    for printed, fit in zip(row, fits, strict=True):
+        value = _lookup(printed, cubes)(printed.at)
+        correct = RELIABILITY * (1 + value) if printed is mean else 1 / value
+        proof = "" if printed is mean else broken_bound(printed, mean)
+        verdict = first_verdict(simulated_rules(fit, proof), fit.words)
+        rerun = experiment.rerun(printed)
+        numbers.append(Number(printed, correct, ".3f", *verdict, rerun=rerun, spread=fit.spread))
+    return numbers
 
 
 def table_1(cubes: Cubes) -> Layout:
     table = PrintedTable("two_parameter", "table_1")
     by_row = {r: [each for each in table.numbers if each.at["r"] == r] for r in table.levels("r")}
-    rows: list[Row] = [[f"{r:g}", *(slot(_number(each, cubes)) for each in row)] for r, row in by_row.items()]
+    rows: list[Row] = [[f"{r:g}", *map(slot, _numbers(row, cubes))] for r, row in by_row.items()]
     columns = next(iter(by_row.values()))
     constants = [
         ", ".join(f"{name} = {each.at[name]:g}" for name in "kb" if name in each.at) for each in columns
@@ -64,11 +73,11 @@ def table_1(cubes: Cubes) -> Layout:
         [Panel(header, rows)],
         [
             "The ratios are the inverse of efficiency: below 1 is better. The column heads are garbled in "
-            "our copy; we take the estimators in the order of the text."
+            "our copy, so the estimators' names are ours: we take them in the order of the text."
         ],
         f"No replay is known. The rerun is the author's experiment, {RERUN_SAMPLES:,} samples, with seed "
-        f"{SEED}. The text also speaks of {SAMPLES} samples, so a printed value is confirmed if it lies in "
-        f"the central 99 % of {REPEATS:,} reruns of that smaller size.",
+        f"{SEED}. The text also speaks of {SAMPLES} samples, so a printed value is consistent if it lies in "
+        f"the central 99 % of {REPEATS:,} reruns of that smaller size, and its row does too.",
     )
 
 

@@ -2,10 +2,11 @@
 
 from shrinkcube.papers.contents import Contents
 from shrinkcube.papers.two_stage.figures import FIGURES
-from shrinkcube.papers.two_stage.tables import TABLES
+from shrinkcube.papers.two_stage.tables import EVIDENCE, TABLES
 
 CONTENTS = Contents(
     tables=TABLES,
+    evidence=EVIDENCE,
     figures=FIGURES,
     account="The paper prints figures and no tables. The savings that it quotes hold. Its risk formulas "
     "(3.13)–(3.24) drop the pooling weights and have wrong signs and factorials, so we derive the risk from "

@@ -14,8 +14,10 @@ from scipy.special import gammainc
 
 from shrinkcube.papers.printed import CellLevels
 
-_LAGUERRE = np.polynomial.laguerre.laggauss(6)
-_LEGENDRE = np.polynomial.legendre.leggauss(6)
+# The print's last digits need the constants to ten decimals. That leaves the least Laguerre weight,
+# 0.0000008985, four significant digits, and its node dominates Γ at the larger h.
+_LAGUERRE = np.round(np.polynomial.laguerre.laggauss(6), 10)
+_LEGENDRE = np.round(np.polynomial.legendre.leggauss(6), 10)
 
 
 def _six_point_gamma(a: float) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from shrinkcube.papers.audit import Number, Rule, first_verdict
+from shrinkcube.papers.audit import Number, Rule, first_verdict, gives_digits, to_three_decimals
 from shrinkcube.papers.contents import REPLAYED, Exhibit
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.layout import Layout, Slot, slot
@@ -16,13 +16,9 @@ STUDY = "weibull_shape"
 N = 20
 _RANGES = [f"{kind}_range_{end}" for kind in ("mse", "bias", "best") for end in ("low", "high")]
 
-# Rounding the Gauss rules' constants in their sixth digit, as a program of the time might, moves
-# an efficiency by a unit in its last printed place, on top of the unit that any number is allowed.
-_EFFICIENCY_UNITS = 2
-
 _METHOD = (
-    "Replay: the printed h, with the gamma function by a 6-point Gauss–Laguerre rule{}. "
-    "That the authors computed so is our inference from the matching digits."
+    "Replay: the printed h, with the gamma function by a 6-point Gauss–Laguerre rule{}, "
+    "with constants to ten decimals. That the authors computed so is our inference from the matching digits."
 )
 
 
@@ -67,12 +63,11 @@ class _Judge:
         if not self.printed.has(quantity, **at):
             return Number(Printed(quantity, at, ""), correct, spec, "", "Cut off in our copy.", replayed)
         printed = self.printed(quantity, **at)
-        units = _EFFICIENCY_UNITS if quantity == "efficiency_pct" else 1
         given_h = self.formulas(ACCURATE, h.value, at)[quantity]
         rules = [
-            (printed.agrees(correct, units), "confirmed", ""),
-            (printed.agrees(given_h, units), "confirmed", "Agrees once the paper's borrowed h is used."),
-            (printed.agrees(replayed, units), "replayed", self.slip),
+            (printed.agrees(correct), "confirmed", ""),
+            (printed.agrees(given_h), "confirmed", "Agrees once the paper's borrowed h is used."),
+            (printed.agrees(replayed), "replayed", self.slip),
             *self._copying_errors(printed),
         ]
         return Number(printed, correct, spec, *first_verdict(rules, "The replay misses it too."), replayed)
@@ -110,10 +105,17 @@ class _Judge:
 
 
 def _borrowed_h(printed: Printed, correct: float) -> Number:
-    """Judge a printed h at its real precision: each is 2n over n Var(b̂/b), a number of three decimals."""
-    source = Printed("h", printed.at, f"{2 * N / printed.value:.3f}")
-    note = f"Borrowed: 2n/h = {source.text} to three decimals, against {2 * N / correct:.4f}."
-    verdict = first_verdict([(source.agrees(2 * N / correct), "confirmed", note)], note)
+    """Each printed h is 2n over n Var(b̂/b), which the authors took from a table of three decimals."""
+    variance = 2 * N / correct
+    rules = [(printed.agrees(correct), "confirmed", "")] + [
+        (
+            gives_digits(printed, 2 * N / short),
+            "replayed",
+            f"Borrowed, and no slip: h is 2n/{short:.3f}, where {variance:.5f} is {how} to three decimals.",
+        )
+        for how, short in to_three_decimals(variance).items()
+    ]
+    verdict = first_verdict(rules, f"Borrowed, and not 2n over {variance:.5f} to three decimals.")
     return Number(printed, correct, ".4f", *verdict, printed.value)
 
 
