@@ -6,7 +6,7 @@ Cubes can be larger than memory, so they are read in slabs. Claims about the sam
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import xarray as xr
 from shrinkcube.level_format import levels_text
 from shrinkcube.models.catalog import builtin
 from shrinkcube.papers.cubes import Cubes, LeftOut
+from shrinkcube.papers.ranges import GRID, Range
 
 SLAB_CELLS = 3_000_000  # a test makes about ten temporary arrays of this size
 LARGEST_SLAB = 3 * SLAB_CELLS
@@ -42,8 +43,10 @@ class Comparison:
 class Claim:
     """A paper's claim. `test` gets a slab of each variable in `reads`, within `within` and uncut along `whole`.
 
-    With an `anchor`, it also gets the first variable's value in that one cell. Differences under the relative
+    With an `anchor`, it also gets the first variable's greatest value there. Differences under the relative
     `tolerance` are ties: the default is ten times the accuracy of exact cubes.
+
+    It is judged on each of its `ranges`, the paper's first. `note` says what we chose or repaired in reading it.
     """
 
     name: str
@@ -56,52 +59,83 @@ class Claim:
     whole: tuple[str, ...] = ()
     anchor: Mapping[str, Any] | None = None
     tolerance: float = 1e-7
+    ranges: tuple[Range, ...] = (GRID,)
+    note: str = ""
 
 
 @dataclass
 class Outcome:
+    """A claim's count on one range. `ties` are cells that fail a strict inequality only by being equal."""
+
     claim: Claim
+    range: str
     cells: int = 0
     holding: int = 0
+    ties: int = 0
     worst_margin: float = math.inf
     worst_cell: dict[str, Any] = field(default_factory=dict)
     worst_text: str = ""
     left_out: str = ""
+    beside: list["Outcome"] = field(default_factory=list)
 
 
 def check_claims(claims: Sequence[Claim], cubes: Cubes, slab_cells: int = SLAB_CELLS) -> list[Outcome]:
-    outcomes = [Outcome(claim) for claim in claims]
+    """Each claim's outcome on the first of its ranges that the run has, with any others `beside` it."""
+    by_claim: list[list[Outcome]] = []
     readings: list[_Reading] = []
-    for outcome in outcomes:
-        try:
-            reading = _Reading(outcome, cubes)
-        except LeftOut as reason:
-            outcome.left_out = str(reason)
-            continue
-        if not any(earlier.take_on(reading, slab_cells) for earlier in readings):
-            readings.append(reading)
+    for claim in claims:
+        by_claim.append([])
+        subjects = []
+        for cells in claim.ranges:
+            outcome = Outcome(claim, cells.words)
+            try:
+                reading = _Reading(outcome, cells, cubes)
+            except LeftOut as reason:
+                outcome.left_out = str(reason)
+            else:
+                if reading.subject in subjects:  # in this run, the same cells as an earlier range
+                    continue
+                subjects.append(reading.subject)
+                if not any(earlier.take_on(reading, slab_cells) for earlier in readings):
+                    readings.append(reading)
+            by_claim[-1].append(outcome)
     for reading in readings:
         reading.run(slab_cells)
-    for outcome in outcomes:
-        if not outcome.cells and not outcome.left_out:
-            outcome.left_out = "the grid has no defined cell that the claim is about"
-    return outcomes
+    return [_first_judged(outcomes) for outcomes in by_claim]
+
+
+def _first_judged(outcomes: list[Outcome]) -> Outcome:
+    judged: dict[tuple[int, int], Outcome] = {}
+    for each in outcomes:
+        if each.cells and not each.left_out:
+            judged.setdefault((each.cells, each.holding), each)  # a range that adds no cell is not shown
+    if judged:
+        first, *others = judged.values()
+        return replace(first, beside=others)
+    widest = outcomes[-1]
+    return replace(widest, left_out=widest.left_out or "the grid has no defined cell that the claim is about")
 
 
 class _Reading:
     """One pass over some variables, for one claim or several."""
 
-    def __init__(self, outcome: Outcome, cubes: Cubes) -> None:
-        claim = outcome.claim
-        self.subject = (claim.study, claim.reads, claim.within)
-        self.arrays = [cubes.select(claim.study, variable, **claim.within) for variable in claim.reads]
+    def __init__(self, outcome: Outcome, cells: Range, cubes: Cubes) -> None:
+        claim, self.range = outcome.claim, cells
+        selected = [cells.select(cubes, claim.study, variable, claim.within) for variable in claim.reads]
+        self.arrays = [array for array, _ in selected]
+        if not all(complete for _, complete in selected):
+            outcome.range += ", as far as this run has it"
+        levels = [{name: x.values.tolist() for name, x in array.coords.items()} for array in self.arrays]
+        self.subject = (claim.study, claim.reads, levels, cells.only)
         self.sizes = {dim: size for array in self.arrays for dim, size in array.sizes.items()}
         self.whole = set(claim.whole)
         if single := [factor for factor in claim.whole if self.sizes.get(factor, 2) < 2]:
             raise LeftOut(f"the claim compares levels of {single[0]}, and the grid has only one in its range")
         if self._cells(self.whole) > LARGEST_SLAB:
             raise LeftOut(f"the grid has over {LARGEST_SLAB:,} cells along {' and '.join(claim.whole)}")
-        anchors = [float(cubes.read(claim.study, claim.reads[0], **claim.anchor))] if claim.anchor else []
+        anchors = (
+            [float(cubes.read(claim.study, claim.reads[0], **claim.anchor).max())] if claim.anchor else []
+        )
         self.checks = [(outcome, anchors)]
 
     def _cells(self, dims: set[str]) -> int:
@@ -137,6 +171,7 @@ class _Reading:
     def run(self, slab_cells: int) -> None:
         for slab in self._slabs(slab_cells):
             values = [array.isel(slab, missing_dims="ignore").compute() for array in self.arrays]
+            values = list(map(self.range.masked, values))
             for outcome, anchors in self.checks:
                 try:
                     with np.errstate(all="ignore"):
@@ -159,6 +194,7 @@ def _count(outcome: Outcome, comparison: Comparison) -> None:
     outcome.holding += cells - failures
     if not failures:
         return
+    outcome.ties += int(np.count_nonzero(failing & (margin >= -tolerance)))
     index = np.unravel_index(np.argmin(np.where(failing, margin, np.inf)), margin.shape)
     if margin[index] < outcome.worst_margin:
         position = dict(zip(sizes, index, strict=True))

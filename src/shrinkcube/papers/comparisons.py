@@ -34,7 +34,7 @@ def trend(
     ratio: bool = True,
     where: xr.DataArray | None = None,
 ) -> Comparison:
-    """The comparison for "rises" or "falls": each step to a factor's next level is a cell. A flat step passes."""
+    """The comparison for "rises" or "falls": each step to a factor's next level is a cell. A flat step ties."""
     before, after, level = steps(values, factor)
     if isinstance(rises, bool):
         high, low = (after, before) if rises else (before, after)
@@ -42,7 +42,27 @@ def trend(
         high, low = xr.where(rises, after, before), xr.where(rises, before, after)
     wording = f"{what} goes from {{before:.5g}} to {{after:.5g}} as {factor} steps to {{level:g}}"
     extra = {"before": before, "after": after, "level": level}
-    return Comparison(high, low, wording, ratio=ratio, where=where, extra=extra)
+    return Comparison(high, low, wording, strict=True, ratio=ratio, where=where, extra=extra)
+
+
+def rises_then_falls(efficiency: xr.DataArray, factor: str) -> Comparison:
+    """Each curve along the factor is a cell. It must rise to one peak, which is at neither end, and then fall."""
+    levels = efficiency[factor].values
+    if len(levels) < 3:
+        raise LeftOut(f"a rise and a fall need three levels of {factor}")
+    before, after, _ = steps(efficiency, factor)
+    peak = greatest(efficiency, factor)[1]
+    rises = before[factor] < peak.clip(levels[1], levels[-2])
+    least = xr.where(rises, after / before, before / after).min(factor, skipna=False)
+    wording = f"the peak is at {factor} = {{peak:g}}, and a step goes the wrong way, by a factor of {{high}}"
+    return Comparison(least, 1.0, wording, strict=True, extra={"peak": peak})
+
+
+def winning_length(efficiency: xr.DataArray, factor: str) -> xr.DataArray:
+    """The length of the factor's span over which the efficiency is above 1, log-linear between levels."""
+    before, after, level = steps(xr.apply_ufunc(np.log, efficiency), factor)
+    share = (before.clip(min=0) + after.clip(min=0)) / (abs(before) + abs(after))
+    return (share * (level - before[factor])).sum(factor, skipna=False)
 
 
 def at_level(values: xr.DataArray, factor: str, level: float) -> xr.DataArray:

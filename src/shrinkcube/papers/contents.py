@@ -40,7 +40,8 @@ class Contents:
 
     Those in `tables` make a `Layout`, and those in `figures` a Matplotlib figure. Those in `evidence` make a
     `Table` of our own, on an attempt to explain the print. `account` says why the print departs, and `advice`
-    when the estimator is worth using; neither quotes a computed figure, because both are shown for any grid.
+    what to bear in mind when using the estimator. Both are shown for any grid, so neither gives a range or a
+    gain: the report computes those.
     """
 
     account: str

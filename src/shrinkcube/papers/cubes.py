@@ -9,7 +9,9 @@ import numpy as np
 
 from shrinkcube.cube.runs import Run
 from shrinkcube.level_format import level_text
+from shrinkcube.models.catalog import builtin
 from shrinkcube.papers.printed import CellLevels
+from shrinkcube.sweep.in_memory import risk_dataset
 from shrinkcube.sweep.plan import CubePlan
 
 if TYPE_CHECKING:
@@ -30,10 +32,18 @@ class Cubes:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._groups: dict[tuple[str, str], xr.Dataset | None] = {}
+        self._afresh: dict[frozenset[tuple[str, Any]], Cubes] = {}
+
+    def afresh(self, levels: Mapping[str, Any]) -> "Cubes":
+        """The run's studies computed in memory: at one level of these factors, and the paper's of the rest."""
+        return self._afresh.setdefault(frozenset(levels.items()), _ComputedCubes(self._run, levels))
+
+    def _load(self, study: str, estimator: str) -> "xr.Dataset | None":
+        return self._run.cube(study, "exact", estimator)
 
     def _array(self, study: str, estimator: str, name: str) -> "xr.DataArray | None":
         if (study, estimator) not in self._groups:
-            self._groups[study, estimator] = self._run.cube(study, "exact", estimator)
+            self._groups[study, estimator] = self._load(study, estimator)
         group = self._groups[study, estimator]
         return None if group is None else group[name]
 
@@ -79,6 +89,17 @@ class Cubes:
             return factors, dict(zip(cells, array.values.ravel().tolist(), strict=True))
 
         return lambda at: block()[1][tuple(at[factor] for factor in block()[0])]
+
+
+class _ComputedCubes(Cubes):
+    def __init__(self, run: Run, levels: Mapping[str, Any]) -> None:
+        super().__init__(run)
+        self._given = levels
+
+    def _load(self, study: str, estimator: str) -> "xr.Dataset | None":
+        if super()._load(study, estimator) is None:
+            return None
+        return risk_dataset(builtin().study(study), estimator, self._given)
 
 
 class PlannedCubes(Cubes):

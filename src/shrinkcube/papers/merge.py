@@ -10,6 +10,9 @@ from typing import Any
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
 
+_CELL_COLUMNS = "paper table cell printed replayed correct verdict note relative_error"
+_CLAIM_COLUMNS = "paper claim study source statement cells holding share worst ties range beside note"
+
 
 def merge_audit(papers: Iterable[str], out: Path) -> list[Path]:
     """Write OUT/audit/cells.csv and claims.csv from the audits of these papers."""
@@ -25,17 +28,17 @@ def merge_audit(papers: Iterable[str], out: Path) -> list[Path]:
         for table in audit["tables"]:
             printed = [number for number in table["numbers"] if number["printed"] is not None]
             cells += [{"paper": paper, "table": table["label"], **number} for number in printed]
-        claims += [{"paper": paper, **claim} for claim in audit["claims"]]
+        claims += [{"paper": paper, **claim, "beside": _beside(claim)} for claim in audit["claims"]]
     return [
-        _write_csv(
-            folder / "cells.csv",
-            "paper table cell printed replayed correct verdict note relative_error",
-            cells,
-        ),
-        _write_csv(
-            folder / "claims.csv", "paper claim study source statement cells holding share worst", claims
-        ),
+        _write_csv(folder / "cells.csv", _CELL_COLUMNS, cells),
+        _write_csv(folder / "claims.csv", _CLAIM_COLUMNS, claims),
     ]
+
+
+def _beside(claim: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{each['holding']:,} of {each['cells']:,} on {each['range']}" for each in claim["beside"]
+    )
 
 
 def _write_csv(path: Path, columns: str, rows: list[dict[str, Any]]) -> Path:

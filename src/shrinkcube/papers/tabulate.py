@@ -154,8 +154,18 @@ def _claim_json(outcome: Outcome) -> Json:
         "study": claim.study,
         "source": claim.source,
         "statement": claim.statement,
+        "note": claim.note,
+        **_outcome_json(outcome),
+        "beside": list(map(_outcome_json, outcome.beside)),
+    }
+
+
+def _outcome_json(outcome: Outcome) -> Json:
+    return {
+        "range": outcome.range,
         "cells": outcome.cells,
         "holding": outcome.holding,
+        "ties": outcome.ties,
         "share": outcome.holding / outcome.cells,
         "worst": outcome.worst_text or None,
         "worst_cell": outcome.worst_cell or None,
@@ -170,5 +180,7 @@ def _summary(counts: dict[str, int], claims: list[Json]) -> str:
         summary = "This run holds the cells of none of the paper's tables."
     if claims:
         always = sum(claim["holding"] == claim["cells"] for claim in claims)
-        summary += f" Claims in words that hold in every cell checked: {always} of {len(claims)}."
+        summary += (
+            f" Claims in words that hold in every cell of their first range: {always} of {len(claims)}."
+        )
     return summary

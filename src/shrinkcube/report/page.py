@@ -14,13 +14,21 @@ from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
 from shrinkcube.level_format import level_list
 from shrinkcube.papers import papers_of
-from shrinkcube.papers.audit import VERDICTS
+from shrinkcube.papers.audit import SOUND, VERDICTS
 from shrinkcube.report.figure_list import index_file
 
 Json = dict[str, Any]
 
-# A letter beside each departing number, so that colour is never the only sign.
-MARKS = {"confirmed": "", "replayed": "R", "misprint": "M", "undefined": "U", "unexplained": "?"}
+# A mark beside each number that is not confirmed, so that colour is never the only sign.
+MARKS = {
+    "confirmed": "",
+    "consistent": "≈",
+    "replayed": "R",
+    "misprint": "M",
+    "impossible": "!",
+    "undefined": "U",
+    "unexplained": "?",
+}
 _LEVELS_LISTED = 13
 
 
@@ -100,16 +108,18 @@ def _word_columns(panel: Json) -> list[bool]:
     return [any(len(text) > 3 and text[0].isalpha() for text in column) for column in columns]
 
 
-def _typical_departure(tables: list[Json]) -> str | None:
-    """The median relative error of the departing numbers: many depart in their last digits only."""
+def _departures(tables: list[Json]) -> Json | None:
+    """How large the departures are, where they have a relative size: many are in the last digits only."""
     errors = [
-        abs(float(number["printed"]) / number["correct"] - 1)
+        abs(number["relative_error"])
         for table in tables
         for number in table["numbers"]
-        if MARKS.get(number["verdict"]) and isinstance(number["correct"], float) and number["correct"]
+        if number["verdict"] not in SOUND and number["relative_error"] is not None
     ]
-    # A median of a handful says little.
-    return f"{float(f'{100 * statistics.median(errors):.2g}'):g}\u00a0%" if len(errors) >= 10 else None
+    if len(errors) < 10:  # a median of a handful says little
+        return None
+    median = float(f"{100 * statistics.median(errors):.2g}")
+    return {"median": f"{median:g}\u00a0%", "slight": sum(error <= 0.01 for error in errors)}
 
 
 def _plugin_ranges(index: Json) -> Json | None:
@@ -130,7 +140,8 @@ def _paper(audit: Json) -> Json:
     return audit | {
         "total": sum(audit["counts"].values()),
         "claims_held": held,
-        "typical_departure": _typical_departure(audit["tables"]),
+        "sound": sum(audit["counts"][verdict] for verdict in SOUND),
+        "departures": _departures(audit["tables"]),
     }
 
 

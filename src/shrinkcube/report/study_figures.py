@@ -20,6 +20,7 @@ from shrinkcube.render.listing import RANGE_COLUMNS, RANGE_NOTE, SIMULATED_NOTE,
 from shrinkcube.render.plotting import plot
 from shrinkcube.render.style import house_style, save_figure
 from shrinkcube.render.tables import Panel, Table, write_table
+from shrinkcube.report.advice import advice
 from shrinkcube.report.comparisons import approximation_figure, together_figure
 from shrinkcube.report.figure_list import (
     FigureSpec,
@@ -50,7 +51,8 @@ def draw_study(run: Run, study: str, out: Path) -> list[Path]:
         raise UsageError(unknown_name("study", study, run.studies))
     groups = groups_of(run, study)
     outlines = {name: _outline(next(iter(each.values()))) for name, each in groups.items()}
-    subjects = _subjects(groups, outlines, VIEWS.get(study, View()))
+    view = VIEWS.get(study, View())
+    subjects = _subjects(groups, outlines, view)
     index, figures, tables = out / index_file(study), [], []
     with house_style():
         for spec in figure_specs(study, outlines):
@@ -61,7 +63,14 @@ def draw_study(run: Run, study: str, out: Path) -> list[Path]:
         name, table = table_name(measure), _dominance_table(list(each.values()))
         files = files_by_format(write_table(table, out / "tables" / "studies" / study / name), out)
         tables.append({"id": name, "files": files, **_table_json(table)})
-    contents = {"study": study, "estimators": _estimators(groups), "figures": figures, "tables": tables}
+    proposed = [each for name, each in subjects.get("efficiency", {}).items() if name in view.proposed]
+    contents = {
+        "study": study,
+        "estimators": _estimators(groups),
+        "figures": figures,
+        "tables": tables,
+        "advice": advice(proposed),
+    }
     written = [out / name for name in study_files(study, outlines)]
     _remove_stale(index, out, written)
     return [*written, write_file(index, json.dumps(contents, ensure_ascii=False, indent=1) + "\n")]

@@ -26,6 +26,8 @@ class View:
     # Estimators to draw on the same axes, and the guess at which to label their values.
     together: tuple[str, ...] = ()
     marked_guess: float = 1.0
+    # The estimators that the paper proposes for use, whose ranges and gains the report's summary gives.
+    proposed: tuple[str, ...] = ()
 
 
 _WEIBULL: dict[str, Any] = {
@@ -46,6 +48,7 @@ VIEWS = {
         rows="t_theta",
         span=(0.1, 10),
         points=201,
+        proposed=("shrunken",),
     ),
     "pretest": View(
         "guessed ÷ true mean life",
@@ -57,6 +60,7 @@ VIEWS = {
         log=True,
         together=("oracle", "plugin"),
         marked_guess=1.1,
+        proposed=("plugin",),
     ),
     "two_parameter": View(
         "guessed ÷ true reliability",
@@ -65,6 +69,7 @@ VIEWS = {
         rows="r",
         span=(0.5, 1.5),
         points=21,
+        proposed=("thompson", "lemmer", "pandey", "mehta_srinivasan"),
     ),
     "bayes_rate": View(
         "true ÷ guessed failure rate",
@@ -73,6 +78,7 @@ VIEWS = {
         rows="r",
         span=(0.2, 8),
         log=True,
+        proposed=("bayes",),
     ),
     "bayes_reliability": View(
         "true ÷ guessed reliability",
@@ -82,8 +88,9 @@ VIEWS = {
         span=(0.25, 4),
         points=41,
         log=True,
+        proposed=("bayes",),
     ),
-    "weibull_shape": View(**_WEIBULL),
+    "weibull_shape": View(**_WEIBULL, proposed=("shrunken", "clipped")),
     "weibull_sampled": View(
         **_WEIBULL, points=31, approximation=("weibull_shape", "chi-square approximation")
     ),

@@ -9,11 +9,9 @@ CONTENTS = Contents(
     evidence=EVIDENCE,
     figures=FIGURES,
     account="The estimators are sound, but most of the simulated values lie outside what the stated "
-    "experiment gives, and we found no reading of it that reproduces them. Table 1 scatters as an "
-    "experiment of about ten samples would; Table 2 does not fit even that. The columns for two failures "
-    "in Table 1 estimate a ratio that is infinite.",
-    advice="For the failure rate, worth using with few failures, where the MLE is erratic, unless the "
-    "prior is very weak or the guess is twice the truth. For reliability, worth using when the guess is "
-    "right or up to half too low. A guess of twice the true reliability usually loses, and so does a "
-    "strong prior at a third of it.",
+    "experiment gives. Much of Table 2 matches a guessed reliability of 0.10 where the paper states 0.18, "
+    "though its block R/R₀ = 0.5 fits no guess. Table 1 scatters as an experiment of about ten samples "
+    "would, and its columns for two failures estimate a ratio that is infinite. Some rows of both tables "
+    "break an identity that holds in every sample; a single misprint can do that.",
+    advice="The constants c and β₀ set how firmly the prior holds to the guess.",
 )

@@ -1,5 +1,6 @@
 """What the pretest paper says in words, with no guarantee time, as in the paper."""
 
+from collections.abc import Callable
 from functools import partial
 
 import xarray as xr
@@ -8,25 +9,45 @@ from shrinkcube.papers.claims import Claim, Comparison
 from shrinkcube.papers.comparisons import JUST, at_level, beats, trend, wins
 from shrinkcube.papers.pretest.replay import after_test, least_bias_critical, one_model
 from shrinkcube.papers.pretest.tables import STUDY
+from shrinkcube.papers.ranges import GRID, Range
 
 _PAPER = {"location": 0}
 _LOW_GUESS = {**_PAPER, "guess_ratio": slice(None, 1 - JUST)}
 _HIGH_GUESS = {**_PAPER, "guess_ratio": slice(1 + JUST, None)}
 
-_claim = partial(Claim, study=STUDY, within=_PAPER)
+_TABLES = Range("the cells of Tables 1 and 2")
+_RECOMMENDED = Range(
+    "the cells of Table 2 at the recommended α",
+    only=[{"guess_ratio": [0.5, 0.7], "alpha": 0.05}, {"guess_ratio": [1.1, 1.3, 1.5], "alpha": 0.25}],
+)
+
+_claim = partial(Claim, study=STUDY, within=_PAPER, ranges=(_TABLES, GRID))
+
+# Each gives the values at the levels that the paper prefers, and those that they should beat.
+_Sides = tuple[xr.DataArray, xr.DataArray]
 
 
-def _most_efficient(efficiency: xr.DataArray, alpha: float) -> Comparison:
-    wording = f"the efficiency is {{low}}, against {{high}} at alpha = {alpha}"
+def _small_levels(values: xr.DataArray) -> _Sides:
+    small = values.where(values.alpha <= 0.05).rename(alpha="preferred")
+    return small, values.where(values.alpha > 0.05)
+
+
+def _one_quarter(values: xr.DataArray) -> _Sides:
+    return at_level(values, "alpha", 0.25).assign_coords(preferred=0.25), values.where(values.alpha != 0.25)
+
+
+def _more_efficient(efficiency: xr.DataArray, sides: Callable[[xr.DataArray], _Sides]) -> Comparison:
+    preferred, other = sides(efficiency)
+    wording = "the efficiency is {low}, against {high} at alpha = {level:g}"
+    return Comparison(preferred, other, wording, strict=True, extra={"level": preferred.preferred})
+
+
+def _less_biased(bias: xr.DataArray, sides: Callable[[xr.DataArray], _Sides]) -> Comparison:
+    preferred, other = sides(abs(bias))
+    wording = "the absolute bias is {high}, against {low} at alpha = {level:g}"
     return Comparison(
-        at_level(efficiency, "alpha", alpha), efficiency, wording, where=efficiency.alpha != alpha
+        other, preferred, wording, strict=True, ratio=False, extra={"level": preferred.preferred}
     )
-
-
-def _least_biased(bias: xr.DataArray, alpha: float) -> Comparison:
-    wording = f"the absolute bias is {{high}}, against {{low}} at alpha = {alpha}"
-    chosen = at_level(abs(bias), "alpha", alpha)
-    return Comparison(abs(bias), chosen, wording, ratio=False, where=bias.alpha != alpha)
 
 
 def _theorem_4_1(bias: xr.DataArray) -> Comparison:
@@ -46,25 +67,22 @@ def _reduces_to_one_model(bias: xr.DataArray, mse: xr.DataArray, lost_df: int) -
     return Comparison(0.0, gap, "bias and MSE differ from the model's by {low} in all", ratio=False)
 
 
-def _level_claims(side: str, words: str, within: dict, alpha: float) -> list[Claim]:
+def _level_claims(
+    side: str, words: str, within: dict, sides: Callable[[xr.DataArray], _Sides], note: str = ""
+) -> list[Claim]:
+    claim = partial(_claim, source="Section 5", within=within, whole=("alpha",), note=note)
     return [
-        _claim(
+        claim(
             f"best_level_{side}",
-            "Section 5",
-            f"With a guess {words} the truth, use α = {alpha}: no other level is more efficient.",
+            statement=words.format("is more efficient"),
             reads=("oracle.efficiency",),
-            test=partial(_most_efficient, alpha=alpha),
-            within=within,
-            whole=("alpha",),
+            test=partial(_more_efficient, sides=sides),
         ),
-        _claim(
+        claim(
             f"least_bias_{side}",
-            "Section 5",
-            f"With a guess {words} the truth, no other level has less bias than α = {alpha}.",
+            statement=words.format("has less bias"),
             reads=("oracle.rel_bias",),
-            test=partial(_least_biased, alpha=alpha),
-            within=within,
-            whole=("alpha",),
+            test=partial(_less_biased, sides=sides),
         ),
     ]
 
@@ -80,10 +98,12 @@ CLAIMS = [
     _claim(
         "plugin_beats_mle",
         "Sections 2 and 5",
-        "The estimator that the paper proposes for use, with K estimated, is always more efficient than "
-        "the MLE.",
+        "At the recommended α, the estimator for use, with K estimated, is more efficient than the MLE.",
         reads=("plugin.efficiency",),
         test=wins,
+        ranges=(_RECOMMENDED, GRID),
+        note="The paper evaluates only the oracle. We apply its recommendation to the estimator that it "
+        "proposes for use.",
     ),
     _claim(
         "beats_location_free",
@@ -107,8 +127,19 @@ CLAIMS = [
         test=lambda bias: trend(abs(bias), "r", rises=False, what="the absolute bias", ratio=False),
         whole=("r",),
     ),
-    *_level_claims("low_guess", "below", _LOW_GUESS, 0.05),
-    *_level_claims("high_guess", "above", _HIGH_GUESS, 0.25),
+    *_level_claims(
+        "low_guess",
+        "With a guess below the truth, every α ≤ 0.05 {} than every α > 0.05.",
+        _LOW_GUESS,
+        _small_levels,
+        "The paper goes on to recommend α = 0.05. We do not read that as a claim that it beats smaller levels.",
+    ),
+    *_level_claims(
+        "high_guess",
+        "With a guess above the truth, α = 0.25 {} than every other level.",
+        _HIGH_GUESS,
+        _one_quarter,
+    ),
     _claim(
         "theorem_4_1",
         "Theorem 4.1",
@@ -122,6 +153,7 @@ CLAIMS = [
         "The formula (4.1) always gives a critical value that a test can have: it is not negative.",
         reads=("oracle.rel_bias",),
         test=_critical_value_exists,
+        note="The theorem takes this for granted, and does not state it.",
     ),
     _claim(
         "theorem_4_2",

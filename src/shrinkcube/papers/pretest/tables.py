@@ -67,8 +67,9 @@ def table_1(cubes: Cubes) -> Layout:
     return Layout("Relative bias of the preliminary test shrinkage estimator", [panel], [_ORACLE], _METHOD)
 
 
-def _from_short_mse(printed: Printed, mse: float, rival_mse: float, slip: str) -> list[Rule]:
+def _from_short_mse(printed: Printed, mse: float, rival_mse: float) -> list[Rule]:
     """Rules for an efficiency that was divided out of an MSE of three decimals: 1429 is 10/0.007."""
+    slip = _SLIP if 0 < printed.at["alpha"] < 1 else ""  # at 0 and 1 no critical value is looked up
     return [
         (
             gives_digits(printed, 100 * rival_mse / short),
@@ -86,8 +87,7 @@ def _efficiency(printed: Printed, mse: float, rival_mse: float) -> Number:
     rules = [
         (printed.agrees(correct), "confirmed", ""),
         (printed.agrees(replayed), "replayed", _SLIP),
-        *_from_short_mse(printed, mse, rival_mse, ""),
-        *_from_short_mse(printed, replayed_mse, rival_mse, _SLIP),
+        *_from_short_mse(printed, replayed_mse, rival_mse),
     ]
     otherwise = (
         f"No rounding that we tried gives it. As an MSE: printed {implied:.4f}, replayed {replayed_mse:.4f}, "

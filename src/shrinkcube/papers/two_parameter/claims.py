@@ -1,16 +1,23 @@
-"""What Qabaha concludes in words, for a right guess, as in the table.
-
-The accents that tell the estimators apart are lost in our copy; we read each claim with the table's help.
-"""
+"""What Qabaha concludes in words, for a right guess, as in the table."""
 
 from functools import partial
 
 from shrinkcube.papers.claims import Claim, Comparison
 from shrinkcube.papers.comparisons import beats, trend, wins
+from shrinkcube.papers.ranges import GRID, Range
 from shrinkcube.papers.two_parameter.experiment import STUDY
 
-# These estimators' exact risks are held to fewer digits than the others'.
-_claim = partial(Claim, source="Conclusions", study=STUDY, within={"guess_ratio": 1}, tolerance=1e-5)
+_TABLE = Range("the cells of the table", only=[{"k": 0.2, "b": 20}, {"k": 0.5, "b": 50}])
+
+_claim = partial(
+    Claim,
+    source="Conclusions",
+    study=STUDY,
+    within={"guess_ratio": 1},
+    tolerance=1e-5,  # these estimators' exact risks are held to fewer digits than the others'
+    ranges=(_TABLE, GRID),
+    note="The estimators' names are our reading, from the table: our copy loses the accents that tell them apart.",
+)
 
 _NAMES = {
     "thompson": "Thompson's",

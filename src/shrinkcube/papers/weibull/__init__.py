@@ -10,8 +10,6 @@ CONTENTS = Contents(
     account="The formulas behind both tables are right. Where the print departs from them, it is matched "
     "by gamma integrals done with six-point Gauss rules, which err most at large m; a few ranges and "
     "weights repeat those of another block. The slip is our inference from matching digits.",
-    advice="Worth using when few failures were seen and q times the midpoint of your interval is near the "
-    "true shape; an interval centred on the truth wants q near 1. With p = −1 the gain is small but holds "
-    "for any guess below twice the truth. The clipped estimator gains most when a short interval holds the "
-    "truth, and loses heavily when the interval is far from it.",
+    advice="The shrunken estimator is best where q times the midpoint of your interval is the true shape, so "
+    "an interval centred on the truth wants q = 1.",
 )

@@ -2,22 +2,63 @@
 
 from functools import partial
 
+import numpy as np
 import xarray as xr
+from scipy.stats import chi2
 
+from shrinkcube.models.catalog import builtin
 from shrinkcube.papers.claims import Claim, Comparison
-from shrinkcube.papers.comparisons import steps, trend
-from shrinkcube.papers.weibull.tables import STUDY
+from shrinkcube.papers.comparisons import JUST, greatest, rises_then_falls, steps, trend, winning_length
+from shrinkcube.papers.printed import PrintedTable
+from shrinkcube.papers.ranges import GRID, Range
+from shrinkcube.papers.weibull.tables import STUDY, intervals
 
-_claim = partial(Claim, study=STUDY)
+
+def _table(words: str, name: str) -> Range:
+    pairs = intervals(PrintedTable("weibull", name))
+    return Range(words, only=[{"delta1": low, "delta2": high} for low, high in pairs])
+
+
+_TABLE_3_1, _TABLE_5_1 = (
+    _table("the cells of Table 3.1", "table_3_1"),
+    _table("the cells of Table 5.1", "table_5_1"),
+)
+_ENDS = ("delta1", "delta2")
+
+_claim = partial(Claim, study=STUDY, ranges=(_TABLE_3_1, GRID))
+_clipped = partial(
+    Claim, source="Section 5", study=STUDY, reads=("clipped.efficiency",), ranges=(_TABLE_5_1, GRID)
+)
 
 
 def _midpoint(values: xr.DataArray) -> xr.DataArray:
     return (values.delta1 + values.delta2) / 2
 
 
+def _by_midpoint(values: xr.DataArray) -> xr.DataArray:
+    """The intervals that have values, along one dimension Δ, in the order of their midpoints."""
+    line = values.stack(Δ=_ENDS, create_index=False)
+    if line.notnull().any():
+        line = line.dropna("Δ", how="all")
+    return line.assign_coords(Δ=_midpoint(line).variable).sortby("Δ")
+
+
 def _improves_towards_inverse_q(efficiency: xr.DataArray) -> Comparison:
-    before, after, _ = steps(abs(efficiency.q * _midpoint(efficiency) - 1), "delta2")
-    return trend(efficiency, "delta2", rises=after < before)
+    line = _by_midpoint(efficiency)
+    before, after, _ = steps(abs(line.q * line.Δ - 1), "Δ")
+    return trend(line, "Δ", rises=after < before, where=abs(after - before) > JUST)
+
+
+def _departure_is_unbiased(h: xr.DataArray) -> Comparison:
+    """(2.12) is proportional to the interval's midpoint, so one interval stands for all."""
+    estimate = partial(builtin().study(STUDY).evaluate, "departure_estimate", delta1=1.0, delta2=1.0)
+
+    def mean(h: float) -> float:
+        law = chi2(h)
+        return law.expect(lambda t: estimate(t=t, h=h), lb=law.ppf(1e-13), ub=law.isf(1e-13))
+
+    bias = h.copy(data=np.vectorize(mean)(h.values) - 1)
+    return Comparison(0.0, abs(bias), "the absolute relative bias is {low}", ratio=False)
 
 
 def _unbiased_at_inverse_q(bias: xr.DataArray) -> Comparison:
@@ -39,18 +80,33 @@ def _best_range(
 
 
 def _gain_fades(efficiency: xr.DataArray) -> Comparison:
-    return trend(efficiency, "m", rises=False, where=steps(efficiency, "m")[0] > 1)
+    return trend(efficiency, "m", rises=False, where=steps(efficiency, "m")[0] > 1 + JUST)
+
+
+def _bias_fades(bias: xr.DataArray) -> Comparison:
+    biased = abs(bias.q * _midpoint(bias) - 1) > JUST
+    return trend(abs(bias), "m", rises=False, what="the absolute bias", where=biased)
 
 
 def _least_w_is_best(efficiency: xr.DataArray, w: xr.DataArray) -> Comparison:
     at_least_w = efficiency.where(w == w.where(efficiency.notnull()).min("p")).max("p")
     wording = "the p of least w(p) has efficiency {high}, and the best p has {low}"
-    return Comparison(at_least_w, efficiency.max("p"), wording)
+    return Comparison(at_least_w, efficiency.max("p"), wording, where=at_least_w > 1 + JUST)
 
 
-def _clipped_wins_less_widely(clipped: xr.DataArray, shrunken: xr.DataArray) -> Comparison:
-    wording = "the clipped estimator has efficiency {clipped:.5g}, and the shrunken one {high}"
-    return Comparison(shrunken, 1.0, wording, where=clipped > 1, extra={"clipped": clipped})
+def _peaks_at_a_condition(efficiency: xr.DataArray) -> Comparison:
+    line = _by_midpoint(efficiency)
+    met = (line.delta1 == 1) | (line.delta2 == 2) | (abs(line.q * line.Δ - 1) < JUST)
+    peak, level = greatest(line, "Δ")
+    wording = "the peak is {low} at Δ = {level:g}, and the best interval that meets a condition has {high}"
+    return Comparison(line.where(met).max("Δ"), peak, wording, extra={"level": level})
+
+
+def _clipped_wins_less_widely(clipped: xr.DataArray, low: xr.DataArray, high: xr.DataArray) -> Comparison:
+    line = _by_midpoint(clipped)
+    closed = (line.isel(Δ=[0, -1]) < 1).all("Δ")
+    wording = "the clipped estimator's range has length {low}, and the shrunken one's {high}"
+    return Comparison(high - low.clip(min=0), winning_length(line, "Δ"), wording, strict=True, where=closed)
 
 
 CLAIMS = [
@@ -60,6 +116,15 @@ CLAIMS = [
         "The shrunken estimator is unbiased when Δ = 1/q.",
         reads=("shrunken.rel_bias",),
         test=_unbiased_at_inverse_q,
+    ),
+    _claim(
+        "departure_unbiased",
+        "Equation (2.12)",
+        "The estimate of Δ is unbiased.",
+        reads=("unbiased.h",),
+        test=_departure_is_unbiased,
+        ranges=(Range("the sample sizes of Table 3.1"), GRID),
+        note="We integrate it over the paper's chi-square law.",
     ),
     _claim(
         "best_range",
@@ -80,7 +145,7 @@ CLAIMS = [
         "Its efficiency grows as Δ nears 1/q from either side.",
         reads=("shrunken.efficiency",),
         test=_improves_towards_inverse_q,
-        whole=("delta2",),
+        whole=_ENDS,
     ),
     _claim(
         "gain_falls_with_m",
@@ -93,34 +158,50 @@ CLAIMS = [
     _claim(
         "bias_falls_with_m",
         "Section 3.2",
-        "Its absolute bias shrinks as more failures are observed.",
+        "Where it is biased, its absolute bias shrinks as more failures are observed.",
         reads=("shrunken.rel_bias",),
-        test=lambda bias: trend(abs(bias), "m", rises=False, what="the absolute bias", ratio=False),
+        test=_bias_fades,
         whole=("m",),
     ),
     _claim(
         "least_w_is_best",
         "Section 3.2",
-        "The p with the least w(p) gives the best estimator. (The authors add that the range of Δ matters "
-        "too.)",
+        "Inside its range of dominance, the p with the least w(p) gives the best estimator.",
         reads=("shrunken.efficiency", "shrunken.w"),
         test=_least_w_is_best,
         whole=("p",),
+        note="The authors say that it appears so, and that the range of Δ matters too. So we count only the "
+        "cells where that p beats the MMSE estimator.",
     ),
-    _claim(
+    _clipped(
         "clipped_falls_with_m",
-        "Section 5",
-        "The clipped estimator's efficiency falls as more failures are observed.",
-        reads=("clipped.efficiency",),
+        statement="The clipped estimator's efficiency falls as more failures are observed.",
         test=lambda efficiency: trend(efficiency, "m", rises=False),
         whole=("m",),
     ),
-    _claim(
+    _clipped(
+        "clipped_rises_then_falls",
+        statement="As Δ grows, the clipped estimator's efficiency rises to a peak and then falls.",
+        test=lambda efficiency: rises_then_falls(_by_midpoint(efficiency), "Δ"),
+        whole=_ENDS,
+        ranges=(_TABLE_5_1,),  # other intervals have no one order: both their ends matter
+    ),
+    _clipped(
+        "clipped_peak_conditions",
+        statement="Its peak may be where at least one of these holds: Δ₁ = 1, Δ₂ = 2, Δ = 1/q.",
+        test=_peaks_at_a_condition,
+        whole=_ENDS,
+        note="The authors offer this as a conjecture. We compare intervals of the grid, and none in Table 5.1 "
+        "has Δ = 1/q.",
+    ),
+    _clipped(
         "clipped_range_is_narrower",
-        "Section 5",
-        "Clipping narrows the range of dominance: where the clipped estimator wins, so does the shrunken "
-        "one.",
-        reads=("clipped.efficiency", "shrunken.efficiency"),
+        statement="Its range of dominance in Δ is shorter than that of the shrunken estimator.",
+        reads=("clipped.efficiency", "shrunken.mse_range_low", "shrunken.mse_range_high"),
         test=_clipped_wins_less_widely,
+        whole=_ENDS,
+        ranges=(_TABLE_5_1,),
+        note="We interpolate the clipped estimator's range between the intervals, and count it where the table "
+        "has both its ends.",
     ),
 ]

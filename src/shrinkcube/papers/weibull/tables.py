@@ -22,6 +22,11 @@ _METHOD = (
 )
 
 
+def intervals(table: PrintedTable) -> list[tuple[float, float]]:
+    """The guessed intervals that a table has rows for."""
+    return sorted({(each.at["delta1"], each.at["delta2"]) for each in table.numbers if "delta1" in each.at})
+
+
 class _Judge:
     """Gives the numbers of one table their correct and replayed values and their verdicts."""
 
@@ -33,10 +38,7 @@ class _Judge:
         self.read("efficiency_pct", f"{estimator}.efficiency", lambda value: 100 * value)
         self.read_if_there("w", "shrunken.w")
         self.read_if_there("h", "unbiased.h")
-        pairs = {
-            (each.at["delta1"], each.at["delta2"]) for each in self.printed.numbers if "delta1" in each.at
-        }
-        self.intervals = sorted(pairs)
+        self.intervals = intervals(self.printed)
 
     def read(self, quantity: str, variable: str, convention: Callable[[float], float] = float) -> None:
         lookup = self.cubes.lookup(STUDY, variable, **self.grid)
