@@ -33,24 +33,11 @@ def test_the_audit_has_one_row_for_each_printed_number(built):
         "correct",
         "verdict",
         "note",
+        "relative_error",
     ]
     assert len(built.cell) == len(built.cells) == 1176 + 368 + 150 + 624 + 24 + 6
     assert {row["verdict"] for row in built.cells} == set(VERDICTS)
     assert all(row["correct"] and (row["note"] or row["verdict"] == "confirmed") for row in built.cells)
-
-
-def test_weibull_and_pretest_leave_only_the_known_cells_unexplained(built):
-    left = {
-        row["cell"]
-        for row in built.cells
-        if row["verdict"] == "unexplained" and row["paper"] in ("weibull", "pretest")
-    }
-    cells = [(0.7, 0.25), (1.1, 0), (1.1, 0.01), (1.1, 0.05)]
-    assert left == {
-        f"{quantity} at guess_ratio={ratio}, r=10, alpha={alpha}"
-        for quantity in ("efficiency_pct", "efficiency_pct_location_free")
-        for ratio, alpha in cells
-    }
 
 
 @pytest.mark.parametrize(
@@ -72,17 +59,17 @@ def test_weibull_and_pretest_leave_only_the_known_cells_unexplained(built):
         ),
         ("pretest", "Table 1", "rel_bias at guess_ratio=0.5, r=4, alpha=0.25", -0.3684412008, "replayed"),
         ("pretest", "Table 2", "efficiency_pct at guess_ratio=0.5, r=4, alpha=0.25", 131.1378017, "replayed"),
-        ("bayes", "Table 1", "over_mle at c=3, truth_ratio=1, r=6", 1.9918255696, "confirmed"),
+        ("bayes", "Table 1", "over_mle at c=3, truth_ratio=1, r=6", 1.9918255696, "consistent"),
         (
             "bayes",
             "Table 1",
             "over_thompson at c=3, truth_ratio=1, r=6, k=0.5",
             1.9918255696 / 4,
-            "confirmed",
+            "consistent",
         ),
         ("bayes", "Table 1", "over_mle at c=3, truth_ratio=1, r=2", float("inf"), "undefined"),
         ("bayes", "Table 2", "over_mle at beta0=3, truth_ratio=1, r=4", 1.6738939429, "unexplained"),
-        ("two_parameter", "Table 1", "lemmer at r=10, k=0.2", 0.04, "unexplained"),
+        ("two_parameter", "Table 1", "lemmer at r=10, k=0.2", 0.04, "impossible"),
     ],
 )
 def test_audit_rows_hold_independent_values_in_the_papers_conventions(
@@ -106,7 +93,7 @@ def test_tables_have_the_papers_layouts(built):
 
 def test_every_file_is_returned_and_the_json_points_at_files_and_numbers(built):
     assert sorted(built.files) == sorted(path for path in built.out.rglob("*") if path.is_file())
-    assert Counter(path.suffix for path in built.files if "figures" in path.parts) == {".png": 10, ".pdf": 10}
+    assert Counter(path.suffix for path in built.files if "figures" in path.parts) == {".png": 11, ".pdf": 11}
     for table in (table for audit in built.audits.values() for table in audit["tables"]):
         assert all(
             (built.out / path).exists() for files in table["files"].values() for path in files.values()

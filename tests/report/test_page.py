@@ -67,9 +67,9 @@ def test_it_opens_with_each_papers_verdict_and_shows_every_audited_number(visit,
     assert sections == ["summary", "tables", "figures", "claims", "provenance"]
     for paper in PAPERS:
         rows = [row for row in audit if row["paper"] == paper]
-        confirmed = sum(row["verdict"] == "confirmed" for row in rows)
+        sound = sum(row["verdict"] in ("confirmed", "consistent") for row in rows)
         card = page.text_content(f"#summary-{paper}")
-        assert f"{confirmed:,} of {len(rows):,} printed numbers" in card and "worth using" in card
+        assert f"{sound:,} of {len(rows):,} printed numbers" in card and "wins at ratios from" in card
         shown = page.eval_on_selector_all(
             f"#tables-{paper} .n:not(.unaudited)",
             """all => all.map(n => [n.dataset.cell, n.querySelector('[data-is=printed]').textContent,
@@ -77,6 +77,8 @@ def test_it_opens_with_each_papers_verdict_and_shows_every_audited_number(visit,
         )
         expected = Counter((row["cell"], row["printed"], MARKS[row["verdict"]]) for row in rows)
         assert Counter((cell, printed.replace("−", "-"), mark) for cell, printed, mark in shown) == expected
+    assert page.locator("#tables-bayes img").count() == 1 and not page.locator("#figures-bayes").count()
+    assert "at the inferred R₀ = 0.10: true in 64 of 64 cells" in page.inner_text("#claims-bayes")
     assert "our inference" in page.inner_text(".fair")
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == len(list(quick_run.glob("figures/**/*.png"))) and min(widths) > 0

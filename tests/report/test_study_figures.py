@@ -1,5 +1,8 @@
+import re
+
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from shrinkcube import Binomial, Factor, Gamma, RunError, Study, estimator, risk_grid
 from shrinkcube.report import profiles
@@ -45,6 +48,24 @@ def test_the_oracle_stands_beside_the_plug_in(run_of, drawn):
     text = captions(index)["side_by_side"]
     assert "47.6 for oracle (needs the truth) against 1.90 for plugin" in text
     assert all("finer axis" in each and "unknown truth" in each for each in captions(index).values())
+
+
+def test_the_advice_has_the_range_and_gains_of_the_cube(run_of, drawn):
+    run = run_of("bayes_rate", ["mle", "bayes"], ["exact"], r=6, c=3, truth_ratio="0.2(0.1)4")
+    cube = run.cubes["exact", "bayes"]
+
+    def excess(ratio):
+        return risk_grid("bayes_rate", "bayes", r=6, c=3, truth_ratio=ratio).efficiency.item() - 1
+
+    [line] = drawn(run)["advice"]["lines"]
+    low, high, best, _, worst, _ = map(float, re.findall(r"\d+(?:\.\d+)?", line["text"]))
+    assert "4 or more" in line["text"]
+    expected = [brentq(excess, 0.3, 1), 4, cube.efficiency.max(), cube.efficiency.min()]
+    assert [low, high, best, worst] == pytest.approx(expected, rel=0.01)
+
+    cube["efficiency"] = cube.efficiency / 10
+    [line] = drawn(run)["advice"]["lines"]
+    assert line["text"] == f"never wins at ratios from 0.2 to 4; its efficiency is {best / 10:.3f} at best."
 
 
 def test_real_samples_stand_beside_the_approximation(run_of, drawn):

@@ -23,10 +23,10 @@ def advice(subjects: Sequence[Subject]) -> dict[str, Any] | None:
     for subject in subjects:
         own = levels_text({name: x for name, x in subject.alone.held.items() if name not in shared}, 3)
         lines.append({"estimator": subject.name, "setting": own, "text": _outlook(subject)})
-    return {
-        "heading": f"Against {first.attrs['baseline']}{simulated}, by {axis_label(first)}{at}",
-        "lines": lines,
-    }
+    ends = " to ".join(f"{end:g}" for end in first.view.ends.values()) if first.fine is not None else ""
+    width = f", for an interval from {ends} times its midpoint" if ends else ""
+    heading = f"Against {first.attrs['baseline']}{simulated}{at}. The ratio is {axis_label(first)}{width}."
+    return {"heading": heading, "lines": lines}
 
 
 def _outlook(subject: Subject) -> str:
@@ -37,12 +37,12 @@ def _outlook(subject: Subject) -> str:
     found = {name: value.item() for name, value in dominance(line).items()}
     best, worst = (_efficiency_text(found[f"{end}_efficiency"]) for end in ("best", "worst"))
     if not found["ranges"]:
-        return f"never wins from {x.min():.3g} to {x.max():.3g}; its efficiency is {best} at best."
+        return f"never wins at ratios from {x.min():.3g} to {x.max():.3g}; its efficiency is {best} at best."
     low = f"{found['low']:.3g}{' or less' * found['low_open']}"
     high = f"{found['high']:.3g}{' or more' * found['high_open']}"
     elsewhere = ", and in places outside that" if found["ranges"] > 1 else ""
     loss = "" if np.isnan(found["worst_at"]) else f" and falls to {worst} at {found['worst_at']:.3g}"
-    return f"wins from {low} to {high}{elsewhere}; its efficiency reaches {best} at {found['best_at']:.3g}{loss}."
+    return f"wins at ratios from {low} to {high}{elsewhere}; its efficiency reaches {best} at {found['best_at']:.3g}{loss}."
 
 
 def _efficiency_text(value: float) -> str:

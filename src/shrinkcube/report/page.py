@@ -140,6 +140,7 @@ def _paper(audit: Json) -> Json:
     return audit | {
         "total": sum(audit["counts"].values()),
         "claims_held": held,
+        "claims_mostly": sum(0.5 < claim["share"] < 1 for claim in audit["claims"]),
         "sound": sum(audit["counts"][verdict] for verdict in SOUND),
         "departures": _departures(audit["tables"]),
     }

@@ -56,7 +56,7 @@ def _bound(ratio: Printed, mean: Printed) -> tuple[float, float, str, str]:
 def broken_bound(ratio: Printed, mean: Printed) -> str:
     """The proof that no sample can give this ratio, in a row with this mean of the MVUE; or an empty string."""
     least, most, proof, assumption = _bound(ratio, mean)
-    if least <= ratio.value + ratio.unit and ratio.value - ratio.unit <= most:
+    if ratio.agrees(min(max(ratio.value, least), most)):
         return ""
     further = f" It also assumes {assumption}." if assumption else ""
     return (

@@ -35,9 +35,9 @@ _increment = partial(
 
 
 def _peaks_near_one(efficiency: xr.DataArray) -> Comparison:
-    near = efficiency.sel(guess_ratio=_NEAR_ONE)
+    near = efficiency.sel(guess_ratio=slice(0.8, 1.2))
     if not near.size:
-        raise LeftOut("the grid has no level of guess_ratio between 0.8 and 1.2")
+        raise LeftOut("the grid has no level of guess_ratio from 0.8 to 1.2")
     peak, level = greatest(efficiency, "guess_ratio")
     wording = "the peak is {low} at guess_ratio = {level:g}, and the best near 1 is {high}"
     return Comparison(near.max("guess_ratio"), peak, wording, extra={"level": level})
@@ -139,9 +139,8 @@ CLAIMS = [
     _shape(
         "peak_near_one",
         "Section 4.1, items 1 and 3",
-        "The efficiency is greatest near λ = 1.",
+        "The efficiency is greatest near λ = 1 (we take 0.8 to 1.2, with both ends).",
         test=_peaks_near_one,
-        note=_REPAIR,
     ),
     _shape(
         "falls_away_from_one",
