@@ -60,7 +60,7 @@ def test_the_advice_has_the_range_and_gains_of_the_cube(run_of, drawn):
     [line] = drawn(run)["advice"]["lines"]
     low, high, best, _, worst, _ = map(float, re.findall(r"\d+(?:\.\d+)?", line["text"]))
     assert "4 or more" in line["text"]
-    expected = [brentq(excess, 0.3, 1), 4, cube.efficiency.max(), cube.efficiency.min()]
+    expected = [brentq(excess, 0.3, 1), 4, cube.efficiency.values.max(), cube.efficiency.values.min()]
     assert [low, high, best, worst] == pytest.approx(expected, rel=0.01)
 
     cube["efficiency"] = cube.efficiency / 10

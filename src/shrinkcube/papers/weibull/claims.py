@@ -54,6 +54,8 @@ def _departure_is_unbiased(h: xr.DataArray) -> Comparison:
     estimate = partial(builtin().study(STUDY).evaluate, "departure_estimate", delta1=1.0, delta2=1.0)
 
     def mean(h: float) -> float:
+        if np.isnan(h):
+            return h
         law = chi2(h)
         return law.expect(lambda t: estimate(t=t, h=h), lb=law.ppf(1e-13), ub=law.isf(1e-13))
 
