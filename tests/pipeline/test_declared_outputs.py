@@ -68,6 +68,7 @@ def test_the_default_grids_declare_every_table_and_figure(tmp_path):
     assert list(plan.paper_tables) == list(PAPERS)
     assert {paper: len(files) for paper, files in plan.paper_figures.items()} == {
         "two_stage": 18,
+        "bayes": 2,
         "weibull": 2,
     }
 

@@ -54,7 +54,8 @@ class Fit:
         ends = f"the central 99 % of reruns, {self.spread[0]:.4g} to {self.spread[1]:.4g}"
         if not self.inside:
             return f"Outside {ends}."
-        return f"Inside {ends}, to its last digit. Its row as a whole {'fits too' if self.typical_row else 'does not fit'}."
+        row = "fits too" if self.typical_row else "does not fit"
+        return f"Inside {ends}, to its last digit. Its row as a whole {row}."
 
 
 def fit_row(row: Sequence[Printed], repeats: np.ndarray) -> list[Fit]:

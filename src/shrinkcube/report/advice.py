@@ -42,7 +42,8 @@ def _outlook(subject: Subject) -> str:
     high = f"{found['high']:.3g}{' or more' * found['high_open']}"
     elsewhere = ", and in places outside that" if found["ranges"] > 1 else ""
     loss = "" if np.isnan(found["worst_at"]) else f" and falls to {worst} at {found['worst_at']:.3g}"
-    return f"wins at ratios from {low} to {high}{elsewhere}; its efficiency reaches {best} at {found['best_at']:.3g}{loss}."
+    gain = f"reaches {best} at {found['best_at']:.3g}"
+    return f"wins at ratios from {low} to {high}{elsewhere}; its efficiency {gain}{loss}."
 
 
 def _efficiency_text(value: float) -> str:
