@@ -108,6 +108,7 @@ def test_linex_near_its_boundary():
         ([Normal(), Normal()], lambda x, y: np.exp(0.51 * x * y), {}),
         ([Normal(1), Gamma(1)], lambda x, y: x / np.sqrt(y), {}),
         ([Gamma(0.5, 2), Normal()], lambda x, y: (x + y * y) ** -0.6, {}),
+        ([Gamma(8)], lambda q: 1 / (q - 1), {}),
         ([Gamma(8)], lambda x: 1 / np.floor(x), {}),
         ([Gamma(4)], lambda x: np.where(abs(x - 4) < 0.2, np.inf, 1.0), {}),
         ([Poisson(30)], lambda x: 1 / (x - 3), {}),
@@ -148,6 +149,12 @@ def test_rare_counts_without_a_value_are_left_out_with_a_warning():
         found = risks([Poisson(10)], lambda x: (1 - (1 - 0.5**x)) ** -0.2)
     first, second = (math.exp(10 * (2**k - 1)) for k in (0.2, 0.4))
     assert found.rel_mse.item() == pytest.approx(second - 2 * first + 1, rel=1e-8)
+
+
+@both_methods
+def test_an_estimate_that_ignores_the_data_and_is_nan(replicates):
+    with pytest.raises(UsageError, match="is NaN at q=1"):
+        risks([Gamma(3)], lambda q: np.sqrt(q - 2), replicates=replicates)
 
 
 def slowly(x):

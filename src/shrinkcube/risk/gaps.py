@@ -25,15 +25,17 @@ def weigh_gaps(
     rounding: Any = False,
     overflow: Any = False,
     believed: Any = BELIEVED,
+    certain: Any = False,
 ) -> np.ndarray:
     """Record what a gap at each of these places means. True where it settles the matter.
 
-    `rounding` and `overflow` mark the gaps that are known to be accidents.
+    `rounding` and `overflow` mark the gaps that are known to be accidents, and `certain` those that are none.
     """
     argument, depth, estimator = probe.argument(cells, places), probe.depth(places), probe.cells.estimator
+    depth = np.broadcast_to(depth, len(cells))
     rounding, overflow = (np.broadcast_to(each, len(cells)).copy() for each in (rounding, overflow))
     # The built-in estimators take logarithms where they need them, so they mean what they return.
-    certain = ~overflow & (not estimator.plugin)
+    certain = certain | (~overflow & (not estimator.plugin))
     if probe.loss.name == "entropy":
         # No accident makes a positive estimate negative, beyond the size of a rounding.
         scope = evaluated(probe.cells.study, estimator, probe.values(cells, places))

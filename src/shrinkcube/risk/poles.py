@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from shrinkcube.models.laws import Array, Continuous, Discrete, Gamma
 from shrinkcube.risk.block import TILE, DistributionCells
 from shrinkcube.risk.diagnostics import evaluated
-from shrinkcube.risk.gaps import scan_counts, scan_islands
+from shrinkcube.risk.gaps import scan_counts, scan_islands, weigh_gaps
 from shrinkcube.risk.growth import SHELLS, judge
 from shrinkcube.risk.losses import log_ratio
 from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk, spread
@@ -48,7 +48,12 @@ class _Estimates(Probe):
 
 
 def find_poles(probe: Probe, evidence: Evidence) -> None:
-    if probe.laws and probe.cells.estimator.plugin and not probe.loss.factor:
+    if not probe.laws:
+        # An estimate that ignores the data has one value, which is certain.
+        cells = np.flatnonzero(~np.isfinite(probe.argument(np.arange(probe.count), {})))
+        weigh_gaps(probe, evidence, cells, {}, certain=True)
+        return
+    if probe.cells.estimator.plugin and not probe.loss.factor:
         probe = _Estimates(probe.cells)
     for start in range(0, probe.count, size := TILE // (256 if len(probe.laws) == 1 else 1024)):
         cells = np.arange(start, min(start + size, probe.count))

@@ -16,7 +16,8 @@ from shrinkcube.risk.tails import follow_tails
 _CAUSES = {
     "overflow": (
         "its arithmetic overflows or underflows near {}, where the law still counts",
-        "Compute in logarithms: return the logarithm of the estimate, and declare it with log=True.",
+        "If only a step of the formula does, return the logarithm of the estimate and declare it with log=True. "
+        "If the estimate itself passes 1e308, move the levels away from where the risk stops existing.",
     ),
     "rounding": (
         "rounding swamps its value near {}, where the law still counts",
