@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+import mpmath
 import numpy as np
 import pytest
 from random_studies import outcome
@@ -85,6 +86,21 @@ def test_a_finite_risk_is_right_and_within_its_error_estimate(laws, function, tr
         assert mse / 3 < found.rel_mse < 3 * mse
     else:
         assert abs(found.rel_mse.item() / mse - 1) <= found.attrs["error_estimate"] <= 1e-8
+
+
+@pytest.mark.parametrize("slope", [-0.5, -1, -2, -3])
+def test_growth_that_sets_in_late_is_not_taken_for_quickening(slope):
+    first, second = (math.exp((k * slope) ** 2 / (2 - 0.02 * k)) / math.sqrt(1 - 0.01 * k) for k in (1, 2))
+    found = risks([Normal()], lambda x: np.exp(slope * x + 0.005 * x * x))
+    assert found.rel_mse.item() == pytest.approx(second - 2 * first + 1, rel=1e-8)
+
+
+def test_the_error_estimate_covers_two_poles():
+    found = risks([Normal()], lambda x: abs(x * x - 1) ** -0.2)
+    with mpmath.workdps(40):
+        loss = lambda x: (abs(x * x - 1) ** -mpmath.mpf("0.2") - 1) ** 2 * mpmath.npdf(x)  # noqa: E731
+        mse = float(2 * mpmath.quad(loss, [0, 1, 2, 40]))
+    assert abs(found.rel_mse.item() / mse - 1) <= found.attrs["error_estimate"]
 
 
 def test_a_bounded_estimate_whose_steps_overflow():

@@ -13,7 +13,9 @@ from shrinkcube.models.laws import Array
 SHELLS = 2.0 ** np.linspace(-2, 0, 5)
 
 
-def _limit(growth: Array, depth: Array, along: Array, noise: Array, least_rise: float) -> tuple[Array, Array]:
+def _limit(
+    growth: Array, depth: Array, along: Array, noise: Array, least_rise: Array | float
+) -> tuple[Array, Array]:
     """Bounds on the limit of the rate, for each row."""
     spans = np.diff(depth)
     rates = np.diff(growth) / spans
@@ -53,7 +55,7 @@ def judge(
     log_width: Array | float,
     noise: Array,
     powers: Array,
-    least_rise: float = 0.003,
+    least_rise: Array | float = 0.003,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which means are infinite, and which cannot be told, as [power, row].
 

@@ -211,7 +211,7 @@ class Remote:
         def allowed(sizes: Array) -> Array:
             own = self.allowed(np.maximum(sizes[: len(floor)], floor[:, rows]), cells[rows])
             # To be more exact than the end of the arm is no use.
-            own = np.maximum(own / (16 if known else 2), doubt[:, rows] / 4)
+            own = np.maximum(own / (32 if known else 4), doubt[:, rows] / 16)
             own[:, self.evaluations[cells[rows]] > _BUDGET] = np.inf
             return np.r_[own, np.full(own.shape, np.inf)]
 
@@ -219,7 +219,8 @@ class Remote:
         cuts = np.arcsinh(cuts[rows] / arm.unit) / last
         both = np.array(refine(stretched, cuts, allowed, _PANELS[len(self.probe.laws)]))
         own, inner = np.split(both, 2, axis=1)
-        own[2] += np.abs(inner[0])
+        # A panel that holds a second pole errs by more than its last terms.
+        own[2] = 4 * own[2] + np.abs(inner[0])
         found[..., rows] += own
         return found
 

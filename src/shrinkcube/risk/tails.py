@@ -122,9 +122,10 @@ def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> N
         argument = probe.argument(cells[rows], places)
         noise = np.where(noisy[rows], 1e-7, 0.0 if is_axis else 1e-6 * end[rows]) + 30 * grain[rows]
         growth, depth = probe.loss.growth(argument), probe.depth(places)
-        infinite, unsure = judge(
-            growth, depth, along, log_width, noise, evidence.powers, 0.001 if is_axis else 0.05
-        )
+        # A loss that sets in late bends its shells as one that quickens does, but is straight at their end.
+        bends = (growth[:, 0] > 5) | (is_axis and _still_bends(probe, cells[rows], rays[rows], end[rows]))
+        least_rise = np.where(bends, 0.001 if is_axis else 0.05, np.inf)
+        infinite, unsure = judge(growth, depth, along, log_width, noise, evidence.powers, least_rise)
         if not is_axis:
             # The lesser statistic may still be in its bulk, where no rate is steady. A ridge that keeps
             # to the edge of the quadrant is the axis's to judge.
@@ -137,6 +138,13 @@ def _examine(probe: Probe, evidence: Evidence, cells: Indices, rays: _Rays) -> N
         for i in np.flatnonzero(unsure[evidence.powers[:, 0] <= 1].any(axis=0)):
             cause = "rounding" if noisy[rows[i]] else "overflow" if broken[rows[i]] < np.inf else "slow decay"
             evidence.obstacles[int(cells[rows[i]])] = cause, Place.of(cells[rows], places, i, -1)
+
+
+def _still_bends(probe: Probe, cells: Indices, rays: _Rays, end: Array) -> np.ndarray:
+    """Whether the loss's rate of growth rises faster than the depth itself, at the very end of each ray."""
+    places = rays.places(probe, end[:, None] * np.array([0.96, 0.98, 1]))
+    rates = np.diff(probe.loss.growth(probe.argument(cells, places))) / np.diff(probe.depth(places))
+    return rates[:, 1] > 1.03 * rates[:, 0]
 
 
 def _trusted_depth(probe: Probe, cells: Indices, rays: _Rays) -> tuple[Array, np.ndarray, Array, Array]:
