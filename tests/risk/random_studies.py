@@ -283,7 +283,7 @@ def random_case(seed):
         while True:
             model, levels, truth, expected = (_with_other_loss if rng.random() < 0.08 else _squared)(rng)
             # Past this size, no risk is of interest and the truth itself may overflow.
-            if all(not mp.isfinite(x) or abs(x) < 1e30 for x in (truth, 1 / truth, *expected.values())):
+            if 1e-30 < truth < 1e30 and all(not mp.isfinite(x) or abs(x) < 1e30 for x in expected.values()):
                 break
     function = model.naive if seed % 2 else model.careful
     laws = {name: (lambda law=law: law) for name, law in zip("xy", model.laws, strict=False)}

@@ -45,6 +45,11 @@ def describe(cell: Values) -> str:
     return levels_text(shown, 12, "=") or "its only cell"
 
 
+def example(cell: Values) -> str:
+    """The end of a warning, which names one of the cells that it is about."""
+    return f" (for example at {describe(cell)})" if cell else ""
+
+
 def _quoted(file: str, line: int | None) -> str:
     return f"{Path(file).name}, line {line}: {linecache.getline(file, line or 0).strip()}"
 

@@ -124,7 +124,7 @@ def _judge_corner(probe: Probe, evidence: Evidence, cells: Indices, name: str, c
     evidence.spiked[cells] = True
     for row in range(len(cells)):
         place = Place.of(cells, {other: np.array([-np.inf]), name: centres}, row)
-        evidence.obstacles[place.cell] = "pole", place
+        evidence.obstacles.setdefault(place.cell, ("pole", place))
 
 
 def _scan_plane(probe: Probe, evidence: Evidence, cells: Indices, laws: dict[str, Continuous]) -> None:
@@ -208,7 +208,7 @@ def _judge(probe: Probe, evidence: Evidence, cells: Indices, centres: Places, di
     matters = (infinite | unsure)[evidence.powers[:, 0] == 1][0]
     for row in np.flatnonzero(singular & (near | matters)):
         place = Place.of(cells, centres, row)
-        if near[row]:
+        if near[row] and (unsure[:, row].any() or not evidence.unsure[:, place.cell].any()):
             evidence.obstacles[place.cell] = "pole", place
         if matters[row]:
             evidence.warnings.append(("pole" if near[row] else "remote pole", place))

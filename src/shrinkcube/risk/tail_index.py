@@ -12,7 +12,7 @@ from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.agreement import Agreement
 from shrinkcube.risk.block import TILE, DistributionCells, Result, arithmetic, visit
-from shrinkcube.risk.diagnostics import describe
+from shrinkcube.risk.diagnostics import describe, example
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.streams import BLOCK, blocks
 from shrinkcube.risk.verdict import decide
@@ -50,7 +50,7 @@ def heavy_tail_warnings(cells: DistributionCells, seed: int, replicates: int) ->
     cell = {**cells.fixed, **{name: x[index.argmin()] for name, x in cells.columns().items()}}
     return {
         f"{cells.estimator.name} may have an infinite risk: its draws show a tail index of {index.min():.2g}, and "
-        f"a mean needs more than 1; give tails_like= or moments= to settle it (for example at {describe(cell)})"
+        f"a mean needs more than 1; give tails_like= or moments= to settle it{example(cell)}"
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from shrinkcube.models.laws import Array
 from shrinkcube.models.scope import Scope
 from shrinkcube.risk.block import DistributionCells
-from shrinkcube.risk.diagnostics import blamed, describe, fail, refuse_nan
+from shrinkcube.risk.diagnostics import blamed, example, fail, refuse_nan
 from shrinkcube.risk.poles import find_poles
 from shrinkcube.risk.probe import Evidence, Place, Probe
 from shrinkcube.risk.tails import follow_tails
@@ -105,8 +105,7 @@ def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
     lost = infinite[evidence.powers[:, 0] == 1][0]
     evidence.warnings = [(kind, at) for kind, at in evidence.warnings if kind == "pole" or not lost[at.cell]]
     warnings = {
-        f"{estimator.name} {_WARNINGS[kind].format(probe.where(place))} (for example at "
-        f"{describe(probe.factors(place.cell))})"
+        f"{estimator.name} {_WARNINGS[kind].format(probe.where(place))}{example(probe.factors(place.cell))}"
         for kind, place in dict(reversed(evidence.warnings)).items()
     }
     verdict = Verdict(probe, evidence, signs, unsure, warnings)
