@@ -150,7 +150,7 @@ def test_a_plug_in_study_has_a_place_and_its_text_stays_text(visit, run_of, draw
 
     @estimator(study, oracle=True)
     def pulled(mean, ratio, kind):
-        return (mean + ratio) / 2
+        return (mean + ratio) / 2 * 400 / (400 - mean)
 
     pulled.function.__doc__ = text
     run = run_of(study, ["mean", "pulled"])
@@ -162,6 +162,7 @@ def test_a_plug_in_study_has_a_place_and_its_text_stays_text(visit, run_of, draw
     assert page.inner_text(".alert") == f"The cross-check of mine failed. {text}"
     card = page.inner_text("#plugins-mine")
     assert "pulled (oracle)" in card and card.count(text) >= 3 and "wins from" in card
+    assert "Warning: pulled has a pole at s=1600" in card
     assert page.locator("#study-mine img").count() == 2
 
 

@@ -61,7 +61,7 @@ def test_a_warning_is_stored_reused_and_shown(cli, tmp_path):
         assert "Warning: own has a pole at s=400" in said and "(for example at r=4)" in said
     for method in ("exact", "simulated"):
         stored = tmp_path / f"results/cubes/bayes_rate/{method}.zarr/own/rel_mse/zarr.json"
-        assert len(json.loads(stored.read_text())["attributes"]["warnings"]) == 2
+        assert len(json.loads(stored.read_text())["attributes"]["warnings"]) == 1
     assert "pole at s=400" in cli("table", "results", "--study", "bayes_rate", cwd=tmp_path).stdout
     assert (
         "pole at s=400" in cli("risk", "bayes_rate", "own", "r=4", "--plugin", "own.py", cwd=tmp_path).stdout

@@ -15,7 +15,7 @@ from shrinkcube.level_format import levels_text
 from shrinkcube.render.default_levels import spread
 from shrinkcube.render.dominance import dominance
 from shrinkcube.render.formats import files_by_format
-from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text
+from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text, warnings_of
 from shrinkcube.render.listing import RANGE_COLUMNS, RANGE_NOTE, SIMULATED_NOTE, range_cells
 from shrinkcube.render.plotting import plot
 from shrinkcube.render.style import house_style, save_figure
@@ -169,6 +169,7 @@ def _estimators(groups: Groups) -> list[Json]:
             "description": attrs["description"],
             "plugin": bool(attrs["plugin"]),
             "baseline": name == attrs["baseline"],
+            "warnings": warnings_of(variable for cube in each.values() for variable in cube.values()),
         }
         for name, each in groups.items()
         for attrs in [next(iter(each.values())).attrs]

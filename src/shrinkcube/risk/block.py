@@ -24,8 +24,6 @@ from shrinkcube.risk.losses import LOSSES, Loss
 
 # Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
 TILE = 65_536
-# Cells that are alike get warnings that are alike, so a few stand for all.
-MAX_WARNINGS = 3
 
 
 @contextmanager

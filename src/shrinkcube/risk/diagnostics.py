@@ -3,7 +3,7 @@
 import linecache
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
@@ -21,6 +21,7 @@ from shrinkcube.models.spec import Estimator, Study
 Values = Mapping[str, Any]
 
 _LIBRARIES = tuple(str(Path(file).parents[1]) for file in (__file__, np.__file__))
+_EXAMPLE = " (for example at "
 _HINTS = {
     "truth value of an array": "Arguments are arrays: use np.where(condition, a, b), & and |, not if, and, or.",
     "converted to Python scalars": "Arguments are arrays: use NumPy's functions, not those of math.",
@@ -47,7 +48,13 @@ def describe(cell: Values) -> str:
 
 def example(cell: Values) -> str:
     """The end of a warning, which names one of the cells that it is about."""
-    return f" (for example at {describe(cell)})" if cell else ""
+    return f"{_EXAMPLE}{describe(cell)})" if cell else ""
+
+
+def few_warnings(warnings: Iterable[str]) -> list[str]:
+    """Up to three warnings that differ in more than their example."""
+    firsts = {text.partition(_EXAMPLE)[0]: text for text in sorted(warnings, reverse=True)}
+    return sorted(firsts.values())[:3]
 
 
 def _quoted(file: str, line: int | None) -> str:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.block import MAX_WARNINGS
 from shrinkcube.risk.cells import (
     DEFAULT_SEED,
     check_losses,
@@ -15,6 +14,7 @@ from shrinkcube.risk.cells import (
     losses_named_by,
     resolve_levels,
 )
+from shrinkcube.risk.diagnostics import few_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,7 +60,7 @@ def risk_dataset(
 
 def notes(reasons: Iterable[str], warned: Iterable[str]) -> dict[str, list[str]]:
     """A variable's attributes that explain its values."""
-    shown = sorted(warned)[:MAX_WARNINGS]
+    shown = few_warnings(warned)
     return {"nan_reasons": sorted(reasons), **({"warnings": shown} if shown else {})}
 
 

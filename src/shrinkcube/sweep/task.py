@@ -17,8 +17,9 @@ from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
-from shrinkcube.risk.block import MAX_WARNINGS, Result, blank
+from shrinkcube.risk.block import Result, blank
 from shrinkcube.risk.cells import compute_block
+from shrinkcube.risk.diagnostics import few_warnings
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.sweep.fingerprint import WorkerCode
 
@@ -119,7 +120,7 @@ def run_chunk(task: ChunkTask) -> Outcome:
         files[variable] = [digest(data), len(data)]
     reasons = {name: sorted(why) for name, why in result.reasons.items()}
     manifest = {"files": files, "reasons": reasons, "error": result.error}
-    manifest["warnings"] = sorted(result.warnings)[:MAX_WARNINGS]
+    manifest["warnings"] = few_warnings(result.warnings)
     task.stage.write(task.manifest, to_json(manifest))
     return Outcome(manifest, computed=count - reused, reused=reused)
 
