@@ -34,6 +34,10 @@ def command(
             "The truth may be up to F times above or below the guess. If absent, one is assumed.",
         ),
     ] = None,
+    min_gain: Annotated[
+        float | None,
+        option("G", "The least gain that the safe estimate must keep, however wrong the guess. Default 1."),
+    ] = None,
     model: Annotated[
         str | None, option("NAME", "exponential, two-parameter or weibull. Default: as the guess implies.")
     ] = None,
@@ -78,6 +82,7 @@ def command(
         guess_shape=guess_shape,
         at=at,
         within=within,
+        min_gain=min_gain,
         model=model,
         units=units,
         stopped_at=stopped_at,

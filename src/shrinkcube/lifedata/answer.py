@@ -1,6 +1,5 @@
 """`estimate`: from failure times and a guess to estimates and a recommendation."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +7,12 @@ from pathlib import Path
 
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.lifedata import fits, problems, staged
-from shrinkcube.lifedata.advice import Advice, bayes_alone, weigh
+from shrinkcube.lifedata.advice import Advice
 from shrinkcube.lifedata.exponential import mean_life
 from shrinkcube.lifedata.guess import Guess, checked_guess, number, positive, whole
 from shrinkcube.lifedata.reading.load import Loaded, load_file, load_sequences
 from shrinkcube.lifedata.render_text import render_text
-from shrinkcube.lifedata.result import Analysis, Data, Fit, GuessUsed, Recommendation
+from shrinkcube.lifedata.result import Analysis, Data, Fit
 from shrinkcube.lifedata.sample import (
     COMPLETE,
     FAILURE_STOPPED,
@@ -22,8 +21,9 @@ from shrinkcube.lifedata.sample import (
     Sample,
     with_unlisted_units,
 )
+from shrinkcube.lifedata.shrinkage import NO_GUESS, NO_RISK, advise, classical, judge_guess
 from shrinkcube.lifedata.weibull import WeibullFit
-from shrinkcube.lifedata.wording import NAMES, amount, bare, ordinal
+from shrinkcube.lifedata.wording import amount, ordinal
 from shrinkcube.text import counted
 
 # The guesses that each model can use. A guess implies the first model that can.
@@ -53,6 +53,7 @@ def estimate(
     guess_shape: Sequence[float] | None = None,
     at: float | None = None,
     within: float | None = None,
+    min_gain: float | None = None,
     model: str | None = None,
     units: int | None = None,
     stopped_at: float | None = None,
@@ -80,7 +81,7 @@ def estimate(
     """
     at = None if at is None else positive(at, "--at")
     confidence = number(confidence, "--confidence", 0.5, 0.9999, "from 0.5 to 0.9999, such as 0.9")
-    guess = checked_guess(guess_mean, guess_rate, guess_reliability, guess_shape, at, within)
+    guess = checked_guess(guess_mean, guess_rate, guess_reliability, guess_shape, at, within, min_gain)
     model = _checked_model(model, guess)
     image = _checked_image(plot, guess)
     columns = {"time_column": time_column, "status_column": status_column, "count_column": count_column}
@@ -195,48 +196,12 @@ def _from_sample(
 
     quantity = guess.quantity if guess else "shape" if model == "weibull" else "mean"
     quantity = "scale" if guess and (model, quantity) == ("two-parameter", "mean") else quantity
-    advice = (
-        _advise(sample, model, guess, at, fit, quantity) if guess else _classical(fit, quantity, _NO_GUESS)
-    )
+    advice = advise(sample, model, guess, at, fit, quantity) if guess else classical(fit, quantity, NO_GUESS)
     if model == "weibull" and (shape := advice.recommended.value):
         scale = WeibullFit(sample, confidence).scale_given(shape) if advice.estimates else fit.scale
         advice = replace(advice, recommended=replace(advice.recommended, scale=scale))
     answer = _answer(data, model, at, fit, guess, quantity, advice, warnings)
     return replace(answer, weibull_check=check), advice
-
-
-_NO_GUESS = "To learn whether shrinking would pay, add a guess (see --help)."
-_NO_RISK = "No gain from shrinking can be shown for this test."
-
-
-def _classical(fit: Fit, quantity: str, reason: str) -> Advice:
-    if getattr(fit, quantity) is None:
-        reason = "Without a failure the data give no estimate; quote the one-sided bound."
-    return Advice([], Recommendation("mle", quantity, getattr(fit, quantity), {}, False, reason))
-
-
-def _advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit, quantity: str) -> Advice:
-    try:
-        if not sample.has_fixed_failures:
-            raise problems.Withheld(
-                "the papers' risks hold only for a test that is complete or stops at a set number of failures"
-            )
-        if model == "weibull":
-            return weigh(problems.weibull_problem(sample, guess))
-        problems.require_within_limits(problems.study_named("bayes_rate"), r=sample.failures)
-        build = problems.exponential_problem if model == "exponential" else problems.guarantee_problem
-        return weigh(build(sample, guess, at))
-    except problems.Withheld as why:
-        advice = _classical(fit, quantity, _NO_RISK)
-        if model != "exponential":
-            return replace(advice, withheld=[f"The shrinkage estimates and their gains, because {why}."])
-        estimates, note = bayes_alone(problems.exponential_problem(sample, guess, at))
-        estimates[0] = replace(estimates[0], value=getattr(fit, quantity))
-        withheld = (
-            f"Gains, worst cases and the other estimators, because {why}. Maximum likelihood and Bayes "
-            "estimates remain valid."
-        )
-        return replace(advice, estimates=estimates, notes=[note], withheld=[withheld])
 
 
 def _from_stages(
@@ -250,7 +215,7 @@ def _from_stages(
     try:
         advice = staged.advise(stages, guess, at, decision)
     except problems.Withheld as why:
-        advice = _classical(fit, guess.quantity, _NO_RISK)
+        advice = classical(fit, guess.quantity, NO_RISK)
         advice = replace(advice, withheld=[f"The shrinkage estimate and its gains, because {why}."])
     warnings = []
     if stages.r2 is not None and not decision.needed:
@@ -271,28 +236,7 @@ def _answer(
     advice: Advice,
     warnings: list[str],
 ) -> Answer:
-    used = None
-    if guess:
-        interval = fit.intervals[quantity]
-        contradicted = interval.misses(guess.low, guess.high)
-        used = GuessUsed(
-            quantity,
-            guess.value,
-            (guess.low, guess.high),
-            guess.within,
-            guess.within_assumed,
-            guess.span,
-            contradicted,
-        )
-        if contradicted:
-            # The recommendation stands: switching on the data would make its stated risks untrue.
-            found = f"{bare(interval.low, quantity)} to {bare(interval.high, quantity)}"
-            found = f"{bare(interval.low, quantity)} or more" if math.isinf(interval.high) else found
-            text = f"The data contradict the guess: they put the {NAMES[quantity]} at {found}"
-            text += ", outside all that --within allows." if interval.misses(*guess.span) else "."
-            if advice.recommended.shrink:
-                text += " Widen --within, or use the classical estimate."
-            warnings = [text, *warnings]
+    used, doubts = judge_guess(guess, fit, quantity, advice) if guess else (None, [])
     return Answer(
         data,
         model,
@@ -303,7 +247,7 @@ def _answer(
         advice.estimates,
         advice.recommended,
         None,
-        warnings,
+        [*doubts, *warnings],
         advice.withheld,
         advice.notes,
     )

@@ -24,6 +24,7 @@ class Guess:
     """Equal to `low` but for a shape, which is guessed as an interval."""
     within: float
     within_assumed: bool
+    min_gain: float | None = None
 
     @property
     def value(self) -> float:
@@ -77,6 +78,7 @@ def checked_guess(
     shape: Sequence[float] | None,
     at: float | None,
     within: float | None,
+    min_gain: float | None = None,
 ) -> Guess | None:
     offered = {"mean": mean, "rate": rate, "reliability": reliability, "shape": shape}
     given = [name for name, value in offered.items() if value is not None]

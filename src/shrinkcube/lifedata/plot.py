@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from shrinkcube.files import user_file, write_file
-from shrinkcube.lifedata.render_text import quantity_name, shown_constants
+from shrinkcube.lifedata.render_advice import shown_constants
 from shrinkcube.lifedata.result import Analysis
 from shrinkcube.lifedata.tradeoff import Tradeoff
-from shrinkcube.lifedata.wording import tuned
+from shrinkcube.lifedata.wording import quantity_name, tuned
 from shrinkcube.render.style import WIDTH, figure_bytes, house_style, log_axis
 
 _POINTS = 41

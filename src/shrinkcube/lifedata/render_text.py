@@ -1,38 +1,25 @@
 """An answer as one screen of plain text."""
 
-import math
-import textwrap
-
-from shrinkcube.lifedata.result import Analysis, Estimate, Fit, GuessUsed
-from shrinkcube.lifedata.wording import NAMES, amount, bare, figure, percent, tuned
+from shrinkcube.lifedata.render_advice import guess_lines, verdict_lines
+from shrinkcube.lifedata.result import Analysis, Fit
+from shrinkcube.lifedata.wording import amount, bare, quantity_name, wrapped
 from shrinkcube.text import columns
 
-WIDTH = 80
 _MODELS = {"exponential": "Exponential", "two-parameter": "Two-parameter", "weibull": "Weibull"}
 
 
 def render_text(answer: Analysis) -> str:
     blocks = [_read(answer), _classical(answer)]
     if answer.guess:
-        blocks.append([*_guess(answer, answer.guess), *_table(answer), *_footnotes(answer)])
-    blocks.append(_verdict(answer))
+        blocks.append(guess_lines(answer, answer.guess))
+    blocks.append(verdict_lines(answer))
     return "\n\n".join("\n".join(block) for block in blocks)
-
-
-def _wrapped(text: str, indent: str = "") -> list[str]:
-    return textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
-
-
-def quantity_name(answer: Analysis, quantity: str) -> str:
-    if quantity == "reliability":
-        return f"reliability at {amount(answer.at, 'mean', answer.data.unit)}"
-    return NAMES[quantity]
 
 
 def _read(answer: Analysis) -> list[str]:
     account = "; ".join(answer.data.read)
-    lines = _wrapped(f"Read {answer.data.description}.")
-    return lines + (_wrapped(f"{account[0].upper()}{account[1:]}.", "  ") if account else [])
+    lines = wrapped(f"Read {answer.data.description}.")
+    return lines + (wrapped(f"{account[0].upper()}{account[1:]}.", "  ") if account else [])
 
 
 def _interval(fit: Fit, quantity: str) -> str:
@@ -58,97 +45,3 @@ def _classical(answer: Analysis) -> list[str]:
             [f"  {q}", amount(getattr(check, q), q, unit), _interval(check, q)] for q in ("shape", "scale")
         ]
     return columns(rows).split("\n")
-
-
-def _guess(answer: Analysis, guess: GuessUsed) -> list[str]:
-    quantity, unit = guess.quantity, answer.data.unit
-    low, high = guess.interval
-    value = (
-        amount(high, quantity, unit) if low == high else f"{bare(low, quantity)} to {bare(high, quantity)}"
-    )
-    truths = " to ".join(bare(each, quantity) for each in guess.truth_range)
-    source = f"--within {guess.within:.10g}" + (", assumed" if guess.within_assumed else "")
-    return _wrapped(
-        f"Guessed {quantity_name(answer, quantity)}: {value}. The truth may be {truths} ({source})."
-    )
-
-
-def _gain(efficiency: float) -> str:
-    if not math.isfinite(efficiency):
-        return figure(efficiency)
-    # A gain of exactly 9/8 must print the same whatever the last bits of its quadrature.
-    efficiency = round(efficiency, 9)
-    return f"{efficiency:.2f}x" if efficiency < 100 else f"{figure(efficiency, 3)}x"
-
-
-def _wins(estimate: Estimate, quantity: str) -> str:
-    assert estimate.risk
-    if estimate.risk.wins is None:
-        return "-" if estimate.baseline else "never"
-    low, high = (None if end is None else bare(end, quantity, 3) for end in estimate.risk.wins)
-    if low and high:
-        return f"{low} to {high}"
-    return f"above {low}" if low else f"below {high}" if high else "any"
-
-
-def _table(answer: Analysis) -> list[str]:
-    if not answer.estimates or not answer.guess:
-        return []
-    rows = [
-        [tuned(each.label, shown_constants(each)), bare(each.value, each.quantity)]
-        for each in answer.estimates
-    ]
-    heading = ["", "estimate"]
-    if answer.estimates[0].risk is None:
-        return columns([heading, *rows]).split("\n")
-    for row, each in zip(rows, answer.estimates, strict=True):
-        assert each.risk
-        risk = each.risk
-        row += [_gain(risk.efficiency), _wins(each, answer.guess.quantity), _gain(risk.worst_efficiency)]
-        row.append(percent(risk.worst_rel_mse))
-    above = ["", "", "gain if", "wins if true", "worst", "worst"]
-    heading += ["right", NAMES[answer.guess.quantity], "gain", "error"]
-    return columns([above, heading, *rows]).split("\n")
-
-
-def shown_constants(estimate: Estimate) -> dict[str, float]:
-    """The tuning constants to show: all but the preliminary test's level, which follows from the model."""
-    return {name: value for name, value in estimate.constants.items() if name != "alpha"}
-
-
-def _footnotes(answer: Analysis) -> list[str]:
-    notes = list(answer.notes)
-    if answer.estimates and answer.estimates[0].risk:
-        error = "Error is root mean square, as a share of the truth."
-        gain = "A gain of 2x is half the squared error of the first row, like having twice the failures."
-        middle = ['"Right" is the middle of your interval.'] * (answer.estimates[0].quantity == "shape")
-        notes = [error, gain, *middle, *notes]
-    lines = _wrapped(" ".join(notes), "  ") if notes else []
-    for each in answer.withheld:
-        lines += _wrapped(f"Withheld: {each[0].lower()}{each[1:]}")
-    return lines
-
-
-def _verdict(answer: Analysis) -> list[str]:
-    paragraphs = [f"Recommendation: {_action(answer)} {answer.recommended.reason}"]
-    if stage := answer.second_stage:
-        verdict = "needed" if stage.needed else "not needed"
-        paragraphs.insert(0, f"By the plan's rule the second stage is {verdict}. {stage.reason}")
-    paragraphs = [f"Warning: {warning}" for warning in answer.warnings] + paragraphs
-    return [line for paragraph in paragraphs for line in _wrapped(paragraph)]
-
-
-def _action(answer: Analysis) -> str:
-    chosen, unit = answer.recommended, answer.data.unit
-    row = next((each for each in answer.estimates if each.name == chosen.name), None)
-    action = "shrink" if chosen.shrink else "do not shrink"
-    if chosen.shrink and answer.guess and answer.guess.contradicted:
-        action = "shrink only if you stand by --within"
-    if chosen.value is None and answer.second_stage and row:
-        even_so = "" if answer.second_stage.needed else " all the same"
-        return f"run the second stage{even_so}, then add --second-failures N."
-    if chosen.value is None:
-        return f"{action}."
-    value = f"{amount(chosen.value, chosen.quantity, unit)} ({row.label if row else 'maximum likelihood'})"
-    scale = "" if chosen.scale is None else f", with scale {amount(chosen.scale, 'scale', unit)}"
-    return f"{action}. Take the {quantity_name(answer, chosen.quantity)} as {value}{scale}."

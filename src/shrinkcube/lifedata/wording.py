@@ -1,7 +1,11 @@
 """Numbers and quantities in the user's units."""
 
 import math
+import textwrap
 
+from shrinkcube.lifedata.result import Analysis
+
+WIDTH = 80
 NAMES = {
     "mean": "mean life",
     "rate": "failure rate",
@@ -53,3 +57,13 @@ def ordinal(count: int) -> str:
 def tuned(label: str, constants: dict[str, float]) -> str:
     listed = " ".join(f"{name}={value:.8g}" for name, value in constants.items())
     return f"{label} ({listed})" if listed else label
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def quantity_name(answer: Analysis, quantity: str) -> str:
+    if quantity == "reliability":
+        return f"reliability at {amount(answer.at, 'mean', answer.data.unit)}"
+    return NAMES[quantity]

@@ -1,0 +1,69 @@
+"""Which advice on shrinking a sample can be given, and whether it contradicts the guess."""
+
+import math
+from dataclasses import replace
+
+from shrinkcube.lifedata import problems
+from shrinkcube.lifedata.advice import Advice, bayes_alone, weigh
+from shrinkcube.lifedata.guess import Guess
+from shrinkcube.lifedata.result import Fit, GuessUsed, Recommendation
+from shrinkcube.lifedata.sample import Sample
+from shrinkcube.lifedata.wording import NAMES, bare
+
+NO_GUESS = "To learn whether shrinking would pay, add a guess (see --help)."
+NO_RISK = "No gain from shrinking can be shown for this test."
+
+
+def classical(fit: Fit, quantity: str, reason: str) -> Advice:
+    if getattr(fit, quantity) is None:
+        reason = "Without a failure the data give no estimate; quote the one-sided bound."
+    return Advice([], Recommendation("mle", quantity, getattr(fit, quantity), {}, False, reason))
+
+
+def advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit, quantity: str) -> Advice:
+    try:
+        if not sample.has_fixed_failures:
+            raise problems.Withheld(
+                "the papers' risks hold only for a test that is complete or stops at a set number of failures"
+            )
+        if model == "weibull":
+            return weigh(problems.weibull_problem(sample, guess))
+        problems.require_within_limits(problems.study_named("bayes_rate"), r=sample.failures)
+        build = problems.exponential_problem if model == "exponential" else problems.guarantee_problem
+        return weigh(build(sample, guess, at))
+    except problems.Withheld as why:
+        advice = classical(fit, quantity, NO_RISK)
+        if model != "exponential":
+            return replace(advice, withheld=[f"The shrinkage estimates and their gains, because {why}."])
+        estimates, note = bayes_alone(problems.exponential_problem(sample, guess, at))
+        estimates[0] = replace(estimates[0], value=getattr(fit, quantity))
+        withheld = (
+            f"Gains, worst cases and the other estimators, because {why}. Maximum likelihood and Bayes "
+            "estimates remain valid."
+        )
+        return replace(advice, estimates=estimates, notes=[note], withheld=[withheld])
+
+
+def judge_guess(guess: Guess, fit: Fit, quantity: str, advice: Advice) -> tuple[GuessUsed, list[str]]:
+    """The guess as it was used, and a warning if the data contradict it."""
+    interval = fit.intervals[quantity]
+    contradicted = interval.misses(guess.low, guess.high)
+    used = GuessUsed(
+        quantity,
+        guess.value,
+        (guess.low, guess.high),
+        guess.within,
+        guess.within_assumed,
+        guess.span,
+        contradicted,
+    )
+    if not contradicted:
+        return used, []
+    # The recommendation stands: switching on the data would make its stated risks untrue.
+    found = f"{bare(interval.low, quantity)} to {bare(interval.high, quantity)}"
+    found = f"{bare(interval.low, quantity)} or more" if math.isinf(interval.high) else found
+    text = f"The data contradict the guess: they put the {NAMES[quantity]} at {found}"
+    text += ", outside all that --within allows." if interval.misses(*guess.span) else "."
+    if advice.recommended.shrink:
+        text += " Widen --within, or use the classical estimate."
+    return used, [text]
