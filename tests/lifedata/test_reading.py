@@ -211,10 +211,11 @@ def test_a_bad_count_is_named(read, count):
         read(f"time,count\n4,2\n5,{count}\n6,1\n")
 
 
-@pytest.mark.parametrize("text", ["Start,End\n1,1\n2,5\n", "start,stop,event\n0,4,1\n2,5,1\n"])
-def test_intervals_are_refused_and_not_read_as_exact(read, text):
-    with pytest.raises(UsageError, match="line 3 spans 2 to 5"):
-        read(text)
+def test_late_entry_is_not_read_as_a_life(read):
+    with pytest.raises(UsageError, match=r"line 3 spans 2 to 5.*Late entry"):
+        read("start,stop,event\n0,4,1\n2,5,1\n")
+    with pytest.raises(UsageError, match=r"line 3.*Late entry"):
+        read("entry,exit,event\n0,4,1\n2,5,1\n")
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def command(
         Path | None,
         typer.Argument(
             metavar="FILE",
-            help="Times, with states and counts if any: CSV, TSV, spaced columns or .xlsx; "
+            help="Lives, a life table or a failure log: CSV, TSV, spaced columns or .xlsx; "
             "up to 200 MB and 5,000,000 lines.",
             show_default=False,
         ),
@@ -41,6 +41,7 @@ def command(
     model: Annotated[
         str | None, option("NAME", "exponential, two-parameter or weibull. Default: as the guess implies.")
     ] = None,
+    shape: Annotated[float | None, option("B", "Fit a Weibull whose shape is known to be B.")] = None,
     units: Annotated[int | None, option("N", "Units on test, when only the failures are listed.")] = None,
     stopped_at: Annotated[
         float | None, option("TIME", "When the test ended, if by the clock and not at the last failure.")
@@ -57,12 +58,48 @@ def command(
     failed: Annotated[
         list[str] | None, option("VALUE", "The state that means a failure. Repeat it for several.")
     ] = None,
+    failure_mode: Annotated[
+        list[str] | None,
+        option("NAME", "Fit this mode, with the others as survivors. Repeat it for several."),
+    ] = None,
+    where: Annotated[
+        list[str] | None, option("COLUMN=VALUE", "Use only these rows. Repeat it for more values or columns.")
+    ] = None,
+    by: Annotated[str | None, option("COLUMN", "Answer for each group, side by side.")] = None,
+    as_of: Annotated[str | None, option("DATE", "When the units still running were last seen.")] = None,
+    date_order: Annotated[
+        str | None, option("ORDER", "dmy, mdy or ymd, where the dates leave it open.")
+    ] = None,
+    layout: Annotated[
+        str | None,
+        option(
+            "KIND",
+            "Where the file leaves it open: lives, intervals, meter, life-table, inspections, side-by-side, "
+            "repairs or exposures.",
+        ),
+    ] = None,
     time_column: Annotated[str | None, option("COLUMN", "Heading, or number from 1, of the times.")] = None,
+    start_column: Annotated[
+        str | None,
+        option("COLUMN", "The same for start dates, first meter readings or lower bounds, or none."),
+    ] = None,
     status_column: Annotated[str | None, option("COLUMN", "The same for the states, or none.")] = None,
     count_column: Annotated[str | None, option("COLUMN", "The same for units per row, or none.")] = None,
+    survivor_column: Annotated[
+        str | None, option("COLUMN", "The same for the survivors' own column of counts or times, or none.")
+    ] = None,
+    system_column: Annotated[
+        str | None, option("COLUMN", "The same for the systems in repair histories, or none.")
+    ] = None,
+    time_unit_column: Annotated[
+        str | None, option("COLUMN", "The same for each row's unit of time, or none.")
+    ] = None,
     decimal: Annotated[str | None, option("MARK", "point or comma, where the file leaves it open.")] = None,
     sheet: Annotated[str | None, option("NAME", "The worksheet, where several hold numbers.")] = None,
     plot: Annotated[Path | None, option("IMAGE", "Draw the trade-off to a .png, .pdf or .svg file.")] = None,
+    probability_plot: Annotated[
+        Path | None, option("IMAGE", "Draw the data and the fits on Weibull paper, to such a file.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Estimate from your failure times, and learn whether shrinking toward a guess is worth it.
@@ -70,34 +107,13 @@ def command(
     \b
     shrinkcube estimate pumps.csv --guess-mean 1000 --within 1.5
     shrinkcube estimate pumps.csv --guess-shape 1 2
+    shrinkcube estimate log.xlsx --as-of 2025-06-30 --by Supplier --probability-plot paper.png
     shrinkcube estimate --first-stage 10 500 4 --second-stage 10 500 --guess-mean 1000 --at 100
     """
+    flags = {name: value for name, value in locals().items() if name not in ("file", "as_json")}
     from shrinkcube.lifedata.answer import estimate
 
-    answer = estimate(
-        file,
-        guess_mean=guess_mean,
-        guess_rate=guess_rate,
-        guess_reliability=guess_reliability,
-        guess_shape=guess_shape,
-        at=at,
-        within=within,
-        min_gain=min_gain,
-        model=model,
-        units=units,
-        stopped_at=stopped_at,
-        confidence=confidence,
-        first_stage=first_stage,
-        second_stage=second_stage,
-        second_failures=second_failures,
-        failed=failed,
-        time_column=time_column,
-        status_column=status_column,
-        count_column=count_column,
-        decimal=decimal,
-        sheet=sheet,
-        plot=plot,
-    )
+    answer = estimate(file, **flags)
     text = json.dumps(answer.to_dict(), indent=2, allow_nan=False) if as_json else str(answer)
     # A heading from the file may hold letters that the terminal's encoding lacks.
     encoding = sys.stdout.encoding or "utf-8"

@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from scipy.special import betainc, gammainc, gammaincc, gammainccinv, gammaincinv, gammaln
 
 from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.inspected import inspected_mean_life
 from shrinkcube.lifedata.intervals import Interval, falling_root, likelihood_ends, reciprocal
 from shrinkcube.lifedata.sample import TIME_STOPPED, Sample
 
@@ -18,6 +19,8 @@ MOST_FAILURES_FOR_EXACT_TIME_STOPPED = 200
 
 def mean_life(sample: Sample, confidence: float) -> tuple[float | None, Interval]:
     """The maximum-likelihood mean, None without a failure, and its interval."""
+    if sample.after is not None:
+        return inspected_mean_life(sample, confidence)
     r, total = sample.failures, sample.total_time
     if total == 0:
         raise UsageError("every time is zero, so no life has been observed and no estimate exists.")
@@ -26,6 +29,8 @@ def mean_life(sample: Sample, confidence: float) -> tuple[float | None, Interval
     mean = total / r
     if sample.has_fixed_failures:
         return mean, _chi_square(total, r, confidence, exact=True)
+    if sample.systems:
+        return mean, poisson_mean_life(r, total, confidence, exact=True)
     if sample.plan == TIME_STOPPED and r <= MOST_FAILURES_FOR_EXACT_TIME_STOPPED:
         below = time_stopped_law(sample.n, mean / sample.times[-1])
         start, tail = math.log(mean / sample.times[-1]), (1 - confidence) / 2

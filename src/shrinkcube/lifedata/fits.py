@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.exponential import GuaranteeFit, mean_life
+from shrinkcube.lifedata.inspected import InspectedWeibullFit
 from shrinkcube.lifedata.intervals import Interval, reciprocal
 from shrinkcube.lifedata.result import Fit
 from shrinkcube.lifedata.sample import Sample
 from shrinkcube.lifedata.weibull import WeibullFit, why_no_fit
 from shrinkcube.lifedata.wording import figure
 
-_FEWEST_FAILURES_TO_CHECK = 3
+FEWEST_FAILURES_TO_CHECK = 3
 # Stricter than the shape's test, so that the two together seldom raise a false alarm.
 _GUARANTEE_TEST_LEVEL = 0.01
 
@@ -28,6 +29,10 @@ def exponential_fit(mean: float | None, interval: Interval, at: float | None, co
 
 def guarantee_fit(sample: Sample, at: float | None, confidence: float) -> Fit:
     _require_a_failure(sample, "two-parameter", confidence)
+    if sample.after is not None:
+        raise UsageError(
+            "the two-parameter model needs the exact time of every failure. Use another --model."
+        )
     fit = GuaranteeFit(sample, confidence)
     intervals = {
         "mean": fit.mean_interval(),
@@ -46,11 +51,15 @@ def guarantee_fit(sample: Sample, at: float | None, confidence: float) -> Fit:
     )
 
 
+def weibull_model(sample: Sample, confidence: float) -> WeibullFit | InspectedWeibullFit:
+    return (WeibullFit if sample.after is None else InspectedWeibullFit)(sample, confidence)
+
+
 def weibull_fit(sample: Sample, at: float | None, confidence: float) -> Fit:
     _require_a_failure(sample, "Weibull", confidence)
     if reason := why_no_fit(sample):
         raise UsageError(f"no Weibull estimate exists: {reason}. The exponential model still gives one.")
-    fit = WeibullFit(sample, confidence)
+    fit = weibull_model(sample, confidence)
     intervals = {"shape": fit.shape_interval(), "scale": fit.scale_interval()}
     if at is not None:
         intervals["reliability"] = fit.reliability_interval(at)
@@ -62,16 +71,17 @@ def _require_a_failure(sample: Sample, model: str, confidence: float) -> None:
     if sample.failures == 0:
         raise UsageError(
             f"no {model} estimate exists: no unit failed. With --model exponential, the mean life is "
-            f"at least {figure(mean_life(sample, confidence)[1].low)} at {100 * confidence:g}% confidence."
+            f"at least {figure(mean_life(sample, confidence)[1].low)} at {100 * confidence:g}% confidence. "
+            "If the Weibull shape is known, --shape B gives a bound for the scale."
         )
 
 
 def check_constant_rate(sample: Sample, confidence: float, guarantee: bool) -> tuple[Fit | None, list[str]]:
     """A Weibull fit to the same data (or to the times past the first failure), and what it warns of."""
-    if sample.failures < _FEWEST_FAILURES_TO_CHECK:
+    if sample.failures < FEWEST_FAILURES_TO_CHECK or sample.systems:
         return None, []
     warning = "The data contradict the exponential model: "
-    if why_no_fit(sample) and sample.first_failure > 0:
+    if why_no_fit(sample) and sample.first_failure > 0 and sample.after is None:
         return None, [warning + "all failures came at the same time. Do not rely on it."]
 
     origin = sample.first_failure if guarantee else 0
@@ -82,6 +92,7 @@ def check_constant_rate(sample: Sample, confidence: float, guarantee: bool) -> t
         failed=sample.failed[later],
         counts=sample.counts[later],
         zero_at=None,
+        after=None if sample.after is None else sample.after[later],
     )
     if rest.failures < 2 or why_no_fit(rest):
         return None, []
@@ -94,7 +105,7 @@ def check_constant_rate(sample: Sample, confidence: float, guarantee: bool) -> t
             f"{warning}the failure rate {trend} with age (Weibull shape {figure(shapes.low, 3)} to "
             f"{figure(shapes.high, 3)}). Use --model weibull."
         ]
-    if not guarantee:
+    if not guarantee and sample.after is None:
         # The preliminary F test: the chance that the first failure comes so late at a constant rate.
         late = (sample.time_after_first_failure / sample.total_time) ** (sample.failures - 1)
         if late < _GUARANTEE_TEST_LEVEL:

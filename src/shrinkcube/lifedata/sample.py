@@ -16,6 +16,80 @@ COMPLETE = "complete"
 FAILURE_STOPPED = "type-II"
 TIME_STOPPED = "type-I"
 MULTIPLY_CENSORED = "multiply-censored"
+INTERVAL_CENSORED = "interval-censored"
+WITH_REPLACEMENT = "with-replacement"
+
+Reals = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Records:
+    """Life data as they were given: `counts[i]` units failed by, or were last seen working at, `times[i]`."""
+
+    times: Reals
+    after: Reals
+    """The age that the units are known to have passed. It is below `times` if a failure was only found later."""
+    failed: Flags
+    counts: Reals
+    positions: NDArray[np.int64]
+    place: str
+    """What a position counts, such as "line"."""
+    rows: NDArray[np.intp]
+    """The row of the table from which each record comes."""
+    systems: NDArray[np.intp] | None = None
+    """In repair histories, the system of each record. Its time is then that system's age."""
+    watched_until: Reals | None = None
+    """The age of each record's system when the log was closed, if that is known apart from the records."""
+    timeless: bool = False
+    """Whether only each system's time in service and its number of failures are known."""
+
+    stopped_by_clock: bool = False
+    """Whether the table's form shows that the test did not end at a set number of failures."""
+
+    def only(self, kept: Flags) -> "Records":
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **{name: value[kept] for name, value in arrays.items()})
+
+    def failing_only(self, chosen: Flags) -> "Records":
+        """With the other failures as survivors, at the last age that they are known to have passed."""
+        return replace(self, times=np.where(chosen, self.times, self.after), failed=self.failed & chosen)
+
+    def check(self) -> None:
+        """Refuse a time or a count that cannot be, and name its place."""
+        counts = self.counts
+        with np.errstate(invalid="ignore"):
+            faults = [
+                fault
+                for times in (self.times, self.after)
+                for fault in [
+                    (
+                        ~np.isfinite(times),
+                        times,
+                        "the time {} is not finite. Give the time at which it was last seen",
+                    ),
+                    (
+                        times < 0,
+                        times,
+                        "the time {} is negative. Times count from the start of a unit's life",
+                    ),
+                    (
+                        (times > LARGEST_TIME) | ((times > 0) & (times < SMALLEST_TIME)),
+                        times,
+                        "the time {} is outside 1e-100 to 1e100. Use another unit of time",
+                    ),
+                ]
+            ]
+            whole = (counts >= 0) & (counts <= MAX_UNITS) & (counts == np.floor(counts))
+        faults.append(
+            (~whole, counts, "the count {} is not a whole number of units from 0 to 1e15. Correct it")
+        )
+        for bad, values, message in faults:
+            if bad.any():
+                row = bad.argmax()
+                raise UsageError(f"{self.place} {self.positions[row]}: {message.format(f'{values[row]:g}')}.")
+        if not 0 < counts.sum() <= MAX_UNITS:
+            raise UsageError(f"the data hold {counts.sum():g} units; give from 1 to 1e15.")
 
 
 @dataclass(frozen=True)
@@ -29,6 +103,10 @@ class Sample:
     """Where the first failure at time zero was given, if there is one."""
     stopped_by_clock: bool = False
     """The user said so; the times alone cannot tell when the clock ran out at a failure."""
+    after: Reals | None = None
+    """If some failures were found only by inspection: the age that each row's units are known to have passed."""
+    systems: int = 0
+    """How many systems were repaired or refitted as they failed. `times` then holds the gaps between events."""
 
     @cached_property
     def n(self) -> int:
@@ -52,6 +130,10 @@ class Sample:
 
     @cached_property
     def plan(self) -> str:
+        if self.after is not None:
+            return INTERVAL_CENSORED
+        if self.systems:
+            return WITH_REPLACEMENT
         if self.failed.all():
             return COMPLETE
         end = self.times[-1]
@@ -63,47 +145,32 @@ class Sample:
     @property
     def has_fixed_failures(self) -> bool:
         """Whether the number of failures was fixed beforehand, as the papers' risks assume."""
+        if self.systems:
+            return bool(self.failed.all()) and not self.stopped_by_clock
         return self.plan in (COMPLETE, FAILURE_STOPPED)
 
 
-def checked_sample(
-    times: NDArray[np.float64],
-    failed: NDArray[np.bool_],
-    counts: NDArray[np.float64],
-    positions: NDArray[np.int64],
-    place: str,
-) -> Sample:
-    """Sort and merge rows. A bad one is named by `place` ("line", "row") and its position."""
-    with np.errstate(invalid="ignore"):
-        outside = (times > LARGEST_TIME) | ((times > 0) & (times < SMALLEST_TIME))
-        faults = [
-            (
-                ~np.isfinite(times),
-                times,
-                "the time {} is not finite. Give the time at which it was last seen",
-            ),
-            (times < 0, times, "the time {} is negative. Times count from the start of a unit's life"),
-            (outside, times, "the time {} is outside 1e-100 to 1e100. Use another unit of time"),
-            (
-                ~((counts >= 0) & (counts <= MAX_UNITS) & (counts == np.floor(counts))),
-                counts,
-                "the count {} is not a whole number of units from 0 to 1e15. Correct it",
-            ),
-        ]
-    for bad, values, message in faults:
-        if bad.any():
-            row = bad.argmax()
-            raise UsageError(f"{place} {positions[row]}: {message.format(f'{values[row]:g}')}.")
-    if not 0 < counts.sum() <= MAX_UNITS:
-        raise UsageError(f"the data hold {counts.sum():g} units; give from 1 to 1e15.")
-
-    zero = (times == 0) & failed & (counts > 0)
-    zero_at = f"{place} {positions[zero.argmax()]}" if zero.any() else None
-    order = np.lexsort((~failed, times))
-    order = order[counts[order] > 0]
-    times, failed, counts = times[order], failed[order], counts[order]
-    starts = np.flatnonzero(np.r_[True, (np.diff(times) != 0) | (failed[1:] != failed[:-1])])
-    return Sample(times[starts], failed[starts], np.add.reduceat(counts, starts), zero_at)
+def checked_sample(records: Records) -> Sample:
+    """Sort and merge the records."""
+    records.check()
+    zero = (records.times == 0) & records.failed & (records.counts > 0)
+    zero_at = f"{records.place} {records.positions[zero.argmax()]}" if zero.any() else None
+    bounded = (records.after < records.times)[records.counts > 0].any()
+    order = np.lexsort((*[records.after] * int(bounded), ~records.failed, records.times))
+    order = order[records.counts[order] > 0]
+    times, after, failed = records.times[order], records.after[order], records.failed[order]
+    starts = np.flatnonzero(
+        np.r_[True, (np.diff(times) != 0) | (np.diff(after) != 0) | (failed[1:] != failed[:-1])]
+    )
+    counts = np.add.reduceat(records.counts[order], starts)
+    return Sample(
+        times[starts],
+        failed[starts],
+        counts,
+        zero_at,
+        records.stopped_by_clock,
+        after=after[starts] if bounded else None,
+    )
 
 
 def with_unlisted_units(sample: Sample, units: int | None, stopped_at: float | None) -> Sample:
@@ -119,14 +186,16 @@ def with_unlisted_units(sample: Sample, units: int | None, stopped_at: float | N
         return sample
     if units < sample.n:
         raise UsageError(f"--units {units} is fewer than the {sample.n} units in the data. Count them all.")
-    if sample.plan != COMPLETE and stopped_at is None:
+    if not sample.failed.all() and stopped_at is None:
         raise UsageError(
             f"--units {units}, but the data list {sample.n} units, survivors among them, so the time of the "
             f"other {units - sample.n} is unknown. Drop --units, or give that time with --stopped-at TIME."
         )
+    end = last if stopped_at is None else stopped_at
     return replace(
         sample,
-        times=np.append(sample.times, last if stopped_at is None else stopped_at),
+        times=np.append(sample.times, end),
         failed=np.append(sample.failed, False),
         counts=np.append(sample.counts, units - sample.n),
+        after=None if sample.after is None else np.append(sample.after, end),
     )

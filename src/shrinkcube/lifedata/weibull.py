@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import gammainc, sici
 
 from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.inspected import why_no_weibull
 from shrinkcube.lifedata.intervals import Interval, crossing, falling_root, likelihood_ends
 from shrinkcube.lifedata.sample import Sample
 
@@ -26,6 +27,8 @@ def why_no_fit(sample: Sample) -> str | None:
         return (
             f"the failure at time zero ({sample.zero_at}) makes the likelihood infinite; give its true time"
         )
+    if sample.after is not None:
+        return why_no_weibull(sample)
     if sample.first_failure == sample.times[-1]:
         subject = "the only failure is" if sample.failures == 1 else "all failures are"
         return f"{subject} at the last time observed, so the likelihood grows with the shape without end"

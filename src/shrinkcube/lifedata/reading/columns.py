@@ -1,176 +1,184 @@
-"""Which column holds the times, which the states and which the counts."""
+"""A column as evidence: what its heading says, and what kind of values it holds."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+import shlex
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.reading.numbers import is_number
-from shrinkcube.lifedata.reading.states import CODES, are_state_words, code, listed
+from shrinkcube.lifedata.reading import vocabulary as say
+from shrinkcube.lifedata.reading.clock import DATE, DURATION, NUMBER, is_date_as_number, kind_of
+from shrinkcube.lifedata.reading.numbers import quoted
 from shrinkcube.lifedata.reading.table import SourceTable
-from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, role, words
 
 NONE = "none"
+YEAR, TEXT, EMPTY = "year", "text", "empty"
+_SAMPLED_ROWS = 1000
+_MOST_CODES = 200
 
 
-@dataclass(frozen=True)
-class Columns:
-    time: int
-    state: int | None
-    count: int | None
-    start: int | None
-    """The beginning of an interval whose end is `time`."""
-    ignored: list[int]
+def code(cell: str) -> str:
+    """One spelling for `1`, `1.0` and `1,00`, and for `Right-Censored` and `right censored`."""
+    text = cell.strip().strip("'").casefold()
+    whole = re.fullmatch(r"\+?(-?)0*(\d+)(?:[.,]0*)?(?:e[+-]?0+)?", text)
+    return whole[1] + whole[2] if whole else " ".join(re.sub(r"(?<=\w)[-_](?=\w)", " ", text).split())
 
 
-def choose_columns(
-    table: SourceTable, time: str | None, state: str | None, count: str | None, failed: Sequence[str]
-) -> Columns:
-    """Give the columns their roles. `time`, `state` and `count` are each a heading, a number from 1, or "none"."""
-    time_at = _named(table, time, "--time-column", optional=False)
-    state_at = _named(table, state, "--status-column")
-    count_at = _named(table, count, "--count-column")
-    taken = [index for index in (time_at, state_at, count_at) if index is not None]
-    if len(set(taken)) < len(taken):
-        raise UsageError("--time-column, --status-column and --count-column must name different columns.")
-    filled = [
-        i for i in range(len(table.names)) if any(i < len(row) and row[i].strip() for row in table.rows)
-    ]
-    announced = [i for i, name in enumerate(table.names) if role(name) in ("time", "end", "state")]
-    free = {i: role(table.names[i]) for i in sorted({*filled, *announced}) if i not in taken}
-    for index in set(announced) - set(filled):
-        if len(set(filled) & set(announced)) > 1 and index in free and free[index] != "end":
-            del free[index]  # an empty spare column
+class Column:
+    def __init__(self, table: SourceTable, index: int) -> None:
+        self.table, self.index = table, index
+        self.name = table.names[index]
+        self.role = say.role(self.name)
+        self.words = set(say.words(self.name))
 
-    start_at = None
-    if time_at is None:
-        time_at = _time_column(table, free)
-        del free[time_at]
-        start_at = next((i for i, kind in free.items() if kind == "start" and _numeric(table, i)), None)
-        free.pop(-1 if start_at is None else start_at, None)
-    if state is None:
-        state_at = _state_column(table, free, failed)
-        free.pop(-1 if state_at is None else state_at, None)
-    if failed and state_at is None:
-        raise UsageError("--failed needs a column of states. Name it with --status-column, or drop --failed.")
-    if count is None:
-        count_at = _count_column(table, free)
-        free.pop(-1 if count_at is None else count_at, None)
-    return Columns(time_at, state_at, count_at, start_at, [i for i in free if free[i] != "label"])
+    def __str__(self) -> str:
+        if self.table.place == "item":
+            return "states"
+        return f"column {quoted(self.name)}" if self.name else f"column {self.index + 1}"
+
+    @property
+    def argument(self) -> str:
+        """How to name the column after a flag."""
+        alone = [name.casefold() for name in self.table.names].count(self.name.casefold()) == 1
+        plain = alone and 0 < len(self.name) <= 40 and self.name.isprintable()
+        return shlex.quote(self.name) if plain and self.name[0] != "-" else str(self.index + 1)
+
+    @property
+    def cells(self) -> list[str]:
+        return self.table.column(self.index)
+
+    @cached_property
+    def sampled(self) -> list[str]:
+        rows = self.table.rows[:: max(1, len(self.table.rows) // _SAMPLED_ROWS)]
+        return [row[self.index].strip() if self.index < len(row) else "" for row in rows]
+
+    @cached_property
+    def filled(self) -> list[str]:
+        """A sample of the cells that hold something."""
+        some = [cell for cell in self.sampled if cell.lower() not in say.MISSING]
+        return some or [cell for cell in self.cells if cell.lower() not in say.MISSING][:_SAMPLED_ROWS]
+
+    @cached_property
+    def kind(self) -> str:
+        """number, duration, date, year, text or empty: what at least half of the filled cells are."""
+        if not self.filled:
+            return EMPTY
+        kinds = Counter(filter(None, map(kind_of, self.filled)))
+        if 2 * kinds.total() < len(self.filled):
+            return TEXT
+        kind = kinds.most_common(1)[0][0]
+        if kind == NUMBER and self.words & {"date", "datum"} and all(map(is_date_as_number, self.filled)):
+            return DATE
+        of_calendar = self.words & say.CALENDAR or (self.words and self.words <= say.FITTED | {"built", "in"})
+        years = of_calendar and all(re.fullmatch(r"(19|20)\d\d(\.\d*)?", cell) for cell in self.filled)
+        return YEAR if years else kind
+
+    @property
+    def is_amount(self) -> bool:
+        return self.kind in (NUMBER, DURATION)
+
+    @cached_property
+    def codes(self) -> set[str]:
+        """The column's distinct codes, or enough of them to show that it holds no states."""
+        some = set(self.sampled)
+        if len(some) <= 20:
+            some |= set(list(dict.fromkeys(self.cells))[:_MOST_CODES])
+        return set(map(code, some))
+
+    @property
+    def values(self) -> set[str]:
+        """The codes that are not blanks."""
+        return self.codes - say.MISSING
+
+    @cached_property
+    def distinct(self) -> int:
+        return len(set(self.cells))
+
+    @property
+    def repeats(self) -> bool:
+        return self.distinct < len(self.table.rows)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether nearly all the values could be counts, so that a mistyped one is named."""
+        wholes = sum(bool(re.fullmatch(r"\d+|\d{1,3}([, ']\d{3})+", code(cell))) for cell in self.filled)
+        return self.kind == NUMBER and wholes >= 0.8 * len(self.filled)
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether the values are such as files use for states."""
+        return self.values <= say.CODES
+
+    @property
+    def speaks_of_states(self) -> bool:
+        """Whether the values are states, whatever the heading."""
+        values = self.values
+        if values <= {"left", "right"} or (self.role == "group" and all(len(each) == 1 for each in values)):
+            return False  # the sides of a machine, or lots named by letters
+        survivors = values & (say.SURVIVED - {"c", "right", "end"})
+        return bool(values & (say.STATE_WORDS - say.SURVIVED) and (survivors or values <= say.STATE_WORDS))
+
+    @cached_property
+    def numbers_the_rows(self) -> bool:
+        """Whether the values count up by one. A few that do so could still be anything."""
+        first = self.sampled[0]
+        long = len(self.table.rows) > 4 or (len(self.table.rows) > 2 and self.index == 0 and not self.name)
+        if not long or not (
+            first in ("0", "1") or (re.fullmatch(r"[0-9]{3,15}", first) and self.role is None)
+        ):
+            return False
+        return all(cell == str(number) for number, cell in enumerate(self.cells, int(first)))
+
+    @property
+    def is_time_of_day(self) -> bool:
+        return self.kind == DURATION and all(re.match(r"([01]?\d|2[0-3]):", cell) for cell in self.filled)
+
+    @property
+    def of_failures(self) -> bool:
+        """Whether the heading speaks of the failed units alone."""
+        spoken = self.words & say.FAILURES or self.words in ({"f"}, {"n", "event"}, {"n", "events"})
+        return (
+            bool(spoken) and not self.words & (say.SURVIVORS | {"not", "non", "or"}) and self.role != "mode"
+        )
+
+    @property
+    def of_survivors(self) -> bool:
+        if self.words & say.FAILURES:
+            return bool(self.words & {"not", "non", "without"}) and "or" not in self.words
+        bare = self.words - {"number", "no", "n", "of", "units", "count", "qty", "still"}
+        return bool(self.words & say.SURVIVORS) or (len(bare) == 1 and bare <= say.SURVIVORS_ALONE)
+
+    @property
+    def of_units_at_risk(self) -> bool:
+        return self.role != "time" and bool(say.AT_RISK.search(" ".join(say.words(self.name))))
+
+    def within(self, rows: SourceTable) -> "Column":
+        return self if rows is self.table else Column(rows, self.index)
+
+    def varies_within(self, other: "Column") -> bool:
+        """Whether rows that agree in the other column differ in this one."""
+        others = self.table.column(other.index)
+        return len(set(zip(self.cells, others, strict=True))) > len(set(others))
 
 
-def _named(table: SourceTable, wanted: str | None, flag: str, optional: bool = True) -> int | None:
-    if wanted is None:
-        return None
+def named_column(columns: Sequence[Column], wanted: str, flag: str) -> Column:
+    """The column with this heading, or this number from 1."""
     key = " ".join(wanted.casefold().split())
-    matches = [i for i, name in enumerate(table.names) if " ".join(name.casefold().split()) == key]
+    matches = [each for each in columns if " ".join(each.name.casefold().split()) == key]
     if len(matches) > 1:
         raise UsageError(f"several columns are headed {wanted!r}. Give {flag} a number, counted from 1.")
     if matches:
         return matches[0]
-    if key == NONE and optional:
-        return None
-    if key.isdecimal() and len(key) < 9 and 1 <= int(key) <= len(table.names):
-        return int(key) - 1
-    raise UsageError(unknown_name(flag, wanted, [name or str(i) for i, name in enumerate(table.names, 1)]))
+    if key.isdecimal() and len(key) < 9 and 1 <= int(key) <= len(columns):
+        return columns[int(key) - 1]
+    raise UsageError(unknown_name(flag, wanted, [each.name or str(each.index + 1) for each in columns]))
 
 
-def _sampled(table: SourceTable, index: int) -> list[str]:
-    step = max(1, len(table.rows) // 1000)
-    return [row[index].strip() if index < len(row) else "" for row in table.rows[::step]]
+def both(columns: Sequence[Column]) -> str:
+    return " and ".join(map(str, columns[:6]))
 
 
-def _numeric(table: SourceTable, index: int) -> bool:
-    cells = [cell for cell in _sampled(table, index) if cell.lower() not in MISSING]
-    return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
-
-
-def _codes(table: SourceTable, index: int) -> set[str]:
-    """The column's distinct codes, or enough of them to show that it holds no states."""
-    some = set(_sampled(table, index))
-    return {code(cell) for cell in (some if len(some) > 20 else set(table.column(index)))}
-
-
-def _labels(table: SourceTable, indices: Sequence[int]) -> str:
-    return " and ".join(table.label(index) for index in indices[:6])
-
-
-def _time_column(table: SourceTable, free: dict[int, str | None]) -> int:
-    headed = [i for i, kind in free.items() if kind == "time"]
-    if "start" in free.values():
-        headed = headed or [i for i, kind in free.items() if kind == "end"]
-    numeric = [i for i in free if _numeric(table, i)]
-    if len(headed) > 1:
-        headed = [i for i in headed if i in numeric] or headed
-        # Beside a column headed time, these describe the unit and not its life.
-        rivals = [i for i in headed if table.names[i].lower() not in ("age", "year", "month", "week", "day")]
-        headed = rivals if len(rivals) == 1 and "time" in words(table.names[rivals[0]]) else headed
-    candidates = headed or [i for i in numeric if free[i] not in ("count", "label", "start")]
-    if not headed and len(candidates) > 1:
-        candidates = [i for i in candidates if not _codes(table, i) <= CODES] or candidates
-        if any(table.names):  # the unheaded first column of R and pandas numbers the rows
-            candidates = [i for i in candidates if table.names[i]] or candidates
-    if len(free) == 1:
-        candidates = list(free)
-    if len(candidates) == 1:
-        return candidates[0]
-    cause = (
-        f"{_labels(table, candidates)} could each hold the times" if candidates else "no column holds times"
-    )
-    raise UsageError(f"{cause}. Choose one with --time-column, by its heading or its number from 1.")
-
-
-def _state_column(table: SourceTable, free: dict[int, str | None], failed: Sequence[str]) -> int | None:
-    codes = {i: _codes(table, i) for i, kind in free.items() if kind not in ("count", "time")}
-    headed = [i for i in codes if free[i] == "state"]
-    spoken = [i for i in codes if are_state_words(codes[i] - MISSING) and codes[i] & FAILED]
-    spoken += [i for i in codes if i not in spoken and codes[i] & FAILED and codes[i] & SURVIVED - {"c"}]
-    # "Failure mode" describes failures; it says which units failed only as a last resort.
-    plain = [i for i in headed if not set(words(table.names[i])) & {"mode", "cause", "code", "description"}]
-    plain = [i for i in plain if codes[i] & (CODES | FAILED | SURVIVED)] or plain
-    candidates = plain or spoken or headed
-    if len(candidates) > 1 and failed:
-        candidates = [i for i in candidates if codes[i] & set(map(code, failed))] or candidates
-    if len(candidates) > 1:
-        raise UsageError(
-            f"{_labels(table, candidates)} could each hold the states. Choose one with --status-column."
-        )
-    if candidates:
-        return candidates[0]
-
-    if failed:
-        holding = [i for i in codes if codes[i] & set(map(code, failed)) and len(codes[i]) <= len(failed) + 1]
-        holding = holding or [i for i in codes if len(codes) == 1]
-        return holding[0] if len(holding) == 1 else None
-    for index, present in codes.items():
-        coded = present - MISSING <= CODES | SURVIVED and len(present - MISSING) in (1, 2)
-        unheaded = not any(table.names) and not _numeric(table, index) and len(present) == 2
-        if (coded or unheaded) and free[index] is None and not (present == {"1"} and table.names[index]):
-            raise UsageError(
-                f"{table.label(index)} may say which units failed: it holds {listed(present)}. "
-                "Give the state of a failed unit with --failed VALUE, or --status-column none if all failed."
-            )
-    return None
-
-
-def _count_column(table: SourceTable, free: dict[int, str | None]) -> int | None:
-    headed = [i for i, kind in free.items() if kind == "count"]
-    if len(headed) == 1:
-        return headed[0]
-    doubtful = headed
-    for index, kind in free.items():
-        if headed or not (kind == "maybe count" or not any(table.names)):
-            continue
-        cells = [code(cell) for cell in _sampled(table, index)]
-        if 2 * sum(map(str.isdecimal, cells)) <= len(cells) or set(table.column(index)) == {"1"}:
-            continue
-        if len(cells) >= 5 and table.column(index) == [str(i + 1) for i in range(len(table.rows))]:
-            continue  # the rows' numbers
-        if kind and "1" in cells and len(set(cells)) < len(cells):
-            return index
-        doubtful = [*doubtful, index]
-    if doubtful:
-        raise UsageError(
-            f"{_labels(table, doubtful)} may count the units in each row. "
-            "Name the column that does with --count-column, or give --count-column none."
-        )
-    return None
+def listed(cells: Iterable[str]) -> str:
+    cells = sorted(cells)
+    return ", ".join(map(quoted, cells[:6])) + (", ..." if len(cells) > 6 else "")

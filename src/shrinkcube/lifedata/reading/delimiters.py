@@ -7,20 +7,27 @@ from itertools import islice
 from operator import methodcaller
 
 from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading.clock import TIME_OF_DAY, kind_of
 from shrinkcube.lifedata.reading.numbers import is_number, quoted
 from shrinkcube.lifedata.reading.vocabulary import role, words
 
 SPACES = " "
+TABS = "\t\t"
+"""One tab or more."""
 ONE_COLUMN = ""
-_TOKEN = re.compile(r'"([^"]*)"|([^ \t]+(?: \+(?![^ \t]))?)')
+_TOKEN = re.compile(
+    rf'"([^"]*)"|((?:\d+[-/.]\d+[-/.]\d+|\d+ days?,?) {TIME_OF_DAY}|[^ \t]+(?: \+(?![^ \t]))?)'
+)
 _SAMPLED_LINES = 200
 
 
 def fields(line: str, delimiter: str) -> list[str]:
     if delimiter == ONE_COLUMN:
         return [line.strip().strip('"').strip()]
+    if delimiter == TABS:
+        return [each for each in fields(line, "\t") if each]
     if delimiter == SPACES:
-        if line.isascii() and '"' not in line and " +" not in line:
+        if line.isascii() and '"' not in line and " +" not in line and ":" not in line:
             return line.split()
         return [inside or bare for inside, bare in _TOKEN.findall(line)]
     if '"' in line:
@@ -36,14 +43,14 @@ def fields(line: str, delimiter: str) -> list[str]:
 def split_lines(lines: list[str], delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
     """Each record with the number of its first line."""
     text = "\n".join(lines)
-    if '"' not in text:  # the common case, split without a Python call for each line
+    if '"' not in text and delimiter != TABS:  # the common case, split without a Python call for each line
         if delimiter == ONE_COLUMN:
             return enumerate(zip(lines), 1)
         if delimiter != SPACES:
             return enumerate(map(tuple, map(methodcaller("split", delimiter), lines)), 1)
-        if text.isascii() and " +" not in text:
+        if text.isascii() and " +" not in text and not re.search(r":\d", text):
             return enumerate(map(tuple, map(str.split, lines)), 1)
-    if delimiter in (SPACES, ONE_COLUMN):
+    if delimiter in (SPACES, TABS, ONE_COLUMN):
         return enumerate((tuple(fields(line, delimiter)) for line in lines), 1)
     return _quoted_records(lines, delimiter)
 
@@ -82,35 +89,47 @@ def find_delimiter(lines: list[str], decimal: str | None, columns_named: bool) -
         rows = [fields(line, delimiter) for line in tail]
         if delimiter in "\t ":  # spaces after commas are padding
             rows = [row for row in rows if not any(re.fullmatch(r"[,;|].*|\S*[,;|]", cell) for cell in row)]
-        return [row for row in rows if len(row) > 1 and any(map(is_number, row))]
+        return [row for row in rows if len(row) > 1 and any(map(kind_of, row))]
 
     rows = {delimiter: divided(delimiter) for delimiter in ["\t", ";", "|", ",", SPACES]}
-    whole = [line for line in (fields(line, ONE_COLUMN)[0] for line in tail) if is_number(line)]
+    whole = [line for line in (fields(line, ONE_COLUMN)[0] for line in tail) if kind_of(line)]
     most = max(len(whole), *map(len, rows.values()))
     for delimiter in "\t;|":
-        if 2 * len(rows[delimiter]) > most:
-            return SPACES if _tabs_only_align(rows[delimiter], delimiter) else delimiter
+        if 2 * len(rows[delimiter]) > most or (rows[delimiter] and _delimiter_of_heading(lines) == delimiter):
+            return TABS if delimiter == "\t" and _has_stray_tabs(lines, rows[delimiter]) else delimiter
 
     decimal_commas = [row for row in rows[SPACES] if all(is_number(c) for c in row if "," in c)]
     delimiter = "," if len(rows[","]) > len(decimal_commas) else SPACES
-    if not rows[delimiter] or not any(is_number(cell) for cell in fields(tail[0], delimiter) + whole[:1]):
+    if not rows[delimiter] or not any(kind_of(cell) for cell in fields(tail[0], delimiter) + whole[:1]):
         return delimiter if rows[delimiter] and not whole else _delimiter_of_heading(lines)
     if len(whole) < len(rows[delimiter]):
         return delimiter
     return _one_column_or(delimiter, lines, whole, decimal, columns_named)
 
 
-def _tabs_only_align(rows: list[list[str]], delimiter: str) -> bool:
-    filled = {sum(map(bool, row)) for row in rows}
-    spaced = any(" " in cell for row in rows for cell in row)
-    return delimiter == "\t" and len(set(map(len, rows))) > 1 and len(filled) == 1 and not spaced
+def _has_stray_tabs(lines: list[str], rows: list[list[str]]) -> bool:
+    """Whether the heading and the rows all have equally many entries, in different numbers of fields."""
+    top = [
+        fields(line[:10_000].rstrip(), "\t" if "\t" in line.strip() else SPACES)
+        for line in lines[:_SAMPLED_LINES]
+    ]
+    headings = [row for row in top if not any(map(kind_of, row)) and any(map(role, row))]
+    rows = headings[-1:] + rows
+    spaced = not headings and any(" " in cell for row in rows for cell in row)
+    # Under an index without a heading, as pandas writes it, an empty last column would pass for a stray tab.
+    indexed = headings and not rows[0][0] and all(row[0] for row in rows[1:]) and all(rows[0][1:])
+    return len(set(map(len, rows))) > 1 == len({sum(map(bool, row)) for row in rows}) and not (
+        spaced or indexed
+    )
 
 
 def _delimiter_of_heading(lines: list[str]) -> str:
     """The delimiter of a heading whose rows do not divide, which shows that those rows lack a field."""
     for line in lines[:_SAMPLED_LINES]:
         for delimiter in "\t;|,":
-            if {"time", "state"} <= {role(name) for name in fields(line[:1000], delimiter)}:
+            roles = [role(name) for name in fields(line[:1000], delimiter)]
+            side_by_side = delimiter == "\t" and roles.count("time") + roles.count("state") > 1
+            if side_by_side or {"time", "state"} <= set(roles):
                 return delimiter
     return ONE_COLUMN
 

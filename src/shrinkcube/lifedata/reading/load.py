@@ -1,60 +1,72 @@
-"""A sample from a file or from sequences, with an account of how it was read."""
+"""Life data from a file, a data frame or sequences, with an account of how they were read."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.reading.columns import Columns, choose_columns
-from shrinkcube.lifedata.reading.numbers import Numbers, parse_numbers, quoted
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading.cells import Cells
+from shrinkcube.lifedata.reading.columns import Column, code, listed, named_column
+from shrinkcube.lifedata.reading.find_layout import find_layout
+from shrinkcube.lifedata.reading.histories import find_histories
+from shrinkcube.lifedata.reading.layout import Layout
+from shrinkcube.lifedata.reading.leftovers import check_leftovers
+from shrinkcube.lifedata.reading.options import EXPOSURES, LIFE_TABLE, Options
+from shrinkcube.lifedata.reading.records import read_records
 from shrinkcube.lifedata.reading.sources import MAX_LINES
-from shrinkcube.lifedata.reading.states import parse_states
+from shrinkcube.lifedata.reading.states import rows_with
 from shrinkcube.lifedata.reading.table import SourceTable, read_table
-from shrinkcube.lifedata.reading.vocabulary import unit_of
-from shrinkcube.lifedata.sample import Sample, checked_sample
+from shrinkcube.lifedata.reading.workbook import cell_text
+from shrinkcube.lifedata.sample import Records, Sample, checked_sample
 
-_DECIMAL_MARKS = {"point": "point", ".": "point", "comma": "comma", ",": "comma"}
+MAX_GROUPS = 50
 
 
 @dataclass(frozen=True)
 class Loaded:
-    sample: Sample
+    records: Records
     unit: str = ""
     account: list[str] = field(default_factory=list)
     """Phrases that say which columns were used, and what was passed over."""
+    warnings: list[str] = field(default_factory=list)
+    by: str = ""
+    groups: dict[str, Records] = field(default_factory=dict)
+    """With --by: the records under each value of that column."""
+
+    @property
+    def sample(self) -> Sample:
+        return checked_sample(self.records)
 
 
-def load_file(
-    path: Path,
-    *,
-    time_column: str | None = None,
-    status_column: str | None = None,
-    count_column: str | None = None,
-    failed: Sequence[str] = (),
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Loaded:
-    decimal = _decimal_mark(decimal)
+def load_file(path: Path, **flags: Any) -> Loaded:
+    """The keywords are the fields of `Options`."""
+    options = Options(**flags)
     try:
-        table = read_table(path, sheet, decimal, bool(failed or time_column or status_column or count_column))
-        columns = choose_columns(table, time_column, status_column, count_column, failed)
-        sample, unit = _sample(table, columns, failed, decimal)
+        return _load(read_table(path, options.sheet, options.decimal, options.imply_columns), options)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    return Loaded(sample, unit or unit_of(table.names[columns.time]), _account(table, columns))
+
+
+def load_frame(frame: Any, **flags: Any) -> Loaded:
+    """Life data from a pandas DataFrame, by the rules of a file. A named index counts as a column."""
+    if not 0 < len(frame) <= MAX_LINES:
+        raise UsageError(f"give a data frame of 1 to {MAX_LINES:,} rows, not {len(frame):,}.")
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    cells = frame.astype(object).where(frame.notna(), None)
+    rows = [tuple(map(cell_text, row)) for row in cells.itertuples(index=False)]
+    names = [name.strip() if isinstance(name, str) else "" for name in frame.columns]
+    return _load(SourceTable(names, rows, list(range(1, len(rows) + 1)), "row", ","), Options(**flags))
 
 
 def load_sequences(
-    times: Iterable[object],
-    states: Iterable[object] | None,
-    counts: Iterable[object] | None,
-    failed: Sequence[str] = (),
-    decimal: str | None = None,
+    times: Iterable[object], states: Iterable[object] | None, counts: Iterable[object] | None, **flags: Any
 ) -> Loaded:
-    """A sample from sequences, by the rules of a file whose columns are headed time, failed and count."""
+    """Life data from sequences, by the rules of a file whose columns are headed time, failed and count."""
+    options = Options(**flags)
     given = {"time": times, "failed": states, "count": counts}
     cells = {name: _cells(values, name) for name, values in given.items() if values is not None}
     size = len(cells["time"])
@@ -62,12 +74,16 @@ def load_sequences(
         raise UsageError(f"give from 1 to {MAX_LINES:,} times, not {size:,}.")
     if any(len(column) != size for column in cells.values()):
         raise UsageError("times, states and counts must be equally long.")
-    if failed and states is None:
+    if options.failed and states is None:
         raise UsageError("failed= says which of the states is a failure, so it needs states.")
-    names = list(cells)
-    table = SourceTable(names, list(zip(*cells.values(), strict=True)), list(range(1, size + 1)), "item", ",")
-    state, count = (names.index(name) if name in names else None for name in ("failed", "count"))
-    return Loaded(*_sample(table, Columns(0, state, count, None, []), failed, _decimal_mark(decimal)))
+    table = SourceTable(
+        list(cells), list(zip(*cells.values(), strict=True)), list(range(1, size + 1)), "item", ","
+    )
+    options.time_column = "time"
+    options.status_column, options.count_column = (
+        name if name in cells else None for name in ("failed", "count")
+    )
+    return replace(_load(table, options), account=[])
 
 
 def _cells(values: Iterable[object], name: str) -> list[str]:
@@ -81,83 +97,100 @@ def _cells(values: Iterable[object], name: str) -> list[str]:
     return [str(value) for value in (values.tolist() if hasattr(values, "tolist") else values)]
 
 
-def _decimal_mark(decimal: str | None) -> str | None:
-    if decimal is not None and decimal.lower() not in _DECIMAL_MARKS:
-        raise UsageError(unknown_name("--decimal", decimal, ["point", "comma"]))
-    return None if decimal is None else _DECIMAL_MARKS[decimal.lower()]
+def _load(table: SourceTable, options: Options) -> Loaded:
+    columns = [Column(table, index) for index in range(len(table.names))]
+    picks = _picks(columns, options.where)
+    by = named_column(columns, options.by, "--by") if options.by is not None else None
+    layout = find_layout(columns, options, [*picks, *([by] if by else [])])
+    layout.grouped = by
+    rows = _picked_rows(table, picks)
+    reading, cells = read_records(layout, rows, options), Cells(rows, options)
+    find_histories(layout, reading, cells)
+    layout.unused = layout.among(lambda each: each is not by and each not in picks)
+    warnings = [*reading.warnings, *check_leftovers(layout, reading, rows, options)]
+    warnings = [each[0].upper() + each[1:] for each in warnings]
+    warnings += [
+        f"--where picks rows by their outcome, in {column}, so the fit is biased. --failure-mode NAME keeps the "
+        "other units as survivors."
+        for column in picks
+        if column in (layout.state, layout.mode)
+    ]
+    account = _account(layout, table, picks, reading.account)
+    reading.records.check()
+    groups = _groups(reading.records, layout, rows.column(by.index)) if by else {}
+    return Loaded(
+        reading.records, reading.ages.unit, account, warnings, by.name or str(by) if by else "", groups
+    )
 
 
-def _sample(
-    table: SourceTable, columns: Columns, failed: Sequence[str], decimal: str | None
-) -> tuple[Sample, str]:
-    def numbers(cells: list[str], what: str) -> Numbers:
-        return parse_numbers(cells, what, table.delimiter, decimal, table.where)
-
-    cells = table.column(columns.time)
-    endless = np.zeros(len(cells), bool)
-    if columns.start is not None:
-        # Minitab's layout: a survivor has a start and no end.
-        starts = table.column(columns.start)
-        endless = np.array([cell.lower() in ("", "*", "na", "inf") for cell in cells])
-        cells = [start if gone else cell for start, cell, gone in zip(starts, cells, endless, strict=True)]
-    times = numbers(cells, "time")
-    survived = times.open_ended | endless
-    is_failure = ~survived
-    if columns.state is not None:
-        name, label = table.names[columns.state], table.label(columns.state)
-        label = "states" if table.place == "item" else label
-        is_failure = parse_states(table.column(columns.state), name, label, failed, table.titles, table.where)
-        if (clash := is_failure & survived).any():
-            row = int(clash.argmax())
+def _picks(columns: list[Column], conditions: Sequence[str]) -> dict[Column, list[str]]:
+    """The values that --where allows in each column."""
+    picks: dict[Column, list[str]] = {}
+    for condition in conditions:
+        headed = [
+            each.name for each in columns if condition.casefold().startswith(each.name.casefold() + "=")
+        ]
+        cut = max(map(len, headed), default=0) or condition.find("=")  # a heading may itself hold "="
+        if cut < 1:
+            raise UsageError(f"--where takes COLUMN=VALUE, not {condition!r}.")
+        column, value = named_column(columns, condition[:cut], "--where"), condition[cut + 1 :].strip()
+        if not rows_with(column.cells, [code(value)]).any():
             raise UsageError(
-                f"{table.where(row)}: the time {quoted(table.column(columns.time)[row])} marks a "
-                "survivor, but the state says that it failed. Correct one of them, or check --failed."
+                f"--where: {value!r} is not in {column}, which holds {listed(set(column.cells))}."
             )
-    if columns.start is not None:
-        starts = [cell if cell not in ("", "*") else "0" for cell in table.column(columns.start)]
-        _refuse_intervals(table, columns, numbers(starts, "start").values, times.values, is_failure)
-
-    counts = np.ones(len(cells))
-    if columns.count is not None:
-        counted = numbers(table.column(columns.count), "count")
-        if counted.open_ended.any():
-            raise UsageError(f"{table.where(int(counted.open_ended.argmax()))}: a count must be exact.")
-        counts = counted.values
-    return checked_sample(
-        times.values, is_failure, counts, np.array(table.positions), table.place
-    ), times.unit
+        picks.setdefault(column, []).append(value)
+    return picks
 
 
-def _refuse_intervals(
-    table: SourceTable,
-    columns: Columns,
-    starts: NDArray[np.float64],
-    ends: NDArray[np.float64],
-    failed: NDArray[np.bool_],
-) -> None:
-    assert columns.start is not None
-    inspected = "inspect" in table.names[columns.start].lower()
-    if inspected:
-        apart = (starts != ends) & failed
-    elif columns.state is not None:  # R's start, stop and event: a unit must be watched from new
-        apart = (starts != 0) & (starts != ends)
-    else:
-        apart = starts != ends
-    if apart.any():
-        row = int(apart.argmax())
-        raise UsageError(
-            f"{table.where(row)} spans {starts[row]:g} to {ends[row]:g}. Interval-censored and "
-            "late-entry data are not supported. To take one column as the exact times, name it with "
-            "--time-column."
-        )
+def _picked_rows(table: SourceTable, picks: dict[Column, list[str]]) -> SourceTable:
+    if not picks:
+        return table
+    kept = np.all([rows_with(column.cells, map(code, values)) for column, values in picks.items()], axis=0)
+    if not kept.any():
+        raise UsageError("no row meets every --where.")
+    return table.only(np.flatnonzero(kept).tolist())
 
 
-def _account(table: SourceTable, columns: Columns) -> list[str]:
-    used = {"times": columns.time, "states": columns.state, "counts": columns.count}
-    account = [f"{what} from {table.label(index)}" for what, index in used.items() if index is not None]
-    if columns.ignored:
-        more = f" and {len(columns.ignored) - 4} more" if len(columns.ignored) > 4 else ""
-        account.append("not used: " + ", ".join(map(table.label, columns.ignored[:4])) + more)
+def _groups(records: Records, layout: Layout, cells: list[str]) -> dict[str, Records]:
+    """Each group's records. Where the groups are failure modes, each has every unit, failed or surviving."""
+    spellings = list(dict.fromkeys(cells))[: 10 * MAX_GROUPS]
+    names = {code(cell): cell for cell in reversed(spellings)}
+    if len(names) > MAX_GROUPS:
+        raise UsageError(f"{layout.grouped} holds more than {MAX_GROUPS} groups. Pick some with --where.")
+    members = {
+        cell or "(blank)": rows_with(cells, [code(cell)])[records.rows]
+        for cell in spellings
+        if cell in names.values()
+    }
+    if layout.grouped not in (layout.state, layout.mode):
+        return {name: records.only(each) for name, each in members.items()}
+    modes = {
+        name: records.failing_only(each) for name, each in members.items() if (each & records.failed).any()
+    }
+    if not modes:
+        raise UsageError(f"--by {layout.grouped} would compare failure modes, but no unit failed.")
+    return modes
+
+
+def _account(
+    layout: Layout, table: SourceTable, picks: dict[Column, list[str]], remarks: list[str]
+) -> list[str]:
+    tallied = layout.kind in (LIFE_TABLE, EXPOSURES) or layout.total
+    used = {
+        "states": layout.state,
+        "numbers failed" if tallied else "counts": layout.count,
+        "survivors": layout.survivors,
+        "numbers of units": layout.total,
+        "systems": layout.system,
+        "units of time": layout.unit,
+    }
+    account = [f"times from {layout.start} to {layout.time}" if layout.start else f"times from {layout.time}"]
+    account += [f"{what} from {column}" for what, column in used.items() if column]
+    account += [f"only rows with {listed(values)} in {column}" for column, values in picks.items()]
+    account += remarks
+    if unused := [each for each in layout.unused if each.name or not each.numbers_the_rows]:
+        more = f" and {len(unused) - 4} more" if len(unused) > 4 else ""
+        account.append("not used: " + ", ".join(map(str, unused[:4])) + more)
     if sum(not title.startswith("#") for title in table.titles) > any(table.names):
         account.append(f"data begin at {table.where(0)}")
     if table.comments:

@@ -18,7 +18,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     digits = rf"(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+"
     unit = "|".join(sorted(UNITS))
-    return re.compile(rf"'?(>?)\s*([-+−]?(?:{digits})(?:e[-+]?\d+)?)\s*(\+?)\s*({unit}|)\s*(\+?)", re.I)
+    return re.compile(rf"'?([<>]?)\s*([-+−]?(?:{digits})(?:e[-+]?\d+)?)\s*(\+?)\s*({unit}|)\s*(\+?)", re.I)
 
 
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
@@ -47,6 +47,8 @@ class Numbers:
     values: NDArray[np.float64]
     open_ended: NDArray[np.bool_]
     """True for `120+` and `>120`."""
+    at_most: NDArray[np.bool_]
+    """True for `<120`."""
     unit: str = ""
 
 
@@ -74,7 +76,7 @@ def parse_numbers(
         else:
             if len(values) == len(cells):
                 ends = [cell[-1] == "+" for cell in cells] if "+" in joined else np.zeros(len(cells))
-                return Numbers(values, np.array(ends, bool))
+                return Numbers(values, np.array(ends, bool), np.zeros(len(cells), bool))
 
     numbers, marks, unit = [], [], ""
     for row, cell in enumerate(cells):
@@ -85,13 +87,13 @@ def parse_numbers(
                     row, f"The column is read with a decimal {decimal}: correct the row, or set --decimal."
                 )
             refuse(row)
-        above, number, plus, named, late_plus = parts.groups()
+        sign, number, plus, named, late_plus = parts.groups()
         if named and unit and named.lower().rstrip("s") != unit.lower().rstrip("s"):
             raise UsageError(f"{where(row)}: {quoted(cell)} is not in {unit} like the rest. Use one unit.")
         unit = unit or named
         numbers.append(float(number.translate(to_plain)))
-        marks.append(bool(above or plus or late_plus))
-    return Numbers(np.array(numbers), np.array(marks), unit)
+        marks.append(">" if plus or late_plus else sign)
+    return Numbers(np.array(numbers), np.array(marks) == ">", np.array(marks) == "<", unit)
 
 
 def _decimal_mark(cells: Sequence[str], joined: str, delimiter: str, where: Callable[[int], str]) -> str:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading import sources, workbook
-from shrinkcube.lifedata.reading.delimiters import SPACES, fields, find_delimiter, split_lines
+from shrinkcube.lifedata.reading.clock import kind_of
+from shrinkcube.lifedata.reading.delimiters import SPACES, TABS, fields, find_delimiter, split_lines
 from shrinkcube.lifedata.reading.numbers import is_number, quoted
 from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, UNITS, role
 
@@ -24,6 +25,7 @@ _SHORT_STATES = {"f", "s", "c"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "summe", "gesamt"}
 
 _R_INDEX = re.compile(r"\s*\[\d+\]\s")
+_PANDAS_FOOTER = re.compile(r"\[\d+ rows x \d+ columns\]|(Name: .*, |Length: \d+, )*dtype: \S+")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
 
 
@@ -51,8 +53,9 @@ class SourceTable:
     def where(self, row: int) -> str:
         return f"{self.place} {self.positions[row]}"
 
-    def label(self, index: int) -> str:
-        return f"column {quoted(self.names[index])}" if self.names[index] else f"column {index + 1}"
+    def only(self, rows: list[int]) -> "SourceTable":
+        positions = [self.positions[row] for row in rows]
+        return replace(self, rows=[self.rows[row] for row in rows], positions=positions, _columns={})
 
 
 def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named: bool) -> SourceTable:
@@ -71,6 +74,7 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
     if _R_INDEX.match(next((line for line in lines if line.strip() and line[0] != ">"), "")):
         printed = [(n, _R_INDEX.sub("", line, 1)) for n, line in enumerate(lines, 1) if line[:2] != "> "]
         return _table(((n, (cell,)) for n, line in printed for cell in line.split()), "line", SPACES, [])
+    lines = _without_pandas_footer(lines)
     delimiter = find_delimiter(lines, decimal, columns_named)
     table = _table(split_lines(lines, delimiter), "line", delimiter, lines)
     if len(table.rows) == 1 and not any(table.names) and not columns_named:
@@ -80,6 +84,19 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
                 [""], [(cell,) for cell in listed], table.positions * len(listed), "line", delimiter
             )
     return table
+
+
+def _without_pandas_footer(lines: list[str]) -> list[str]:
+    """The lines of a printed data frame or series, which must not have been cut short."""
+    last = max((n for n in range(max(len(lines) - 5, 0), len(lines)) if lines[n].strip()), default=0)
+    if not _PANDAS_FOOTER.fullmatch(lines[last].strip()):
+        return lines
+    for number, line in enumerate(lines[:last], 1):
+        if "..." in line.split():
+            raise UsageError(
+                f"line {number}: pandas has left rows or columns out here. Write the frame with to_csv."
+            )
+    return lines[:last]
 
 
 def _is_pasted_text(rows: list[Row]) -> bool:
@@ -159,36 +176,39 @@ def _filled_width(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
 
 
+def _shape(row: Row) -> tuple[tuple[int, str], ...]:
+    """Where a row has numbers, dates and durations."""
+    return tuple((i, kind) for i, cell in enumerate(row[:MAX_COLUMNS]) if (kind := kind_of(cell.strip())))
+
+
 def _first_data_row(rows: list[Row]) -> tuple[int, int]:
     """Where the rows begin to look like the last ones, and how many fields those have."""
-    tail = [
-        row for row in rows[-_SAMPLED_ROWS:] if any(is_number(cell.strip()) for cell in row[:MAX_COLUMNS])
-    ]
+    shaped = [(row, _shape(row)) for row in reversed(rows[-_SAMPLED_ROWS:])]
+    tail = [(row, shape) for row, shape in shaped if shape]
     if not tail:
         found = f"; it begins {quoted(' '.join(rows[0]))}" if rows else ""
         raise UsageError(f"no times were found{found}. Give one number a row, under a heading such as time.")
-    shapes = [
-        tuple(i for i, cell in enumerate(row[:MAX_COLUMNS]) if is_number(cell.strip()))
-        for row in reversed(tail)
-    ]
-    numeric = Counter(shapes).most_common(1)[0][0]
-    alike = [row for row, shape in zip(reversed(tail), shapes, strict=True) if shape == numeric]
-    width = Counter(map(_filled_width, alike)).most_common(1)[0][0]
+    usual = Counter(shape for _, shape in tail).most_common(1)[0][0]
+    width = Counter(_filled_width(row) for row, shape in tail if shape == usual).most_common(1)[0][0]
 
     def numbers(row: Row) -> list[bool]:
-        return [i < len(row) and is_number(row[i].strip()) for i in numeric]
+        return [i < len(row) and kind_of(row[i].strip()) == kind for i, kind in usual]
 
     def damaged(row: Row) -> bool:
         """Whether a row is bad data, which must be named and not passed over as a title."""
         cells = [cell.strip() for cell in row]
-        if any(numbers(row)):
+        if any(numbers(row)) or (width > 1 and all(map(is_number, filter(None, cells)))):
             return True
         if any(role(cell) == "time" and not re.match(r"[-+.]?\d", cell) for cell in cells):
             return False
-        typed = [cells[i] for i in numeric if i < len(cells) and cells[i]]
+        typed = [cells[i] for i, _ in usual if i < len(cells) and cells[i]]
         if any(c.lower() in MISSING or re.fullmatch(r"[-+.]?\d\S*|\S\d\S*\d|#\S+", c) for c in typed):
             return _filled_width(row) <= width + 1
-        states = [cell for cell in cells if cell.lower() in (FAILED | SURVIVED) and role(cell) != "state"]
+        states = [
+            cell
+            for cell in cells
+            if cell.lower() in (FAILED | SURVIVED) and role(cell) not in ("state", "end")
+        ]
         return width > 1 and _filled_width(row) == width and bool(states)
 
     start = next(i for i, row in enumerate(rows) if all(numbers(row)))
@@ -198,7 +218,7 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
             if i > start:
                 return i + 1, width
             break
-        if i >= start and _filled_width(row) == width and is_number(row[0].strip()):
+        if i >= start and _filled_width(row) == width and kind_of(row[0].strip()):
             break
     while start and damaged(rows[start - 1]):
         start -= 1
@@ -207,7 +227,7 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
 
 def _is_full_heading(row: Row, width: int) -> bool:
     cells = [cell.strip() for cell in row[:MAX_COLUMNS]]
-    return 1 < width <= len(cells) and not any(map(is_number, cells)) and "time" in map(role, cells)
+    return 1 < width <= len(cells) and not any(map(kind_of, cells)) and "time" in map(role, cells)
 
 
 def _heading(
@@ -218,15 +238,22 @@ def _heading(
     for position, row in above[-30:]:
         names = [cell.strip() for cell in row[:MAX_COLUMNS]]
         comment = names[0].startswith("#") and role(names[0]) != "count"
-        if delimiter == SPACES and lines:
-            names = _spaced_names(lines[position - 1].lstrip("# "), width)
+        line = lines[position - 1] if lines else ""
+        indexed = delimiter == SPACES and line[:1].isspace() and position == above[-1][0]  # as pandas prints
+        if line and (
+            delimiter == SPACES or (delimiter in ("\t", TABS) and len(names) < width - ("\t" in line))
+        ):
+            spaced = _spaced_names(line.lstrip("# "), width, indexed)
+            names = spaced if delimiter == SPACES or len(spaced) == width else names
         elif comment:
             names[0] = names[0].lstrip("# ")
         unnamed_last = len(names) == width
         names = names[: _filled_width(tuple(names))]
         roles = {role(name) for name in names if len(name.split()) <= 8} - {None}
-        known = len(roles & {"time", "state", "count", "start", "end"})
-        fits = len(names) >= width or (len(names) == width - 1 and known > (width == 2))
+        known = len(roles & {"time", "state", "mode", "count", "start", "end"})
+        fits = len(names) >= width or (
+            len(names) == width - 1 and (known > (width == 2) or (indexed and known))
+        )
         if unnamed_last and known > 1:
             names, fits = names + [""] * (width - len(names)), True
         if delimiter == SPACES:
@@ -237,19 +264,21 @@ def _heading(
         adjacent = position == above[-1][0] and "time" in roles and not comment and width > 1
         adjacent = adjacent and not _is_row_of_units(row)
         rank = known + 9 * (
-            adjacent and not any(name.lower() in _SHORT_STATES or is_number(name) for name in names)
+            adjacent and not any(name.lower() in _SHORT_STATES or kind_of(name) for name in names)
         )
         if fits and (known or not comment) and rank >= best[0]:
             best = (rank, position, names)
     return best[1], best[2]
 
 
-def _spaced_names(line: str, width: int) -> list[str]:
+def _spaced_names(line: str, width: int, indexed: bool) -> list[str]:
     """Split headings that hold spaces: at wide gaps, or else at single ones with a bracket kept to its word."""
     wide = [name.strip('"') for name in re.split(r"\s{2,}|\t", line.strip())]
     narrow = fields(line, SPACES)
     bracketed = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
     known = re.findall(r"(?i)number in state|state f or s|state end time|subset id|\S+", line)
+    if indexed and len(wide) == width - 1:  # the rows begin with an index, which has no heading
+        return wide
     return next((names for names in (narrow, wide, bracketed, known) if len(names) == width), narrow)
 
 
@@ -272,7 +301,7 @@ def _align(table: SourceTable, width: int, lines: list[str]) -> None:
                 continue
         extra = [cell for cell in row[width:] if cell.strip()]
         # Words to the right of the table are remarks; a number there may be half of a split one.
-        meant = any(is_number(cell.strip()) or cell.strip().lower() in FAILED | SURVIVED for cell in extra)
+        meant = any(kind_of(cell.strip()) or cell.strip().lower() in FAILED | SURVIVED for cell in extra)
         if meant and table.place == "line":
             raise UsageError(
                 f"{table.where(index)} has {_filled_width(row)} fields where the table has {width}. "
@@ -288,6 +317,13 @@ def _has_row_names(table: SourceTable, lines: list[str]) -> bool:
     if not lines or len(set(first)) < len(first):
         return False
     in_quotes = lines[table.positions[0] - 1].lstrip().startswith('"')
-    counted = all(name == str(number) for number, name in enumerate(first, 1))
+    counted = first[0] in "01" and all(name == str(n) for n, name in enumerate(first, int(first[0] or 2)))
+    above = lines[table.positions[0] - 2]
+    counted = counted or (
+        table.delimiter == SPACES
+        and above[: len(first[0])].isspace()
+        and not lines[table.positions[0] - 1][0].isspace()
+        and all(map(str.isdecimal, first))
+    )
     states_last = role(table.names[-1]) == "state" and len({row[-2] for row in table.rows if row[1:]}) > 2
     return counted or (states_last and (in_quotes or table.delimiter != ","))

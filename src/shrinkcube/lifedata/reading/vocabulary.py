@@ -8,6 +8,8 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(word.replace("_", " ") for word in text.split())
 
 
+# What a cell may say.
+
 FAILED = _set(
     "f fail fails failed failure failures dead died death event broke broken exact observed uncensored "
     "not_censored complete_failure ausfall ausgefallen defaillant defaillance falla fallo"
@@ -15,30 +17,107 @@ FAILED = _set(
 SURVIVED = _set(
     "s c + susp suspend suspended suspension suspensions cens censor censored right_censored rc survived "
     "survivor survival surviving running still_running working operating ok alive unfailed not_failed "
-    "no_fail no_failure pass passed removed withdrawn runout run_out "
+    "no_fail no_failure pass passed removed withdrawn runout run_out right in_service still_in_service "
+    "still_working end end_of_test scheduled preventive preventative planned "
     "zensiert intakt censure suspendu censurado"
+)
+FOUND_FAILED = _set("left left_censored leftcensored lc")
+"""The unit had failed by the time given."""
+FAILED_BETWEEN = _set("interval interval_censored intervalcensored ic")
+HINTS_AT_SURVIVAL = re.compile(
+    r"\b(suspen|censor|surviv|unfailed|run ?out|still |running|in service|scheduled|prevent|planned|upgrade|"
+    r"retired|sold\b|(not|no|never) (yet )?(fail|fault|defect)|(test|study) (end|stop)|end of (test|study))",
+    re.I,
 )
 TRUE = _set("true t yes y wahr vrai ja oui")
 FALSE = _set("false f no n falsch faux nein non")
-MISSING = _set("na n/a nan null none inf infinity * - -- . ?") | {""}
+CODES = {"0", "1", "2", "-1"} | TRUE | FALSE
+STATE_WORDS = FAILED | SURVIVED | FOUND_FAILED | FAILED_BETWEEN
+MISSING = _set("na n/a <na> nan nat null none inf +inf -inf infinity ∞ * - -- . ?") | {""}
 
-UNITS = _set(
-    "s sec secs second seconds ms min mins minute minutes h hr hrs hour hours day days week weeks month "
-    "months yr yrs year years cycle cycles km mile miles revolutions revs stunden heures horas"
+_SPELLINGS = {
+    "ms": (0.001, "ms"),
+    "seconds": (1, "s sec secs second seconds"),
+    "minutes": (60, "min mins minute minutes"),
+    "hours": (3600, "h hr hrs hour hours stunden heures horas"),
+    "days": (86_400, "day days"),
+    "weeks": (604_800, "week weeks"),
+    "months": (2_629_800, "month months"),
+    "years": (31_557_600, "yr yrs year years"),
+}
+SECONDS_IN = {word: (seconds, unit) for unit, (seconds, text) in _SPELLINGS.items() for word in text.split()}
+"""For each spelling of a unit of time, its length and its usual name. A year has 365.25 days."""
+UNITS = frozenset(SECONDS_IN) | _set(
+    "cycle cycles kilocycles megacycles kcycles km kilometers kilometres mile miles revolutions revs"
 )
-_TIME = _set(
-    "time times life lives lifetime lifetimes ttf age duration runtime uptime futime survtime mileage "
-    "zeit dauer lebensdauer ausfallzeit temps duree tiempo tempo"
+
+# What a heading may say.
+
+LIFE = _set("life lives lifetime lifetimes ttf tbf duration survival survtime futime lebensdauer dauer")
+_TIME = LIFE | _set(
+    "time times age runtime uptime mileage odometer period zeit ausfallzeit temps duree tiempo tempo"
 )
+NOT_LIFE = _set(
+    "repair repairs downtime down outage labour labor lead delay wait waiting warranty rated design "
+    "expected target planned nominal mttr per shift setup storage"
+)
+"""Beside a word for time, these name a time that is not a life."""
+NEVER_LIFE = _set("id serial sn index row cost costs price usd eur gbp count freq frequency qty quantity")
+PLAIN_TIME = (_TIME | UNITS) | _set(
+    "t to of in on at or until since from before between the total elapsed end state event observed test service "
+    "operating operation operational running run working use usage flight power install installation new "
+    "censoring censored suspension suspended cumulative million millions thousand thousands k"
+)
+"""A heading of only these words names a life, and nothing else."""
+CALENDAR = _set("date year yr datum jahr")
+CUMULATIVE = _set("cumulative cumulated cum accumulated")
+FAILURES = _set(
+    "failed fail fails failure failures failing deaths died dead returns returned defects cracked"
+)
+SURVIVORS = _set(
+    "cens censor censored censoring censorship cnsr suspended suspension suspensions survived survivors "
+    "surviving unfailed uncracked withdrawn withdrawals runouts zensiert"
+)
+SURVIVORS_ALONE = _set("s susp running working alive removed removals passed ok")
+"""These speak of survivors only as a whole heading."""
+AT_RISK = re.compile(r"\b(at|n) risk|in (service|operation)|entering|exposed")
+INSPECTED = _set("inspected tested examined total")
+LATE_ENTRY = _set("entry tstart trunc truncation truncated truntime")
+FITTED = _set("install installed installation fitted fitting mounted commissioned commissioning einbau")
+METER = _set("meter odometer reading counter")
+BOUND = _set("lower left inspected inspection low lo l")
+START = FITTED | BOUND | _set("start started begin from entry tstart in on")
+END = _set("end ended stop stopped tstop exit right upper high hi r u to removal removed out off ausbau")
+LAST_SEEN = _set("last seen as current today")
+SYSTEM = _set(
+    "id serial sn unit item specimen system engine machine vehicle asset equipment device pump motor truck "
+    "car bus aircraft plane locomotive station computer turbine compressor ship subject patient"
+)
+
 _EVENT = _set("event events failed fail failure failures status dead died death fustat")
-_CENSORING = _set("cens censor censored censoring censorship cnsr suspended suspension survived zensiert")
-_STATE = _EVENT | _CENSORING | _set("state outcome result indicator tag condition zustand etat estado")
+_STATE = _EVENT | SURVIVORS | _set("state outcome result indicator tag condition zustand etat estado")
+_MODE = _set("mode modes cause causes reason mechanism fault defect ursache")
 _FILLER = _set("is has indicator flag code observed unit")
-_COUNT = _set("count counts freq frequency frequencies qty quantity anzahl")
+_WEAK_EDGES = _set("in on from to out off l r u low lo high hi")
+_EDGE_FILLER = METER | _set("at last of bound limit endpoint interval date")
+_COUNT = _set("count counts freq frequency frequencies qty quantity anzahl nrep nreps multiplicity")
 _MAYBE_COUNT = _set("n num number units items weight weights wt")
-_LABEL = _set("id index row obs serial no nr unit item sample specimen subset")
-_START = _set("start tstart entry left lower inspected inspection")
-_END = _set("end stop tstop exit right upper")
+_NOT_UNITS = _set(
+    "order ordered spare spares stock inspection inspections repair repairs start starts visit visits"
+)
+PLAIN_COUNT = _COUNT | _MAYBE_COUNT | FAILURES | _set("no of in state group unit case cases observed")
+_LABEL = SYSTEM | _set("index row obs no nr sample rank order name")
+_GROUP = _set(
+    "group subset design supplier vendor manufacturer maker brand model product type version variant lot "
+    "batch plant site location line region base material alloy treatment trt rx arm sex operator customer "
+    "temperature temp celsius kelvin fahrenheit voltage volts volt kv stress load pressure mpa psi ksi "
+    "humidity rh speed rpm hz current torque strain dose level side position shift gruppe"
+)
+_MEASUREMENT = _set(
+    "wear degradation crack drift increase decrease drop loss resistance thickness depth vibration "
+    "capacity luminosity measurement"
+)
+_REMARK = _set("note notes comment comments remark remarks description cost costs price usd eur gbp")
 
 
 def words(name: str) -> list[str]:
@@ -48,26 +127,36 @@ def words(name: str) -> list[str]:
 
 
 def role(name: str) -> str | None:
-    """What a heading announces: time, start, end, state, count, maybe count or label."""
+    """What a heading announces.
+
+    One of time, start, end, state, mode, count, maybe count, label, group, measurement and remark.
+    """
     said = words(name)
     found = set(said)
     counted = found & {"number", "no", "num"} and found & {"state", "group", "units", "items"}
-    if found & _COUNT or counted or (name.startswith("#") and "state" in found):
-        return "count"
-    if found & {"date", "stamp", "timestamp", "id"}:
-        return "label"
+    if (found & _COUNT or counted or (name.startswith("#") and "state" in found)) and not found & _NOT_UNITS:
+        return "group" if "hz" in found else "time" if found & {"cycle", "cycles"} else "count"
     timed = bool(found & _TIME or found & UNITS - {"s", "min", "second"} or said == ["t"])
-    if found & _START and (timed or found <= _START | {"last"}):
+    if found & {"stamp", "timestamp", "id"} or ("date" in found and not (timed and "to" in found)):
+        return "group" if found & _GROUP and "id" in found else "label"
+    # "In" and "to" mark an edge in "Hours in", but not in "Time in hours" or "Time to failure".
+    edge = found - _WEAK_EDGES | {*said[-1:]}
+    edge |= found & {"from", "to"} if said[:1] in (["from"], ["to"]) else set()
+    since = found & {"since", "after"} or "from" in said[1:-1]
+    if edge & START and not since and (timed or found <= START | _EDGE_FILLER):
         return "start"
-    if timed and said[-1] not in ("status", "state", "flag", "indicator"):
-        return "time"
-    if found and found <= _END:
+    if edge & END and found <= END | _EDGE_FILLER:
         return "end"
+    if timed and said[-1] not in ("status", "state", "flag", "indicator"):
+        return "remark" if found & {"cost", "price"} else "time"
+    if found & _MODE or (found & FAILURES and found & {"type", "description"}):
+        return "mode"
     if found & _STATE or found in ({"f", "s"}, {"f", "or", "s"}, {"f", "c"}):
         return "state"
     if found and found <= _MAYBE_COUNT:
         return "maybe count"
-    return "label" if found & _LABEL else None
+    others = {"remark": _REMARK, "measurement": _MEASUREMENT, "group": _GROUP, "label": _LABEL}
+    return next((role for role, known in others.items() if found & known), None)
 
 
 def one_means_failed(name: str) -> bool:

@@ -10,6 +10,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
@@ -47,12 +48,17 @@ def worksheet_rows(content: bytes, sheet: str | None) -> list[tuple[str, ...]]:
         raise
     except Exception as error:  # the readers let every kind of error through from a damaged file
         raise UsageError(f"not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV.") from None
-    return [tuple(map(_text, row)) for row in rows]
+    return [tuple(map(cell_text, row)) for row in rows]
 
 
-def _text(cell: object) -> str:
+def cell_text(cell: object) -> str:
+    """A value as it would be typed."""
     if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
+        return str(cell).removesuffix(".0")
+    if isinstance(cell, datetime) and cell.year == 1900:  # a day or more, in a cell formatted as h:mm
+        from openpyxl.utils.datetime import to_excel
+
+        cell = timedelta(seconds=round(to_excel(cell) * 86_400, 3))
     return "" if cell is None else str(cell)
 
 

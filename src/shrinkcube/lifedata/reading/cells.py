@@ -1,0 +1,93 @@
+"""Columns read as numbers, in the rows that the user picked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading import clock
+from shrinkcube.lifedata.reading import vocabulary as say
+from shrinkcube.lifedata.reading.columns import Column, listed
+from shrinkcube.lifedata.reading.numbers import Numbers, parse_numbers
+from shrinkcube.lifedata.reading.options import Options
+from shrinkcube.lifedata.reading.table import SourceTable
+from shrinkcube.lifedata.sample import Flags, Reals, Records
+
+Labels = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Cells:
+    rows: SourceTable
+    options: Options
+
+    def of(self, column: Column) -> list[str]:
+        return self.rows.column(column.index)
+
+    def amounts(
+        self, column: Column, what: str, units: Column | None = None, blanks: bool = False
+    ) -> Numbers:
+        """With `blanks`, an empty cell, NA or the like is NaN."""
+        cells, where = self.of(column), self.rows.where
+        blank = np.array([cell.lower() in say.MISSING for cell in cells]) if blanks else False
+        if np.any(blank):
+            filler = next((cell for cell in cells if cell.lower() not in say.MISSING), "0")
+            cells = [filler if gone else cell for cell, gone in zip(cells, np.asarray(blank), strict=True)]
+        unit = say.unit_of(column.name)
+        if column.kind == clock.DURATION:
+            hours, open_ended = clock.parse_durations(cells, what, where)
+            # Under a heading of minutes, 12:30 is m:ss, and so the same number in that unit.
+            minutes = column.words & {"min", "mins", "minutes"} or column.name.lower().count(
+                "mm:ss"
+            ) > column.name.lower().count("h:m")
+            short = minutes and all(cell.count(":") == 1 for cell in cells)
+            read = Numbers(hours, open_ended, np.zeros(len(cells), bool), "minutes" if short else "hours")
+        else:
+            read = parse_numbers(cells, what, self.rows.delimiter, self.options.decimal, where)
+        read = replace(read, values=np.where(blank, np.nan, read.values), unit=read.unit or unit)
+        return self._in_one_unit(read, units) if units else read
+
+    def _in_one_unit(self, read: Numbers, column: Column) -> Numbers:
+        """Convert to the shortest of the units that the rows name."""
+        names = [cell.lower() for cell in self.of(column)]
+        spellings = set(names)
+        if blank := spellings & say.MISSING:
+            row = min(map(names.index, blank))
+            raise UsageError(f"{self.rows.where(row)}: the unit in {column} is missing. Give it.")
+        if len({each.rstrip("s") for each in spellings}) == 1:
+            return replace(read, unit=max(spellings, key=len))
+        if not spellings <= say.SECONDS_IN.keys():
+            raise UsageError(
+                f"{column} holds {listed(spellings)}, which cannot be converted to one unit. Pick the rows "
+                f"in one of them with --where {column.argument}=VALUE."
+            )
+        shortest, unit = min(say.SECONDS_IN[each] for each in spellings)
+        factors = np.array([say.SECONDS_IN[each][0] for each in names]) / shortest
+        return replace(read, values=read.values * factors, unit=unit)
+
+    def counts(self, column: Column, blanks: bool = False) -> Reals:
+        """With `blanks`, an empty cell or a dash is no unit."""
+        cells = self.of(column)
+        cells = ["0" if cell in ("", "-") else cell for cell in cells] if blanks else cells
+        read = parse_numbers(cells, "count", self.rows.delimiter, self.options.decimal, self.rows.where)
+        if (bound := read.open_ended | read.at_most).any():
+            raise UsageError(f"{self.rows.where(int(bound.argmax()))}: a count must be exact.")
+        return read.values
+
+    def labels(self, column: Column | None) -> Labels:
+        """A number from 0 for each distinct cell; 0 throughout if there is no column."""
+        cells = self.of(column) if column else [""] * len(self.rows.rows)
+        numbers = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+        return np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells))
+
+    def records(self, times: Reals, after: Reals, failed: Flags, counts: Reals) -> Records:
+        """The arrays may run through the rows more than once."""
+        rows = np.arange(len(times)) % len(self.rows.rows)
+        return Records(
+            times, after, failed, counts, np.array(self.rows.positions)[rows], self.rows.place, rows
+        )
+
+    def refuse(self, bad: Flags, problem: str) -> None:
+        if bad.any():
+            raise UsageError(f"{self.rows.where(int(bad.argmax()))}: {problem}")

@@ -1,0 +1,150 @@
+"""Tables in which the survivors have a column of their own: life tables, and times side by side."""
+
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.reading import vocabulary as say
+from shrinkcube.lifedata.reading.clock import DATE
+from shrinkcube.lifedata.reading.columns import EMPTY, NONE, TEXT, Column, code, listed
+from shrinkcube.lifedata.reading.layout import TALLIES, Layout
+from shrinkcube.lifedata.reading.options import (
+    EXPOSURES,
+    INSPECTIONS,
+    INTERVALS,
+    LIFE_TABLE,
+    SIDE_BY_SIDE,
+    Options,
+)
+
+_NO_SUCH_COLUMN = f"--survivor-column {NONE}"
+
+
+def find_survivors(layout: Layout, options: Options) -> None:
+    assert layout.time
+    if (options.survivor_column or "").lower() == NONE and not layout.survivors:
+        return
+    if (layout.start or layout.time).kind == DATE:
+        seen = layout.among(
+            lambda each: each.kind == DATE and (each.of_survivors or each.words & (say.END | say.LAST_SEEN))
+        )
+        if not layout.survivors and layout.time.of_failures:
+            layout.take("survivors", seen, "the dates on which survivors were last seen")
+        if not layout.survivors or layout.survivors.kind == DATE:
+            return
+    if layout.kind in (None, INTERVALS) and (layout.survivors or not _has_states(layout, options)):
+        layout.kind = _kind(layout) or layout.kind
+    if layout.kind not in (*TALLIES, SIDE_BY_SIDE):
+        return
+
+    if layout.kind != SIDE_BY_SIDE and not layout.count:
+        layout.require("count", _failures(layout), "the numbers of failures")
+    if layout.kind == EXPOSURES or layout.survivors:
+        return
+    survivors = _survivors(layout, counted=layout.kind != SIDE_BY_SIDE)
+    if survivors or layout.kind == SIDE_BY_SIDE or not _totals(layout):
+        layout.require("survivors", survivors, "the survivors")
+    else:
+        layout.take("total", _totals(layout), "the numbers of units")
+
+
+def _has_states(layout: Layout, options: Options) -> bool:
+    def holds_states(column: Column) -> bool:
+        if column.kind == TEXT:
+            return column.role in ("state", "mode") or column.speaks_of_states
+        return column.role == "state" and column.is_coded and not (column.of_failures or column.of_survivors)
+
+    return bool(options.failed or options.failure_mode or layout.state or layout.among(holds_states))
+
+
+def _is_tally(column: Column) -> bool:
+    return column.role != "time" and (column.is_whole or column.kind == EMPTY) and not column.numbers_the_rows
+
+
+def _failures(layout: Layout) -> list[Column]:
+    if layout.count:
+        return [layout.count]
+    found = layout.among(lambda each: each.of_failures and _is_tally(each) and each.kind != EMPTY)
+    return [each for each in found if not each.words & (say.CUMULATIVE | {"total", "prior", "previous"})]
+
+
+def _survivors(layout: Layout, counted: bool) -> list[Column]:
+    found = layout.among(lambda each: each.of_survivors and each.is_amount)
+    found = [layout.survivors] if layout.survivors else found
+    return [each for each in found if _is_tally(each) or not counted]
+
+
+def _totals(layout: Layout) -> list[Column]:
+    """The numbers of units out of which the failures came."""
+    found = [each for each in layout.among(_is_tally) if each.kind != EMPTY and not each.of_failures]
+    at_risk = [each for each in found if each.of_units_at_risk]
+    return at_risk or [
+        each for each in found if each.words & say.INSPECTED or each.role in ("count", "maybe count")
+    ]
+
+
+def _kind(layout: Layout) -> str | None:
+    failures, counted, totals = _failures(layout), _survivors(layout, counted=True), _totals(layout)
+    if failures and counted:
+        if layout.survivors or layout.count or not _could_be_states(layout, failures[0], counted[0]):
+            return LIFE_TABLE
+    elif failures and totals and totals[0].of_units_at_risk:
+        return LIFE_TABLE
+    elif failures:
+        if not (layout.count or any(each.is_coded for each in failures)) and (
+            totals or failures[0].role != "count"
+        ):
+            raise UsageError(_which_tally(failures[0], totals))
+    elif layout.survivors:
+        return SIDE_BY_SIDE
+    elif listing := [each for each in _survivors(layout, counted=False) if not each.is_coded]:
+        _ask_unless_side_by_side(layout, listing[0])
+        return SIDE_BY_SIDE
+    return None
+
+
+def _could_be_states(layout: Layout, failures: Column, survivors: Column) -> bool:
+    """Whether two columns of small numbers say the same of one unit. Asks where they might or might not."""
+    if not (failures.is_coded and survivors.is_coded):
+        return False
+    pairs = {(code(a), code(b)) for a, b in set(zip(failures.cells, survivors.cells, strict=True))}
+    if pairs <= {("1", "0"), ("0", "1")} and say.one_means_failed(failures.name):
+        layout.unused.remove(survivors)
+        return True
+    if (
+        len(pairs) > 2
+        and "2" in failures.values | survivors.values
+        and "0" in failures.values | survivors.values
+    ):
+        return False
+    raise UsageError(
+        f"{failures} and {survivors} could count units, or give the state of one. If they count, give "
+        f"--layout {LIFE_TABLE}. If not, give --status-column {failures.argument} {_NO_SUCH_COLUMN}."
+    )
+
+
+def _ask_unless_side_by_side(layout: Layout, survivors: Column) -> None:
+    """Both headings must speak of times, and no row may be one unit with two of them."""
+    time = layout.time
+    assert time
+    shared = any(a and b for a, b in zip(time.sampled, survivors.sampled, strict=True))
+    timed = time.of_failures or survivors.role == "time" or not shared
+    names = layout.among(lambda each: shared and each.role == "label" and each.kind != DATE)
+    if names or not timed:
+        doubt = f", but {names[0]} suggests one unit a row" if names else ""
+        raise UsageError(
+            f"{survivors} speaks of survivors{doubt}. If it lists the times of further units, give --layout "
+            f"{SIDE_BY_SIDE}. If it counts them, name the numbers of failures with --count-column. If it does "
+            f"neither, give {_NO_SUCH_COLUMN}."
+        )
+
+
+def _which_tally(failures: Column, totals: list[Column]) -> str:
+    if totals:
+        return (
+            f"{failures} counts failures out of the units in {totals[0]}. If those are the units still on "
+            f"test, give --layout {LIFE_TABLE}. If each row is another set of units, inspected once, give "
+            f"--layout {INSPECTIONS}."
+        )
+    return (
+        f"{failures} holds {listed(failures.values)}. If so many units failed at each time, give "
+        f"--count-column {failures.argument}. If a repaired system failed so often in that time, give "
+        f"--layout {EXPOSURES}. If these are states, give --failed VALUE for each that means a failure."
+    )

@@ -1,0 +1,58 @@
+"""What the user has said about a table: the flags of `estimate` that concern reading."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.lifedata.reading.clock import DATE_ORDERS
+
+LIVES, INTERVALS, METER, REPAIRS = "lives", "intervals", "meter", "repairs"
+LIFE_TABLE, SIDE_BY_SIDE, INSPECTIONS, EXPOSURES = "life-table", "side-by-side", "inspections", "exposures"
+LAYOUTS = (LIVES, INTERVALS, METER, LIFE_TABLE, INSPECTIONS, SIDE_BY_SIDE, REPAIRS, EXPOSURES)
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+@dataclass
+class Options:
+    """A column is named by its heading or its number from 1; "none" says that the table has no such column."""
+
+    layout: str | None = None
+    time_column: str | None = None
+    start_column: str | None = None
+    status_column: str | None = None
+    count_column: str | None = None
+    survivor_column: str | None = None
+    system_column: str | None = None
+    time_unit_column: str | None = None
+    failed: Sequence[str] = ()
+    failure_mode: Sequence[str] = ()
+    where: Sequence[str] = ()
+    by: str | None = None
+    as_of: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        self.decimal = {".": "point", ",": "comma"}.get(self.decimal or "", self.decimal)
+        for name, known in {
+            "layout": LAYOUTS,
+            "date_order": DATE_ORDERS,
+            "decimal": ("point", "comma"),
+        }.items():
+            if (given := getattr(self, name)) is not None:
+                if (choice := given.lower().replace("_", "-")) not in known:
+                    raise UsageError(unknown_name(flag(name), given, known))
+                setattr(self, name, choice)
+
+    @property
+    def given(self) -> list[str]:
+        return [each.name for each in fields(self) if getattr(self, each.name) not in (None, (), [])]
+
+    @property
+    def imply_columns(self) -> bool:
+        """Whether the flags show that the table has several columns."""
+        return bool(set(self.given) - {"decimal", "sheet", "layout", "as_of", "date_order"})
