@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -165,8 +166,9 @@ def _guess(axes: Axes, ages: Reals, answer: Analysis, alone: bool) -> list[float
     """Draw the guess, and return the hazards that must be in view for it to show."""
     guess, fit = answer.guess, answer.mle
     assert guess
-    style = {"color": "#000000", "linestyle": ":", "label": "guess"}
+    style: dict[str, Any] = {"color": "#000000", "linestyle": ":", "label": "guess"}
     if guess.quantity == "reliability":
+        assert answer.at
         axes.plot(
             [answer.at], [_hazard(guess.value)], marker="*", markersize=10, **{**style, "linestyle": "none"}
         )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +49,9 @@ class Records:
     """Whether the table's form shows that the test did not end at a set number of failures."""
 
     def only(self, kept: Flags) -> "Records":
-        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, **{name: value[kept] for name, value in arrays.items()})
 
     def failing_only(self, chosen: Flags) -> "Records":

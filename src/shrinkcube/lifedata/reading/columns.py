@@ -116,7 +116,7 @@ class Column:
         values = self.values
         if values <= {"left", "right"} or (self.role == "group" and all(len(each) == 1 for each in values)):
             return False  # the sides of a machine, or lots named by letters
-        survivors = values & (say.SURVIVED - {"c", "right", "end"})
+        survivors = values & (say.SURVIVED - {"c", "right", "start", "end"})
         return bool(values & (say.STATE_WORDS - say.SURVIVED) and (survivors or values <= say.STATE_WORDS))
 
     @cached_property

@@ -71,7 +71,7 @@ def _find_units_of_time(layout: Layout) -> None:
     headed = [
         each
         for each in found
-        if each.words & {"unit", "units", "uom"} or not each.name and each.values != {"s"}
+        if each.words & {"unit", "units", "uom"} or (not each.name and each.values != {"s"})
     ]
     mixed = [each for each in found if len(each.values) > 1 and not say.unit_of(time.name)]
     if not layout.take("unit", headed, "the units of time") and mixed:

@@ -92,7 +92,10 @@ def _headed_lives(layout: Layout) -> list[Column]:
         return plain
     if len(headed) == 1 and (vague or not headed[0].words <= say.PLAIN_TIME | say.FAILURES):
         # A heading that may mean something else does not outrank one that is not understood.
-        return headed + [each for each in _unexplained(layout) if not each.repeats]
+        rivals = [each for each in _unexplained(layout) if not each.repeats]
+        if not (vague and layout.among(lambda each: each.of_survivors or each.of_units_at_risk)):
+            rivals += layout.among(lambda each: each.of_failures and each.is_amount and not each.is_coded)
+        return list(dict.fromkeys(headed + [each for each in rivals if not each.numbers_the_rows]))
     return headed
 
 

@@ -17,9 +17,10 @@ def check_leftovers(layout: Layout, reading: Reading, rows: SourceTable, options
     columns = [each.within(rows) for each in layout.unused]
     columns = [each for each in columns if each.filled and not each.numbers_the_rows]
     warnings = _weak_roles(layout, options, columns)
+    warnings += [text for column in columns for text in _of_spans(column, options)]
     for column in columns:
         _ask_if_states(layout, column, options)
-        warnings += _of_survivors(layout, column, options) + _of_spans(column, options)
+        warnings += _of_survivors(layout, column, options)
         if layout.state and column.kind == TEXT:
             said = set(np.array(column.cells, object)[reading.all_failed])
             if said := {
@@ -116,12 +117,13 @@ def _of_survivors(layout: Layout, column: Column, options: Options) -> list[str]
 
 def _of_spans(column: Column, options: Options) -> list[str]:
     """The warning for a column that may say where a life, or the watch on it, began or ended."""
-    if not column.is_amount or column.values == {"0"} or options.start_column:
+    if not column.is_amount or column.values == {"0"} or options.start_column == NONE:
         return []
-    if column.words & say.LATE_ENTRY and not options.time_column:
+    if column.words & say.TRUNCATION or (column.words & say.LATE_ENTRY and not options.time_column):
         raise UsageError(
-            f"{column} suggests that units entered the study when no longer new. Late entry is not "
-            f"supported. If they were watched from new, give --start-column {NONE}."
+            f"{column} suggests that units came to be listed only if they lived past, or failed before, some "
+            "age. Late entry and truncation are not supported. If every unit was watched from new, give "
+            f"--start-column {NONE}."
         )
     if column.role not in ("start", "end"):
         return []

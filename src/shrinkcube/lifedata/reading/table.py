@@ -207,7 +207,7 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
         states = [
             cell
             for cell in cells
-            if cell.lower() in (FAILED | SURVIVED) and role(cell) not in ("state", "end")
+            if cell.lower() in (FAILED | SURVIVED) and role(cell) not in ("state", "start", "end")
         ]
         return width > 1 and _filled_width(row) == width and bool(states)
 

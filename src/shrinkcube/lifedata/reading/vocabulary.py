@@ -18,7 +18,7 @@ SURVIVED = _set(
     "s c + susp suspend suspended suspension suspensions cens censor censored right_censored rc survived "
     "survivor survival surviving running still_running working operating ok alive unfailed not_failed "
     "no_fail no_failure pass passed removed withdrawn runout run_out right in_service still_in_service "
-    "still_working end end_of_test scheduled preventive preventative planned "
+    "still_working start end end_of_test scheduled preventive preventative planned "
     "zensiert intakt censure suspendu censurado"
 )
 FOUND_FAILED = _set("left left_censored leftcensored lc")
@@ -48,7 +48,7 @@ _SPELLINGS = {
 SECONDS_IN = {word: (seconds, unit) for unit, (seconds, text) in _SPELLINGS.items() for word in text.split()}
 """For each spelling of a unit of time, its length and its usual name. A year has 365.25 days."""
 UNITS = frozenset(SECONDS_IN) | _set(
-    "cycle cycles kilocycles megacycles kcycles km kilometers kilometres mile miles revolutions revs"
+    "cycle cycles kilocycles kilohours megacycles kcycles km kilometers kilometres mile miles revolutions revs"
 )
 
 # What a heading may say.
@@ -58,7 +58,7 @@ _TIME = LIFE | _set(
     "time times age runtime uptime mileage odometer period zeit ausfallzeit temps duree tiempo tempo"
 )
 NOT_LIFE = _set(
-    "repair repairs downtime down outage labour labor lead delay wait waiting warranty rated design "
+    "trun trunc truncation repair repairs downtime down outage labour labor lead delay wait waiting warranty rated design "
     "expected target planned nominal mttr per shift setup storage"
 )
 """Beside a word for time, these name a time that is not a life."""
@@ -82,7 +82,8 @@ SURVIVORS_ALONE = _set("s susp running working alive removed removals passed ok"
 """These speak of survivors only as a whole heading."""
 AT_RISK = re.compile(r"\b(at|n) risk|in (service|operation)|entering|exposed")
 INSPECTED = _set("inspected tested examined total")
-LATE_ENTRY = _set("entry tstart trunc truncation truncated truntime")
+LATE_ENTRY = _set("entry tstart")
+TRUNCATION = _set("trun trunc truncation truncated truntime trunctime")
 FITTED = _set("install installed installation fitted fitting mounted commissioned commissioning einbau")
 METER = _set("meter odometer reading counter")
 BOUND = _set("lower left inspected inspection low lo l")
@@ -123,7 +124,7 @@ _REMARK = _set("note notes comment comments remark remarks description cost cost
 def words(name: str) -> list[str]:
     """The lower-case words of a heading, without accents: `FailureTime_h` has three."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", plain).casefold())
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2}|[LU]$)", " ", plain).casefold())
 
 
 def role(name: str) -> str | None:
