@@ -165,7 +165,7 @@ def test_the_true_cause_is_named(read, text, why):
         ("Hours,Failures 100,3 300,5", {"count_column": "Failures"}, 225),
         ("Engine,Hours E1,100 E1,250 E2,50 E2,350", {"layout": "repairs"}, 150),
         ("Engine,Hours E1,100 E1,250 E2,50 E2,350", {"layout": "lives"}, 187.5),
-        ("Tag,Hours,State a,100,F a,400,S b,50,F b,200,S", {"system_column": "Tag"}, 300),
+        ("Zq,Hours,State a,100,F a,400,S b,50,F b,200,S", {"system_column": "Zq"}, 300),
         ("Time,Per 3,days 48,hours", {"time_unit_column": "Per"}, 60),
         # Found failed at 10 with the chance 1/2, whether 10 or 20 are inspected.
         ("Hours,Inspected,Cracked 10,10,5 10,20,10", {"layout": "inspections"}, 14.42695),
@@ -191,6 +191,8 @@ def test_the_flag_that_a_question_names_gives_the_right_answer(read, text, flags
         ("Hours_since_install,State 100,F 200,S", {}, 300),
         ("HoursL,HoursU 100,100 200,", {}, 300),
         ("Hours <10 10+", {}, 14.42695),
+        ("Run_time_(mm:ss) 12:30 7:30", {}, 10),
+        ("Hours,State,Mode 1,F,auto 2,F,manual 3,S,auto 4,S,manual", {"where": "Mode=auto"}, 4),
         ("Failure_no.,Hours 1,50 2,10 3,20 4,90 5,30", {}, 40),
         ("Hours,Mode 100,Seal 200,Bearing 300, 400,Overhaul", {"failure_mode": ["Seal", "Bearing"]}, 500),
         ("Hours,State,Part 100,F,Seal 200,F,Shaft 300,S,", {"failure_mode": "seal"}, 600),
@@ -253,7 +255,7 @@ def test_groups_are_answered_side_by_side(cli):
     for name, mean in {"Old": 100, "New": 1000}.items():
         alone = estimate(path, where=f"Design={name}", guess_mean=500, within=3)
         assert (compared.groups[name].mle.mean, compared.groups[name].estimates) == (mean, alone.estimates)
-    assert [line.split()[1] for line in str(compared).split("\n") if line.startswith("  New")][0] == "1,000"
+    assert re.search(r"\n  New +1,000 ", str(compared))
     printed = json.loads(cli("estimate", path, "--by", "Design", "--json").stdout)
     assert {name: each["mle"]["mean"] for name, each in printed["groups"].items()} == {
         "Old": 100,
@@ -265,7 +267,7 @@ def test_a_group_without_an_estimate_does_not_hide_the_others(read):
     compared = read("Hours,State,Lot 5,F,A 9,F,A 9,S,B", by="Lot", model="weibull")
     assert list(compared.groups) == ["A"]
     assert "no unit failed" in compared.unanswered["B"]
-    assert "No estimate for 'B'" in str(compared)
+    assert "For 'B', no Weibull estimate" in str(compared)
 
 
 def test_by_mode_keeps_every_unit_in_each_fit_and_by_system_keeps_the_histories():

@@ -7,7 +7,7 @@ from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.analysis import Answer, Question, described, from_sample, sample_of
 from shrinkcube.lifedata.reading.load import Loaded
 from shrinkcube.lifedata.reading.numbers import quoted
-from shrinkcube.lifedata.render_text import MODEL_NAMES, account_lines, interval_text
+from shrinkcube.lifedata.render_text import account_lines, fit_heading, interval_text
 from shrinkcube.lifedata.sample import Sample
 from shrinkcube.lifedata.wording import amount, percent, quantity_name, wrapped
 from shrinkcube.text import columns, counted
@@ -32,7 +32,7 @@ class Comparison:
         first = next(iter(self.groups.values()))
         read = f"Read {counted(len(self.groups) + len(self.unanswered), 'group')}, by {quoted(self.by)}."
         blocks = [wrapped(read) + account_lines(first.data), *self._tables(first)]
-        notes = [f"No estimate for {quoted(name)}: {why}" for name, why in self.unanswered.items()]
+        notes = [f"For {quoted(name)}, {why}" for name, why in self.unanswered.items()]
         notes += [f"Warning: {warning}" for warning in self.warnings]
         shared: dict[tuple[str, str], list[str]] = {}
         for name, answer in self.groups.items():
@@ -53,13 +53,7 @@ class Comparison:
             for name, each in zip(names, answers, strict=True)
         ]
         tables = [rows]
-        rows = [
-            [
-                f"{MODEL_NAMES[first.model]} model",
-                "maximum likelihood",
-                f"{100 * first.mle.confidence:g}% interval",
-            ]
-        ]
+        rows = [fit_heading(first)]
         for quantity in first.mle.intervals:
             rows.append([quantity_name(first, quantity), "", ""])
             for name, each in zip(names, answers, strict=True):
@@ -68,14 +62,8 @@ class Comparison:
                 rows.append([f"  {name}", text, interval_text(each.mle, quantity)])
         tables.append(rows)
         if first.guess:
-            rows = [
-                [
-                    f"Recommended {quantity_name(first, first.recommended.quantity)}",
-                    "estimate",
-                    "by",
-                    "worst error",
-                ]
-            ]
+            quantity = quantity_name(first, first.recommended.quantity)
+            rows = [[f"Recommended {quantity}", "estimate", "by", "worst error"]]
             for name, each in zip(names, answers, strict=True):
                 chosen = each.recommended
                 row = next((row for row in each.estimates if row.name == chosen.name), None)

@@ -40,6 +40,6 @@ def _turnbull(sample: Sample) -> tuple[Reals, Reals]:
         mass *= growth
         if growth.max() < 1 + 1e-7:  # the condition for a peak
             break
-    shares = np.cumsum(mass)
-    shown = np.isfinite(ends) & (mass > 1e-3 / sample.n) & (shares < 1 - 1e-3 / sample.n)
-    return ends[shown], shares[shown]
+    # Where no unit is known to have lived longer, the share is 1, which is off the paper.
+    shown = (np.arange(len(ends)) < first.max()) & (mass > 1e-3 / sample.n)
+    return ends[shown], np.cumsum(mass)[shown]

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -50,60 +49,49 @@ def probability_figure(groups: dict[str, tuple[Sample, Analysis]]) -> Figure:
     hazards, methods = [], {}
     for (name, (sample, answer)), colour, marker in zip(groups.items(), COLOURS, _MARKERS, strict=False):
         times, shares, method = plotting_positions(sample)
-        times, shares = times[times > 0], shares[times > 0]
-        hazard = -np.log1p(-shares)
+        times, hazard = times[times > 0], -np.log1p(-shares[times > 0])
         if len(times):
-            # A large sample is thinned evenly on the paper, so that both tails keep their points.
-            kept = np.unique(
-                np.searchsorted(hazard, np.geomspace(hazard[0], hazard[-1], _MOST_POINTS)).clip(
-                    max=len(times) - 1
-                )
-            )
-            kept = kept if len(times) > _MOST_POINTS else np.arange(len(times))
             label = None if name else f"data: {counted(sample.failures, 'failure')} of {sample.n:,}"
-            axes.plot(
-                times[kept],
-                hazard[kept],
-                marker=marker,
-                linestyle="none",
-                markersize=4,
-                color=colour,
-                label=label,
-                zorder=3,
-            )
+            axes.plot(*_thinned(times, hazard), marker, markersize=4, color=colour, label=label, zorder=3)
             methods[method] = True
-        hazards += [*hazard[:1], *hazard[-1:], 0.5 / sample.n]
+        hazards += [hazard[0], hazard[-1]] if len(times) else [0.5 / sample.n]
         _fitted_lines(axes, ages, sample, answer, name, colour, marker)
     if first.guess:
         hazards += _guess(axes, ages, first, alone=len(groups) == 1)
 
-    axes.set(
-        xscale="log",
-        yscale="log",
-        xlim=(ages[0], ages[-1]),
-        ylim=(min(hazards) / 2.5, max(*hazards, 0.6) * 2.5),
-    )
+    _rule_paper(axes, ages, min(hazards), max(*hazards, 0.6))
+    axes.set_xlabel(f"age ({first.data.unit})" if first.data.unit else "age")
+    title = "Weibull paper: a Weibull law is a straight line, and its shape is the slope"
+    if methods:
+        title += f"\nPoints: {' or '.join(methods)}"
+        title += f". Bands: {100 * first.mle.confidence:g}% intervals at each age" if len(groups) > 1 else ""
+    axes.set_title(title)
+    figure.legend(loc="outside lower center", ncols=2 if len(groups) == 1 else 1)
+    return figure
+
+
+def _thinned(times: Reals, hazards: Reals) -> tuple[Reals, Reals]:
+    """A large sample is thinned evenly on the paper, so that both tails keep their points."""
+    if len(times) <= _MOST_POINTS:
+        return times, hazards
+    kept = np.searchsorted(hazards[:-1], np.geomspace(hazards[0], hazards[-1], _MOST_POINTS))
+    return times[np.unique(kept)], hazards[np.unique(kept)]
+
+
+def _rule_paper(axes: Axes, ages: Reals, least: float, greatest: float) -> None:
+    axes.set(xscale="log", yscale="log", xlim=(ages[0], ages[-1]), ylim=(least / 2.5, greatest * 2.5))
     log_axis(axes, "x")
-    decades = math.log10(max(*hazards, 0.6) / min(hazards))
-    percents = [
-        each for each in _PERCENTS if decades < 4 or each in (50, 99) or math.log10(each).is_integer()
-    ]
+    roomy = greatest < 1e4 * least
+    percents = [each for each in _PERCENTS if roomy or each in (50, 99) or math.log10(each).is_integer()]
     axes.yaxis.set_major_locator(FixedLocator([-math.log1p(-each / 100) for each in percents]))
     axes.yaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{-100 * math.expm1(-value):.3g}"))
-    axes.set_xlabel(f"age ({first.data.unit})" if first.data.unit else "age")
     axes.set_ylabel("units failed by that age, %")
-    points = f"\nPoints: {' or '.join(methods)}" if methods else ""
-    bands = (
-        f". Bands: {100 * first.mle.confidence:g}% intervals at each age"
-        if points and len(groups) > 1
-        else ""
-    )
-    axes.set_title(
-        f"Weibull paper: a Weibull law is a straight line, and its shape is the slope{points}{bands}"
-    )
-    figure.legend(loc="outside lower center", ncols=2 if len(groups) == 1 else 1)
-    return figure
+
+
+def _line(ages: Reals, shape: float, scale: float) -> Reals:
+    """A Weibull law's cumulative hazards, kept within what can be drawn."""
+    return np.exp(np.clip(shape * np.log(np.maximum(ages / scale, 1e-300)), -700, 700))
 
 
 def _hazard(reliability: float) -> float:
@@ -119,46 +107,38 @@ def _fitted_lines(
     band: Callable[[float], Interval]
     given = "shape" in fit.intervals and fit.intervals["shape"].method == known_shape.GIVEN
 
-    def straight(shape: float, scale: float) -> Reals:
-        return np.exp(np.clip(shape * np.log(ages / scale), -700, 700))
-
     if not given and not fits.why_no_fit(sample):
         weibull = fits.weibull_model(sample, confidence)
         text = f"Weibull: shape {figure(weibull.shape, 3)}, scale {amount(weibull.scale, 'scale', unit)}"
-        lines["weibull"], band = (text, straight(weibull.shape, weibull.scale)), weibull.reliability_interval
+        lines["weibull"] = text, _line(ages, weibull.shape, weibull.scale)
+        band = weibull.reliability_interval
     if mean := mean_life(sample, confidence)[0]:
-        lines["exponential"] = f"exponential: mean {amount(mean, 'mean', unit)}", straight(1, mean)
+        lines["exponential"] = f"exponential: mean {amount(mean, 'mean', unit)}", _line(ages, 1, mean)
     if answer.model == "two-parameter":
         late = GuaranteeFit(sample, confidence)
-        hazards = np.maximum(ages - late.location, 1e-30 * late.scale) / late.scale
+        hazards = _line(ages - late.location, 1, late.scale)
         lines[answer.model], band = ("two-parameter exponential", hazards), late.reliability_interval
     elif given or answer.model == "exponential":
         shape, scales = fit.shape or 1, fit.intervals["scale" if given else "mean"]
         if given and fit.scale:
             text = f"Weibull: shape {shape:g} as given, scale {amount(fit.scale, 'scale', unit)}"
-            lines["weibull"] = text, straight(shape, fit.scale)
+            lines["weibull"] = text, _line(ages, shape, fit.scale)
 
         def band(age: float) -> Interval:
             return scales.mapped(lambda scale: known_shape.reliability(age, shape, scale))
 
     own = lines.pop(answer.model, None)
-    prefix = f"{name[:30]}, " if name else ""
+    prefix = f" {name[:30]}, " if name else ""  # without the space, a leading _ would hide the entry
     if own:
         axes.plot(
-            ages,
-            own[1],
-            color=colour,
-            linestyle="-",
-            label=f" {prefix}{own[0]}",
-            marker=marker if name else "",
-            markevery=[],
+            ages, own[1], f"{marker}-" if name else "-", color=colour, label=prefix + own[0], markevery=[]
         )
     for (text, hazards), other in zip(lines.values(), COLOURS[1:], strict=False):
         if not name:
             axes.plot(ages, hazards, color=other, linestyle=(0, (5, 1.5)), label=text)
     ends = np.array([[_hazard(each.high), _hazard(each.low)] for each in map(band, ages)])
     label = f"{100 * confidence:g}% interval at each age, for the solid line" if not name else None
-    label = label if own else f" {prefix}no failure: allowed at {100 * confidence:g}% confidence"
+    label = label if own else f"{prefix}no failure: allowed at {100 * confidence:g}% confidence"
     axes.fill_between(ages, *ends.T, color=colour, alpha=0.13, linewidth=0, label=label)
 
 
@@ -166,30 +146,19 @@ def _guess(axes: Axes, ages: Reals, answer: Analysis, alone: bool) -> list[float
     """Draw the guess, and return the hazards that must be in view for it to show."""
     guess, fit = answer.guess, answer.mle
     assert guess
-    style: dict[str, Any] = {"color": "#000000", "linestyle": ":", "label": "guess"}
     if guess.quantity == "reliability":
         assert answer.at
-        axes.plot(
-            [answer.at], [_hazard(guess.value)], marker="*", markersize=10, **{**style, "linestyle": "none"}
-        )
+        axes.plot([answer.at], [_hazard(guess.value)], "*", markersize=10, color="#000000", label="guess")
         return [_hazard(guess.value)]
     if guess.quantity == "shape":
         assert fit.scale and fit.shape
         middle = ages[len(ages) // 2]
         height = (middle / fit.scale) ** fit.shape if alone else 0.3
         for shape, label in zip(guess.interval, ["slopes of the guessed shapes", None], strict=True):
-            axes.plot(
-                ages,
-                height * np.exp(np.clip(shape * np.log(ages / middle), -700, 700)),
-                **{**style, "label": label},
-            )
+            axes.plot(ages, height * _line(ages, shape, middle), ":", color="#000000", label=label)
         return []
     shape = fit.shape or 1
-    scale = {"rate": 1 / guess.value, "mean": guess.value / math.gamma(1 + 1 / shape)}.get(
-        guess.quantity, guess.value
-    )
-    hazards = np.exp(
-        np.clip(shape * np.log(np.maximum(ages - (fit.location or 0), 1e-30 * scale) / scale), -700, 700)
-    )
-    axes.plot(ages, hazards, **style)
+    scales = {"rate": 1 / guess.value, "mean": guess.value / math.gamma(1 + 1 / shape), "scale": guess.value}
+    hazards = _line(ages - (fit.location or 0), shape, scales[guess.quantity])
+    axes.plot(ages, hazards, ":", color="#000000", label="guess")
     return [float(np.clip(hazards[-2], 1e-12, 5))]

@@ -21,6 +21,11 @@ def account_lines(data: Data) -> list[str]:
     return wrapped(f"{account[0].upper()}{account[1:]}.", "  ") if account else []
 
 
+def fit_heading(answer: Analysis) -> list[str]:
+    level = f"{100 * answer.mle.confidence:g}%"
+    return [f"{MODEL_NAMES[answer.model]} model", "maximum likelihood", f"{level} interval"]
+
+
 def interval_text(fit: Fit, quantity: str) -> str:
     interval = fit.intervals[quantity]
     if interval.method == "given":
@@ -34,9 +39,7 @@ def interval_text(fit: Fit, quantity: str) -> str:
 
 def _classical(answer: Analysis) -> list[str]:
     fit, unit = answer.mle, answer.data.unit
-    rows = [
-        [f"{MODEL_NAMES[answer.model]} model", "maximum likelihood", f"{100 * fit.confidence:g}% interval"]
-    ]
+    rows = [fit_heading(answer)]
     for quantity in fit.intervals:
         value = getattr(fit, quantity)
         text = "none" if value is None else amount(value, quantity, unit)

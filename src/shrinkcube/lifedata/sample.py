@@ -44,7 +44,6 @@ class Records:
     """The age of each record's system when the log was closed, if that is known apart from the records."""
     timeless: bool = False
     """Whether only each system's time in service and its number of failures are known."""
-
     stopped_by_clock: bool = False
     """Whether the table's form shows that the test did not end at a set number of failures."""
 
@@ -61,36 +60,21 @@ class Records:
     def check(self) -> None:
         """Refuse a time or a count that cannot be, and name its place."""
         counts = self.counts
-        with np.errstate(invalid="ignore"):
-            faults = [
-                fault
-                for times in (self.times, self.after)
-                for fault in [
-                    (
-                        ~np.isfinite(times),
-                        times,
-                        "the time {} is not finite. Give the time at which it was last seen",
-                    ),
-                    (
-                        times < 0,
-                        times,
-                        "the time {} is negative. Times count from the start of a unit's life",
-                    ),
-                    (
-                        (times > LARGEST_TIME) | ((times > 0) & (times < SMALLEST_TIME)),
-                        times,
-                        "the time {} is outside 1e-100 to 1e100. Use another unit of time",
-                    ),
-                ]
-            ]
-            whole = (counts >= 0) & (counts <= MAX_UNITS) & (counts == np.floor(counts))
-        faults.append(
-            (~whole, counts, "the count {} is not a whole number of units from 0 to 1e15. Correct it")
-        )
-        for bad, values, message in faults:
+
+        def refuse(bad: Flags, what: str, values: Reals, problem: str) -> None:
             if bad.any():
                 row = bad.argmax()
-                raise UsageError(f"{self.place} {self.positions[row]}: {message.format(f'{values[row]:g}')}.")
+                raise UsageError(f"{self.place} {self.positions[row]}: the {what} {values[row]:g} {problem}.")
+
+        for times in (self.times, self.after):
+            extreme = (times > LARGEST_TIME) | ((times > 0) & (times < SMALLEST_TIME))
+            refuse(
+                ~np.isfinite(times), "time", times, "is not finite. Give the time at which it was last seen"
+            )
+            refuse(times < 0, "time", times, "is negative. Times count from the start of a unit's life")
+            refuse(extreme, "time", times, "is outside 1e-100 to 1e100. Use another unit of time")
+        whole = (counts >= 0) & (counts <= MAX_UNITS) & (counts == np.floor(counts))
+        refuse(~whole, "count", counts, "is not a whole number of units from 0 to 1e15. Correct it")
         if not 0 < counts.sum() <= MAX_UNITS:
             raise UsageError(f"the data hold {counts.sum():g} units; give from 1 to 1e15.")
 

@@ -16,6 +16,7 @@ from shrinkcube.lifedata.reading.states import Meaning, rows_with
 from shrinkcube.lifedata.sample import Flags, Reals
 
 _DAYS_A_YEAR = 365.25
+_LEFT = say.FOUND_FAILED | {"l"}
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ def read_ages(layout: Layout, cells: Cells, meaning: Meaning | None) -> Ages:
         return _between_dates(layout, cells, states)
     if cells.options.as_of or cells.options.date_order:
         raise UsageError(
-            "--as-of and --date-order are for lives that are read from dates. Drop them, or name the dates with --start-column and --time-column."
+            "--as-of and --date-order are for lives that are read from dates. Drop them, or name the dates "
+            "with --start-column and --time-column."
         )
     if layout.start is None:
         return _plain(layout, cells, states)
@@ -115,9 +117,10 @@ def _plain(layout: Layout, cells: Cells, states: _States | None) -> Ages:
             left & ~failed, "the time marks a failure, but the state says that it survived. Correct one."
         )
         left = left | states.left
-    warnings = [f"The times in {layout.time} look like calendar years, not lives."] * (
-        layout.time.kind == YEAR
-    )
+    if layout.kind == INTERVALS and not (left.any() or (layout.state and layout.state.codes & _LEFT)):
+        raise UsageError(f"--layout {INTERVALS} needs a column of lower ends. Name it with --start-column.")
+    years = f"The times in {layout.time} look like calendar years, not lives."
+    warnings = [years] if layout.time.kind == YEAR else []
     return Ages(read.values, np.where(left, 0, read.values), failed, read.unit, warnings=warnings)
 
 
@@ -225,12 +228,5 @@ def _between_dates(layout: Layout, cells: Cells, states: _States | None) -> Ages
         failed[earliest] = False
         account.append("time counts from each system's first entry, which is not counted as a failure")
     lives, unit = np.round(ends - starts, 9), "years" if years else "days"
-    return Ages(
-        lives,
-        lives,
-        failed,
-        unit,
-        account,
-        _removals(layout) * bool(layout.start),
-        None if today is None else today - starts,
-    )
+    warnings = _removals(layout) if layout.start else []
+    return Ages(lives, lives, failed, unit, account, warnings, None if today is None else today - starts)

@@ -1,5 +1,6 @@
 """Columns read as numbers, in the rows that the user picked."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,9 +39,9 @@ class Cells:
         if column.kind == clock.DURATION:
             hours, open_ended = clock.parse_durations(cells, what, where)
             # Under a heading of minutes, 12:30 is m:ss, and so the same number in that unit.
-            minutes = column.words & {"min", "mins", "minutes"} or column.name.lower().count(
-                "mm:ss"
-            ) > column.name.lower().count("h:m")
+            minutes = column.words & {"min", "mins", "minutes"} or re.search(
+                r"(?<!:)\bm+:ss", column.name, re.I
+            )
             short = minutes and all(cell.count(":") == 1 for cell in cells)
             read = Numbers(hours, open_ended, np.zeros(len(cells), bool), "minutes" if short else "hours")
         else:

@@ -1,5 +1,6 @@
 """Which column says whether a unit failed, and which says how."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from shrinkcube.errors import UsageError
@@ -19,8 +20,16 @@ def find_states(layout: Layout, options: Options) -> None:
     if options.failure_mode:
         layout.mode = _holder_of_modes(layout, options.failure_mode, modes)
         layout.unused = layout.among(lambda each: each is not layout.mode)
-    elif len(modes) == 1 and layout.state:
+    elif len(modes) == 1 and layout.state and _goes_with_failure(modes[0], layout.state):
         layout.take("mode", modes)
+
+
+def _goes_with_failure(modes: Column, states: Column) -> bool:
+    """Whether the modes are ways of failing. Survivors would share modes of operation with failed units."""
+    failing = say.STATE_WORDS - say.SURVIVED
+    pairs = {(code(mode), code(state)) for mode, state in set(zip(modes.cells, states.cells, strict=True))}
+    outcomes = {(mode, "failed" if state in failing else state) for mode, state in pairs}
+    return sum(count > 1 for count in Counter(mode for mode, _ in outcomes).values()) < 2
 
 
 def _candidates(layout: Layout, failed: set[str]) -> list[Column]:

@@ -31,6 +31,10 @@ def _starts(layout: Layout) -> list[Column]:
     def is_start(column: Column) -> bool:
         if column.kind in (DATE, YEAR):
             return bool(column.words & (say.START - say.BOUND - {"on"})) and not column.of_failures
+        if column.words == {"inspected"} and layout.among(
+            lambda each: each.of_failures and not each.is_coded
+        ):
+            return False  # so many were inspected, and so many of those had failed
         return column.role == "start" and column.kind != TEXT
 
     return layout.among(is_start)

@@ -93,9 +93,11 @@ def _tell_modes(reading: Reading, layout: Layout, cells: Cells, meaning: Meaning
     if cells.options.failed and len(survivors) > 1:
         reading.account.append(f"{listed(survivors)} count as survivors")
     elif not cells.options.failed and (meaning.of_modes or len(modes) > 1):
-        text = f"{listed(modes)} in {column} count as failures" if modes else ""
-        text += f", and {listed(survivors)} as survivors" * bool(meaning.of_modes and survivors and modes)
-        reading.account += [text + " (--failure-mode fits one)" * (len(modes) > 1)] * bool(text)
+        text = f"failures are the rows with {listed(modes)} in {column}"
+        if meaning.of_modes and survivors:
+            text += f", and survivors those with {listed(survivors)}"
+        if modes:
+            reading.account.append(f"{text} (--failure-mode fits one)" if len(modes) > 1 else text)
     if meaning.of_modes and not meaning.survived:
         reading.warnings.append(
             f"Nothing in {column} names a survivor, so every unit counts as failed. If some did not fail, "

@@ -58,8 +58,8 @@ _TIME = LIFE | _set(
     "time times age runtime uptime mileage odometer period zeit ausfallzeit temps duree tiempo tempo"
 )
 NOT_LIFE = _set(
-    "trun trunc truncation repair repairs downtime down outage labour labor lead delay wait waiting warranty rated design "
-    "expected target planned nominal mttr per shift setup storage"
+    "trun trunc truncation repair repairs downtime down outage labour labor lead delay wait waiting warranty "
+    "rated design expected target planned nominal mttr per shift setup storage"
 )
 """Beside a word for time, these name a time that is not a life."""
 NEVER_LIFE = _set("id serial sn index row cost costs price usd eur gbp count freq frequency qty quantity")
