@@ -114,7 +114,10 @@ class Column:
     def speaks_of_states(self) -> bool:
         """Whether the values are states, whatever the heading."""
         values = self.values
-        if values <= {"left", "right"} or (self.role == "group" and all(len(each) == 1 for each in values)):
+        lettered = self.role == "group" and all(len(each) == 1 for each in values)
+        if values <= {"left", "right"} or (
+            lettered and not ("type" in self.words and values in say.LETTERED)
+        ):
             return False  # the sides of a machine, or lots named by letters
         survivors = values & (say.SURVIVED - {"c", "right", "start", "end"})
         return bool(values & (say.STATE_WORDS - say.SURVIVED) and (survivors or values <= say.STATE_WORDS))

@@ -97,6 +97,8 @@ def _headed_lives(layout: Layout) -> list[Column]:
     if len(headed) == 1 and (vague or not headed[0].words <= say.PLAIN_TIME | say.FAILURES):
         # A heading that may mean something else does not outrank one that is not understood.
         rivals = [each for each in _unexplained(layout) if not each.repeats]
+        if vague:
+            rivals += layout.among(lambda each: each.role in ("time", "end") and each.is_amount)
         if not (vague and layout.among(lambda each: each.of_survivors or each.of_units_at_risk)):
             rivals += layout.among(lambda each: each.of_failures and each.is_amount and not each.is_coded)
         return list(dict.fromkeys(headed + [each for each in rivals if not each.numbers_the_rows]))
@@ -106,8 +108,11 @@ def _headed_lives(layout: Layout) -> list[Column]:
 def _other_times(layout: Layout) -> list[Column]:
     """Where no heading speaks of lives: the only numbers that are not known to be something else."""
     dates = layout.among(lambda each: each.kind == DATE)
-    if dates[1:] or any(each.of_failures or each.words & (say.START | say.END) for each in dates):
-        return dates * (len(dates) == 1 and dates != _starts(layout))
+    if dates[1:]:
+        return []
+    dates = [each for each in dates if each not in _starts(layout)]
+    if any(each.of_failures or each.words & (say.START | say.END) for each in dates):
+        return dates
     timed = layout.among(lambda each: each.role in ("time", "end") and each.kind not in (YEAR, DATE))
     amounts = layout.among(lambda each: each.is_amount and not each.words & say.NEVER_LIFE)
     unnamed = [each for each in amounts if each.role is None and not each.of_survivors]

@@ -50,6 +50,8 @@ def find_histories(layout: Layout, reading: Reading, cells: Cells) -> None:
 def _systems(layout: Layout, reading: Reading, cells: Cells) -> list[Column]:
     """The column under which each system has its failures and then one closing row. Asks if one comes near."""
     times, failed = reading.records.times, reading.all_failed
+    if layout.time and layout.time.words & (say.LIFE | {"between"}) and not _speaks_of_repairs(layout):
+        return []
     for column in layout.among(lambda each: each.role in ("label", None) and each.repeats):
         units = cells.labels(column)
         # Rows with starts of their own are lives, one after another, even if they name one machine.
@@ -65,7 +67,13 @@ def _systems(layout: Layout, reading: Reading, cells: Cells) -> list[Column]:
         named = bool(column.words & say.SYSTEM)
         if closed and (named or _speaks_of_repairs(layout)):
             return [column]
-        if column.codes & say.MISSING or not (closed or (named and _in_order(units, times, failed))):
+        # In a list sorted by time, units that go on after failing, and also after surviving, are separate lives.
+        mingled = early.any() and (failed & (times < last[units])).any() and (np.diff(times) >= 0).all()
+        if (
+            column.codes & say.MISSING
+            or mingled
+            or not (closed or (named and _in_order(units, times, failed)))
+        ):
             continue
         cause = f"{column} repeats."
         if early.any():

@@ -10,6 +10,7 @@ from shrinkcube.lifedata.reading.layout import TALLIES, Layout
 from shrinkcube.lifedata.reading.options import LIFE_TABLE, REPAIRS, SIDE_BY_SIDE, Options
 from shrinkcube.lifedata.reading.records import Reading
 from shrinkcube.lifedata.reading.table import SourceTable
+from shrinkcube.lifedata.sample import Reals
 
 
 def check_leftovers(layout: Layout, reading: Reading, rows: SourceTable, options: Options) -> list[str]:
@@ -86,6 +87,7 @@ def _ask_if_states(layout: Layout, column: Column, options: Options) -> None:
     coded = column.values <= say.CODES | say.SURVIVED | {"left"} and len(column.values) <= 2
     unheaded = not any(column.table.names) and column.kind == TEXT and len(column.codes) == 2
     plausible = (coded or unheaded) and column.role is None and not (column.codes == {"1"} and column.name)
+    plausible = plausible or column.values in say.LETTERED
     if plausible or (column.kind == TEXT and say.HINTS_AT_SURVIVAL.search("\n".join(set(column.cells)))):
         raise UsageError(
             f"{column} may say which units failed: it holds {listed(set(column.sampled))}. If so, give "
@@ -148,7 +150,7 @@ def _ask_if_counts(layout: Layout, reading: Reading, counts: list[Column]) -> No
     """Ask where the table looks grouped: no row is there twice, and no column names the units."""
     records = reading.records
     likely = [each for each in counts if each.role not in (None, "state") or not any(each.table.names)]
-    if not likely and len(counts) == 1 and not counts[0].codes & say.MISSING:
+    if not likely and len(counts) == 1 and not _is_covariate(layout, counts[0], records.times):
         named = layout.among(
             lambda each: each.numbers_the_rows or (each.role == "label" and not each.repeats)
         )
@@ -159,6 +161,13 @@ def _ask_if_counts(layout: Layout, reading: Reading, counts: list[Column]) -> No
             f"{both(likely)} may count the units in each row. If so, give --count-column {likely[0].argument}. "
             f"If each row is one unit, give --count-column {NONE}."
         )
+
+
+def _is_covariate(layout: Layout, column: Column, times: Reals) -> bool:
+    """Whether whole numbers show that they are no counts: by blanks, by rows of no unit, or by a few high levels."""
+    empty_rows = "0" in column.codes and layout.state and len(np.unique(times)) == len(times)
+    levels = "1" not in column.codes and 1 < column.distinct <= len(column.cells) / 3
+    return bool(column.codes & say.MISSING or empty_rows or levels)
 
 
 def _could_group(layout: Layout, column: Column) -> bool:

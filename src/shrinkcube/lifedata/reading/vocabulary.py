@@ -32,6 +32,7 @@ HINTS_AT_SURVIVAL = re.compile(
 TRUE = _set("true t yes y wahr vrai ja oui")
 FALSE = _set("false f no n falsch faux nein non")
 CODES = {"0", "1", "2", "-1"} | TRUE | FALSE
+LETTERED = ({"f", "s"}, {"f", "c"})
 STATE_WORDS = FAILED | SURVIVED | FOUND_FAILED | FAILED_BETWEEN
 MISSING = _set("na n/a <na> nan nat null none inf +inf -inf infinity ∞ * - -- . ?") | {""}
 
