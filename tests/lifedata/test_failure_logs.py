@@ -143,6 +143,7 @@ DESTRUCTIVE = "Weeks,Volts " + " ".join(f"{w},{20 - w / 2 + k / 7:.2f}" for w in
         ("Hours,Mode 5,Seal 6,Preventive_swap 9,Seal", "preventive swap.*--failed"),
         ("Hours,Notes 5,leak 6,still_running 9,", "'Notes' may say which units failed"),
         ("Time,Unit 5,hours 6,cycles", "cannot be converted"),
+        ("Time,Unit 5,huors 6,days 7,days", "'huors'.*cannot be converted"),
         ("Run_time 5:30 6:75 7:00", "line 3.*h:mm"),
         ("Month,At_risk,Failures 1,100,3 2,120,4", "line 2.*Units that enter late"),
         ("Hours,Failed,Suspended 5,1,0 6,-2,4 7,1,3 8,0,1 9,1,0", "line 3.*count"),
@@ -194,6 +195,8 @@ def test_the_flag_that_a_question_names_gives_the_right_answer(read, text, flags
         ("HoursL,HoursU 100,100 200,", {}, 300),
         ("Hours <10 10+", {}, 14.42695),
         ("Machine,Life,State A,1,F B,2,F A,3,S B,4,S", {}, 5),
+        ("Serial,Install_date,Failure_date,Cost ,dd/mm/yyyy,dd/mm/yyyy,$ A,01/02/2024,03/02/2024,5", {}, 2),
+        ("Hours,Event 100,Износ 200,Censored", {}, 300),
         ("Hours,Type 100,F 200,S", {}, 300),
         ("Hours,State,Zq 100,F,0 200,S,2 300,F,1", {}, 300),
         ("Hours,Zq 1,150 2,150 3,170 4,150 5,170 6,170", {}, 3.5),
@@ -228,6 +231,7 @@ def test_a_table_is_read(read, text, flags, mean):
 @pytest.mark.parametrize(
     ("text", "flags", "warning"),
     [
+        ("Failure_times,Suspensions n/a,50 20,60", {}, "'Failure times' has no time in line 2"),
         ("Hours,Supplier 1,A 2,B", {}, "'Supplier'.*pooled"),
         ("Hours,Zq 1,x 2,y 3,x 4,y", {}, "'Zq'.*pooled"),
         ("Hours,State,Mode 1,F,auto 2,F,manual 3,S,auto 4,S,manual", {}, "'Mode'.*pooled"),

@@ -60,8 +60,8 @@ class Cells:
             return replace(read, unit=max(spellings, key=len))
         if not spellings <= say.SECONDS_IN.keys():
             raise UsageError(
-                f"{column} holds {listed(spellings)}, which cannot be converted to one unit. Pick the rows "
-                f"in one of them with --where {column.argument}=VALUE."
+                f"{column} holds {listed(spellings)}, which cannot be converted to one unit. Correct any slip, "
+                f"or pick the rows in one of them with --where {column.argument}=VALUE."
             )
         shortest, unit = min(say.SECONDS_IN[each] for each in spellings)
         factors = np.array([say.SECONDS_IN[each][0] for each in names]) / shortest

@@ -67,13 +67,19 @@ def _obey_flags(layout: Layout, columns: list[Column], options: Options) -> None
 def _find_units_of_time(layout: Layout) -> None:
     time = layout.time
     assert time
-    found = layout.among(lambda each: time.kind == NUMBER and each.kind == TEXT and each.values <= say.UNITS)
+
+    def holds_units(column: Column) -> bool:
+        """Judged by most of the cells, so that a mistyped one is named."""
+        return 2 * sum(cell.lower() in say.UNITS for cell in column.filled) > len(column.filled)
+
+    found = layout.among(lambda each: time.kind == NUMBER and each.kind == TEXT and holds_units(each))
     headed = [
         each
         for each in found
-        if each.words & {"unit", "units", "uom"} or (not each.name and each.values != {"s"})
+        if each.words & {"unit", "units", "uom"}
+        or (not each.name and each.values - {"s"} and each.values <= say.UNITS)
     ]
-    mixed = [each for each in found if len(each.values) > 1 and not say.unit_of(time.name)]
+    mixed = [each for each in found if len(each.values & say.UNITS) > 1 and not say.unit_of(time.name)]
     if not layout.take("unit", headed, "the units of time") and mixed:
         raise UsageError(
             f"{mixed[0]} holds {listed(mixed[0].values)}. If those are the units of {time}, give "

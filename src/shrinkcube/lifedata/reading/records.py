@@ -118,7 +118,14 @@ def _side_by_side(layout: Layout, cells: Cells) -> Reading:
     failed = np.r_[~parts[0].open_ended, np.zeros(len(parts[1].values), bool)]
     records = cells.records(times, times, failed, np.ones(len(times))).only(~np.isnan(times))
     ages = Ages(records.times, records.times, records.failed, parts[0].unit or parts[1].unit)
-    return Reading(records, ages, records.failed)
+    reading = Reading(records, ages, records.failed)
+    blanks = np.isnan(times).reshape(2, -1)
+    if (~blanks).all(0).any():  # two lists, and not one unit a row
+        for column, blank in zip((layout.time, layout.survivors), blanks, strict=True):
+            if (gaps := blank[:-1] & ~blank[1:]).any():
+                place = cells.rows.where(int(gaps.argmax()))
+                reading.warnings.append(f"{column} has no time in {place}. No unit is counted there.")
+    return reading
 
 
 def _tallied(layout: Layout, cells: Cells, ages: Ages) -> Reading:

@@ -145,7 +145,7 @@ def _modes(column: Column, present: set[str]) -> set[str]:
     lettered = any(len(each) == 1 for each in survivors) and any(len(each) == 1 for each in modes - {"f"})
     doubtful = any(
         each in MISSING | {"0", "-1", "left", "pm"}
-        or not (headed or re.search("[a-z]", each))
+        or not (headed or any(map(str.isalpha, each)))
         or HINTS_AT_SURVIVAL.search(each)
         or _resembles(each, SURVIVED)
         for each in sorted(modes)[:1000]

@@ -24,6 +24,7 @@ _RULE = re.compile(r"(?=.*[-=_]{3})[-=_\s+|:]+|```\w*")
 _SHORT_STATES = {"f", "s", "c"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "summe", "gesamt"}
 
+_OTHER_UNIT = re.compile(r"|[$€£%]|usd|eur|gbp|°[cf]|kv|mpa|[dmy]{2,4}([-/.][dmy]{2,4}){2}|hh?:mm(:ss)?")
 _R_INDEX = re.compile(r"\s*\[\d+\]\s")
 _PANDAS_FOOTER = re.compile(r"\[\d+ rows x \d+ columns\]|(Name: .*, |Length: \d+, )*dtype: \S+")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
@@ -150,7 +151,8 @@ def _is_rule(row: Row) -> bool:
 def _is_row_of_units(row: Row) -> bool:
     """Whether a row holds units, such as `(h), -`. A bare S is a survivor without a time, not seconds."""
     bare = all(cell.strip().lower() in ("", "s") for cell in row)
-    return not bare and all(cell.strip("()[] -").lower() in UNITS | {""} for cell in row)
+    cells = [cell.strip("()[] -").lower() for cell in row]
+    return not bare and all(cell in UNITS or _OTHER_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _refuse_summaries(table: SourceTable) -> None:
@@ -266,7 +268,7 @@ def _heading(
         rank = known + 9 * (
             adjacent and not any(name.lower() in _SHORT_STATES or kind_of(name) for name in names)
         )
-        if fits and (known or not comment) and rank >= best[0]:
+        if fits and (known or not comment) and rank >= best[0] + bool(best[1] and _is_row_of_units(row)):
             best = (rank, position, names)
     return best[1], best[2]
 
