@@ -1,4 +1,4 @@
-"""Risk over a grid, for notebooks: the pipeline's own computation, in this process and in memory."""
+"""For notebooks: risk over a grid by the pipeline's own computation, and the best possible estimators."""
 
 import warnings
 from collections.abc import Sequence
@@ -15,6 +15,8 @@ from shrinkcube.sweep.in_memory import risk_dataset
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from shrinkcube.risk.solution import Solution
 
 
 def bind(
@@ -79,3 +81,98 @@ def risk_grid(
     for text in sorted({text for each in found.values() for text in each.attrs.get("warnings", ())}):
         warnings.warn(text, stacklevel=2)
     return found
+
+
+def minimax(
+    study: Study, unknown: str, /, *, between: Sequence[float], relative: bool = True, **levels: Any
+) -> "Solution":
+    """The estimator of least worst mean squared error, for an unknown within a range.
+
+    Parameters
+    ----------
+    study
+        A study with one statistic, whose law and truth depend on `unknown`.
+    unknown
+        The name of that factor.
+    between
+        Its least and greatest value.
+    relative
+        Whether errors are shares of the truth, which must then be positive.
+    **levels
+        One level for each other factor, unless it has only one by default.
+
+    Returns
+    -------
+    Solution
+        The estimator, as a function of the statistic. Its worst risk is within 0.5 % of the least possible.
+
+    Raises
+    ------
+    UsageError
+        If the study is of another kind, or no solution can be certified.
+
+    Examples
+    --------
+    A unit normal whose mean is from -1 to 1 (Casella and Strawderman, 1981):
+
+    >>> from shrinkcube import Factor, Normal, Study, estimator
+    >>> normal = Study(
+    ...     "normal", factors=[Factor("mu", 0)], law={"x": lambda mu: Normal(mu)}, truth=lambda mu: mu, baseline="mle"
+    ... )
+    >>> @estimator(normal)
+    ... def mle(x):
+    ...     return x
+    >>> round(minimax(normal, "mu", between=(-1, 1), relative=False).certificate.risk, 3)
+    0.45
+    """
+    from shrinkcube.risk.solution import solve_minimax
+
+    return solve_minimax(_bound(study), unknown, between, relative, levels)
+
+
+def safe(
+    study: Study,
+    unknown: str,
+    /,
+    *,
+    guess: float,
+    min_gain: float = 1.0,
+    relative: bool = True,
+    **levels: Any,
+) -> "Solution":
+    """The estimator of greatest gain at a guess, among those whose gain is nowhere below a floor.
+
+    A gain is the mean squared error of the study's baseline ÷ the estimator's.
+
+    Parameters
+    ----------
+    study, unknown, relative, **levels
+        As for `minimax`. The floor holds over the domain of the factor `unknown`.
+    guess
+        The guessed value of the unknown.
+    min_gain
+        The floor, from 0.1. At 1 the estimator is never worse than the baseline.
+
+    Returns
+    -------
+    Solution
+        The estimator, as a function of the statistic. It keeps the floor to 0.1 %, and its gain at the guess is
+        within 2 % of the greatest possible.
+
+    Raises
+    ------
+    UsageError
+        If no estimator keeps the floor, or no solution can be certified.
+    """
+    from shrinkcube.risk.solution import solve_safe
+
+    return solve_safe(_bound(study), unknown, guess, min_gain, relative, levels)
+
+
+def _bound(study: Study) -> Study:
+    if not isinstance(study, Study):
+        raise UsageError(
+            f"give a Study whose law depends on the unknown, not {study!r}. For a life test, use `estimate`, or "
+            'risk_grid("best_possible", ...)'
+        )
+    return bind(study, study.baseline)[0]
