@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from shrinkcube.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from shrinkcube.api import risk_grid
+    from shrinkcube.api import minimax, risk_grid, safe
     from shrinkcube.cube.runs import open_cube
     from shrinkcube.errors import RunError, UsageError
     from shrinkcube.lifedata.answer import estimate
+    from shrinkcube.lifedata.planning import plan
     from shrinkcube.models.factor import Factor
     from shrinkcube.models.laws import Binomial, Gamma, Normal, Poisson, Sampled
     from shrinkcube.models.spec import Study, estimator
@@ -32,15 +33,19 @@ __all__ = [
     "dominance",
     "estimate",
     "estimator",
+    "minimax",
     "open_cube",
+    "plan",
     "plot",
     "risk_grid",
+    "safe",
 ]
 
 _HOMES = {
-    "api": ("risk_grid",),
+    "api": ("minimax", "risk_grid", "safe"),
     "errors": ("RunError", "UsageError"),
     "lifedata.answer": ("estimate",),
+    "lifedata.planning": ("plan",),
     "models.factor": ("Factor",),
     "models.laws": ("Binomial", "Gamma", "Normal", "Poisson", "Sampled"),
     "models.spec": ("Study", "estimator"),

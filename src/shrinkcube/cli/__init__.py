@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 COMMANDS = ["run", "list", "risk", "status", "verify", "archive", "rebuild", "diff", "export"]
-COMMANDS += ["new", "plot", "table", "estimate"]
+COMMANDS += ["new", "plot", "table", "estimate", "plan"]
 for _name in COMMANDS:
     app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
 

@@ -7,12 +7,11 @@ from numbers import Real
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.sample import LARGEST_TIME, SMALLEST_TIME
+from shrinkcube.models.solver.life_tests import FAR as FAR
+from shrinkcube.models.solver.rules import checked_min_gain
 
 DEFAULT_WITHIN = 2.0
 MAX_WITHIN = 1e6
-# A range of reliabilities that would reach 1, where every risk of the data alone vanishes, is cut where the
-# failure rate is this many times below the guessed one. Winning ranges are followed as far.
-FAR = 1000.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,12 @@ class Guess:
     within: float
     within_assumed: bool
     min_gain: float | None = None
+    """The least gain that the safe estimate must keep, if the user named one."""
+
+    @property
+    def vouched(self) -> bool:
+        """Whether the user stands by a range of truths, with `within` or with an interval."""
+        return not self.within_assumed or self.low < self.high
 
     @property
     def value(self) -> float:
@@ -87,8 +92,13 @@ def checked_guess(
     if not given:
         if within is not None:
             raise UsageError("--within says how wrong a guess may be. Give one, such as --guess-mean 1000.")
+        if min_gain is not None:
+            raise UsageError(
+                "--min-gain says what a wrong guess may cost. Give one, such as --guess-mean 1000."
+            )
         return None
 
+    min_gain = None if min_gain is None else checked_min_gain(min_gain, "--min-gain")
     quantity = given[0]
     flag = f"--guess-{quantity}"
     if shape is not None:
@@ -105,9 +115,9 @@ def checked_guess(
     else:
         low = high = positive(offered[quantity], flag)
     if within is None:
-        return Guess(quantity, low, high, _assumed_within(quantity, low, high), True)
+        return Guess(quantity, low, high, _assumed_within(quantity, low, high), True, min_gain)
     meaning = "a factor from 1 to 1e6 (1.2 allows the truth to be 1.2 times above or below the guess)"
-    return Guess(quantity, low, high, number(within, "--within", 1, MAX_WITHIN, meaning), False)
+    return Guess(quantity, low, high, number(within, "--within", 1, MAX_WITHIN, meaning), False, min_gain)
 
 
 def _assumed_within(quantity: str, low: float, high: float) -> float:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,14 @@ _POINTS = 41
 
 
 def draw(answer: Analysis, tradeoff: Tradeoff, path: Path) -> None:
+    save(lambda: tradeoff_figure(answer, tradeoff), path)
+
+
+def save(make: Callable[[], Figure], path: Path) -> None:
+    """Make a figure in the house style, and write it where --plot says."""
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a unit in a script that the font lacks
-        image = figure_bytes(tradeoff_figure(answer, tradeoff), path.suffix[1:].lower())
+        image = figure_bytes(make(), path.suffix[1:].lower())
     with user_file(path, "--plot") as target:
         write_file(target, image)
 
@@ -40,7 +46,8 @@ def tradeoff_figure(answer: Analysis, tradeoff: Tradeoff) -> Figure:
 
     figure = Figure(figsize=(WIDTH, 5.6))
     errors, gains = figure.subplots(2, sharex=True)
-    for candidate, estimate in zip(problem.candidates, answer.estimates, strict=True):
+    for estimate in answer.estimates:
+        candidate = tradeoff.rows[estimate.name]
         risks = np.array([tradeoff.risk(candidate, estimate.constants, each) for each in positions])
         ratios = np.array([tradeoff.efficiency(candidate, estimate.constants, each) for each in positions])
         chosen = estimate.name == answer.recommended.name

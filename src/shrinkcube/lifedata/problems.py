@@ -8,12 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.best import Posed, Solved
 from shrinkcube.lifedata.guess import FAR, Guess
 from shrinkcube.lifedata.sample import Sample
 from shrinkcube.models.catalog import Catalog
 from shrinkcube.models.laws import Array
+from shrinkcube.models.solver.life_tests import Power, Reliability, target_of
 from shrinkcube.models.spec import Study, estimator
 from shrinkcube.models.weibull_constants import constants, shape_statistic
+from shrinkcube.risk.exact import exact_block
+from shrinkcube.risk.groups import risk_group
+from shrinkcube.risk.losses import LOSSES
 
 Ladder = Sequence[float]
 
@@ -40,9 +46,26 @@ class Candidate:
     tuning: dict[str, Ladder] = field(default_factory=dict)
     uses_guess: bool = True
 
+    @property
+    def study_name(self) -> str:
+        return self.study.name
+
     def value(self, tuning: dict[str, float]) -> float | None:
         value = float(self.study.evaluate(self.estimator, **self.data, **tuning))
         return value if math.isfinite(value) else None
+
+    def risks(self, grid: dict[str, list[float]], position: float) -> Array:
+        """rel_mse at one truth, with one axis for each tuning constant. `grid` is in the study's order."""
+        levels: dict[str, Any] = {name: (value,) for name, value in self.levels(float(position)).items()}
+        levels |= {name: tuple(each) for name, each in grid.items()}
+        try:
+            cells = exact_block(self.study, risk_group(self.study, self.estimator, LOSSES["squared"]), levels)
+        except UsageError as error:
+            raise Withheld(f"the risk of {self.label} cannot be computed to full accuracy here") from error
+        return np.reshape(cells.values["rel_mse"], [len(each) for each in grid.values()])
+
+
+Row = Candidate | Solved
 
 
 @dataclass(frozen=True)
@@ -58,6 +81,8 @@ class Problem:
     """The positions of the truth for which the engine can compute."""
     exact: bool = True
     notes: list[str] = field(default_factory=list)
+    posed: Posed | None = None
+    """Set where there is one statistic and one unknown, so that the best possible estimators can be found."""
 
 
 _INFINITE_BASELINE = (
@@ -89,9 +114,20 @@ def mean_bayes(bayes: Array) -> Array:
     return 1 / bayes
 
 
+@estimator("bayes_rate")
+def mmse(r: Array, s: Array) -> Array:
+    """The multiple of maximum likelihood with least mean squared error."""
+    return (r - 2) / s
+
+
+@estimator("bayes_rate")
+def mean_mmse(r: Array, s: Array) -> Array:
+    return s / (r + 1)
+
+
 @cache
 def _catalog() -> Catalog:
-    return Catalog([mean_mle, mean_thompson, mean_bayes])
+    return Catalog([mean_mle, mean_thompson, mean_bayes, mmse, mean_mmse])
 
 
 def study_named(name: str) -> Study:
@@ -122,7 +158,9 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
             offer("thompson", "Thompson", k=WEIGHTS),
             offer("bayes", "Bayes", beta0=PRIOR_STRENGTHS),
         ]
-        return Problem("reliability", guess, candidates, r, _reliability_reach(guess, 100))
+        assert at is not None
+        posed = Posed(Reliability(r, guess.value), total / at * -math.log(guess.value))
+        return Problem("reliability", guess, candidates, r, _reliability_reach(guess, 100), posed=posed)
 
     study, of_mean = study_named("bayes_rate"), guess.quantity == "mean"
     data = {"r": r, "s": total, "guess": 1 / guess.value if of_mean else guess.value}
@@ -141,8 +179,11 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
     if of_mean and r >= 2:
         scaled, plugin = _pretest_candidates(sample, guess, alpha=0)[1:]
         candidates = [candidates[0], scaled, *candidates[1:], plugin]
+    elif of_mean or r > 2:
+        candidates.insert(1, from_rate("mmse", "least-error"))
     notes = [_INFINITE_BASELINE] if not of_mean and r <= 2 else []
-    return Problem(guess.quantity, guess, candidates, r, notes=notes)
+    posed = Posed(target_of(guess.quantity, r, guess.value), total * data["guess"])
+    return Problem(guess.quantity, guess, candidates, r, notes=notes, posed=posed)
 
 
 def _pretest_candidates(sample: Sample, guess: Guess, alpha: float) -> list[Candidate]:
@@ -194,6 +235,11 @@ def _reliability_reach(guess: Guess, greatest_hazard: float) -> tuple[float, flo
     return guess.position(math.exp(-greatest_hazard)), math.log(FAR)
 
 
+def shape_target(h: float) -> Power:
+    """Under the chi-square law a shape is estimated as a rate is, from h/2 failures."""
+    return Power(h / 2, -1, against_best_multiple=True)
+
+
 def weibull_problem(sample: Sample, guess: Guess) -> Problem:
     study, n, m = study_named("weibull_shape"), sample.n, sample.failures
     require_within_limits(study, n=n)
@@ -224,4 +270,5 @@ def weibull_problem(sample: Sample, guess: Guess) -> Problem:
     ]
     note = "These risks rest on a chi-square approximation, which is roughest with few failures."
     reach = math.log(guess.high / guess.value / 999_999), math.inf
-    return Problem("shape", guess, candidates, h / 2, reach, exact=False, notes=[note])
+    posed = Posed(shape_target(h), float(t) * guess.value / 2)
+    return Problem("shape", guess, candidates, h / 2, reach, exact=False, notes=[note], posed=posed)

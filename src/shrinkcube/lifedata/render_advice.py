@@ -1,9 +1,7 @@
 """The part of an answer's text that concerns the guess: the table of estimates, and the recommendation."""
 
-import math
-
 from shrinkcube.lifedata.result import Analysis, Estimate, GuessUsed
-from shrinkcube.lifedata.wording import NAMES, amount, bare, figure, percent, quantity_name, tuned, wrapped
+from shrinkcube.lifedata.wording import NAMES, amount, bare, gain, percent, quantity_name, tuned, wrapped
 from shrinkcube.text import columns
 
 
@@ -22,14 +20,6 @@ def _guess(answer: Analysis, guess: GuessUsed) -> list[str]:
     return wrapped(
         f"Guessed {quantity_name(answer, quantity)}: {value}. The truth may be {truths} ({source})."
     )
-
-
-def _gain(efficiency: float) -> str:
-    if not math.isfinite(efficiency):
-        return figure(efficiency)
-    # A gain of exactly 9/8 must print the same whatever the last bits of its quadrature.
-    efficiency = round(efficiency, 9)
-    return f"{efficiency:.2f}x" if efficiency < 100 else f"{figure(efficiency, 3)}x"
 
 
 def _wins(estimate: Estimate, quantity: str) -> str:
@@ -55,7 +45,7 @@ def _table(answer: Analysis) -> list[str]:
     for row, each in zip(rows, answer.estimates, strict=True):
         assert each.risk
         risk = each.risk
-        row += [_gain(risk.efficiency), _wins(each, answer.guess.quantity), _gain(risk.worst_efficiency)]
+        row += [gain(risk.efficiency), _wins(each, answer.guess.quantity), gain(risk.worst_efficiency)]
         row.append(percent(risk.worst_rel_mse))
     above = ["", "", "gain if", "wins if true", "worst", "worst"]
     heading += ["right", NAMES[answer.guess.quantity], "gain", "error"]
@@ -63,17 +53,21 @@ def _table(answer: Analysis) -> list[str]:
 
 
 def shown_constants(estimate: Estimate) -> dict[str, float]:
-    """The tuning constants to show: all but the preliminary test's level, which follows from the model."""
-    return {name: value for name, value in estimate.constants.items() if name != "alpha"}
+    """The constants that were tuned: not the user's own flags, nor the test's level, which follows from the model."""
+    return {
+        name: value
+        for name, value in estimate.constants.items()
+        if name not in ("alpha", "within", "min_gain")
+    }
 
 
 def _footnotes(answer: Analysis) -> list[str]:
     notes = list(answer.notes)
     if answer.estimates and answer.estimates[0].risk:
         error = "Error is root mean square, as a share of the truth."
-        gain = "A gain of 2x is half the squared error of the first row, like having twice the failures."
+        meaning = "A gain of 2x is half the squared error of the first row, like having twice the failures."
         middle = ['"Right" is the middle of your interval.'] * (answer.estimates[0].quantity == "shape")
-        notes = [error, gain, *middle, *notes]
+        notes = [error, meaning, *middle, *notes]
     lines = wrapped(" ".join(notes), "  ") if notes else []
     for each in answer.withheld:
         lines += wrapped(f"Withheld: {each[0].lower()}{each[1:]}")
@@ -93,7 +87,7 @@ def _action(answer: Analysis) -> str:
     chosen, unit = answer.recommended, answer.data.unit
     row = next((each for each in answer.estimates if each.name == chosen.name), None)
     action = "shrink" if chosen.shrink else "do not shrink"
-    if chosen.shrink and answer.guess and answer.guess.contradicted:
+    if chosen.shrink and chosen.name != "safe" and answer.guess and answer.guess.contradicted:
         action = "shrink only if you stand by --within"
     if chosen.value is None and answer.second_stage and row:
         even_so = "" if answer.second_stage.needed else " all the same"

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from shrinkcube.lifedata.intervals import Interval
+from shrinkcube.risk.certificate import Certificate
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ class Estimate:
     uses_guess: bool
     baseline: bool
     risk: Risk | None
+    certificate: Certificate | None = None
+    """For `minimax` and `safe`: how near each is to the best possible."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with "inf" for infinite and None for undefined."""
-        whole = _plain(asdict(self))
+        whole = plain(asdict(self))
         for name in ("mle", "weibull_check"):
             if fit := whole[name]:
                 quantities = {key: fit[key] for key in fit["intervals"]}
@@ -122,11 +125,12 @@ class Analysis:
         return whole
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Nested values as JSON has them."""
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     if isinstance(value, float):
         return None if math.isnan(value) else "inf" if math.isinf(value) else float(value)
     return value

@@ -12,6 +12,10 @@ from shrinkcube.lifedata.wording import NAMES, bare
 
 NO_GUESS = "To learn whether shrinking would pay, add a guess (see --help)."
 NO_RISK = "No gain from shrinking can be shown for this test."
+LEANS_LOW = (
+    "An estimate below both the guess and maximum likelihood is no slip: too low is at most 100% wrong, and too "
+    "high has no limit."
+)
 
 
 def classical(fit: Fit, quantity: str, reason: str) -> Advice:
@@ -27,10 +31,10 @@ def advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit,
                 "the papers' risks hold only for a test that is complete or stops at a set number of failures"
             )
         if model == "weibull":
-            return weigh(problems.weibull_problem(sample, guess))
+            return _explained(weigh(problems.weibull_problem(sample, guess)), guess, getattr(fit, quantity))
         problems.require_within_limits(problems.study_named("bayes_rate"), r=sample.failures)
         build = problems.exponential_problem if model == "exponential" else problems.guarantee_problem
-        return weigh(build(sample, guess, at))
+        return _explained(weigh(build(sample, guess, at)), guess, getattr(fit, quantity))
     except problems.Withheld as why:
         advice = classical(fit, quantity, NO_RISK)
         if model != "exponential":
@@ -42,6 +46,14 @@ def advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit,
             "estimates remain valid."
         )
         return replace(advice, estimates=estimates, notes=[note], withheld=[withheld])
+
+
+def _explained(advice: Advice, guess: Guess, mle: float | None) -> Advice:
+    """The advice, with a note if an estimate that uses the guess is below both that and maximum likelihood."""
+    least = min(guess.value, mle or 0) * (1 - 1e-9)
+    if any(each.uses_guess and each.value is not None and each.value < least for each in advice.estimates):
+        return replace(advice, notes=[*advice.notes, LEANS_LOW])
+    return advice
 
 
 def judge_guess(guess: Guess, fit: Fit, quantity: str, advice: Advice) -> tuple[GuessUsed, list[str]]:
@@ -64,6 +76,11 @@ def judge_guess(guess: Guess, fit: Fit, quantity: str, advice: Advice) -> tuple[
     found = f"{bare(interval.low, quantity)} or more" if math.isinf(interval.high) else found
     text = f"The data contradict the guess: they put the {NAMES[quantity]} at {found}"
     text += ", outside all that --within allows." if interval.misses(*guess.span) else "."
-    if advice.recommended.shrink:
+    safe = next((each for each in advice.estimates if each.name == "safe"), None)
+    if safe and advice.recommended.name == "safe":
+        text += " The safe estimate allows for that."
+    elif safe:
+        text += f" The safe estimate, {bare(safe.value, quantity)}, relies on no range: take it, or widen --within."
+    elif advice.recommended.shrink:
         text += " Widen --within, or use the classical estimate."
     return used, [text]

@@ -10,14 +10,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.best import Solved
 from shrinkcube.lifedata.guess import FAR
-from shrinkcube.lifedata.problems import Candidate, Problem, Withheld
+from shrinkcube.lifedata.problems import Problem, Row, Withheld
 from shrinkcube.lifedata.result import Risk
-from shrinkcube.models.laws import Array
-from shrinkcube.risk.exact import exact_block
-from shrinkcube.risk.groups import risk_group
-from shrinkcube.risk.losses import LOSSES
 
 Tuning = dict[str, float]
 
@@ -41,17 +37,19 @@ class Tradeoff:
         even = np.linspace(self.low, self.high, 7)
         near = [x for x in near if self.low < x < self.high and np.abs(even - x).min() > self._spread / 3]
         self._positions = np.unique([*even, *near])
+        self.rows: dict[str, Row] = {}
+        """Those that have been assessed, by name."""
         self._known: dict[tuple[object, ...], float] = {}
 
-    def risk(self, candidate: Candidate, tuning: Tuning, position: float) -> float:
+    def risk(self, candidate: Row, tuning: Tuning, position: float) -> float:
         """The relative mean squared error when the truth is at `position`."""
         key = (candidate.name, *tuning.values(), position)
         if key not in self._known:
             grid = {name: [each] for name, each in tuning.items()}
-            self._known[key] = _risks(candidate, grid, position).item()
+            self._known[key] = candidate.risks(grid, position).item()
         return self._known[key]
 
-    def efficiency(self, candidate: Candidate, tuning: Tuning, position: float) -> float:
+    def efficiency(self, candidate: Row, tuning: Tuning, position: float) -> float:
         """The baseline's risk ÷ the candidate's at `position`; NaN where both are infinite."""
         if candidate is self.problem.candidates[0]:
             return 1.0
@@ -59,7 +57,7 @@ class Tradeoff:
             baseline = np.float64(self.risk(self.problem.candidates[0], {}, position))
             return float(baseline / self.risk(candidate, tuning, position))
 
-    def tune(self, candidate: Candidate) -> Tuning:
+    def tune(self, candidate: Row) -> Tuning:
         """Search the candidate's ladders from coarse to fine."""
         ladders = candidate.tuning
         windows = {name: (0, len(ladder) - 1) for name, ladder in ladders.items()}
@@ -78,7 +76,7 @@ class Tradeoff:
                 for (name, each), i in zip(rungs.items(), best, strict=True)
             }
 
-    def _minimax(self, candidate: Candidate, grid: dict[str, list[float]]) -> tuple[int, ...]:
+    def _minimax(self, candidate: Row, grid: dict[str, list[float]]) -> tuple[int, ...]:
         """The grid point of least worst-case risk.
 
         The worst over a few truths is a lower bound. Only the truth at which the leader does worst is
@@ -89,20 +87,26 @@ class Tradeoff:
         position = self._positions[0]
         while bound.size > 1 and position not in swept:
             swept.add(position)
-            bound = np.maximum(bound, np.nan_to_num(_risks(candidate, grid, position), nan=np.inf))
+            bound = np.maximum(bound, np.nan_to_num(candidate.risks(grid, position), nan=np.inf))
             leader = np.unravel_index(bound.argmin(), bound.shape)
             tuning = {name: grid[name][i] for name, i in zip(grid, leader, strict=True)}
             position = max(self._positions, key=partial(self.risk, candidate, tuning))
         return tuple(map(int, np.unravel_index(bound.argmin(), bound.shape)))
 
-    def assess(self, candidate: Candidate, tuning: Tuning) -> Risk:
+    def assess(self, candidate: Row, tuning: Tuning) -> Risk:
         risk, efficiency = (partial(each, candidate, tuning) for each in (self.risk, self.efficiency))
+        self.rows[candidate.name] = candidate
+        if isinstance(candidate, Solved):
+            worst_risk, worst_efficiency = candidate.worst(self.low, self.high)
+        else:
+            worst_risk = risk(self._peak(risk))
+            worst_efficiency = efficiency(self._peak(lambda position: -efficiency(position)))
         return Risk(
             efficiency=efficiency(0.0),
             rel_mse=risk(0.0),
             wins=self._winning_range(efficiency),
-            worst_rel_mse=risk(self._peak(risk)),
-            worst_efficiency=efficiency(self._peak(lambda position: -efficiency(position))),
+            worst_rel_mse=worst_risk,
+            worst_efficiency=worst_efficiency,
             exact=self.problem.exact,
         )
 
@@ -154,15 +158,3 @@ class Tradeoff:
                     xtol=1e-4 * min(self._spread, 1),
                 )
         return None
-
-
-def _risks(candidate: Candidate, grid: dict[str, list[float]], position: float) -> Array:
-    """rel_mse at one truth, with one axis for each tuning constant. `grid` is in the study's order."""
-    study = candidate.study
-    levels = {name: (value,) for name, value in candidate.levels(float(position)).items()}
-    group = risk_group(study, candidate.estimator, LOSSES["squared"])
-    try:
-        cells = exact_block(study, group, {**levels, **{name: tuple(each) for name, each in grid.items()}})
-    except UsageError as error:
-        raise Withheld(f"the risk of {candidate.label} cannot be computed to full accuracy here") from error
-    return np.reshape(cells.values["rel_mse"], [len(each) for each in grid.values()])

@@ -49,6 +49,14 @@ def percent(rel_mse: float) -> str:
     return figure(100 * math.sqrt(rel_mse), 3) + ("%" if math.isfinite(rel_mse) else "")
 
 
+def gain(efficiency: float) -> str:
+    if not math.isfinite(efficiency):
+        return figure(efficiency)
+    # A gain of exactly 9/8 must print the same whatever the last bits of its quadrature.
+    efficiency = round(efficiency, 9)
+    return f"{efficiency:.2f}x" if efficiency < 100 else f"{figure(efficiency, 3)}x"
+
+
 def ordinal(count: int) -> str:
     suffix = "th" if count % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(count % 10, "th")
     return f"{count:,}{suffix}"

@@ -1,0 +1,61 @@
+"""`shrinkcube plan`: the failures that a test needs, with a guess and without."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from shrinkcube.cli.arguments import option
+
+
+def command(
+    quantity: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="QUANTITY",
+            help="mean, rate, reliability or shape. A guess implies it.",
+            show_default=False,
+        ),
+    ] = None,
+    within: Annotated[
+        float | None, option("F", "The truth may be up to F times above or below the guess.")
+    ] = None,
+    error: Annotated[
+        str | None, option("SHARE", "The worst root mean squared error to accept, such as 25% or 0.25.")
+    ] = None,
+    units: Annotated[int | None, option("N", "Units on test. With a guess, adds the test's length.")] = None,
+    guess_mean: Annotated[float | None, option("TIME", "Guessed mean life.")] = None,
+    guess_rate: Annotated[float | None, option("RATE", "Guessed failures per unit of time.")] = None,
+    guess_reliability: Annotated[float | None, option("R", "Guessed chance of surviving to --at.")] = None,
+    guess_shape: Annotated[
+        tuple[float, float] | None, option("LOW HIGH", "Guessed interval for the Weibull shape.")
+    ] = None,
+    at: Annotated[float | None, option("TIME", "Mission time of the reliability.")] = None,
+    plot: Annotated[
+        Path | None,
+        option("IMAGE", "Draw the worst error against the failures to a .png, .pdf or .svg file."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Learn how many failures a test needs, with a guess and without.
+
+    \b
+    shrinkcube plan mean --within 1.5 --error 25%
+    shrinkcube plan --guess-mean 1000 --within 1.5 --error 25% --units 20
+    """
+    from shrinkcube.lifedata.planning import plan
+
+    answer = plan(
+        quantity,
+        within=within,
+        error=error,
+        units=units,
+        guess_mean=guess_mean,
+        guess_rate=guess_rate,
+        guess_reliability=guess_reliability,
+        guess_shape=guess_shape,
+        at=at,
+        plot=plot,
+    )
+    print(json.dumps(answer.to_dict(), indent=2, allow_nan=False) if as_json else answer)

@@ -1,0 +1,120 @@
+"""The answer to `plan`, as typed records and as text. `Plan.to_dict()` is the command's JSON."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from shrinkcube.lifedata.result import plain
+from shrinkcube.lifedata.wording import NAMES, bare, figure, percent, wrapped
+from shrinkcube.risk.certificate import Certificate
+from shrinkcube.text import columns, counted
+
+LABELS = {"minimax": "minimax, with the guess", "mle": "maximum likelihood", "mmse": "least-error"}
+
+
+@dataclass(frozen=True)
+class Option:
+    """What one estimator needs. `failures` is None if the most that are considered do not suffice."""
+
+    estimator: str
+    failures: int | None
+    worst_error: float | None
+    expected_length: float | None = None
+    """The mean time to the last failure, if the guess is right."""
+    expected_length_range: tuple[float, float] | None = None
+    """The same at the two ends of the range of truths."""
+    certificate: Certificate | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The result of `plan`. `str(plan)` is the text that the command prints."""
+
+    quantity: str
+    guess: float | None
+    at: float | None
+    within: float
+    truth_range: tuple[float, float] | None
+    error: float
+    units: int | None
+    most_failures: int
+    with_guess: Option
+    without_guess: Option
+    """Maximum likelihood; for a shape, the least-error estimator."""
+    best_without_guess: Option | None
+    """The least-error multiple of maximum likelihood. A reliability has none."""
+
+    @property
+    def options(self) -> list[Option]:
+        """Each estimator once."""
+        return list(
+            dict.fromkeys(filter(None, [self.with_guess, self.without_guess, self.best_without_guess]))
+        )
+
+    @property
+    def subject(self) -> str:
+        """The quantity and its range, in words."""
+        name = NAMES[self.quantity] + (f" at {figure(self.at)}" if self.at else "")
+        if self.truth_range is None:
+            return f"a {name} within a factor of {self.within:.10g} of the guess"
+        return f"a {name} from {' to '.join(bare(each, self.quantity) for each in self.truth_range)}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        return dict(plain(asdict(self)))
+
+    def __str__(self) -> str:
+        opening = f"To estimate {self.subject}, with a worst error of {100 * self.error:.6g}% or less:"
+        blocks = [
+            wrapped(opening),
+            [self._table(), *wrapped(self._footnote(), "  ")],
+            wrapped(self._verdict()),
+        ]
+        return "\n\n".join("\n".join(block) for block in blocks)
+
+    def _count(self, option: Option) -> str:
+        return f"over {self.most_failures:,}" if option.failures is None else f"{option.failures:,}"
+
+    def _table(self) -> str:
+        timed = any(each.expected_length is not None for each in self.options)
+        rows = [["", "failures", "worst error", *["expected length"] * timed]]
+        for each in self.options:
+            error = "-" if each.worst_error is None else percent(each.worst_error**2)
+            length = "too few units"
+            if each.expected_length_range:
+                length = (
+                    f"{figure(each.expected_length)} ({' to '.join(map(figure, each.expected_length_range))})"
+                )
+            rows.append([LABELS[each.estimator], self._count(each), error, *[length] * timed])
+        return columns(rows)
+
+    def _footnote(self) -> str:
+        notes = ["Error is root mean square, as a share of the truth."]
+        if self.quantity == "shape":
+            notes.append(
+                f"These errors are for {self.units:,} units, and rest on a chi-square approximation."
+            )
+        elif self.units is None or self.guess is None or (self.quantity == "reliability" and self.at is None):
+            needed = ["--units"] * (self.units is None) + [f"--guess-{self.quantity}"] * (self.guess is None)
+            needed += ["--at"] * (self.quantity == "reliability" and self.at is None)
+            notes.append(f"For the length of the test, add {' and '.join(needed)}.")
+        elif any(each.expected_length is not None for each in self.options):
+            notes.append(
+                f"Lengths are for {counted(self.units, 'unit')}, not replaced, if the guess is right (and at the "
+                "ends of the range)."
+            )
+        return " ".join(notes)
+
+    def _verdict(self) -> str:
+        failures, without = self.with_guess.failures, self._count(self.without_guess)
+        if failures is None:
+            return f"No test of up to {counted(self.most_failures, 'failure')} is enough. Accept a larger --error."
+        if failures == 0:
+            return "No test is needed: the range alone is that narrow. Take the harmonic mean of its ends."
+        if self.units is not None and failures > self.units:
+            return f"{counted(self.units, 'unit')} cannot give {failures:,} failures. Put more on test."
+        if failures == self.without_guess.failures:
+            return f"Run the test to {counted(failures, 'failure')}. The guess saves none."
+        return (
+            f"Run the test to {counted(failures, 'failure')}, against {without} without the guess, and take the "
+            "minimax row of `shrinkcube estimate`. The error holds only if the truth is in the range."
+        )

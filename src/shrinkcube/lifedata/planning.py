@@ -1,0 +1,224 @@
+"""`plan`: how many failures a test needs for a wanted worst error, with a guess and without."""
+
+import math
+import os
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.lifedata.answer import _checked_image
+from shrinkcube.lifedata.best import minimax_within
+from shrinkcube.lifedata.guess import Guess, checked_guess, number, positive, whole
+from shrinkcube.lifedata.plan_result import Option, Plan
+from shrinkcube.lifedata.problems import shape_target, study_named
+from shrinkcube.lifedata.sample import MAX_UNITS
+from shrinkcube.lifedata.staged import guessed_rate
+from shrinkcube.models.solver.family import Unsolved
+from shrinkcube.models.solver.life_tests import Power, Target, target_of
+from shrinkcube.models.solver.positions import surveyed
+from shrinkcube.models.weibull_constants import constants
+from shrinkcube.risk.certificate import baseline_risks, certify
+
+QUANTITIES = ("mean", "rate", "reliability", "shape")
+# A risk that equals the wanted one must pass, whatever its last bits.
+_TIE = 1 + 1e-9
+
+WorstRisk = Callable[[int], float]
+
+
+def plan(
+    quantity: str | None = None,
+    *,
+    within: float | None = None,
+    error: float | str | None = None,
+    units: int | None = None,
+    guess_mean: float | None = None,
+    guess_rate: float | None = None,
+    guess_reliability: float | None = None,
+    guess_shape: Sequence[float] | None = None,
+    at: float | None = None,
+    plot: str | os.PathLike[str] | None = None,
+) -> Plan:
+    """How many failures a type-II test needs to reach a worst error, with a guess and without.
+
+    Parameters
+    ----------
+    quantity
+        "mean", "rate", "reliability" or "shape". A guess implies it.
+    within
+        The truth may be up to this many times above or below the guess.
+    error
+        The greatest root mean squared error to accept, as a share of the truth: 0.25 or "25%".
+    units
+        Units on test. With a guess they give the test's expected length. A shape needs them.
+    guess_mean, guess_rate, guess_reliability, guess_shape, at
+        As for `estimate`. A reliability and a shape need their guess; a mean and a rate do not.
+    plot
+        A .png, .pdf or .svg file in which to draw the worst error against the failures.
+
+    Returns
+    -------
+    Plan
+        `str` gives the command's text, and `to_dict()` its JSON.
+
+    Examples
+    --------
+    >>> found = plan("mean", within=1.5, error=0.25)
+    >>> found.with_guess.failures, found.without_guess.failures
+    (7, 16)
+    """
+    at = None if at is None else positive(at, "--at")
+    units = None if units is None else whole(units, "--units", 1, MAX_UNITS)
+    values = {"mean": guess_mean, "rate": guess_rate, "reliability": guess_reliability, "shape": guess_shape}
+    guess, valued = _checked_guess(quantity, values, at, within)
+    wanted, image = _checked_error(error), _checked_image(plot, guess)
+    most = _most_failures(guess, units)
+    # A length needs the failure rate itself, which a guess of the shape does not give.
+    timed = valued and guess.quantity != "shape" and (guess.quantity != "reliability" or at is not None)
+    curves = _worst_risks(guess, units)
+
+    def option(name: str) -> Option:
+        failures = _least_failures(curves[name], wanted**2 * _TIE, most)
+        if failures is None:
+            return Option(name, None, None)
+        found = Option(name, failures, math.sqrt(curves[name](failures)))
+        return _with_length(found, guess, at, units) if timed and units and failures <= units else found
+
+    try:
+        options = {name: option(name) for name in curves}
+        if failures := options["minimax"].failures:
+            certificate = certify(minimax_within(_target(guess, failures, units), guess))
+            options["minimax"] = replace(options["minimax"], certificate=certificate)
+    except Unsolved as why:
+        raise UsageError(f"no plan can be certified, because {why}.") from None
+    answer = Plan(
+        quantity=guess.quantity,
+        guess=guess.value if valued else None,
+        at=at,
+        within=guess.within,
+        truth_range=guess.span if valued else None,
+        error=wanted,
+        units=units,
+        most_failures=most,
+        with_guess=options["minimax"],
+        without_guess=options.get("mle") or options["mmse"],
+        best_without_guess=options.get("mmse"),
+    )
+    if image:
+        from shrinkcube.lifedata.plan_plot import draw_plan
+
+        draw_plan(answer, curves, image)
+    return answer
+
+
+def _checked_guess(
+    quantity: str | None, values: dict[str, Any], at: float | None, within: float | None
+) -> tuple[Guess, bool]:
+    """The guess, and whether its value was given. A mean's or a rate's makes no difference to the failures."""
+    if quantity is not None and quantity not in QUANTITIES:
+        raise UsageError(unknown_name("quantity", quantity, QUANTITIES))
+    valued = any(value is not None for value in values.values())
+    if not valued:
+        if quantity is None:
+            raise UsageError(
+                "name the quantity, as in `plan mean --within 1.5 --error 25%`, or give a guess."
+            )
+        if quantity not in ("mean", "rate"):
+            raise UsageError(
+                f"the failures that a {quantity} needs depend on its guess. Give --guess-{quantity}."
+            )
+        values = {**values, quantity: 1.0}
+    mean, rate, reliability, shape = values.values()
+    guess = checked_guess(mean, rate, reliability, shape, at or 1.0, within)
+    assert guess
+    if quantity not in (None, guess.quantity):
+        raise UsageError(
+            f"--guess-{guess.quantity} does not go with a plan for the {quantity}. Use --guess-{quantity}."
+        )
+    if not guess.vouched:
+        raise UsageError(
+            "say how wrong the guess may be, such as --within 1.5 for up to 1.5 times either way."
+        )
+    if at is not None and guess.quantity != "reliability":
+        raise UsageError("--at is the mission time of a reliability, and needs --guess-reliability.")
+    return guess, valued
+
+
+def _checked_error(error: float | str | None) -> float:
+    if error is None:
+        raise UsageError("give the worst error that you can accept, such as --error 25%.")
+    if isinstance(error, str):
+        with suppress(ValueError):
+            error = float(error.strip().removesuffix("%")) / (100 if "%" in error else 1)
+    return number(
+        error, "--error", 1e-12, 1 - 1e-12, "a share of the truth between 0 and 1, such as 0.25 or 25%"
+    )
+
+
+def _most_failures(guess: Guess, units: int | None) -> int:
+    if guess.quantity != "shape":
+        return int(study_named("bayes_rate").factors["r"].high)
+    most = int(study_named("weibull_shape").factors["n"].high)
+    if units is None or units > most:
+        raise UsageError(
+            f"what failures tell of a shape depends on the units on test. Give --units, up to {most:,}."
+        )
+    return units
+
+
+def _target(guess: Guess, failures: int, units: int | None) -> Target:
+    if guess.quantity == "shape":
+        assert units
+        return shape_target(constants(units, failures).h)
+    return target_of(guess.quantity, failures, guess.value)
+
+
+def _worst_risks(guess: Guess, units: int | None) -> dict[str, WorstRisk]:
+    """Each estimator's worst relative MSE over the allowed truths, by the number of failures."""
+    low, high = guess.span
+    fewest = 2 if guess.quantity == "shape" else 1
+
+    def minimax(failures: int) -> float:
+        if failures < fewest:  # without data the best estimate is the harmonic mean of the ends
+            return ((high - low) / (high + low)) ** 2
+        return certify(minimax_within(_target(guess, failures, units), guess)).risk
+
+    def guess_free(best: bool, failures: int) -> float:
+        target = _target(guess, failures, units) if failures >= fewest else None
+        if target is None or (isinstance(target, Power) and not target.has_moments):
+            return math.inf
+        if isinstance(target, Power):
+            return target.risk_of(target.best_multiple if best else 1)
+        positions = np.linspace(guess.position(low), guess.position(high), 9)
+        return float(surveyed(partial(baseline_risks, target.family()), positions)[1].max())
+
+    curves: dict[str, WorstRisk] = {"minimax": cache(minimax)}
+    if guess.quantity != "shape":
+        curves["mle"] = cache(partial(guess_free, False))
+    if guess.quantity != "reliability":
+        curves["mmse"] = cache(partial(guess_free, True))
+    return curves
+
+
+def _least_failures(worst_risk: WorstRisk, allowed: float, most: int) -> int | None:
+    """The fewest failures, up to `most`, whose worst risk is allowed. More failures never raise it."""
+    too_few, enough = -1, 0
+    while worst_risk(enough) > allowed:
+        if enough == most:
+            return None
+        too_few, enough = enough, min(4 * enough + 4, most)
+    return bisect_left(range(enough), True, too_few + 1, key=lambda failures: worst_risk(failures) <= allowed)
+
+
+def _with_length(option: Option, guess: Guess, at: float | None, units: int) -> Option:
+    """The expected time to the last failure: each of n units on test adds 1/n of a mean life before one fails."""
+    assert option.failures is not None
+    length = float(np.sum(1 / (units - np.arange(option.failures)))) / guessed_rate(guess, at)
+    shortest, longest = sorted(length / guess.rate_ratio(guess.position(truth)) for truth in guess.span)
+    return replace(option, expected_length=length, expected_length_range=(shortest, longest))
