@@ -61,3 +61,11 @@ studies:
       q: 0.25(0.25)1
       delta1: 0.1(0.1)3.8
       delta2: 0.2(0.1)4.2
+  best_possible:
+    replicates: 20000
+    grid:
+      r: [3, 4, 6, 10, 20, 50, 100]
+      reliability: 0.5
+      truth_ratio: [0.1(0.05)2, 2.25(0.25)5, 6(1)10]
+      within: [1.2, 1.5, 2, 3, 5]
+      min_gain: [0.5, 0.7, 0.8, 0.9, 1]

@@ -10,7 +10,7 @@ from shrinkcube.bundled import bundled
 from shrinkcube.config.document import Document, Place, read_document
 from shrinkcube.config.schema import Config, StudyConfig, validated
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.models.catalog import Plugin, definitions, with_plugins
+from shrinkcube.models.catalog import OF_PAPERS, Plugin, definitions, with_plugins
 from shrinkcube.models.spec import Estimator, Study
 from shrinkcube.risk.cells import check_losses, factors_of
 from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
@@ -67,7 +67,8 @@ def resolve(
         if sum(other.name.lower() == plugin.name.lower() for other in plugins) > 1:
             raise UsageError(f"two plug-ins are named {plugin.name}; rename one file")
     catalog = with_plugins(plugins)
-    wanted = dict(config.studies or dict.fromkeys(catalog.names, StudyConfig()))
+    usual = [name for name in catalog.names if name in OF_PAPERS or name in (*catalog.extended, *only)]
+    wanted = dict(config.studies or dict.fromkeys(usual, StudyConfig()))
     for name in wanted:
         if name not in catalog.names:
             raise document.mistake(("studies", name), unknown_name("study", name, catalog.names))

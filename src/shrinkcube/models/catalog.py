@@ -24,7 +24,8 @@ from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.models.scope import arguments
 from shrinkcube.models.spec import Estimator, Formula, Study
 
-BUILTIN = (
+# The papers' studies, which a config runs if it names none.
+OF_PAPERS = (
     "two_stage",
     "pretest",
     "two_parameter",
@@ -33,6 +34,7 @@ BUILTIN = (
     "weibull_shape",
     "weibull_sampled",
 )
+BUILTIN = (*OF_PAPERS, "best_possible")
 MAX_PLUGIN_BYTES = 1_000_000
 
 # Variables of a cube and keywords of `risk_grid`: a factor of the same name would hide them.

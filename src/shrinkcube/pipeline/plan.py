@@ -158,8 +158,8 @@ class RunPlan:
             if figures := self.paper_figures.get(paper):
                 self._add(f"figures/{paper}", "draw_paper", figures, *figures, modules=modules, seconds=4)
         for study in methods:
-            # A figure may set a study beside the one that approximates it.
-            modules = _models([study, *(VIEWS.get(study, View()).approximation or ())[:1]])
+            # A figure may set a study beside others, such as the one that approximates it.
+            modules = _models([study, *VIEWS.get(study, View()).other_studies])
             self._add(
                 f"pictures/{study}",
                 "draw_study",

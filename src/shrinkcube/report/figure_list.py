@@ -26,7 +26,7 @@ class Outline:
 
 class FigureSpec(NamedTuple):
     name: str
-    kind: str  # curves, map, side_by_side, approximation or risk
+    kind: str  # curves, map, side_by_side, approximation, frontier or risk
     measure: str
     estimators: Sequence[str]
 
@@ -66,6 +66,8 @@ def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[Figure
         yield FigureSpec("side_by_side", "side_by_side", "efficiency", together)
     if view.approximation and (built_in := [name for name in names if name not in plugins]):
         yield FigureSpec("approximation", "approximation", "efficiency", built_in)
+    if view.frontier in names:
+        yield FigureSpec("frontier", "frontier", "efficiency", [view.frontier])
     if not rivals:
         yield FigureSpec("risk", "risk", "rel_mse", list(outlines))
 

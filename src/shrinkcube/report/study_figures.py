@@ -31,6 +31,7 @@ from shrinkcube.report.figure_list import (
     study_files,
     table_name,
 )
+from shrinkcube.report.frontier import frontier_figure
 from shrinkcube.report.panels import axis_label, curves_figure, map_figure, shared_levels, source_text
 from shrinkcube.report.profiles import Profile, Subject, groups_of
 from shrinkcube.report.views import VIEWS, View
@@ -42,6 +43,7 @@ _DRAW = {
     "map": map_figure,
     "side_by_side": together_figure,
     "approximation": approximation_figure,
+    "frontier": frontier_figure,
 }
 
 

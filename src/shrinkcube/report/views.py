@@ -28,6 +28,14 @@ class View:
     marked_guess: float = 1.0
     # The estimators that the paper proposes for use, whose ranges and gains the report's summary gives.
     proposed: tuple[str, ...] = ()
+    # The estimator that traces the frontier of gain against least gain, and the studies to set against it.
+    frontier: str = ""
+    rivals: tuple[str, ...] = ()
+
+    @property
+    def other_studies(self) -> tuple[str, ...]:
+        """The studies that its figures compute, beside its own."""
+        return (*(self.approximation or ())[:1], *self.rivals)
 
 
 _WEIBULL: dict[str, Any] = {
@@ -93,5 +101,15 @@ VIEWS = {
     "weibull_shape": View(**_WEIBULL, proposed=("shrunken", "clipped")),
     "weibull_sampled": View(
         **_WEIBULL, points=31, approximation=("weibull_shape", "chi-square approximation")
+    ),
+    "best_possible": View(
+        "true ÷ guessed quantity",
+        at={"quantity": "mean", "r": 10, "reliability": 0.5, "within": 2, "min_gain": 1},
+        curves={"within": (1.2, 1.5, 2, 3), "min_gain": (0.5, 0.8, 0.9, 1)},
+        rows="r",
+        span=(0.1, 10),
+        log=True,
+        frontier="safe",
+        rivals=("pretest", "bayes_rate", "bayes_reliability"),
     ),
 }
