@@ -26,6 +26,7 @@ def command(
     guess_shape: Annotated[
         tuple[float, float] | None, option("LOW HIGH", "Guessed interval for the Weibull shape.")
     ] = None,
+    guess_scale: Annotated[float | None, option("TIME", "Guessed Weibull scale, with --shape.")] = None,
     at: Annotated[float | None, option("TIME", "Mission time at which to estimate reliability.")] = None,
     within: Annotated[
         float | None,

@@ -162,9 +162,8 @@ def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
         if guess.quantity == "reliability":
             first = guess.value * (strength - 1) / (1 - guess.value) + 1
             return betainc(first, strength, high) - betainc(first, strength, low)
-        return gammainc(strength, (strength - 1) * guess.within) - gammainc(
-            strength, (strength - 1) / guess.within
-        )
+        factor = math.exp(min(guess.position(high), 700))  # by which the rate may differ from the guess
+        return gammainc(strength, (strength - 1) * factor) - gammainc(strength, (strength - 1) / factor)
 
     strength = next((each for each in PRIOR_STRENGTHS if mass(each) >= PRIOR_MASS), PRIOR_STRENGTHS[-1])
     estimates = [

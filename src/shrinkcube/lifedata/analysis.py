@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata import fits, known_shape, problems, staged
+from shrinkcube.lifedata import fits, known_shape, known_shape_advice, problems, staged
 from shrinkcube.lifedata.advice import Advice
 from shrinkcube.lifedata.exponential import mean_life
 from shrinkcube.lifedata.guess import Guess
@@ -111,7 +111,7 @@ def from_sample(sample: Sample, data: Data, question: Question, doubts: list[str
         why = "The shrinkage estimates and their gains, because they need the exact time of every failure."
         advice = replace(classical(fit, quantity, NO_RISK), withheld=[why])
     elif question.shape:
-        advice = known_shape.advise(sample, question.shape, guess, at, fit)
+        advice = known_shape_advice.advise(sample, question.shape, guess, at, fit)
     else:
         advice = advise(sample, model, guess, at, fit, quantity)
     if quantity == "shape" and (shape := advice.recommended.value):

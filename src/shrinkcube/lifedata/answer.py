@@ -53,6 +53,7 @@ def estimate(
     sheet: str | None = None,
     plot: str | os.PathLike[str] | None = None,
     shape: float | None = None,
+    guess_scale: float | None = None,
     layout: str | None = None,
     start_column: str | int | None = None,
     survivor_column: str | int | None = None,
@@ -79,7 +80,9 @@ def estimate(
     """
     at = None if at is None else positive(at, "--at")
     confidence = number(confidence, "--confidence", 0.5, 0.9999, "from 0.5 to 0.9999, such as 0.9")
-    guess = checked_guess(guess_mean, guess_rate, guess_reliability, guess_shape, at, within, min_gain)
+    guess = checked_guess(
+        guess_mean, guess_rate, guess_reliability, guess_shape, at, within, min_gain, guess_scale
+    )
     if shape is not None:
         shape = number(
             shape, "--shape", LEAST_SHAPE, GREATEST_SHAPE, f"from {LEAST_SHAPE:g} to {GREATEST_SHAPE:g}"
@@ -210,8 +213,12 @@ def _checked_model(model: str | None, guess: Guess | None, shape: float | None) 
         if model is not None and str(model).lower() != "weibull":
             raise UsageError(f"--shape makes the model a Weibull. Drop --model {model}, or --shape.")
         if guess and guess.quantity in ("shape", "rate"):
-            raise UsageError("with --shape, guess the life: give --guess-mean or --guess-reliability.")
+            raise UsageError(
+                "with --shape, guess the life: give --guess-scale, --guess-mean or --guess-reliability."
+            )
         return "weibull"
+    if guess and guess.quantity == "scale":
+        raise UsageError("--guess-scale is for a Weibull of known shape. Give --shape B, or --guess-mean.")
     able = [name for name, guesses in MODELS.items() if guess is None or guess.quantity in guesses]
     if model is None:
         return able[0]

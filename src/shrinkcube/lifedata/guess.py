@@ -17,7 +17,7 @@ MAX_WITHIN = 1e6
 @dataclass(frozen=True)
 class Guess:
     quantity: str
-    """mean, rate, reliability or shape."""
+    """mean, rate, reliability, shape or scale."""
     low: float
     high: float
     """Equal to `low` but for a shape, which is guessed as an interval."""
@@ -84,8 +84,9 @@ def checked_guess(
     at: float | None,
     within: float | None,
     min_gain: float | None = None,
+    scale: float | None = None,
 ) -> Guess | None:
-    offered = {"mean": mean, "rate": rate, "reliability": reliability, "shape": shape}
+    offered = {"mean": mean, "rate": rate, "reliability": reliability, "shape": shape, "scale": scale}
     given = [name for name, value in offered.items() if value is not None]
     if len(given) > 1:
         raise UsageError(f"give one guess, not {' and '.join(f'--guess-{name}' for name in given)}.")

@@ -5,26 +5,21 @@ from dataclasses import replace
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata import fits
-from shrinkcube.lifedata.advice import Advice
 from shrinkcube.lifedata.exponential import mean_life
-from shrinkcube.lifedata.guess import Guess
 from shrinkcube.lifedata.intervals import Interval
 from shrinkcube.lifedata.result import Fit
 from shrinkcube.lifedata.sample import Sample
-from shrinkcube.lifedata.shrinkage import NO_RISK, classical
 from shrinkcube.lifedata.wording import figure
 
 LEAST_SHAPE, GREATEST_SHAPE = 0.1, 50.0
 GIVEN = "given"
 
 
-def _powered(sample: Sample, shape: float) -> tuple[Sample, float]:
-    """The exponential sample, and the time in units of which nothing overflows."""
+def powered(sample: Sample, shape: float) -> tuple[Sample, float]:
+    """The exponential sample, and its unit: the last time, so that no power overflows."""
     last = float(sample.times[-1]) or 1.0
-    times, after = (
-        (each / last) ** shape if each is not None else None for each in (sample.times, sample.after)
-    )
-    assert times is not None
+    times = (sample.times / last) ** shape
+    after = None if sample.after is None else (sample.after / last) ** shape
     if after is not None and (times[sample.failed] == 0).any():
         raise UsageError(
             f"with shape {shape:g}, the inspections span too wide a range of times. Check --shape."
@@ -33,8 +28,8 @@ def _powered(sample: Sample, shape: float) -> tuple[Sample, float]:
 
 
 def fit(sample: Sample, shape: float, at: float | None, confidence: float) -> Fit:
-    powered, last = _powered(sample, shape)
-    mean, interval = mean_life(powered, confidence)
+    exponential, last = powered(sample, shape)
+    mean, interval = mean_life(exponential, confidence)
     scale = None if mean is None else last * mean ** (1 / shape)
     per_scale = math.gamma(1 + 1 / shape)
     scales = interval.mapped(lambda each: last * each ** (1 / shape))
@@ -63,7 +58,3 @@ def check(sample: Sample, shape: float, confidence: float) -> list[str]:
         return []
     found = f"{figure(shapes.low, 3)} to {figure(shapes.high, 3)}"
     return [f"The data contradict --shape {shape:g}: they put the shape at {found}. Use --model weibull."]
-
-
-def advise(sample: Sample, shape: float, guess: Guess, at: float | None, fit: Fit) -> Advice:
-    return classical(fit, guess.quantity, NO_RISK)

@@ -1,6 +1,7 @@
 """Which advice on shrinking a sample can be given, and whether it contradicts the guess."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from shrinkcube.lifedata import problems
@@ -24,7 +25,17 @@ def classical(fit: Fit, quantity: str, reason: str) -> Advice:
     return Advice([], Recommendation("mle", quantity, getattr(fit, quantity), {}, False, reason))
 
 
-def advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit, quantity: str) -> Advice:
+def advise(
+    sample: Sample,
+    model: str,
+    guess: Guess,
+    at: float | None,
+    fit: Fit,
+    quantity: str,
+    exponential_problem: Callable[
+        [Sample, Guess, float | None], problems.Problem
+    ] = problems.exponential_problem,
+) -> Advice:
     try:
         if not sample.has_fixed_failures:
             raise problems.Withheld(
@@ -33,13 +44,13 @@ def advise(sample: Sample, model: str, guess: Guess, at: float | None, fit: Fit,
         if model == "weibull":
             return _explained(weigh(problems.weibull_problem(sample, guess)), guess, getattr(fit, quantity))
         problems.require_within_limits(problems.study_named("bayes_rate"), r=sample.failures)
-        build = problems.exponential_problem if model == "exponential" else problems.guarantee_problem
+        build = exponential_problem if model == "exponential" else problems.guarantee_problem
         return _explained(weigh(build(sample, guess, at)), guess, getattr(fit, quantity))
     except problems.Withheld as why:
         advice = classical(fit, quantity, NO_RISK)
         if model != "exponential":
             return replace(advice, withheld=[f"The shrinkage estimates and their gains, because {why}."])
-        estimates, note = bayes_alone(problems.exponential_problem(sample, guess, at))
+        estimates, note = bayes_alone(exponential_problem(sample, guess, at))
         estimates[0] = replace(estimates[0], value=getattr(fit, quantity))
         withheld = (
             f"Gains, worst cases and the other estimators, because {why}. Maximum likelihood and Bayes "
