@@ -1,13 +1,13 @@
 """Each row's age: from a time, from two dates or meter readings, or between two bounds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading import clock
 from shrinkcube.lifedata.reading import vocabulary as say
-from shrinkcube.lifedata.reading.cells import Cells
+from shrinkcube.lifedata.reading.cells import Cells, common_unit
 from shrinkcube.lifedata.reading.columns import YEAR, Column
 from shrinkcube.lifedata.reading.layout import TALLIES, Layout
 from shrinkcube.lifedata.reading.numbers import Numbers, quoted
@@ -67,9 +67,7 @@ def read_ages(layout: Layout, cells: Cells, meaning: Meaning | None) -> Ages:
     cells.refuse(
         np.isnan(start.values) & np.isnan(end.values), "the time is missing. Correct or remove that row."
     )
-    unit = end.unit or start.unit
-    if start.unit and start.unit.lower()[0] != unit.lower()[0]:
-        raise UsageError(f"{layout.start} is in {start.unit} and {layout.time} in {end.unit}. Use one unit.")
+    unit = common_unit({layout.time: end, layout.start: start})
     if _are_bounds(layout, cells, start.values, end, states):
         return _between_bounds(layout, cells, start.values, end, states, unit)
     cells.refuse(
@@ -107,7 +105,14 @@ def _removals(layout: Layout) -> list[str]:
 
 def _plain(layout: Layout, cells: Cells, states: _States | None) -> Ages:
     assert layout.time
-    read = cells.amounts(layout.time, "time", layout.unit)
+    ongoing = layout.survivors if layout.kind not in TALLIES else None
+    read = cells.amounts(layout.time, "time", layout.unit, blanks=bool(ongoing))
+    if ongoing:
+        present, running = cells.amounts(ongoing, "time", layout.unit, blanks=True), np.isnan(read.values)
+        cells.refuse(running & np.isnan(present.values), "the time is missing. Correct or remove that row.")
+        common_unit({layout.time: read, ongoing: present})
+        times = np.where(running, present.values, read.values)
+        read = replace(read, values=times, open_ended=read.open_ended | running)
     failed, left = _outcomes(layout, cells, read.open_ended, states), read.at_most
     if states:
         cells.refuse(

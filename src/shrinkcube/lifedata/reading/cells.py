@@ -92,3 +92,13 @@ class Cells:
     def refuse(self, bad: Flags, problem: str) -> None:
         if bad.any():
             raise UsageError(f"{self.rows.where(int(bad.argmax()))}: {problem}")
+
+
+def common_unit(read: dict[Column, Numbers]) -> str:
+    """The unit of columns whose numbers are to be combined, as the first to name one spells it."""
+    units = {column: each.unit for column, each in read.items() if each.unit}
+    usual = {say.SECONDS_IN.get(each.lower(), (0, each.lower()))[1].rstrip("s") for each in units.values()}
+    if len(usual) > 1:
+        stated = " and ".join(f"{column} is in {unit}" for column, unit in units.items())
+        raise UsageError(f"{stated}. Use one unit.")
+    return next(iter(units.values()), "")

@@ -150,11 +150,16 @@ class Column:
         if self.words & say.FAILURES:
             return bool(self.words & {"not", "non", "without"}) and "or" not in self.words
         bare = self.words - {"number", "no", "n", "of", "units", "count", "qty", "still"}
-        return bool(self.words & say.SURVIVORS) or (len(bare) == 1 and bare <= say.SURVIVORS_ALONE)
+        alone = len(bare) == 1 and bare <= say.SURVIVORS_ALONE
+        return bool(self.words & say.SURVIVORS) or (alone and not re.search(r"\d", self.name))
 
     @property
     def of_units_at_risk(self) -> bool:
         return self.role != "time" and bool(say.AT_RISK.search(" ".join(say.words(self.name))))
+
+    @property
+    def of_units_inspected(self) -> bool:
+        return bool(self.words & say.INSPECTED) or {"sample", "size"} <= self.words
 
     def within(self, rows: SourceTable) -> "Column":
         return self if rows is self.table else Column(rows, self.index)

@@ -29,6 +29,8 @@ def find_survivors(layout: Layout, options: Options) -> None:
             layout.take("survivors", seen, "the dates on which survivors were last seen")
         if not layout.survivors or layout.survivors.kind == DATE:
             return
+    if layout.kind is None and _takes_present_ages(layout):
+        return
     if layout.kind in (None, INTERVALS) and (layout.survivors or not _has_states(layout, options)):
         layout.kind = _kind(layout) or layout.kind
     if layout.kind not in (*TALLIES, SIDE_BY_SIDE):
@@ -43,6 +45,18 @@ def find_survivors(layout: Layout, options: Options) -> None:
         layout.require("survivors", survivors, "the survivors")
     else:
         layout.take("total", _totals(layout), "the numbers of units")
+
+
+def _takes_present_ages(layout: Layout) -> bool:
+    """Whether a unit without a failure time has its age in a column such as `Current hours`."""
+    time = layout.time
+    assert time
+    if layout.start or not (time.of_failures and time.codes & say.MISSING):
+        return False
+    if layout.survivors:
+        return bool(layout.survivors.words & say.LAST_SEEN)
+    seen = layout.among(lambda each: each.role == "time" and each.is_amount and each.words & say.LAST_SEEN)
+    return bool(layout.take("survivors", seen, "the survivors' ages"))
 
 
 def _has_states(layout: Layout, options: Options) -> bool:
@@ -76,7 +90,7 @@ def _totals(layout: Layout) -> list[Column]:
     found = [each for each in layout.among(_is_tally) if each.kind != EMPTY and not each.of_failures]
     at_risk = [each for each in found if each.of_units_at_risk]
     return at_risk or [
-        each for each in found if each.words & say.INSPECTED or each.role in ("count", "maybe count")
+        each for each in found if each.of_units_inspected or each.role in ("count", "maybe count")
     ]
 
 
@@ -88,9 +102,9 @@ def _kind(layout: Layout) -> str | None:
     elif failures and totals and totals[0].of_units_at_risk:
         return LIFE_TABLE
     elif failures:
-        if not (layout.count or any(each.is_coded for each in failures)) and (
-            totals or failures[0].role != "count"
-        ):
+        coded = any(each.is_coded and not {"0", "1", "2"} <= each.values for each in failures)
+        coded = coded and not any(each.of_units_inspected for each in totals)
+        if not (layout.count or coded) and (totals or failures[0].role != "count"):
             raise UsageError(_which_tally(failures[0], totals))
     elif layout.survivors:
         return SIDE_BY_SIDE
@@ -137,11 +151,14 @@ def _ask_unless_side_by_side(layout: Layout, survivors: Column) -> None:
 
 
 def _which_tally(failures: Column, totals: list[Column]) -> str:
+    if "%" in failures.name or failures.words & say.SHARE:
+        return f"{failures} holds shares. Give the numbers of units that failed and survived at each time."
     if totals:
         return (
             f"{failures} counts failures out of the units in {totals[0]}. If those are the units still on "
             f"test, give --layout {LIFE_TABLE}. If each row is another set of units, inspected once, give "
-            f"--layout {INSPECTIONS}."
+            f"--layout {INSPECTIONS}. If the time is the total that they spent in service, give --layout "
+            f"{EXPOSURES}. If each row is one unit and its state, give {_NO_SUCH_COLUMN}."
         )
     return (
         f"{failures} holds {listed(failures.values)}. If so many units failed at each time, give "

@@ -89,6 +89,8 @@ def _unexplained(layout: Layout) -> list[Column]:
 def _headed_lives(layout: Layout) -> list[Column]:
     headed = layout.among(_is_life)
     headed = [each for each in headed if not each.of_survivors] or headed
+    if any(each.of_failures and each.codes & say.MISSING for each in headed):  # the others' present ages
+        headed = [each for each in headed if each.of_failures or not each.words & say.LAST_SEEN]
     # Beside a column headed time or life, these describe the unit.
     vague = [each for each in headed if each.words <= {"age", "year", "month", "week", "day", "period"}]
     plain = [each for each in headed if each not in vague]

@@ -35,7 +35,8 @@ def check_leftovers(layout: Layout, reading: Reading, rows: SourceTable, options
         if not layout.count:
             _ask_if_counts(layout, reading, counts)
         warnings.append(
-            f"No count is taken from {both(counts)}. If one counts units, name it with --count-column."
+            f"No count is taken from {both(counts)}. If one counts units, name it with --count-column"
+            + (", or with --survivor-column if those did not fail." if layout.count else ".")
         )
     if dates := [each for each in columns if each.kind in (DATE, YEAR)]:
         warnings.append(
@@ -69,7 +70,11 @@ def _weak_roles(layout: Layout, options: Options, others: list[Column]) -> list[
         warnings.append(
             f"The lives are taken from {time}, though its heading does not say that it holds them."
         )
-    if (
+    if count and count.words & say.CUMULATIVE:
+        warnings.append(
+            f"{count} is taken to count the units in each row, though it is headed as a running total."
+        )
+    elif (
         count
         and not options.count_column
         and layout.kind not in TALLIES
@@ -140,6 +145,8 @@ def _could_count(layout: Layout, column: Column, options: Options) -> bool:
         return False
     if layout.kind in TALLIES:  # a second tally of failures, such as another mode's
         return column.of_failures and not column.words & (say.CUMULATIVE | {"total"})
+    if layout.count and layout.count.of_failures and not layout.state:  # survivors, or all the units
+        return column.role in (None, "maybe count", "count") or column.of_units_inspected
     if layout.count or options.count_column:
         return False
     numbered = ("of" in column.words and column.words & {"number", "no"}) or column.name.startswith("#")

@@ -7,7 +7,7 @@ import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading.ages import Ages, read_ages
-from shrinkcube.lifedata.reading.cells import Cells
+from shrinkcube.lifedata.reading.cells import Cells, common_unit
 from shrinkcube.lifedata.reading.columns import Column, code, listed
 from shrinkcube.lifedata.reading.layout import TALLIES, Layout
 from shrinkcube.lifedata.reading.numbers import quoted
@@ -112,12 +112,11 @@ def _side_by_side(layout: Layout, cells: Cells) -> Reading:
     parts = [
         cells.amounts(column, "time", layout.unit, blanks=True) for column in (layout.time, layout.survivors)
     ]
-    if len({part.unit.lower().rstrip("s") for part in parts} - {""}) > 1:
-        raise UsageError(f"{layout.time} and {layout.survivors} are in different units. Use one unit.")
+    unit = common_unit({layout.time: parts[0], layout.survivors: parts[1]})
     times = np.r_[parts[0].values, parts[1].values]
     failed = np.r_[~parts[0].open_ended, np.zeros(len(parts[1].values), bool)]
     records = cells.records(times, times, failed, np.ones(len(times))).only(~np.isnan(times))
-    ages = Ages(records.times, records.times, records.failed, parts[0].unit or parts[1].unit)
+    ages = Ages(records.times, records.times, records.failed, unit)
     reading = Reading(records, ages, records.failed)
     blanks = np.isnan(times).reshape(2, -1)
     if (~blanks).all(0).any():  # two lists, and not one unit a row

@@ -16,6 +16,7 @@ from shrinkcube.lifedata.reading.numbers import quoted
 from shrinkcube.lifedata.reading.table import SourceTable
 from shrinkcube.lifedata.reading.vocabulary import (
     CODES,
+    CUMULATIVE,
     FAILED,
     FAILED_BETWEEN,
     FALSE,
@@ -162,6 +163,10 @@ def _question(column: Column, present: set[str]) -> str:
     if column.role == "mode" and len(modes) < min(len(present), 7):
         flags = " ".join(f"--failed {shlex.quote(each)}" for each in modes if each not in SURVIVED)
         return f"{text} If {listed(present - set(modes))} marks the survivors, that is {flags}."
+    if column.of_failures and column.words & CUMULATIVE:
+        return (
+            f"{column} holds running totals. Give the numbers of units that failed and survived at each time."
+        )
     if column.of_failures and all(map(str.isdecimal, present)) and column.words - {"failure", "fail"}:
         return f"{text} If it counts failed units, give --count-column {column.argument}."
     if present & (CODES | STATE_WORDS):

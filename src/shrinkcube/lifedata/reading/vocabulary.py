@@ -72,6 +72,7 @@ PLAIN_TIME = (_TIME | UNITS) | _set(
 """A heading of only these words names a life, and nothing else."""
 CALENDAR = _set("date year yr datum jahr")
 CUMULATIVE = _set("cumulative cumulated cum accumulated")
+SHARE = _set("percent percentage pct fraction proportion share")
 FAILURES = _set(
     "failed fail fails failure failures failing deaths died dead returns returned defects cracked"
 )
