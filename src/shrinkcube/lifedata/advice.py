@@ -95,7 +95,8 @@ def _if_range_is_wrong(tradeoff: Tradeoff) -> str:
     with suppress(Unsolved):
         if risks := [(tradeoff.risk(tradeoff.rows["minimax"], {}, x), x) for x in outside]:
             risk, position = max(risks)
-            text += f": were the truth {bare(guess.truth(position), guess.quantity)}, its error would be {percent(risk)}"
+            truth = bare(guess.truth(position), guess.quantity)
+            text += f": were the truth {truth}, its error would be {percent(risk)}"
     return f"{text}."
 
 

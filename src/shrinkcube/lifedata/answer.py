@@ -11,7 +11,7 @@ from shrinkcube.lifedata import problems, staged
 from shrinkcube.lifedata.advice import Advice
 from shrinkcube.lifedata.analysis import Answer, Question, described, from_sample, from_stages, sample_of
 from shrinkcube.lifedata.groups import compare
-from shrinkcube.lifedata.guess import Guess, checked_guess, number, positive, whole
+from shrinkcube.lifedata.guess import Guess, checked_guess, checked_image, number, positive, whole
 from shrinkcube.lifedata.known_shape import GREATEST_SHAPE, LEAST_SHAPE
 from shrinkcube.lifedata.reading.load import Loaded, load_file, load_frame, load_sequences
 from shrinkcube.lifedata.reading.options import flag
@@ -23,7 +23,6 @@ MODELS = {
     "two-parameter": ("mean", "reliability"),
     "weibull": ("shape",),
 }
-IMAGE_FORMATS = (".png", ".pdf", ".svg")
 
 
 def estimate(
@@ -97,8 +96,8 @@ def estimate(
         None if stopped_at is None else positive(stopped_at, "--stopped-at"),
     )
     tradeoff_image, paper_image = (
-        _checked_image(plot, "--plot"),
-        _checked_image(probability_plot, "--probability-plot"),
+        checked_image(plot, "--plot"),
+        checked_image(probability_plot, "--probability-plot"),
     )
     if tradeoff_image and guess is None:
         raise UsageError("--plot draws what a guess gains and loses. Give one, such as --guess-mean 1000.")
@@ -231,13 +230,3 @@ def _checked_model(model: str | None, guess: Guess | None, shape: float | None) 
             f"--model {name} takes {takes}. With --guess-{guess.quantity}, use --model {able[0]}."
         )
     return name
-
-
-def _checked_image(image: str | os.PathLike[str] | None, flag: str) -> Path | None:
-    if image is None:
-        return None
-    if not isinstance(image, str | os.PathLike) or Path(image).suffix.lower() not in IMAGE_FORMATS:
-        raise UsageError(
-            f"{flag} takes the name of a {', '.join(IMAGE_FORMATS)} file to write, not {str(image)!r}."
-        )
-    return Path(image)

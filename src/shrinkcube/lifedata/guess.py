@@ -1,9 +1,11 @@
-"""What the user believes beforehand, and how wrong that may be."""
+"""What the user believes beforehand and how wrong that may be, with the checks of single flags."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import Path
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.sample import LARGEST_TIME, SMALLEST_TIME
@@ -12,6 +14,7 @@ from shrinkcube.models.solver.rules import checked_min_gain
 
 DEFAULT_WITHIN = 2.0
 MAX_WITHIN = 1e6
+IMAGE_FORMATS = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,16 @@ def whole(value: object, flag: str, low: int, high: float) -> int:
     if not number(value, flag, low, high, meaning).is_integer():
         raise UsageError(f"{flag} must be {meaning}, not {value!r}.")
     return int(value)  # type: ignore[call-overload]
+
+
+def checked_image(image: str | os.PathLike[str] | None, flag: str) -> Path | None:
+    if image is None:
+        return None
+    if not isinstance(image, str | os.PathLike) or Path(image).suffix.lower() not in IMAGE_FORMATS:
+        raise UsageError(
+            f"{flag} takes the name of a {', '.join(IMAGE_FORMATS)} file to write, not {str(image)!r}."
+        )
+    return Path(image)
 
 
 def checked_guess(

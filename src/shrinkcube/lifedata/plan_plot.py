@@ -33,7 +33,7 @@ def plan_figure(plan: Plan, curves: Curves) -> Figure:
         errors = [_error(curves[option.estimator], int(count)) for count in counts]
         label = LABELS[option.estimator] + ("" if option.failures is None else f": {option.failures:,}")
         [line] = axes.plot(counts, errors, label=label, linewidth=2.4 if option is plan.with_guess else 1.3)
-        if option.worst_error is not None:
+        if option.failures is not None and option.worst_error is not None:
             axes.plot(option.failures, 100 * option.worst_error, "o", color=line.get_color(), clip_on=False)
     reference_line(axes, 100 * plan.error, "wanted")
     top = max(250 * plan.error, 1.5 * _error(curves["minimax"], last))

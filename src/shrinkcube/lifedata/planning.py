@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.answer import _checked_image
 from shrinkcube.lifedata.best import minimax_within
-from shrinkcube.lifedata.guess import Guess, checked_guess, number, positive, whole
+from shrinkcube.lifedata.guess import Guess, checked_guess, checked_image, number, positive, whole
 from shrinkcube.lifedata.plan_result import Option, Plan
 from shrinkcube.lifedata.problems import shape_target, study_named
 from shrinkcube.lifedata.sample import MAX_UNITS
@@ -77,7 +76,7 @@ def plan(
     units = None if units is None else whole(units, "--units", 1, MAX_UNITS)
     values = {"mean": guess_mean, "rate": guess_rate, "reliability": guess_reliability, "shape": guess_shape}
     guess, valued = _checked_guess(quantity, values, at, within)
-    wanted, image = _checked_error(error), _checked_image(plot, guess)
+    wanted, image = _checked_error(error), checked_image(plot, "--plot")
     most = _most_failures(guess, units)
     # A length needs the failure rate itself, which a guess of the shape does not give.
     timed = valued and guess.quantity != "shape" and (guess.quantity != "reliability" or at is not None)

@@ -163,7 +163,8 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
         return Problem("reliability", guess, candidates, r, _reliability_reach(guess, 100), posed=posed)
 
     study, of_mean = study_named("bayes_rate"), guess.quantity == "mean"
-    data = {"r": r, "s": total, "guess": 1 / guess.value if of_mean else guess.value}
+    rate = 1 / guess.value if of_mean else guess.value
+    data = {"r": r, "s": total, "guess": rate}
 
     def levels(position: float) -> dict[str, Any]:
         return {"r": r, "truth_ratio": guess.rate_ratio(position)}
@@ -182,7 +183,7 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
     elif of_mean or r > 2:
         candidates.insert(1, from_rate("mmse", "least-error"))
     notes = [_INFINITE_BASELINE] if not of_mean and r <= 2 else []
-    posed = Posed(target_of(guess.quantity, r, guess.value), total * data["guess"])
+    posed = Posed(target_of(guess.quantity, r, guess.value), total * rate)
     return Problem(guess.quantity, guess, candidates, r, notes=notes, posed=posed)
 
 

@@ -69,7 +69,7 @@ class Family:
         owner = np.repeat(np.arange(len(nodes)), [len(mass) for _, mass in nodes])
         values, mass = map(np.concatenate, zip(*nodes, strict=True))
         errors = self.error(estimator(values), self.target(positions)[owner])
-        return np.bincount(owner, (errors * np.sqrt(mass)) ** 2)
+        return sums_by(owner, (errors * np.sqrt(mass)) ** 2)
 
     def risks_of_baseline(self, positions: Array) -> Array:
         if self.baseline_risk:
@@ -98,6 +98,10 @@ class Family:
         if not np.allclose(np.exp(log_mass).sum(axis=1), 1, rtol=0, atol=1e-7):
             raise Unsolved("the statistic's laws differ too much in form to be summed over one grid")
         return values, log_mass
+
+
+def sums_by(groups: np.ndarray, terms: Array) -> Array:
+    return np.asarray(np.bincount(groups, terms), float)
 
 
 def _require_room(cells: float) -> None:

@@ -58,8 +58,8 @@ def surveyed(function: Function, positions: Array) -> tuple[Array, Array]:
     """Positions and a function's values there: those given, and a finer grid round the highest peaks."""
     values = function(positions)
     highest = peaks(values)[-12:]
-    sides = positions[np.clip([highest - 1, highest + 1], 0, len(positions) - 1)]
-    finer = np.linspace(*sides, 10)[1:-1].ravel()
+    before, after = positions[np.clip([highest - 1, highest + 1], 0, len(positions) - 1)]
+    finer = np.linspace(before, after, 10)[1:-1].ravel()
     merged, kept = np.unique(np.r_[positions, finer], return_index=True)
     return merged, np.r_[values, function(finer)][kept]
 

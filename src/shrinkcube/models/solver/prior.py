@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult, minimize
 from scipy.sparse import csr_array
 
 from shrinkcube.models.laws import Array
-from shrinkcube.models.solver.family import Family
+from shrinkcube.models.solver.family import Family, sums_by
 
 # A term is left out if it is this far below both its law's peak and the strongest pull on its estimate.
 _NEGLIGIBLE = 50.0
@@ -48,10 +48,10 @@ class BayesRules:
     def posterior(self, weights: Array) -> Posterior:
         if self._last is None or not np.array_equal(self._last[0], weights):
             shares = self._pull * weights[self._rows]
-            shares /= np.bincount(self._columns, shares)[self._columns]
-            estimates = self.family.mean(lambda x: np.bincount(self._columns, shares * x), self._targets)
+            shares /= sums_by(self._columns, shares)[self._columns]
+            estimates = self.family.mean(lambda x: sums_by(self._columns, shares * x), self._targets)
             errors = self.family.error(estimates[self._columns], self._targets) * self._root_mass
-            self._last = weights, Posterior(estimates, np.bincount(self._rows, errors**2), errors, shares)
+            self._last = weights, Posterior(estimates, sums_by(self._rows, errors**2), errors, shares)
         return self._last[1]
 
     def curvature(self, weights: Array) -> Array:
@@ -84,9 +84,9 @@ def least_favourable(rules: BayesRules, start: Array, gap: float, guess: int | N
         """The weights, the risks, the objective less its barrier, and its slope in the Bayes risk."""
         weights = weights_at(logs)
         risks = rules.posterior(weights).risks
-        bayes = weights @ risks
+        bayes = float(weights @ risks)
         # The Bayes risk is proportional to the total weight, so its logarithm less that total peaks at a total of 1.
-        worth, slope = (np.log(bayes), 1 / bayes) if guess is None else (bayes, 1.0)
+        worth, slope = (np.log(bayes), np.divide(1, bayes)) if guess is None else (bayes, 1.0)
         return weights, risks, worth - weights[free].sum(), slope
 
     def objective(logs: Array) -> tuple[float, Array]:
