@@ -181,7 +181,7 @@ def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Probl
         scaled, plugin = _pretest_candidates(sample, guess, alpha=0)[1:]
         candidates = [candidates[0], scaled, *candidates[1:], plugin]
     elif of_mean or r > 2:
-        candidates.insert(1, from_rate("mmse", "least-error"))
+        candidates.append(from_rate("mmse", "least-error"))
     notes = [_INFINITE_BASELINE] if not of_mean and r <= 2 else []
     posed = Posed(target_of(guess.quantity, r, guess.value), total * rate)
     return Problem(guess.quantity, guess, candidates, r, notes=notes, posed=posed)
