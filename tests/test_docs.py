@@ -23,11 +23,12 @@ def test_the_api_page(quick_run, tmp_path, monkeypatch):
     assert all(f"`{name}" in page.read_text() and getattr(shrinkcube, name) for name in shrinkcube.__all__)
 
 
-@pytest.mark.parametrize("name", ["risk_grid", "Factor"])
+@pytest.mark.parametrize("name", ["risk_grid", "Factor", "estimate", "minimax", "plan"])
 def test_docstring_examples(name):
     thing, runner = getattr(shrinkcube, name), doctest.DocTestRunner()
     result = runner.run(doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0))
-    assert (result.failed, result.attempted) == (0, 1)
+    assert result.attempted
+    assert not result.failed
 
 
 def test_the_config_example(tmp_path, cli):

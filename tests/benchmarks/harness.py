@@ -1,6 +1,8 @@
 """Time shrinkcube's sweeps and commands, and watch their memory."""
 
+import compileall
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -8,6 +10,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 from distributed import Client, LocalCluster
@@ -89,11 +92,20 @@ def _pid():
     return psutil.Process().pid
 
 
-def command(*arguments):
+def first_release(scratch):
+    """The environment in which `command` runs the first release, taken from git, on today's libraries."""
+    tar = subprocess.check_output(["git", "archive", "7cf505d", "src"], cwd=Path(__file__).parents[2])
+    subprocess.run(["tar", "-x"], input=tar, cwd=scratch, check=True)
+    compileall.compile_dir(scratch / "src", quiet=1)
+    return os.environ | {"PYTHONPATH": str(scratch / "src")}
+
+
+def command(*arguments, env=None):
     with subprocess.Popen(
         [sys.executable, "-m", "shrinkcube", *map(str, arguments)],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
+        env=env,
     ) as process:
         top = psutil.Process(process.pid)
         with measured(lambda: [top, *top.children(recursive=True)]) as cost:

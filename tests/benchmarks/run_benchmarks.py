@@ -14,15 +14,19 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+import pandas as pd
 import peers
-from harness import cluster, command, config_file, fresh_run, sweep
+from harness import cluster, command, config_file, first_release, fresh_run, sweep
 
 from shrinkcube import risk_grid
 from shrinkcube.cluster.dispatch import on_cluster
 from shrinkcube.models.catalog import builtin
+from shrinkcube.models.solver.life_tests import minimax_for, safe_for, target_of
 from shrinkcube.risk.cells import resolve_levels
+from shrinkcube.risk.certificate import certify
 from shrinkcube.sweep.task import prepare_process
 
+PUMPS = Path(__file__).parents[2] / "docs/examples/pumps.csv"
 TWO_STAGE_CELLS = 27_148_800
 BAYES_GRID = {"r": "5(1)14", "truth_ratio": "0.1(0.1)5", "c": "1.5(0.5)11"}
 
@@ -154,6 +158,44 @@ def commands(scratch):
         )
 
 
+def solutions(scratch):
+    prepare_process()
+    seconds = {}
+    for quantity, r in product(("mean", "rate", "reliability"), (3, 10, 100, 1000)):
+        target = target_of(quantity, r, 0.9)
+        problems = {f"F = {each}": partial(minimax_for, target, *target.span(each)) for each in (1.1, 2, 10)}
+        problems |= {f"G = {each}": partial(safe_for, target, each) for each in (0.5, 0.8, 1)}
+        for name, solve in problems.items():
+            start = time.perf_counter()
+            certify(solve())
+            seconds[f"{quantity}, r = {r:,}, {name}"] = time.perf_counter() - start
+    slowest = max(seconds, key=seconds.get)
+    detail = f"{slowest}; the median is {median(seconds.values()):.2f} s"
+    row(f"the slowest of {len(seconds)} certified solutions", seconds[slowest], " s", detail, most=1)
+
+
+def estimates(scratch):
+    release = first_release(scratch)
+    lives = np.random.default_rng(0).exponential(1000, 1_000_000).round(1) + 0.1
+    log = pd.DataFrame({"hours": lives.clip(max=1500), "state": np.where(lives < 1500, "failed", "running")})
+    log.to_csv(scratch / "million.csv", index=False)
+    log.to_excel(scratch / "million.xlsx", index=False)
+    for name, path, flags in [
+        ("a mean", PUMPS, "--guess-mean 1000 --within 1.5"),
+        ("a rate", PUMPS, "--guess-rate 0.001"),
+        ("a reliability", PUMPS, "--guess-reliability 0.7 --at 400"),
+        ("a shape", PUMPS, "--guess-shape 0.8 1.5"),
+        ("a million rows of CSV", scratch / "million.csv", "--guess-mean 900"),
+        ("a million rows of a workbook", scratch / "million.xlsx", "--guess-mean 900"),
+    ]:
+        run = partial(command, "estimate", path, *flags.split())
+        now, before = map(
+            median, zip(*[(run().seconds, run(env=release).seconds) for _ in range(5)], strict=True)
+        )
+        detail = f"{now:.2f} s against {before:.2f} s"
+        row(f"`estimate`, {name}, against the first release", now / before, "×", detail, most=1.5)
+
+
 def verdicts(scratch):
     """The counts of docs/methods.md. They are not timings, so they run only when named."""
     sys.path.append(str(Path(__file__).parents[1] / "risk"))
@@ -170,7 +212,10 @@ def verdicts(scratch):
             sys.exit("\n".join(wrong))
 
 
-SECTIONS = {each.__name__: each for each in (two_stage, simulation, quadrature, scaling, commands)}
+SECTIONS = {
+    each.__name__: each
+    for each in (two_stage, simulation, quadrature, scaling, commands, solutions, estimates)
+}
 
 if __name__ == "__main__":
     print("| work | target | measured | | from |\n| --- | --- | --- | --- | --- |")

@@ -9,6 +9,7 @@ from shrinkcube import UsageError
 from shrinkcube.config.resolve import PRESETS, load, preset_path
 from shrinkcube.config.schema import Config
 from shrinkcube.level_format import level_list
+from shrinkcube.models.catalog import BUILTIN, OF_PAPERS
 from shrinkcube.models.levels import numeric_levels
 from shrinkcube.sweep.plan import plan_cubes
 
@@ -164,13 +165,19 @@ def test_stepped_levels_are_the_decimals_one_would_type(start, step, count):
 
 def test_the_presets():
     plans = {name: plan_cubes((found := load(preset_path(name))).config, found.plugins) for name in PRESETS}
-    for each in plans.values():
-        assert len({plan.study.name for plan in each}) == 7
+    for name, each in plans.items():
+        assert {plan.study.name for plan in each} == set(BUILTIN if name == "full" else OF_PAPERS)
     assert sum(plan.cells for plan in plans["full"] if plan.method == "exact") >= 100_000_000
     whole = [
         chunk_plan for chunk_plan in plans["papers"][0].chunk_plans if chunk_plan.group.name == "rel_bias"
     ][-1]
     assert whole.shape == (5, 6, 4, 4, 28, 10, 101, 2)
+
+
+def test_a_config_that_names_no_study_runs_the_papers_seven(tmp_path):
+    (tmp_path / "bare.yaml").write_text("seed: 1")
+    studies = load(tmp_path / "bare.yaml").config["studies"]
+    assert (len(studies), "best_possible" in studies) == (7, False)
 
 
 def test_the_published_schema_is_the_models():

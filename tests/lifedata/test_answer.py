@@ -150,9 +150,10 @@ GUESSES = [
 
 @pytest.mark.parametrize("guess", GUESSES)
 def test_a_close_guess_is_used_and_a_vague_one_is_not(guess):
-    close, vague = (answered(**guess, within=within) for within in (1.2, 100))
-    assert (close.recommended.shrink, vague.recommended.shrink) == (True, False)
-    assert "do not shrink" in str(vague)
+    close, vague = (answered(**guess, within=within) for within in (1.2, 1e5))
+    # Maximum likelihood overshoots a tiny reliability so wildly that any bound on it helps.
+    assert (close.recommended.shrink, vague.recommended.shrink) == (True, "at" in guess)
+    assert ("do not shrink" in str(vague)) != vague.recommended.shrink
     best = min(close.estimates, key=lambda each: each.risk.worst_rel_mse)
     assert (close.recommended.name, close.recommended.value) == (best.name, best.value)
     oracles = {"oracle", "mixed"}
@@ -190,7 +191,8 @@ def test_results_scale_with_the_unit_of_time(factor):
 
 def test_an_infinite_baseline_is_reported_as_such():
     answer = estimate([5, 9], guess_rate=0.1, within=3)
-    assert answer.recommended.name == "bayes"
+    assert answer.recommended.name == "minimax"
+    assert "baseline is the best estimate that ignores the guess" in answer.withheld[0]
     plain = {each["name"]: each["risk"] for each in answer.to_dict()["estimates"]}
     assert (plain["mle"]["worst_rel_mse"], plain["bayes"]["efficiency"]) == ("inf", "inf")
 
@@ -322,7 +324,7 @@ def test_the_plot_draws_the_tables_numbers(tmp_path, monkeypatch):
     assert (tmp_path / "new" / "trade.PNG").read_bytes().startswith(b"\x89PNG")
     gains = figures[0].axes[1]
     assert gains.get_xlabel() == "true failure rate (1/µs)"
-    drawn = [np.interp(0.002, *line.get_data()) for line in gains.lines[:3]]
+    drawn = [np.interp(0.002, *line.get_data()) for line in gains.lines[:6]]
     assert drawn == pytest.approx([each.risk.efficiency for each in answer.estimates])
 
 
@@ -343,12 +345,13 @@ def test_no_estimate_exits_2_without_a_traceback(tmp_path):
     assert done.stderr.startswith(b"error: no Weibull estimate exists")
 
 
-def test_the_manuals_transcripts_are_what_the_command_prints(monkeypatch):
+@pytest.mark.parametrize("page", ["estimate.md", "best_possible.md"])
+def test_the_manuals_transcripts_are_what_the_command_prints(page, monkeypatch):
     monkeypatch.chdir(DOCS.parent)
-    blocks = (DOCS / "estimate.md").read_text(encoding="utf-8").split("```console\n$ shrinkcube ")[1:]
+    blocks = (DOCS / page).read_text(encoding="utf-8").split("```console\n$ shrinkcube ")[1:]
     assert blocks
     for block in blocks:
         typed, printed = block.split("```")[0].split("\n", 1)
         assert CliRunner().invoke(app, typed.split()).stdout == printed
         assert max(map(len, printed.splitlines())) <= 80
-        assert len(printed.splitlines()) <= 24
+        assert len(printed.splitlines()) <= 30

@@ -164,3 +164,13 @@ def test_same_bytes_again_and_no_stale_files(run_of, drawn, tmp_path):
     mine.write_text("kept")
     assert list(captions(drawn(run_of("bayes_rate", ["mle"])))) == ["risk"]
     assert mine.exists() and [path.name for path in first if path.exists()] == ["index.json"]
+
+
+def test_the_frontier_shows_what_the_papers_leave(run_of, drawn):
+    grid = {"r": 10, "quantity": ["mean", "rate"], "truth_ratio": [0.5, 1, 2], "min_gain": 1}
+    text = captions(drawn(run_of("best_possible", ["mle", "safe"], ["exact"], **grid)))["frontier"]
+    possible = re.search(r"plugin gains 2\.30 and can fall to 0\.77; at that price ([\d.]+)", text)[1]
+    assert 3.15 < float(possible) < 3.6  # 3.15 is the most at a least gain of 0.8
+    # When the guess is far too low the Bayes estimate is 100 % wrong, against a relative MSE of 1/6.
+    best = risk_grid("bayes_rate", "bayes", r=10, truth_ratio=1).efficiency.max().item()
+    assert f"Bayes gains {best:.2f} and can fall to 0.17" in text

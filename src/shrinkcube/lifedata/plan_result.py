@@ -112,8 +112,12 @@ class Plan:
             return "No test is needed: the range alone is that narrow. Take the harmonic mean of its ends."
         if self.units is not None and failures > self.units:
             return f"{counted(self.units, 'unit')} cannot give {failures:,} failures. Put more on test."
-        if failures == self.without_guess.failures:
-            return f"Run the test to {counted(failures, 'failure')}. The guess saves none."
+        for rival in self.options[1:]:
+            if rival.failures == failures:
+                return (
+                    f"Run the test to {counted(failures, 'failure')}. The guess saves none: "
+                    f"{LABELS[rival.estimator]} needs no more."
+                )
         return (
             f"Run the test to {counted(failures, 'failure')}, against {without} without the guess, and take the "
             "minimax row of `shrinkcube estimate`. The error holds only if the truth is in the range."

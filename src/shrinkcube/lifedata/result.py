@@ -13,7 +13,7 @@ class Data:
     n: int
     failures: int
     plan: str
-    """complete, type-II, type-I, multiply-censored or two-stage."""
+    """complete, type-II, type-I, multiply-censored, interval-censored, with-replacement or two-stage."""
     description: str
     total_time: float
     unit: str = ""

@@ -78,6 +78,7 @@ def _panel(axes: Axes, subject: Subject, at: dict[str, Any]) -> str:
             for each in others
             for least, gain in zip(each.least, each.at_guess, strict=True)
         ),
+        key=lambda point: (round(point[0], 2), point[1]),
         default=(0.0, 0.0, ""),
     )
     matched = (
@@ -96,7 +97,8 @@ def _panel(axes: Axes, subject: Subject, at: dict[str, Any]) -> str:
         marker, colour = _MARKERS[each.label]
         axes.plot(each.least, each.at_guess, marker, color=colour, markersize=4.5, label=each.label)
     axes.set_yscale("log")
-    axes.set_ylim(0.9, 1.3 * max(np.nanmax(gains), *(each.at_guess.max() for each in others), 1))
+    drawn = np.concatenate([[1], gains, *(each.at_guess for each in others)])
+    axes.set_ylim(0.85 * np.nanmin(drawn), 1.3 * np.nanmax(drawn))
     log_axis(axes)
     if not matched:
         return f"For the {quantity}, no paper's estimator keeps a gain of even 0.1." if others else ""
@@ -125,7 +127,8 @@ def frontier_figure(shown: Sequence[Subject]) -> tuple[Figure, str]:
         figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=4)
     figure.suptitle(f"r = {at['r']}")
     return figure, caption(
-        "What the papers leave on the table. No estimator lies above the curve; a gain is an efficiency over mle.",
+        "What the papers leave on the table. A gain is an efficiency over mle, and no estimator lies more than 2 % "
+        "above the curve.",
         *findings,
         "Points are the papers' estimators at the papers' constants, with plugin at alpha = 0. Their least gain is "
         "over failure rates up to 10,000 times either side of the guess. Computed exactly for this figure.",

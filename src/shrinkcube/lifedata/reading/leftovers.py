@@ -47,11 +47,10 @@ def check_leftovers(layout: Layout, reading: Reading, rows: SourceTable, options
         first = min(groups, key=lambda each: each.role != "group")
         held = "" if groups[1:] else f" ({listed(set(first.cells))})"
         systems = layout.kind is None and any(each.words & say.SYSTEM for each in groups)
+        repairs = f" If the times are the ages of repaired systems, give --layout {REPAIRS}."
         warnings.append(
             f"Rows that differ in {both(groups)}{held} are pooled. If these are different populations, give "
-            f"--by {first.argument}, or pick one with --where {first.argument}=VALUE."
-            + f" If the times are the ages of repaired systems, give --layout {REPAIRS}."
-            * systems
+            f"--by {first.argument}, or pick one with --where {first.argument}=VALUE.{repairs if systems else ''}"
         )
     return warnings
 
