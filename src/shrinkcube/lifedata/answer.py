@@ -6,6 +6,9 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+# First, because it takes a fifth longer to import from the end of a long chain of modules.
+import scipy.optimize  # noqa: F401
+
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.lifedata import problems, staged
 from shrinkcube.lifedata.advice import Advice

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -58,10 +59,14 @@ class Solved:
         """The greatest risk and the least gain between two positions. Both ripple, so the search is fine."""
         checked = self.rule.checked
         positions = np.unique([*np.linspace(low, high, 9), *checked[(checked > low) & (checked < high)][::2]])
-        losses = surveyed(lambda x: self._risks(x) / baseline_risks(self.rule.family, x), positions)[1]
+        baseline = partial(baseline_risks, self.rule.family)
         risk = self.certificate.risk if self.name == "minimax" else surveyed(self._risks, positions)[1].max()
+        if self.rule.family.baseline_risk and np.ptp(flat := baseline(positions)) == 0:
+            loss = risk / flat[0]
+        else:
+            loss = surveyed(lambda x: self._risks(x) / baseline(x), positions)[1].max()
         with np.errstate(divide="ignore"):
-            return float(risk), float(1 / losses.max())
+            return float(risk), float(1 / loss)
 
 
 def minimax_within(target: Target, guess: Guess) -> Rule:

@@ -120,6 +120,11 @@ def mmse(r: Array, s: Array) -> Array:
     return (r - 2) / s
 
 
+@mmse.closed_form
+def _mmse_risk(r: Array) -> tuple[Array, Array]:
+    return -1 / (r - 1), 1 / (r - 1)
+
+
 @estimator("bayes_rate")
 def mean_mmse(r: Array, s: Array) -> Array:
     return s / (r + 1)

@@ -98,13 +98,14 @@ class Tradeoff:
         self.rows[candidate.name] = candidate
         if isinstance(candidate, Solved):
             worst_risk, worst_efficiency = candidate.worst(self.low, self.high)
+            always_wins = (candidate.certificate.least_gain or 0) > _WIN
         else:
-            worst_risk = risk(self._peak(risk))
+            worst_risk, always_wins = risk(self._peak(risk)), False
             worst_efficiency = efficiency(self._peak(lambda position: -efficiency(position)))
         return Risk(
             efficiency=efficiency(0.0),
             rel_mse=risk(0.0),
-            wins=self._winning_range(efficiency),
+            wins=(None, None) if always_wins else self._winning_range(efficiency),
             worst_rel_mse=worst_risk,
             worst_efficiency=worst_efficiency,
             exact=self.problem.exact,

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from shrinkcube.models.laws import Array, Continuous, Discrete
 from shrinkcube.risk.block import TILE
@@ -266,6 +265,8 @@ def _best_end(
             np.tensordot(np.abs(_ERRORS), doubts + 1e-14 * np.abs(tails), 1),
         )
         tail, doubt = np.where(doubts < doubt, tails, tail), np.fmin(doubts, doubt)
+    from scipy.ndimage import maximum_filter1d  # slow to import, and only a heavy tail gets here
+
     # Among many noisy rungs, some agree by luck; their neighbours do not.
     doubt = np.fmax(
         doubt,

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 from shrinkcube.models.laws import Array, Continuous
@@ -20,12 +19,14 @@ def continued(
     Near an artificial end of its prior a Bayes rule flattens, and is no use for truths past that end. So beyond
     the likeliest data of each finite `trusted` position, the baseline takes over, shifted to meet the rule there.
     """
+    from scipy.interpolate import PPoly, make_interp_spline  # slow to import, and of no use without a guess
+
     law = family.law(positions[0])
     if isinstance(law, Continuous):
         u = law.coordinate(values)
         # Minus the logarithm of a chance is a hazard, which spans many powers of ten.
         hazards = family.relative and estimates.max() < 0
-        spline = make_interp_spline(u, np.log(-estimates) if hazards else estimates, k=5)
+        spline = PPoly.from_spline(make_interp_spline(u, np.log(-estimates) if hazards else estimates, k=5))
 
         def inside(s: Array) -> Array:
             found = spline(np.clip(law.coordinate(s), u[0], u[-1]))
@@ -54,9 +55,11 @@ def continued(
     tails = [(side * direction, edge, shift_at(np.array(edge))) for side, edge in edges.items()]
 
     def estimate(s: Array) -> Array:
-        found = inside(s)
+        s = np.asarray(s)
+        found = np.array(inside(s))
         for side, edge, shift in tails:
-            found = np.where(side * (s - edge) > 0, outside(s, shift), found)
+            past = side * (s - edge) > 0
+            found[past] = outside(s[past], shift)
         return found
 
     return estimate
