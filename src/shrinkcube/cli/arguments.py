@@ -1,4 +1,4 @@
-"""What commands share: the form of an option, and the arguments that choose a slice of a cube."""
+"""What commands share: the form of an option, the arguments that choose a slice of a cube, and the guesses."""
 
 import os
 from collections.abc import Collection, Iterable
@@ -30,6 +30,13 @@ Selection = Annotated[
 Study = Annotated[str | None, option("NAME", "The study, where CUBE holds several.")]
 Method = Annotated[str | None, option("NAME", "exact or simulated. Default: exact, where the study has it.")]
 Estimators = Annotated[list[str] | None, option("NAME", "An estimator; repeat it for several. Default: all.")]
+
+GuessMean = Annotated[float | None, option("TIME", "Guessed mean life.")]
+GuessRate = Annotated[float | None, option("RATE", "Guessed failures per unit of time.")]
+GuessReliability = Annotated[float | None, option("R", "Guessed chance of surviving to --at.")]
+GuessShape = Annotated[
+    tuple[float, float] | None, option("LOW HIGH", "Guessed interval for the Weibull shape.")
+]
 
 
 def names(options: Iterable[str] | None) -> list[str]:

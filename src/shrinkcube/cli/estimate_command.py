@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import option
+from shrinkcube.cli.arguments import GuessMean, GuessRate, GuessReliability, GuessShape, option
 
 
 def command(
@@ -20,12 +20,10 @@ def command(
             show_default=False,
         ),
     ] = None,
-    guess_mean: Annotated[float | None, option("TIME", "Guessed mean life.")] = None,
-    guess_rate: Annotated[float | None, option("RATE", "Guessed failures per unit of time.")] = None,
-    guess_reliability: Annotated[float | None, option("R", "Guessed chance of surviving to --at.")] = None,
-    guess_shape: Annotated[
-        tuple[float, float] | None, option("LOW HIGH", "Guessed interval for the Weibull shape.")
-    ] = None,
+    guess_mean: GuessMean = None,
+    guess_rate: GuessRate = None,
+    guess_reliability: GuessReliability = None,
+    guess_shape: GuessShape = None,
     guess_scale: Annotated[float | None, option("TIME", "Guessed Weibull scale, with --shape.")] = None,
     at: Annotated[float | None, option("TIME", "Mission time at which to estimate reliability.")] = None,
     within: Annotated[

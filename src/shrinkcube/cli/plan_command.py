@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import option
+from shrinkcube.cli.arguments import GuessMean, GuessRate, GuessReliability, GuessShape, option
 
 
 def command(
@@ -25,12 +25,10 @@ def command(
         str | None, option("SHARE", "The worst root mean squared error to accept, such as 25% or 0.25.")
     ] = None,
     units: Annotated[int | None, option("N", "Units on test. With a guess, adds the test's length.")] = None,
-    guess_mean: Annotated[float | None, option("TIME", "Guessed mean life.")] = None,
-    guess_rate: Annotated[float | None, option("RATE", "Guessed failures per unit of time.")] = None,
-    guess_reliability: Annotated[float | None, option("R", "Guessed chance of surviving to --at.")] = None,
-    guess_shape: Annotated[
-        tuple[float, float] | None, option("LOW HIGH", "Guessed interval for the Weibull shape.")
-    ] = None,
+    guess_mean: GuessMean = None,
+    guess_rate: GuessRate = None,
+    guess_reliability: GuessReliability = None,
+    guess_shape: GuessShape = None,
     at: Annotated[float | None, option("TIME", "Mission time of the reliability.")] = None,
     plot: Annotated[
         Path | None,
