@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from shrinkcube.lifedata.planning import plan
     from shrinkcube.models.factor import Factor
     from shrinkcube.models.laws import Binomial, Gamma, Normal, Poisson, Sampled
-    from shrinkcube.models.spec import Study, estimator
+    from shrinkcube.models.lifetimes import Lifetimes
+    from shrinkcube.models.spec import Study, estimator, measure
     from shrinkcube.render.dominance import dominance
     from shrinkcube.render.plotting import plot
 
@@ -24,6 +25,7 @@ __all__ = [
     "Binomial",
     "Factor",
     "Gamma",
+    "Lifetimes",
     "Normal",
     "Poisson",
     "RunError",
@@ -33,6 +35,7 @@ __all__ = [
     "dominance",
     "estimate",
     "estimator",
+    "measure",
     "minimax",
     "open_cube",
     "plan",
@@ -48,7 +51,8 @@ _HOMES = {
     "lifedata.planning": ("plan",),
     "models.factor": ("Factor",),
     "models.laws": ("Binomial", "Gamma", "Normal", "Poisson", "Sampled"),
-    "models.spec": ("Study", "estimator"),
+    "models.spec": ("Study", "estimator", "measure"),
+    "models.lifetimes": ("Lifetimes",),
     "render.plotting": ("plot",),
     "cube.runs": ("open_cube",),
     "render.dominance": ("dominance",),

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from shrinkcube.errors import UsageError
-from shrinkcube.models.catalog import Catalog, Plugin, with_plugins
-from shrinkcube.models.spec import Estimator, Study
+from shrinkcube.models.catalog import BUILTIN, Catalog, Plugin, with_plugins
+from shrinkcube.models.spec import Declared, Estimator, Measure, Study
 from shrinkcube.risk.cells import (
     DEFAULT_SEED,
 )
@@ -20,32 +20,42 @@ if TYPE_CHECKING:
 
 
 def bind(
-    study: str | Study, estimator: str | Estimator, plugins: Sequence[str | Path] = ()
+    study: str | Study,
+    estimator: str | Estimator,
+    plugins: Sequence[str | Path] = (),
+    measures: Sequence[Measure] = (),
 ) -> tuple[Study, str]:
-    """The study with all its estimators, and the name of the one asked for."""
+    """The study with all its estimators and measures, and the name of the estimator asked for."""
+    measures = [measures] if isinstance(measures, Measure) else measures
+    if not all(isinstance(each, Measure) for each in measures):
+        raise UsageError('measures is a list of functions that are marked with @measure("STUDY")')
     files = [plugins] if isinstance(plugins, str | Path) else plugins
     catalog = with_plugins(tuple(map(Plugin.read, files)))
     if not isinstance(estimator, str | Estimator):
         raise UsageError('give an estimator by name, or a function marked with @estimator("STUDY")')
     label = estimator if isinstance(estimator, str) else estimator.name
-    if isinstance(study, str) and isinstance(estimator, str):
+    if isinstance(study, str) and isinstance(estimator, str) and not measures:
         return catalog.study(study), estimator
     if isinstance(study, Study) and study.estimators:
         return study, label
-    added: list[Study | Estimator] = []
-    if isinstance(study, Study):
-        added += [study, *study.declared.values()]
+    added: list[Study | Declared] = []
+    ancestor: Study | str | None = study
+    while isinstance(ancestor, Study) and (ancestor is study or ancestor.name not in BUILTIN):
+        added += [ancestor, *ancestor.declared.values()]
+        ancestor = ancestor.like
     name = study if isinstance(study, str) else study.name
-    if isinstance(estimator, Estimator):
-        if estimator.study != name:
-            raise UsageError(f"{estimator.name} is an estimator of {estimator.study}, not of {name}")
-        added += _with_neighbours(estimator, added)
+    for each in (estimator, *measures):
+        if isinstance(each, Declared):
+            if each.study != name:
+                kind = "an estimator" if isinstance(each, Estimator) else "a measure"
+                raise UsageError(f"{each.name} is {kind} of {each.study}, not of {name}")
+            added += _with_neighbours(each, added)
     return Catalog([*catalog.additions, *added]).study(name), label
 
 
-def _with_neighbours(estimator: Estimator, known: list[Study | Estimator]) -> list[Estimator]:
-    """The estimator, and those defined beside it that it takes as arguments."""
-    found = {item.name: item for item in known if isinstance(item, Estimator)}
+def _with_neighbours(estimator: Declared, known: list[Study | Declared]) -> list[Declared]:
+    """An estimator or measure, and the estimators defined beside it that it takes as arguments."""
+    found = {item.name: item for item in known if isinstance(item, Declared)}
     fresh = {estimator.name: estimator}
     pending = [estimator]
     while pending:
@@ -66,17 +76,19 @@ def risk_grid(
     replicates: int | None = None,
     seed: int = DEFAULT_SEED,
     losses: Sequence[str] = (),
+    measures: Sequence[Measure] = (),
     plugins: Sequence[str | Path] = (),
     **levels: Any,
 ) -> "xr.Dataset":
     """Bias, risk and efficiency of an estimator over a grid, laid out as a group of a cube.
 
-    Exact, or simulated if `replicates` is given. A factor left out takes its default levels.
+    Exact, or simulated if `replicates` is given. A factor left out takes its default levels. `measures` adds
+    functions that are marked with `@measure` for a study given by name.
 
     >>> float(risk_grid("bayes_rate", "bayes", r=6, truth_ratio=1, c=3).efficiency.squeeze().round(6))
     1.991826
     """
-    bound, name = bind(study, estimator, plugins)
+    bound, name = bind(study, estimator, plugins, measures)
     found = risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)
     for text in sorted({text for each in found.values() for text in each.attrs.get("warnings", ())}):
         warnings.warn(text, stacklevel=2)

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from shrinkcube.risk.groups import risk_group
-from shrinkcube.risk.losses import SQUARED
+from shrinkcube.risk.measures import SQUARED
 from shrinkcube.risk.tail_index import check_tail
 from shrinkcube.sweep.check import cross_check
 

@@ -1,5 +1,6 @@
 """The text of a new estimator, fitted to its study."""
 
+import shlex
 import textwrap
 
 from shrinkcube.errors import UsageError
@@ -47,7 +48,7 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
         if (doc := (formula.__doc__ or "").split("\n")[0])
         else key
         for key, formula in study.formulas.items()
-        if key.removeprefix("log_") not in (*study.estimators, "truth")
+        if key.isidentifier() and key.removeprefix("log_") not in (*study.estimators, "truth")
     }
     offer = {
         "the statistic": study.law,
@@ -81,7 +82,7 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
 
 def example_cell(study: Study, estimator: str) -> str:
     """Arguments of `shrinkcube risk` for a cell in the middle of the default grid."""
-    group = variable_groups(study, estimator, "exact")[-1]
-    levels = {dim: study.factors[dim].levels for dim in group.dims}
-    words = [f"{dim}={each[len(each) // 2]}" for dim, each in levels.items() if len(each) > 1]
+    used = {dim for group in variable_groups(study, estimator, "exact") for dim in group.dims}
+    levels = {dim: factor.levels for dim, factor in study.factors.items() if dim in used}
+    words = [shlex.quote(f"{dim}={each[len(each) // 2]}") for dim, each in levels.items() if len(each) > 1]
     return " ".join(words + ["--simulate 100000"] * ("exact" not in study.methods))

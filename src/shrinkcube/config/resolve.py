@@ -11,9 +11,9 @@ from shrinkcube.config.document import Document, Place, read_document
 from shrinkcube.config.schema import Config, StudyConfig, validated
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.models.catalog import OF_PAPERS, Plugin, definitions, with_plugins
-from shrinkcube.models.spec import Estimator, Study
+from shrinkcube.models.spec import Declared, Estimator, Study
 from shrinkcube.risk.cells import check_losses, factors_of
-from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
+from shrinkcube.risk.measures import EXTRA_LOSSES, LOSS_FACTORS
 
 PRESETS = {"quick": "quick.yaml", "papers": "config.yaml", "full": "full.yaml"}
 
@@ -73,9 +73,9 @@ def resolve(
         if name not in catalog.names:
             raise document.mistake(("studies", name), unknown_name("study", name, catalog.names))
     for item in (item for plugin in extra for item in definitions(plugin.load())):
-        if isinstance(item, Estimator):
+        if isinstance(item, Declared):
             asked = wanted.setdefault(item.study, StudyConfig())
-            if asked.estimators and item.name not in asked.estimators:
+            if isinstance(item, Estimator) and asked.estimators and item.name not in asked.estimators:
                 wanted[item.study] = asked.model_copy(update={"estimators": [*asked.estimators, item.name]})
     for name in only:
         if name not in wanted:

@@ -19,7 +19,7 @@ from shrinkcube.models.spec import Study, estimator
 from shrinkcube.models.weibull_constants import constants, shape_statistic
 from shrinkcube.risk.exact import exact_block
 from shrinkcube.risk.groups import risk_group
-from shrinkcube.risk.losses import LOSSES
+from shrinkcube.risk.measures import SQUARED
 
 Ladder = Sequence[float]
 
@@ -59,7 +59,7 @@ class Candidate:
         levels: dict[str, Any] = {name: (value,) for name, value in self.levels(float(position)).items()}
         levels |= {name: tuple(each) for name, each in grid.items()}
         try:
-            cells = exact_block(self.study, risk_group(self.study, self.estimator, LOSSES["squared"]), levels)
+            cells = exact_block(self.study, risk_group(self.study, self.estimator, SQUARED), levels)
         except UsageError as error:
             raise Withheld(f"the risk of {self.label} cannot be computed to full accuracy here") from error
         return np.reshape(cells.values["rel_mse"], [len(each) for each in grid.values()])

@@ -1,28 +1,24 @@
 """The studies and estimators on offer: the built-in ones, joined with plug-ins and checked."""
 
-import copy
-import inspect
 import io
 import linecache
 import re
 import sys
 import traceback
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, wraps
+from functools import cache, lru_cache
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
 from tokenize import detect_encoding
 from types import ModuleType
-from typing import Any
-
-import numpy as np
 
 from shrinkcube.decoding import decode_text
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.models.scope import arguments
-from shrinkcube.models.spec import Estimator, Formula, Study
+from shrinkcube.models.binding import bound
+from shrinkcube.models.inheritance import inherited
+from shrinkcube.models.spec import Declared, Study
 
 # The papers' studies, which a config runs if it names none.
 OF_PAPERS = (
@@ -34,23 +30,8 @@ OF_PAPERS = (
     "weibull_shape",
     "weibull_sampled",
 )
-BUILTIN = (*OF_PAPERS, "best_possible")
+BUILTIN = (*OF_PAPERS, "best_possible", "time_censored")
 MAX_PLUGIN_BYTES = 1_000_000
-
-# Variables of a cube and keywords of `risk_grid`: a factor of the same name would hide them.
-RESERVED = {
-    "rel_bias",
-    "rel_mse",
-    "efficiency",
-    "replicates",
-    "seed",
-    "losses",
-    "plugins",
-    "truth",
-    "log_truth",
-}
-RESERVED |= {f"{loss}_{what}" for loss in ("linex", "entropy") for what in ("risk", "efficiency")}
-RESERVED |= {"linex_a", "entropy_q"}
 
 
 @dataclass(frozen=True)
@@ -103,7 +84,7 @@ def _declared_encoding(source: bytes) -> str:
 class Catalog:
     """Studies by name. Each is bound to its estimators when first asked for."""
 
-    def __init__(self, additions: Iterable[Study | Estimator] = ()) -> None:
+    def __init__(self, additions: Iterable[Study | Declared] = ()) -> None:
         self.additions = list(additions)
         self._bound: dict[str, Study] = {}
         self.names = list(BUILTIN)
@@ -120,15 +101,26 @@ class Catalog:
             self.study(name)
 
     def study(self, name: str) -> Study:
+        if name not in self._bound:
+            self._bound[name] = bound(*self._parts(name), plugin=name not in BUILTIN)
+        return self._bound[name]
+
+    def _parts(self, name: str, heirs: tuple[str, ...] = ()) -> tuple[Study, list[Declared]]:
+        """A study as it is defined, with its estimators and measures, and with what it inherits."""
         if name not in self.names:
             raise UsageError(unknown_name("study", name, self.names))
-        if name not in self._bound:
-            own = definitions(import_module(f"shrinkcube.models.{name}")) if name in BUILTIN else []
-            found = own + [replace(i, plugin=True) if isinstance(i, Estimator) else i for i in self.additions]
-            study = next(item for item in found if isinstance(item, Study) and item.name == name)
-            estimators = [item for item in found if isinstance(item, Estimator) and item.study == name]
-            self._bound[name] = _bind(study, estimators)
-        return self._bound[name]
+        if name in heirs:
+            raise UsageError(f"the study {name} is like itself")
+        own = definitions(import_module(f"shrinkcube.models.{name}")) if name in BUILTIN else []
+        found = own + [replace(i, plugin=True) if isinstance(i, Declared) else i for i in self.additions]
+        study = next(item for item in found if isinstance(item, Study) and item.name == name)
+        declared = [item for item in found if isinstance(item, Declared) and item.study == name]
+        if study.like is None:
+            return study, declared
+        # A built-in study inherits no plug-in, so that its cubes are the same with and without one.
+        catalog = builtin() if name in BUILTIN else self
+        like = study.like if isinstance(study.like, str) else study.like.name
+        return inherited(study, declared, *catalog._parts(like, (*heirs, name)))
 
 
 @cache
@@ -143,7 +135,7 @@ def with_plugins(plugins: tuple[Plugin, ...]) -> Catalog:
         found = definitions(plugin.load())
         if not found:
             raise UsageError(
-                f"plug-in {plugin.name} defines no estimator or study; mark the function with "
+                f"plug-in {plugin.name} defines no estimator, measure or study; mark the function with "
                 '@estimator("STUDY"), as `shrinkcube new` does'
             )
         for item in found:
@@ -152,157 +144,5 @@ def with_plugins(plugins: tuple[Plugin, ...]) -> Catalog:
     return Catalog(additions) if plugins else builtin()
 
 
-def definitions(module: ModuleType) -> list[Study | Estimator]:
-    return list(dict.fromkeys(i for i in vars(module).values() if isinstance(i, Study | Estimator)))
-
-
-def place(formula: Formula) -> str:
-    """Where a function is written, as "file, line N"."""
-    code = getattr(inspect.unwrap(formula), "__code__", None)
-    return f"{Path(code.co_filename).name}, line {code.co_firstlineno}" if code else repr(formula)
-
-
-def _applied(function: Callable[[Any], Any], name: str) -> Formula:
-    def formula(**given: Any) -> Any:
-        return function(given[name])
-
-    parameter = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY)
-    formula.__signature__ = inspect.Signature([parameter])  # type: ignore[attr-defined]
-    return formula
-
-
-def _on_copies(formula: Formula) -> Formula:
-    """The formula, called on copies: a user's `s += 1` must not change the draws that other estimators share."""
-
-    @wraps(formula)
-    def guarded(**given: Any) -> Any:
-        return formula(**{name: x.copy() if isinstance(x, np.ndarray) else x for name, x in given.items()})
-
-    return guarded if callable(formula) else formula
-
-
-def _fed(formula: Any, names: Collection[str]) -> Any:
-    """The formula without the defaults of arguments in `names`, so that it is given the study's values."""
-    if not callable(formula):
-        return formula
-    signature = inspect.signature(formula)
-    # A default that is itself a function captures that function, and stands for no value.
-    parameters = [
-        each.replace(kind=each.KEYWORD_ONLY, default=each.empty)
-        for each in signature.parameters.values()
-        if each.name in arguments(formula)
-        or (each.name in names and each.kind != each.POSITIONAL_ONLY and not callable(each.default))
-    ]
-    if len(parameters) == len(arguments(formula)):
-        return formula
-
-    @wraps(formula)
-    def fed(**given: Any) -> Any:
-        return formula(**given)
-
-    fed.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    return fed
-
-
-def _feed_defaults(study: Study) -> None:
-    """An argument that bears one of the study's names gets the study's value, whatever its default."""
-    known = {*study.law, *study.factors, *study.formulas}
-    for name, formula in study.formulas.items():
-        own = {name, f"log_{name}", name.removeprefix("log_")}
-        study.formulas[name] = _fed(formula, study.factors if "truth" in own else known - own)
-    constants = {name for name in known if not study.statistics_of([name])}
-    study.law = {name: _fed(formula, constants) for name, formula in study.law.items()}
-    study.undefined = tuple(replace(rule, when=_fed(rule.when, constants)) for rule in study.undefined)
-    for each in study.estimators.values():
-        if each.plugin:
-            each.closed = _fed(each.closed, constants)
-            each.moments = {of: _fed(order, constants) for of, order in each.moments.items()}
-            each.measures = {name: _fed(formula, known) for name, formula in each.measures.items()}
-            if isinstance(each.jumps, dict):
-                each.jumps = {name: _fed(formula, constants) for name, formula in each.jumps.items()}
-            else:
-                each.jumps = _fed(each.jumps, constants)
-
-
-def _bind(definition: Study, estimators: list[Estimator]) -> Study:
-    study = copy.copy(definition)
-    study.factors, study.formulas, study.estimators = dict(study.factors), dict(study.formulas), {}
-    study.plugin = study.name not in BUILTIN
-    if study.plugin:
-        study.formulas = {name: _on_copies(formula) for name, formula in study.formulas.items()}
-    for each in estimators:
-        where = f"estimator {each.name} ({place(each.function)})"
-        for factor in each.factors:
-            if repr(study.factors.setdefault(factor.name, factor)) != repr(factor):
-                raise UsageError(
-                    f"{where}: {study.name} already has a factor {factor.name}. "
-                    "Use it as an argument without declaring it, or choose another name"
-                )
-        logged = f"log_{each.name}"
-        taken = {name.lower() for name in (*study.formulas, *study.factors, *study.law)}
-        if taken & {each.name.lower(), logged.lower()}:
-            raise UsageError(f"{where}: {study.name} already uses that name; choose another")
-        study.estimators[each.name] = each
-        function = _on_copies(each.function) if each.plugin else each.function
-        study.formulas[each.name] = _applied(np.exp, logged) if each.log else function
-        study.formulas[logged] = function if each.log else _applied(np.log, each.name)
-    _check(study)
-    if study.plugin or any(each.plugin for each in estimators):
-        _feed_defaults(study)
-        _check(study)
-    for each in estimators:
-        # What is built on an oracle needs the truth too.
-        reached = study.reach([each.name])
-        used = [other for other in estimators if {other.name, f"log_{other.name}"} & reached]
-        if each.plugin:
-            each.oracle = any(other.oracle for other in used) or bool({"truth", "log_truth"} & reached)
-            each.oracle_levels = {
-                factor: level for other in used for factor, level in other.oracle_levels.items()
-            }
-    return study
-
-
-def _check(study: Study) -> None:
-    for name in study.factors:
-        if name in RESERVED or name.endswith("_mcse") or name in study.formulas or name in study.law:
-            raise UsageError(f"{study.name}: the name {name} is taken, and cannot name a factor")
-    if study.baseline not in study.estimators:
-        raise UsageError(f"{study.name}: " + unknown_name("baseline", study.baseline, study.estimators))
-    for axis in study.guess_axes:
-        if axis not in study.factors:
-            raise UsageError(f"{study.name}: " + unknown_name("guess_axis", axis, study.factors))
-    fixed = [*study.law.values(), study.formulas["truth"], *(rule.when for rule in study.undefined)]
-    formulas = [*study.formulas.values(), *fixed]
-    for each in study.estimators.values():
-        if not (each.jumps is None or callable(each.jumps) or isinstance(each.jumps, dict)):
-            raise UsageError(
-                f"estimator {each.name}: jumps must be a function, as in lambda r: [r / 2, 2 * r]"
-            )
-        for name in study.jumps_of(each):
-            if name not in study.law:
-                raise UsageError(f"jumps of {each.name}: " + unknown_name("statistic", name, study.law))
-        formulas += [*study.jumps_of(each).values(), *each.measures.values(), *each.moments.values()]
-        fixed += each.moments.values()
-    known = [*study.law, *study.factors, *study.formulas]
-    for formula in formulas:
-        if not callable(formula):
-            raise UsageError(f"{study.name}: {formula!r} must be a function, such as lambda r: Gamma(r)")
-        for name in arguments(formula):
-            if name not in known:
-                offered = [each for each in known if not each.startswith("log_")]
-                raise UsageError(f"{place(formula)}: " + unknown_name("argument", name, offered))
-    for name, formula in {**study.formulas, **study.law}.items():
-        if name in study.reach(arguments(formula)):
-            raise UsageError(f"{place(formula)}: {name} is computed from itself")
-    for formula in fixed:
-        if used := study.statistics_of(arguments(formula)):
-            raise UsageError(f"{place(formula)}: may use factors only, not the statistic {used[0]}")
-    for each in study.estimators.values():
-        own = study.factors_of([each.name, "truth", *study.law])
-        for order in each.moments.values():
-            if others := [name for name in study.factors_of(arguments(order)) if name not in own]:
-                raise UsageError(f"{place(order)}: {each.name} does not depend on {others[0]}")
-        for name, formula in study.jumps_of(each).items():
-            later = list(study.law)[list(study.law).index(name) :]
-            if set(later) & study.reach(arguments(formula)):
-                raise UsageError(f"{place(formula)}: the jumps in {name} cannot use {' or '.join(later)}")
+def definitions(module: ModuleType) -> list[Study | Declared]:
+    return list(dict.fromkeys(i for i in vars(module).values() if isinstance(i, Study | Declared)))

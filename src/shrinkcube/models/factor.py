@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.models.levels import items, numeric_levels
+from shrinkcube.models.levels import items, numeric_levels, scheme_levels
 
 Level = float | int | str
 Levels = dict[str, tuple[Level, ...]]
@@ -32,6 +32,8 @@ class Factor:
     (0.25, 0.5, 0.75)
 
     `levels` are the defaults. `domain` is an interval such as "(0, inf)", or the words allowed, as a list.
+    With the domain "scheme", a level is a removal scheme of progressive censoring, such as [0, 0, 0, 5] or "0*3 5",
+    and functions receive it as an array.
     """
 
     def __init__(
@@ -48,7 +50,9 @@ class Factor:
         self.integer = integer
         self.choices = () if isinstance(domain, str) else tuple(domain)
         self.domain = domain if isinstance(domain, str) else " or ".join(self.choices)
-        if not self.choices:
+        self.is_scheme = self.domain == "scheme" and not self.choices
+        self.is_text = self.is_scheme or bool(self.choices)
+        if not self.is_text:
             try:
                 left, low, high, right = _INTERVAL.fullmatch(self.domain).groups()  # type: ignore[union-attr]
                 self.low, self.high = float(low), float(high)
@@ -70,7 +74,8 @@ class Factor:
 
     def parse(self, spec: Any) -> tuple[Level, ...]:
         """The levels that `spec` names, checked and sorted."""
-        levels: list[Any] = self._words(spec) if self.choices else self._numbers(spec)
+        read = scheme_levels if self.is_scheme else self._words if self.choices else self._numbers
+        levels: list[Any] = read(spec)
         if not levels:
             raise UsageError("no levels are given; give at least one, or leave the factor out")
         level, count = Counter(levels).most_common(1)[0]

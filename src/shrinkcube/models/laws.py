@@ -1,13 +1,14 @@
-"""Sampling laws of a statistic. Each can be drawn from; all but `Sampled` can also be integrated over."""
+"""Sampling laws of a statistic. Each can be drawn from; a continuous or discrete one can also be integrated over."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import betaln, gammainccinv, gammaincinv, gammaln, ndtri_exp, xlog1py, xlogy
 
 from shrinkcube.errors import UsageError
 
@@ -15,6 +16,10 @@ Array = NDArray[np.float64]
 
 # A density of exp(-700) is about the least that a double holds.
 DEPTH = 700.0
+# Deeper than this, differences of log densities lose their digits.
+DEEPEST = 1e8
+# The most numbers in one sample.
+MAX_LENGTH = 10_000_000
 
 
 class SamplerError(UsageError):
@@ -27,15 +32,22 @@ def _require(holds: bool, law: object, need: str) -> None:
 
 
 class Law(ABC):
+    # If a draw is a whole sample, how many numbers it holds.
+    length: int | None = None
+    # Whether its density is known to integrate to 1, and need not be checked.
+    vouched = True
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Array: ...
 
 
 class Continuous(Law):
-    """A law seen through a coordinate u, in which its log density is concave with its peak at 0."""
+    """A law seen through a coordinate u, in which its log density has its peak at 0."""
 
     # How far u may go before squares of reciprocals overflow; power-law tails are extrapolated beyond.
     reach = (-120.0, 120.0)
+    # Values at which the density is not smooth.
+    kinks: tuple[float, ...] = ()
 
     @abstractmethod
     def value(self, u: Array) -> Array: ...
@@ -50,15 +62,43 @@ class Continuous(Law):
     def at_depth(self, depth: Array) -> Array:
         """About where the log density has fallen by |depth|: below the peak if `depth` is negative."""
 
+    def tails(self) -> dict[int, float]:
+        """The depth to which each tail is followed, by its direction."""
+        bounded = self.value(np.array(-np.inf)) > -np.inf
+        lowest = -self.log_density(np.array(self.reach[0])) if bounded else np.inf
+        return {-1: min(float(lowest), DEEPEST), 1: DEEPEST}
+
+    def at_hazard(self, hazard: Array) -> Array:
+        """The value that is exceeded with the chance exp(-hazard)."""
+        raise NotImplementedError
+
 
 class Discrete(Law):
-    """A law on the whole numbers from 0."""
+    """A law on separate values, which are one apart unless they are finitely many."""
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        return 0, math.inf
 
     @abstractmethod
     def log_mass(self, x: Array) -> Array: ...
 
-    @abstractmethod
-    def _candidates(self) -> Array: ...
+    @property
+    def _candidates(self) -> Array:
+        return np.arange(self.ends[0], self.ends[1] + 1, dtype=float)
+
+    def tails(self) -> dict[int, float]:
+        """As for a continuous law. A side that has an end is no tail."""
+        return {}
+
+    def at_depth(self, depth: Array) -> Array:
+        """A value in a tail whose log mass has fallen by about |depth|, or a few times that."""
+        return depth
+
+    def fringe(self, x: Array) -> np.ndarray:
+        """Which values of the support stand for a tail that is too long to be listed."""
+        return np.zeros(x.shape, dtype=bool)
 
     # A count is its own coordinate, so that both kinds of law can be followed alike.
     def value(self, u: Array) -> Array:
@@ -69,7 +109,7 @@ class Discrete(Law):
 
     def support(self, depth: float = DEPTH) -> tuple[Array, Array]:
         """The values whose mass exceeds exp(-depth), and their masses."""
-        x = self._candidates()
+        x = self._candidates
         log_mass = self.log_mass(x)
         mass = np.exp(log_mass)
         kept = log_mass > -depth
@@ -109,6 +149,12 @@ class Gamma(Continuous):
         w = np.abs(depth) / self.shape
         return np.where(depth > 0, np.log1p(w + np.sqrt(2 * w)), np.expm1(-np.sqrt(2 * w)) - w)
 
+    def at_hazard(self, hazard: Array) -> Array:
+        if self.shape != 1:
+            early = gammaincinv(self.shape, -np.expm1(-hazard))
+            hazard = np.where(hazard < 0.7, early, gammainccinv(self.shape, np.exp(-hazard)))
+        return self.shift + self.scale * hazard
+
 
 @dataclass(frozen=True)
 class Normal(Continuous):
@@ -133,6 +179,9 @@ class Normal(Continuous):
     def at_depth(self, depth: Array) -> Array:
         return np.sign(depth) * np.sqrt(2 * np.abs(depth))
 
+    def at_hazard(self, hazard: Array) -> Array:
+        return self.mean - self.sd * ndtri_exp(-hazard)
+
 
 @dataclass(frozen=True)
 class Poisson(Discrete):
@@ -147,10 +196,13 @@ class Poisson(Discrete):
     def log_mass(self, x: Array) -> Array:
         return xlogy(x, self.mean) - self.mean - gammaln(x + 1)
 
+    def tails(self) -> dict[int, float]:
+        return {1: DEEPEST} if self.mean > 0 else {}
+
     def at_depth(self, depth: Array) -> Array:
-        """A count above the mean whose log mass has fallen by about `depth`, or a few times that."""
         return np.ceil(self.mean + depth + np.sqrt(2 * self.mean * depth))
 
+    @property
     def _candidates(self) -> Array:
         reach = 40 * math.sqrt(self.mean)
         return np.arange(max(0, int(self.mean - reach)), int(self.mean + reach) + 260, dtype=float)
@@ -173,8 +225,42 @@ class Binomial(Discrete):
         ways = -math.log1p(n) - betaln(n - x + 1, x + 1)
         return ways + xlogy(x, self.chance) + xlog1py(n - x, -self.chance)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return 0, self.trials
+
+
+@dataclass(frozen=True)
+class Constant(Discrete):
+    """The law of a statistic that an earlier one has decided."""
+
+    level: float
+
+    def __post_init__(self) -> None:
+        _require(math.isfinite(self.level), self, "a finite value")
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.level, self.level
+
+    @property
     def _candidates(self) -> Array:
-        return np.arange(self.trials + 1, dtype=float)
+        return np.array([self.level])
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return np.full(size, self.level)
+
+    def log_mass(self, x: Array) -> Array:
+        return np.where(x == self.level, 0.0, -np.inf)
+
+
+@dataclass(frozen=True)
+class Dependent:
+    """A law that is known only once earlier statistics are. `inputs` are those of its arguments that vary with them."""
+
+    inputs: tuple[str, ...]
+    given: Callable[[Mapping[str, Any]], Law]
+    length = None
 
 
 @dataclass(frozen=True)
@@ -182,25 +268,37 @@ class Sampled(Law):
     """A law that can only be drawn from, by `sampler(rng, size)`.
 
     `tails_like` is a law with the same tails. It decides which moments exist; without it all are assumed to.
+    With `length`, a draw is a whole sample of that many numbers, and the sampler returns a row for each.
     """
 
     sampler: Callable[[np.random.Generator, int], Array]
-    tails_like: Continuous | None = None
+    tails_like: Any = None
+    length: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.length is not None:
+            holds = 1 <= self.length <= MAX_LENGTH and self.length == int(self.length) and not self.tails_like
+            _require(
+                holds, "a sampler of whole samples", f"a length from 1 to {MAX_LENGTH:,}, and no tails_like"
+            )
+            object.__setattr__(self, "length", int(self.length))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         draws = np.asarray(self.sampler(rng, size), dtype=float)
-        if draws.shape != (size,):
-            raise SamplerError(f"returned the shape {draws.shape} for size={size}", "Return `size` numbers.")
-        if missing := int(np.isnan(draws).sum()):
-            cure = "Draw again where a fit fails, or return a number that the estimators deal with."
+        if draws.shape != ((size, self.length) if self.length else (size,)):
+            cure = "Return `size` numbers, or with Sampled(..., length=N) `size` rows of N."
+            raise SamplerError(f"returned the shape {draws.shape} for size={size}", cure)
+        if missing := int(np.isnan(draws).reshape(size, -1).any(axis=1).sum()):
+            cure = "For a fit that can fail, draw the whole sample, and fit it in an estimator with may_fail=True."
             raise SamplerError(f"returned NaN in {missing} of {size} draws", cure)
         return draws
 
     def check_seeding(self) -> None:
         """Refuse a sampler whose draws are not decided by the generator that it is given."""
-        first, again, other = (self.draw(np.random.default_rng(seed), 512).copy() for seed in (1, 1, 2))
+        size = max(512 // (self.length or 1), 2)
+        first, again, other = (self.draw(np.random.default_rng(seed), size).copy() for seed in (1, 1, 2))
         cure = "Take every random number from `rng`; SciPy's samplers accept random_state=rng."
         if not np.array_equal(first, again):
             raise SamplerError("ignores `rng`: the same generator gave other draws", cure)
-        if np.array_equal(first, other) and len(np.unique(first)) > 1:
+        if np.array_equal(first, other) and (first != first[0]).any():
             raise SamplerError("has a seed of its own: another generator gave the same draws", cure)

@@ -4,7 +4,11 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from itertools import groupby
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
 
@@ -71,6 +75,37 @@ def items(spec: Any) -> list[Any]:
     if any(isinstance(item, list | tuple) for item in found):
         raise UsageError("levels cannot be nested lists; write one flat list")
     return found
+
+
+def removal_scheme(spec: Any) -> np.ndarray:
+    """The survivors withdrawn at each failure, from a list or from text such as "0 0 0 5" or "(0*3, 5)"."""
+    words = (
+        spec.strip(" ()[]").replace(",", " ") if isinstance(spec, str) else " ".join(map(str, items(spec)))
+    )
+    runs = [
+        re.fullmatch(r"(\d{1,9})(?:\.0)?(?:\*(\d{1,9}))?", word, re.ASCII)
+        for word in re.sub(r"\s*\*\s*", "*", words).split()
+    ]
+    counts, repeats = np.array([(int(run[1]), int(run[2] or 1)) for run in runs if run]).reshape(-1, 2).T
+    if not all(runs) or not 1 <= repeats.sum() <= MAX_LEVELS:
+        raise UsageError(
+            f"{str(spec)[:60]!r} is no removal scheme. Give the units withdrawn at each of 1 to {MAX_LEVELS:,} "
+            "failures, as in 0 0 0 5, or 0*3 5 for short"
+        )
+    return counts.repeat(repeats).astype(float)
+
+
+def scheme_levels(spec: Any) -> list[str]:
+    """Every removal scheme that `spec` names, each in its one short spelling. In a text, brackets part several."""
+    if isinstance(spec, str):
+        bracketed = r"[(\[]([^()\[\]]*)[)\]]"
+        several = re.findall(bracketed, spec)
+        schemes = several if several and not re.sub(bracketed, "", spec).strip(" ,[]()") else [spec]
+    else:
+        schemes = list(spec) if isinstance(spec, Iterable) else [spec]
+        schemes = [schemes] if schemes and all(isinstance(x, Real) for x in schemes) else schemes
+    runs = [[(int(x), len(list(run))) for x, run in groupby(removal_scheme(each))] for each in schemes]
+    return [" ".join(f"{x}*{times}" if times > 1 else str(x) for x, times in each) for each in runs]
 
 
 def _split(text: str) -> list[str]:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from shrinkcube.errors import UsageError
@@ -17,6 +18,12 @@ def arguments(formula: Callable[..., Any]) -> tuple[str, ...]:
         if parameter.default is parameter.empty
         and parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     )
+
+
+def place(formula: Callable[..., Any]) -> str:
+    """Where a function is written, as "file, line N"."""
+    code = getattr(inspect.unwrap(formula), "__code__", None)
+    return f"{Path(code.co_filename).name}, line {code.co_firstlineno}" if code else repr(formula)
 
 
 class Scope(dict[str, Any]):

@@ -1,11 +1,11 @@
-"""What a study and an estimator are. Built-in ones and plug-ins are written with the same parts.
+"""What a study, an estimator and a measure are. Built-in ones and plug-ins are written with the same parts.
 
 Every function here names its inputs by its arguments: a factor, a statistic of the law, a derived quantity
 or another estimator. It receives NumPy floats that broadcast, and works element by element.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -14,9 +14,15 @@ import numpy as np
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.models.factor import Factor, check_name
 from shrinkcube.models.scope import Scope, arguments
+from shrinkcube.models.vectors import unpacked
 
 Formula = Callable[..., Any]
 F = TypeVar("F", bound=Formula)
+D = TypeVar("D", bound="Declared")
+Jumps = Formula | Mapping[str, Formula] | None
+
+# Among a study's formulas, the event on which its risks are conditional. No function can have this name.
+EVENT = "the event"
 
 
 @dataclass(frozen=True)
@@ -29,23 +35,15 @@ class Undefined:
 
 
 @dataclass(eq=False)
-class Estimator:
-    """A function of a study's statistic and factors. Made by the `estimator` decorator."""
+class Declared:
+    """A function of a study's statistics and factors, with what its author has declared about it."""
 
     study: str
     function: Formula
     factors: tuple[Factor, ...] = ()
-    jumps: Formula | Mapping[str, Formula] | None = None
-    oracle: bool = False
-    log: bool = False
+    jumps: Jumps = None
     # For "error" or a further loss, a function of factors: the order below which its moments exist.
     moments: Mapping[str, Formula] = field(default_factory=dict)
-    # Levels at which an estimator that is otherwise usable needs the truth.
-    oracle_levels: Mapping[str, str] = field(default_factory=dict)
-    # Relative error asked of the quadrature's own, pessimistic, estimate.
-    tolerance: float = 1e-9
-    closed: Formula | None = None
-    measures: dict[str, Formula] = field(default_factory=dict)
     plugin: bool = False
     origin: str = ""  # the name of the plug-in file that defines it
 
@@ -54,8 +52,62 @@ class Estimator:
         return self.function.__name__
 
     @property
+    def output(self) -> str:
+        """The name of the function's own value among the study's formulas."""
+        return self.name
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return self.name
+
+    @property
     def doc(self) -> str:
         return " ".join((self.function.__doc__ or "").strip().split("\n\n")[0].split())
+
+
+@dataclass(eq=False)
+class Measure(Declared):
+    """A function of estimates, the truth and factors, whose mean is wanted. Made by the `measure` decorator."""
+
+    # Whether less is better, so that it has an efficiency.
+    loss: bool = False
+    # In a bound study: the estimator that its argument `estimate` stands for.
+    estimator: str = ""
+    renamed: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.renamed or self.function.__name__
+
+    @property
+    def output(self) -> str:
+        return f"{self.name} of {self.estimator}"
+
+    label = output
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+
+@dataclass(eq=False)
+class Estimator(Declared):
+    """A function of a study's statistic and factors. Made by the `estimator` decorator."""
+
+    oracle: bool = False
+    log: bool = False
+    # Whether NaN is a failed fit, and no error.
+    may_fail: bool = False
+    # Levels at which an estimator that is otherwise usable needs the truth.
+    oracle_levels: Mapping[str, str] = field(default_factory=dict)
+    # Relative error asked of the quadrature's own, pessimistic, estimate.
+    tolerance: float = 1e-9
+    closed: Formula | None = None
+    measures: dict[str, Measure] = field(default_factory=dict)
+
+    @property
+    def output(self) -> str:
+        return f"log_{self.name}" if self.log else self.name
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         value = self.function(*args, **kwargs)
@@ -67,30 +119,28 @@ class Estimator:
         return formula
 
     def measure(self, formula: F) -> F:
-        """Register a further variable: the mean of `formula`, or its value if it takes no statistic."""
-        self.measures[formula.__name__] = formula
+        """Register a measure of this estimator alone: the mean of `formula`, or its value if it takes no statistic."""
+        self.measures[formula.__name__] = Measure(self.study, formula)
         return formula
-
-    def moved_to(self, study: "Study") -> "Estimator":
-        """The same function under another law, where its closed form, measures and moments do not hold."""
-        return replace(self, study=study.name, closed=None, measures={}, moments={})
 
 
 class Study:
     """A sampling plan: factors, the law of its statistic, the truth, and the estimator to beat.
 
-    `law` maps the name of each statistic (one or two, independent) to a function of factors that returns
-    its law. Give `truth`, or `log_truth` where that keeps more digits. `guess_axis` names the factor that is
+    `law` maps the name of each statistic to a function, of factors and earlier statistics, that returns its
+    law. Give `truth`, or `log_truth` where that keeps more digits. `guess_axis` names the factor that is
     1 when the guess is right (or the factors that scale with it). `undefined` maps a reason to a condition.
+    Every mean is conditional on the event `given`. `loss` takes the place of relative squared error. A study
+    `like` another, given itself or by name, has all of that study's parts but those given here.
     """
 
     def __init__(
         self,
         name: str,
         *,
-        factors: Iterable[Factor],
-        law: Mapping[str, Formula],
-        baseline: str,
+        factors: Iterable[Factor] = (),
+        law: Mapping[str, Formula] | None = None,
+        baseline: str = "",
         truth: Formula | None = None,
         log_truth: Formula | None = None,
         guess_axis: str | Sequence[str] = (),
@@ -98,37 +148,64 @@ class Study:
         title: str = "",
         citation: str = "",
         paper: str | None = None,
-        methods: Sequence[str] = ("exact", "simulated"),
+        methods: Sequence[str] | None = None,
         bounded: bool = False,
+        given: Formula | None = None,
+        loss: Formula | None = None,
+        like: "Study | str | None" = None,
     ) -> None:
         self.name = check_name("a study", name)
-        if (truth is None) == (log_truth is None):
+        if (truth is None) == (log_truth is None) and (truth or not like):
             raise UsageError(f"study {name}: give either truth or log_truth, as a function of factors")
-        if not 1 <= len(law) <= 2:
-            raise UsageError(f"study {name}: its law must have one or two statistics, not {len(law)}")
-        if not methods or set(methods) - {"exact", "simulated"}:
+        if not (like or (law and baseline)):
+            raise UsageError(f"study {name}: give a law of one or more statistics and a baseline, or like=")
+        if methods is not None and (not methods or set(methods) - {"exact", "simulated"}):
             raise UsageError(f"study {name}: methods are 'exact' and 'simulated', in a list")
         self.factors = {factor.name: factor for factor in factors}
-        self.law = dict(law)
+        self.law = dict(law or {})
+        self.like, self.loss = like, loss
         self.baseline = baseline
         self.guess_axes = (guess_axis,) if isinstance(guess_axis, str) else tuple(guess_axis)
         self.guess_axis = self.guess_axes[0] if self.guess_axes else None
         if isinstance(undefined, Mapping):
             undefined = [Undefined(reason, when) for reason, when in undefined.items()]
         self.undefined = tuple(undefined)
-        self.title, self.citation, self.paper, self.methods = title, citation, paper, tuple(methods)
+        self.title, self.citation, self.paper, self.methods = title, citation, paper, tuple(methods or ())
         # Whether the study's own estimators are bounded, so that all their moments exist.
         self.bounded = bounded
         self.logged_truth = log_truth is not None
-        self.formulas: dict[str, Formula] = {
-            "truth": truth or (lambda log_truth: np.exp(log_truth)),
-            "log_truth": log_truth or (lambda truth: np.log(truth)),
-        }
-        # Estimators declared on this very object. A catalog's copy has them all, checked, in `estimators`.
-        self.declared: dict[str, Estimator] = {}
+        self.formulas: dict[str, Formula] = {} if given is None else {EVENT: given}
+        if truth is not None or log_truth is not None:
+            self.formulas["truth"] = truth or (lambda log_truth: np.exp(log_truth))
+            self.formulas["log_truth"] = log_truth or (lambda truth: np.log(truth))
+        # What is declared on this very object. A catalog's copy has it all, checked, in `estimators`.
+        self.declared: dict[str, Declared] = {}
         self.estimators: dict[str, Estimator] = {}
         self.plugin = False
         self.origin = ""
+        # The studies that it is like, nearest first, each with its plug-in file.
+        self.ancestors: dict[str, str] = {}
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The name of the event on which its risks are conditional, if there is one."""
+        return (EVENT,) * (EVENT in self.formulas)
+
+    @property
+    def fixed_factors(self) -> tuple[str, ...]:
+        """The factors that functions receive one level at a time: those of the law and the event, and schemes."""
+        schemes = [name for name, factor in self.factors.items() if factor.is_scheme]
+        return self.factors_of([*self.law, *self.conditions, *schemes])
+
+    @property
+    def functions(self) -> list[Declared]:
+        """Every estimator, and every measure of each."""
+        return [each for own in self.estimators.values() for each in (own, *own.measures.values())]
+
+    @property
+    def origins(self) -> set[str]:
+        """The plug-in files that define the study itself."""
+        return {self.origin, *self.ancestors.values()}
 
     def derived(self, formula: F) -> F:
         """Register a quantity that other functions can name as an argument."""
@@ -148,7 +225,7 @@ class Study:
         }
         given = {key: np.float64(value) if type(value) is float else value for key, value in given.items()}
         with np.errstate(all="ignore"):
-            return Scope(self.formulas, given)[name]
+            return unpacked(Scope(self.formulas, given)[name])
 
     def reach(self, names: Iterable[str]) -> set[str]:
         """`names` and everything they are computed from, down to the factors of the law."""
@@ -170,24 +247,65 @@ class Study:
         found = self.reach(names)
         return tuple(name for name in self.law if name in found)
 
-    def jumps_of(self, estimator: Estimator) -> Mapping[str, Formula]:
-        if callable(estimator.jumps):
-            return {list(self.law)[-1]: estimator.jumps}
-        return estimator.jumps or {}
+    def estimators_of(self, names: Iterable[str]) -> tuple[Estimator, ...]:
+        """The estimators that are among `names` or behind them, but not those behind another estimator."""
+        found, pending = set(), list(names)
+        while pending:
+            name = pending.pop()
+            if own := {name, name.removeprefix("log_")} & set(self.estimators):
+                found |= own
+            elif name in self.formulas:
+                pending += arguments(self.formulas[name])
+        return tuple(each for name, each in self.estimators.items() if name in found)
+
+    def jumps_of(self, declared: Declared) -> Mapping[str, Formula]:
+        if callable(declared.jumps):
+            return {list(self.law)[-1]: declared.jumps}
+        return declared.jumps or {}
 
 
 def _constant(value: float) -> Formula:
     return lambda: value
 
 
+def _declaration(
+    study: Study | str, factors: Iterable[Factor], moments: Any, decorator: str
+) -> dict[str, Any]:
+    """The checked arguments that both decorators take."""
+    if not isinstance(study, Study | str):
+        raise UsageError(f'name the study in the decorator, as in @{decorator}("bayes_rate")')
+    own = (factors,) if isinstance(factors, Factor) else tuple(factors)
+    if not all(isinstance(factor, Factor) for factor in own):
+        raise UsageError('factors must be a list such as [Factor("level", [0.01, 0.05], "(0, 1)")]')
+    orders = moments if isinstance(moments, Mapping) else {} if moments is None else {"error": moments}
+    for of, order in orders.items():
+        if of not in (kinds := ("error", "linex", "entropy")):
+            raise UsageError("moments: " + unknown_name("key", of, kinds))
+        if not (callable(order) or (isinstance(order, Real) and not isinstance(order, bool))):
+            raise UsageError(f"moments must be a number or a function such as lambda r: r, not {order!r}")
+    return {
+        "study": study if isinstance(study, str) else study.name,
+        "factors": own,
+        "moments": {of: order if callable(order) else _constant(order) for of, order in orders.items()},
+    }
+
+
+def _registered(study: Study | str, made: D, kind: str) -> D:
+    check_name(kind, getattr(made.function, "__name__", None))
+    if isinstance(study, Study):
+        study.declared[made.name] = made
+    return made
+
+
 def estimator(
     study: Study | str,
     *,
     factors: Iterable[Factor] = (),
-    jumps: Formula | Mapping[str, Formula] | None = None,
+    jumps: Jumps = None,
     oracle: bool = False,
     log: bool = False,
     moments: float | Formula | Mapping[str, float | Formula] | None = None,
+    may_fail: bool = False,
 ) -> Callable[[Formula], Estimator]:
     """Declare the decorated function an estimator of `study`.
 
@@ -195,27 +313,52 @@ def estimator(
     has a kink; with two statistics, map each name to such a function, where the second may use the first.
     An `oracle` needs the unknown truth. With `log`, the function returns the logarithm of the estimate.
     `moments` is the order below which the error's moments exist, as a number or a function of factors; for
-    further losses, map "error", "linex" or "entropy" to the order for each.
+    further losses, map "error", "linex" or "entropy" to the order for each. With `may_fail`, it returns NaN
+    where its fit fails; its risks are then those given success, beside `failure_share`.
     """
-    if not isinstance(study, Study | str):
-        raise UsageError('name the study in the decorator, as in @estimator("bayes_rate")')
-    own = (factors,) if isinstance(factors, Factor) else tuple(factors)
-    if not all(isinstance(factor, Factor) for factor in own):
-        raise UsageError('factors must be a list such as [Factor("level", [0.01, 0.05], "(0, 1)")]')
+    shared = _declaration(study, factors, moments, "estimator")
+    options: dict[str, Any] = {"jumps": jumps, "oracle": oracle, "log": log, "may_fail": may_fail}
+    return lambda function: _registered(
+        study, Estimator(function=function, **shared, **options), "an estimator"
+    )
 
-    orders = moments if isinstance(moments, Mapping) else {} if moments is None else {"error": moments}
-    for of, order in orders.items():
-        if of not in (kinds := ("error", "linex", "entropy")):
-            raise UsageError("moments: " + unknown_name("key", of, kinds))
-        if not (callable(order) or (isinstance(order, Real) and not isinstance(order, bool))):
-            raise UsageError(f"moments must be a number or a function such as lambda r: r, not {order!r}")
 
-    def declare(function: Formula) -> Estimator:
-        check_name("an estimator", getattr(function, "__name__", None))
-        made = Estimator(study if isinstance(study, str) else study.name, function, own, jumps, oracle, log)
-        made.moments = {of: order if callable(order) else _constant(order) for of, order in orders.items()}
-        if isinstance(study, Study):
-            study.declared[made.name] = made
-        return made
+def measure(
+    study: Study | str,
+    *,
+    factors: Iterable[Factor] = (),
+    jumps: Jumps = None,
+    loss: bool = False,
+    moments: float | Formula | None = None,
+) -> Callable[[Formula], Measure]:
+    """Declare that the mean of the decorated function is wanted, for every estimator of `study`.
 
-    return declare
+    The function takes what an estimator can, and also `truth` and `estimate`, which stands for each estimator
+    in turn. Its mean becomes a variable of the same name.
+
+    Parameters
+    ----------
+    study
+        A `Study`, or the name of one.
+    factors
+        Constants of its own, such as the level of an interval.
+    jumps
+        The values of the statistic at which it jumps, as for `estimator`.
+    loss
+        Whether less is better. It then also has NAME_efficiency: the baseline's mean ÷ the estimator's.
+    moments
+        The order below which its own moments exist, where the engine cannot tell.
+
+    Examples
+    --------
+    >>> from shrinkcube import risk_grid
+    >>> @measure("bayes_rate")
+    ... def too_high(estimate, truth):
+    ...     return estimate > truth
+    >>> round(risk_grid("bayes_rate", "mle", measures=[too_high], r=1).too_high.item(), 6)  # 1 - 1/e
+    0.632121
+    """
+    shared = _declaration(study, factors, moments, "measure")
+    return lambda function: _registered(
+        study, Measure(function=function, jumps=jumps, loss=loss, **shared), "a measure"
+    )

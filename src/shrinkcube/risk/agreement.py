@@ -15,9 +15,9 @@ from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import Result, visit
 from shrinkcube.risk.diagnostics import describe
-from shrinkcube.risk.expectation import distribution
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.losses import LOSSES
+from shrinkcube.risk.measures import mean_named
+from shrinkcube.risk.mixture import distribution
 
 SCREEN = 5.0
 # Neighbouring cells err together, so the few worst of each kind stand for the rest.
@@ -87,16 +87,21 @@ def _is_possible(
     """Whether the mean of `count` draws reaches `seen` with a chance above `level`."""
     cells = next(visit(study, group, cell, Result({})))
     values, masses = distribution(cells)
-    terms = cells.terms(values)
-    term, deviation = terms[0] if name == "rel_bias" else terms[-1], seen - exact
-    if cells.loss and cells.baseline and name == cells.loss.efficiency:
+    argument, counts, _ = cells.evaluate(values)
+    term, deviation = argument if name == "rel_bias" else cells.mean.of(argument), seen - exact
+    if cells.baseline and name == cells.mean.efficiency:
         # The ratio of two means reaches `seen` just when the mean of B - seen × L is 0.
         mean_loss = float(np.sum(masses * term))
         if math.isinf(seen):
             deviation = -mean_loss
         else:
             term, deviation = cells.baseline.terms(values)[-1] - seen * term, deviation * mean_loss
+    elif cells.conditional:
+        # So does the mean of the replicates that count, just when that of their excess over `seen` is 0.
+        term, deviation = term - seen * counts, deviation * float(np.sum(masses * counts))
     term = np.broadcast_to(term, masses.shape)
+    if cells.conditional:
+        term, masses = np.r_[term, 0], np.r_[masses, max(1 - masses.sum(), 0)]
     shares = np.abs(term) * masses
     # A mean that comes from the very edge of the law is beyond any sample, and beyond these nodes.
     if deviation == 0 or not np.isfinite(term).all() or shares[masses < 1e-25].sum() > 1e-5 * shares.sum():
@@ -115,7 +120,7 @@ def compare(
     level: float,
 ) -> Agreement:
     """Compare a block of one variable group. A sound comparison fails with a chance of at most twice `level`."""
-    found = Agreement()
+    found, mean = Agreement(), mean_named(study, group.estimator, group.mean)
     shape = tuple(len(levels[dim]) for dim in group.dims)
 
     def cell_at(flat: int) -> Levels:
@@ -133,18 +138,21 @@ def compare(
     with np.errstate(all="ignore"):
         for name in group.measures:
             truth, seen = np.ravel(exact[name]), np.ravel(simulated[name])
-            ratio = group.loss is not None and name == LOSSES[group.loss].efficiency
+            ratio = name == mean.efficiency
             comparable = np.isfinite(truth) & (~np.isnan(seen) if ratio else np.isfinite(seen))
             found.infinite += int(np.isinf(truth).sum())
             found.undefined += int((~comparable & ~np.isinf(truth)).sum())
-            if group.loss and name == LOSSES[group.loss].risk:
+            if mean.relative and name == mean.variable:
                 if np.isinf(truth).any():
                     found.tails["infinite"] = 0.0, cell_at(int(np.isinf(truth).argmax()))
                 if (ranks := np.where(comparable & (truth > 1e-12), seen / truth, -1.0)).max() >= 0:
                     found.tails["finite"] = float(ranks.max()), cell_at(int(ranks.argmax()))
             if not comparable.all() and not ratio:
                 unlike = ~comparable & (truth != seen) & ~(np.isnan(truth) & np.isnan(seen))
-                if group.loss not in ("squared", None):
+                if study.conditions or group.fits:
+                    # Too few replicates may count.
+                    unlike &= ~np.isnan(seen)
+                if mean.factor:
                     # An exponential loss can overflow in either method.
                     unlike &= np.isinf(truth)
                 for flat in np.flatnonzero(unlike)[:1]:

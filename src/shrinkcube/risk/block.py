@@ -1,26 +1,26 @@
 """A block of cells, visited one law at a time, and what computing it yields."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from itertools import pairwise, product
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Array, Law
+from shrinkcube.models.laws import Array, Constant, Dependent, Law
+from shrinkcube.models.scipy_laws import as_law
 from shrinkcube.models.scope import Scope, arguments
-from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.risk.diagnostics import (
-    blamed,
-    check_elementwise,
-    evaluated,
-    sampler_blamed,
-)
-from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.losses import LOSSES, Loss
+from shrinkcube.models.spec import EVENT, Declared, Estimator, Study
+from shrinkcube.models.vectors import has_nan
+from shrinkcube.risk.diagnostics import blamed, check_elementwise, evaluated, refuse_nan
+from shrinkcube.risk.groups import VariableGroup, inputs_of
+from shrinkcube.risk.measures import Mean, mean_named
+from shrinkcube.risk.streams import Streams
 
 # Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
 TILE = 65_536
@@ -59,23 +59,58 @@ class DistributionCells:
     study: Study
     group: VariableGroup
     index: tuple[int | slice, ...]  # where they lie in the block
-    fixed: dict[str, Any]  # the factors of the law, as scalars
+    fixed: dict[str, Any]  # the factors of the law, and any statistic that is given, as scalars
     axes: dict[str, np.ndarray]  # the other factors' levels
     defined: np.ndarray
-    laws: dict[str, Law] = field(default_factory=dict)
+    laws: dict[str, Law | Dependent] = field(default_factory=dict)
 
     @property
     def estimator(self) -> Estimator:
         return self.study.estimators[self.group.estimator]
 
+    @cached_property
+    def mean(self) -> Mean:
+        return mean_named(self.study, self.group.estimator, self.group.mean)
+
     @property
-    def loss(self) -> Loss | None:
-        return LOSSES[self.group.loss] if self.group.loss else None
+    def subject(self) -> Declared:
+        """The function that is answerable for the values: a declared measure, or else the estimator."""
+        return self.estimator.measures.get(self.group.mean, self.estimator)
+
+    @cached_property
+    def estimators(self) -> tuple[Estimator, ...]:
+        """Those whose values the measure takes, or whose success it needs."""
+        return self.study.estimators_of(
+            [*inputs_of(self.study, self.group.estimator, self.mean), *self.group.fits]
+        )
+
+    @cached_property
+    def functions(self) -> tuple[Declared, ...]:
+        """Those estimators, and then the measure if it is a declared one."""
+        return (*self.estimators, *[self.subject] * (self.subject is not self.estimator))
+
+    @cached_property
+    def plugin(self) -> bool:
+        """Whether a user's code takes part, so that nothing about the values can be assumed."""
+        return any(each.plugin for each in (self.estimator, *self.functions))
+
+    @property
+    def conditional(self) -> bool:
+        """Whether some replicates do not count: those outside the study's event, and those with a failed fit."""
+        return bool(self.group.statistics and (self.study.conditions or self.group.fits))
+
+    @cached_property
+    def common(self) -> tuple[str, ...]:
+        """The formulas whose values are the same in all the cells."""
+        return _common(self.study, tuple(self.fixed))
+
+    def streams(self, seed: int) -> Streams:
+        return Streams(self.study, self.estimator, self.fixed, self.laws, seed)
 
     @property
     def baseline(self) -> "DistributionCells | None":
         """The same cells under the study's baseline, if the variable group compares with it."""
-        if self.loss is None or self.loss.efficiency not in self.group.measures:
+        if self.mean.efficiency not in self.group.measures:
             return None
         return replace(self, group=replace(self.group, estimator=self.study.baseline))
 
@@ -115,26 +150,93 @@ class DistributionCells:
         cuts = [[size * i // n for i in range(n + 1)] for size, n in zip(self.shape, counts, strict=True)]
         return list(product(*([slice(a, b) for a, b in pairwise(each)] for each in cuts)))
 
+    def evaluate(
+        self, values: dict[str, Any], known: Mapping[str, Any] | None = None
+    ) -> tuple[Array, Any, Scope]:
+        """The argument of the measure, whether each value counts, and all that was computed on the way.
+
+        Where a value does not count the argument is 0, and so is every term.
+        """
+        study, subject = self.study, self.subject
+        scope = Scope(study.formulas, {**known, **values} if known else values)
+        for each in self.functions:
+            scope = evaluated(study, each, values, scope)
+        with blamed(study, subject, values):
+            argument, counts = self.mean.argument(scope, self.estimator), np.asarray(True)
+            if self.plugin and self.mean.efficiency and subject is not self.estimator:
+                # A comparison in a user's loss would hide an estimate that is NaN.
+                for each in self.estimators:
+                    argument = np.where(has_nan(scope[each.output]), np.nan, argument)
+            if self.conditional:
+                counts = np.asarray(scope[EVENT], dtype=bool) if study.conditions else counts
+                for name in self.group.fits:
+                    counts = counts & ~_failed(study, scope, study.estimators[name])
+                argument = np.where(counts, argument, 0.0)
+        return argument, counts, scope
+
     def argument(self, values: dict[str, Any]) -> Array:
-        """The argument of the loss, or the value of a further measure."""
-        scope = evaluated(self.study, self.estimator, values)
-        with blamed(self.study, self.estimator, values):
-            if self.loss is None:
-                return np.asarray(scope.call(self.estimator.measures[self.group.name]), dtype=float)
-            return self.loss.argument(scope, self.estimator)
+        return self.evaluate(values)[0]
 
     def terms(self, values: dict[str, Any]) -> list[Array]:
-        """What is averaged over the statistic: the error and its square, another loss, or a measure."""
-        argument = self.argument(values)
-        if self.loss is None:
-            return [argument]
-        loss = self.loss.of(argument)
-        return [loss] if self.loss.factor else [argument, loss]
+        """What is averaged over the statistic: the error and its square, or another measure."""
+        return self.mean.terms(self.argument(values))
+
+    def refuse_nan(self, values: dict[str, Any], bad: Any) -> None:
+        """Raise if any value is `bad`, and blame the first function that is NaN there."""
+        if np.any(bad):
+            scope = self.evaluate(values)[2]
+            for each in self.estimators:
+                refuse_nan(self.study, each, values, bad & has_nan(scope[each.output]))
+            refuse_nan(self.study, self.subject, values, bad)
+
+
+@lru_cache(maxsize=64)
+def _common(study: Study, fixed: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name for name in study.formulas if set(study.factors_of([name])) <= set(fixed))
+
+
+class DrawBlock:
+    """Some draws, and what has been computed from them alone, such as a fit, which all their cells share."""
+
+    def __init__(self, cells: DistributionCells, draws: dict[str, Any]) -> None:
+        self.draws, self._names = draws, cells.common
+        self._known: dict[str, Any] = {}
+
+    def evaluate(self, cells: DistributionCells, grid: dict[str, Any]) -> tuple[Array, Any]:
+        argument, counts, scope = cells.evaluate({**grid, **self.draws}, self._known)
+        self._known |= {name: scope[name] for name in self._names if name in scope}
+        return argument, counts
+
+
+def _failed(study: Study, scope: Scope, estimator: Estimator) -> Any:
+    """Where the estimator is NaN and may be: it says so itself, or one that it is built on has failed."""
+    excused: Any = estimator.may_fail
+    for other in () if excused else study.estimators_of(arguments(study.formulas[estimator.output])):
+        excused = excused | _failed(study, scope, other)
+    return has_nan(scope[estimator.output]) & excused
+
+
+def _law(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law | Dependent:
+    formula, what = study.law[name], f"the law of {name}"
+    inputs = tuple(each for each in arguments(formula) if study.statistics_of([each]))
+    if not inputs:
+        return as_law(scope.call(formula), what)
+
+    def given(earlier: Mapping[str, Any]) -> Law:
+        found = Scope(study.formulas, {**fixed, **earlier}).call(formula)
+        law = Constant(float(found)) if isinstance(found, Real) else as_law(found, what)
+        if law.length:
+            raise TypeError(
+                "a whole sample cannot depend on a statistic; draw it alone, and scale it in a derived value"
+            )
+        return law
+
+    return Dependent(inputs, given)
 
 
 def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) -> Iterator[DistributionCells]:
     """Each law's defined cells. The caller fills them in; the undefined ones end up NaN, with a reason."""
-    of_law = study.factors_of(study.law)
+    of_law = study.fixed_factors
     arrays = {
         name: np.array(levels[name], dtype=str if isinstance(levels[name][0], str) else float)
         for name in group.dims
@@ -147,7 +249,7 @@ def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) ->
         and group.name not in rule.spares
     ]
     rules.sort(key=lambda pair: not pair[1])
-    vetted = not (study.estimators[group.estimator].plugin and group.loss)
+    vetted = False
     places: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
     for index in product(*places):
         fixed = {name: arrays[name][i] for name, i in zip(group.dims, index, strict=True) if name in of_law}
@@ -162,17 +264,15 @@ def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) ->
                     result.explain(rule.reason, True, *result.values)
                     cells.defined = np.asarray(cells.defined & ~hit)
             some = cells.defined.any()
-            cells.laws = {name: scope.call(study.law[name]) for name in group.statistics if some}
-            if study.plugin and group.loss and some and not study.logged_truth:
+            cells.laws = {name: _law(study, name, fixed, scope) for name in group.statistics if some}
+            if study.plugin and cells.mean.relative and some and not study.logged_truth:
                 truth = np.asarray(scope["truth"], dtype=float)
                 if np.any((~np.isfinite(truth) | (truth == 0)) & cells.defined):
-                    raise ValueError("the truth is 0 or not finite, and risks are relative to it")
-            for name, law in cells.laws.items():
-                if not isinstance(law, Law):
-                    raise TypeError(f"the law of {name} must be a law such as Gamma(r), not {law!r}")
+                    raise ValueError(
+                        "the truth is 0 or not finite, and risks are relative to it; give the study a loss="
+                    )
         if some:
-            if not vetted:
-                vetted = _vet(cells)
+            vetted = vetted or _vet(cells)
             yield cells
         if not cells.defined.all():
             for values in result.values.values():
@@ -180,13 +280,17 @@ def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) ->
 
 
 def _vet(cells: DistributionCells) -> bool:
-    rng = np.random.default_rng(0)
+    """Try a user's functions on a few draws. False if none fell in the study's event."""
+    if not (cells.plugin and (cells.laws or cells.mean.relative)):
+        return True
     chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in cells.columns().items()}
-    draws = {}
-    for name, law in cells.laws.items():
-        with sampler_blamed(cells.study, cells.estimator, name, cells.fixed):
-            draws[name] = law.draw(rng, 41)[None]
-    check_elementwise(cells.study, cells.estimator, {**cells.fixed, **chosen, **draws})
+    draws = next(cells.streams(0).blocks(41), None)
+    if draws is None:
+        return False
+    values = {**cells.fixed, **chosen, **{name: x[None] for name, x in draws.items()}}
+    for each in cells.functions:
+        if each.plugin:
+            check_elementwise(cells.study, each, values)
     return True
 
 

@@ -10,7 +10,7 @@ from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import Result
 from shrinkcube.risk.exact import exact_block
 from shrinkcube.risk.groups import VariableGroup, variable_groups
-from shrinkcube.risk.losses import EXTRA_LOSSES, LOSS_FACTORS
+from shrinkcube.risk.measures import EXTRA_LOSSES, LOSS_FACTORS
 from shrinkcube.risk.simulated import MAX_REPLICATES, simulated_block
 
 DEFAULT_SEED = 2011

@@ -15,7 +15,7 @@ from shrinkcube.models.solver.rules import FLOOR_SLACK, MINIMAX_GAP, SAFE_GAP, R
 from shrinkcube.models.spec import Estimator, Study
 from shrinkcube.risk.exact import exact_block
 from shrinkcube.risk.groups import risk_group
-from shrinkcube.risk.losses import SQUARED
+from shrinkcube.risk.measures import SQUARED
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.level_format import levels_text
-from shrinkcube.models.catalog import place
 from shrinkcube.models.laws import SamplerError
-from shrinkcube.models.scope import Scope
-from shrinkcube.models.spec import Estimator, Study
+from shrinkcube.models.scope import Scope, place
+from shrinkcube.models.spec import Declared, Estimator, Study
+from shrinkcube.models.vectors import components, is_packed, parts, unpacked
 
 Values = Mapping[str, Any]
 
@@ -43,6 +43,10 @@ def one_cell(values: Values, index: tuple[int, ...]) -> dict[str, Any]:
 
 def describe(cell: Values) -> str:
     shown = {name: np.ravel(value)[0] for name, value in cell.items()}
+    for name, value in shown.items():
+        if is_packed(value):
+            first = ", ".join(f"{x:.4g}" for x in unpacked(value)[:4])
+            shown[name] = f"[{first}{', ...' * (len(unpacked(value)) > 4)}]"
     return levels_text(shown, 12, "=") or "its only cell"
 
 
@@ -61,14 +65,14 @@ def _quoted(file: str, line: int | None) -> str:
     return f"{Path(file).name}, line {line}: {linecache.getline(file, line or 0).strip()}"
 
 
-def _line_of(error: BaseException, estimator: Estimator) -> str:
+def _line_of(error: BaseException, estimator: Declared) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     own = [f for f in frames if f.filename == estimator.function.__code__.co_filename]
     own = own or [f for f in frames if not f.filename.startswith((*_LIBRARIES, sys.base_prefix))]
     return _quoted(own[-1].filename, own[-1].lineno) if own else place(estimator.function)
 
 
-def _return_line(estimator: Estimator, call: Callable[[], object]) -> str:
+def _return_line(estimator: Declared, call: Callable[[], object]) -> str:
     """The line at which the estimator returns when `call` runs."""
     code, lines = estimator.function.__code__, []
 
@@ -86,15 +90,20 @@ def _return_line(estimator: Estimator, call: Callable[[], object]) -> str:
 
 
 def fail(
-    study: Study, estimator: Estimator, what: str, cell: Values, line: str = "", cure: str = ""
+    study: Study, estimator: Declared, what: str, cell: Values, line: str = "", cure: str = ""
 ) -> NoReturn:
     where = line or place(estimator.function)
-    message = f"estimator {estimator.name} of {study.name} {what} at {describe(cell)}\n  in {where}"
+    who = (
+        f"estimator {estimator.name} of"
+        if isinstance(estimator, Estimator)
+        else f"measure {estimator.output} in"
+    )
+    message = f"{who} {study.name} {what} at {describe(cell)}\n  in {where}"
     raise EstimatorError(message + (f"\n{cure}" if cure else "")) from None
 
 
 @contextmanager
-def blamed(study: Study, estimator: Estimator, values: Values) -> Iterator[None]:
+def blamed(study: Study, estimator: Declared, values: Values) -> Iterator[None]:
     """Report an exception from a user's function with the cell and their line."""
     try:
         yield
@@ -109,7 +118,7 @@ def blamed(study: Study, estimator: Estimator, values: Values) -> Iterator[None]
 
 
 @contextmanager
-def sampler_blamed(study: Study, estimator: Estimator, statistic: str, values: Values) -> Iterator[None]:
+def sampler_blamed(study: Study, estimator: Declared, statistic: str, values: Values) -> Iterator[None]:
     """Report a fault of a statistic's sampler as the sampler's, with the cell."""
     with blamed(study, estimator, values):
         try:
@@ -122,13 +131,13 @@ def sampler_blamed(study: Study, estimator: Estimator, statistic: str, values: V
             ) from None
 
 
-def _output(scope: Scope, estimator: Estimator) -> Any:
-    return scope[f"log_{estimator.name}" if estimator.log else estimator.name]
+def _output(scope: Scope, estimator: Declared) -> Any:
+    return scope[estimator.output]
 
 
-def evaluated(study: Study, estimator: Estimator, values: Values) -> Scope:
-    """A scope over `values` in which the estimator has been computed, and has a usable shape."""
-    scope = Scope(study.formulas, values)
+def evaluated(study: Study, estimator: Declared, values: Values, scope: Scope | None = None) -> Scope:
+    """A scope over `values`, new or given, in which an estimator or measure has a value of a usable shape."""
+    scope = Scope(study.formulas, values) if scope is None else scope
     if not (estimator.plugin or study.plugin):
         return scope
     try:
@@ -137,17 +146,28 @@ def evaluated(study: Study, estimator: Estimator, values: Values) -> Scope:
         culprit = _narrowed(study, estimator, values)
         with blamed(study, estimator, culprit):
             raise
-    problem = _shape_problem(output, shape_of(values))
-    if problem:
+    # Only a loss of the study's own can weigh an estimate of several components.
+    several = (
+        bool(study.loss)
+        and isinstance(estimator, Estimator)
+        and (isinstance(output, tuple) or is_packed(output))
+    )
+    problems = [
+        _shape_problem(x, shape_of(values))
+        for x in (parts([output]) if several else [output])
+        if not (several and is_packed(x))
+    ]
+    if problem := max(problems, default=""):
         line = _return_line(estimator, lambda: _output(Scope(study.formulas, values), estimator))
         fail(
             study, estimator, problem, values, line, "Return one real number for each value of the statistic."
         )
-    scope[f"log_{estimator.name}" if estimator.log else estimator.name] = np.asarray(output, dtype=float)
+    if not several:
+        scope[estimator.output] = np.asarray(output, dtype=float)
     return scope
 
 
-def _narrowed(study: Study, estimator: Estimator, values: Values) -> Values:
+def _narrowed(study: Study, estimator: Declared, values: Values) -> Values:
     """Halve arguments that raise for as long as one half still does."""
     shape = shape_of(values)
     flat = {name: np.broadcast_to(x, shape).ravel() if np.ndim(x) else x for name, x in values.items()}
@@ -166,6 +186,8 @@ def _narrowed(study: Study, estimator: Estimator, values: Values) -> Values:
 
 
 def _shape_problem(output: Any, shape: tuple[int, ...]) -> str:
+    if is_packed(output):
+        return "returned vectors, which only a study's own loss= can reduce,"
     if (
         not isinstance(output, np.ndarray | np.generic | float | int)
         or np.asarray(output).dtype.kind not in "fiub"
@@ -177,24 +199,27 @@ def _shape_problem(output: Any, shape: tuple[int, ...]) -> str:
     return f"returned the wrong shape, {found} for arguments of shape {shape},"
 
 
-def check_elementwise(study: Study, estimator: Estimator, values: Values) -> None:
+def check_elementwise(study: Study, estimator: Declared, values: Values) -> None:
     """Refuse a function whose result for one value depends on the others, as through mean() or max()."""
     shape = shape_of(values)
-    together = np.broadcast_to(_output(evaluated(study, estimator, values), estimator), shape)
-    for flat in np.linspace(0, together.size - 1, 5).astype(int):
+    together = components(_output(evaluated(study, estimator, values), estimator))
+    together = np.broadcast_to(together, shape + together.shape[-1:])
+    for flat in np.linspace(0, np.prod(shape) - 1, 5).astype(int):
         index = tuple(int(i) for i in np.unravel_index(flat, shape))
         cell = one_cell(values, index)
         alone = {n: np.reshape(x, (1,) * len(shape)) if np.ndim(values[n]) else x for n, x in cell.items()}
-        single = np.ravel(_output(evaluated(study, estimator, alone), estimator))[0]
-        if not np.isclose(single, together[index], rtol=1e-7, atol=1e-13, equal_nan=True):
+        single = components(_output(evaluated(study, estimator, alone), estimator))
+        if not np.allclose(single, together[index], rtol=1e-7, atol=1e-13, equal_nan=True):
             line = _return_line(estimator, lambda: evaluated(study, estimator, alone))  # noqa: B023
             cure = (
                 "Work element by element: no random numbers, and no mean, sum, max or index over an argument."
             )
+            if any(map(is_packed, values.values())):
+                cure += " Reduce a sample with axis=-1, and end an iteration for each replicate by itself."
             fail(study, estimator, "gives different results alone and in an array", cell, line, cure)
 
 
-def refuse_nan(study: Study, estimator: Estimator, values: Values, bad: Any) -> None:
+def refuse_nan(study: Study, estimator: Declared, values: Values, bad: Any) -> None:
     """Raise for the most central element where `bad` is true, at the line that makes its NaN."""
     if not np.any(bad):
         return
@@ -212,4 +237,8 @@ def refuse_nan(study: Study, estimator: Estimator, values: Values, bad: Any) -> 
     except FloatingPointError as error:
         line = _line_of(error, estimator)
     cure = "An estimator needs a value wherever the statistic can fall, and the truth must not be 0."
+    if isinstance(estimator, Estimator):
+        cure += " If NaN stands for a failed fit, declare may_fail=True."
+    else:
+        cure = "A loss needs a value wherever the statistic can fall."
     fail(study, estimator, "is NaN", cell, line, cure)

@@ -1,5 +1,6 @@
 """Exact bias, risk and efficiency of a block of cells."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,35 +11,40 @@ from shrinkcube.models.scope import Scope
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import DistributionCells, Result, arithmetic, blank, visit
 from shrinkcube.risk.diagnostics import blamed
-from shrinkcube.risk.expectation import expectations
 from shrinkcube.risk.groups import VariableGroup, risk_group
-from shrinkcube.risk.losses import LOSSES
+from shrinkcube.risk.measures import COUNTED, SQUARED, mean_named
+from shrinkcube.risk.mixture import means
 
 BOTH_INFINITE = "the estimator and the baseline both have an infinite risk"
 BOTH_ZERO = "the estimator and the baseline both have no error at all"
 NO_MEAN = "the estimator has no mean: it diverges both upward and downward"
 OVERFLOW = "the expected loss is finite but beyond the range of the arithmetic"
+NO_VALUE = "the measure has no mean: it is NaN for some values of the statistic, or diverges both ways"
+NEVER = "no replicate counts: the study's event never occurs, or the fit always fails"
 
 
 def exact_block(study: Study, group: VariableGroup, levels: Levels) -> Result:
     """A variable group's measures over the product of `levels`, by a closed form where there is one."""
     with arithmetic():
-        if group.loss is None:
+        loss = mean_named(study, group.estimator, group.mean)
+        if loss.efficiency is None or loss.efficiency not in group.measures:
             return _means(study, group, levels)
-        loss = LOSSES[group.loss]
-        own = risk_group(study, group.estimator, loss)
+        own, base = (
+            # Where fits can fail, both means are over the replicates that both estimators have.
+            replace(group, estimator=name, measures=loss.variables)
+            if group.fits
+            else risk_group(study, name, loss)
+            for name in (group.estimator, study.baseline)
+        )
         result = _means(study, own, levels)
-        if loss.efficiency not in group.measures:
-            return result
-        base = risk_group(study, study.baseline, loss)
         same = base == own
         baseline = result if same else _baseline(study, base, tuple(levels[d] for d in base.dims))
         top, bottom = (
-            found.values[loss.risk].reshape([len(levels[d]) if d in each.dims else 1 for d in group.dims])
+            found.values[loss.variable].reshape([len(levels[d]) if d in each.dims else 1 for d in group.dims])
             for found, each in ((baseline, base), (result, own))
         )
         result.values[loss.efficiency] = np.asarray(top / bottom)
-        inherited = result.reasons.get(loss.risk, set()) | baseline.reasons.get(loss.risk, set())
+        inherited = result.reasons.get(loss.variable, set()) | baseline.reasons.get(loss.variable, set())
         for reason in inherited:
             result.explain(reason, True, loss.efficiency)
         explain_ratio(result, loss.efficiency, top, bottom)
@@ -64,12 +70,12 @@ def _baseline(study: Study, group: VariableGroup, levels: tuple[tuple[Level, ...
 def _means(study: Study, group: VariableGroup, levels: Levels) -> Result:
     result = blank(group, levels, "exact")
     for cells in visit(study, group, levels, result):
-        if group.loss == "squared" and cells.estimator.closed:
+        if cells.mean is SQUARED and cells.estimator.closed and set(group.fits) <= {group.estimator}:
             with blamed(study, cells.estimator, cells.grid()):
                 found = list(Scope(study.formulas, cells.grid()).call(cells.estimator.closed))
-        elif not group.statistics and group.loss is None:
+        elif not (group.statistics or cells.mean.efficiency):
             found = cells.terms(cells.grid())
-            reason = " ".join((cells.estimator.measures[group.name].__doc__ or "it has no value").split())
+            reason = " ".join((cells.subject.function.__doc__ or "it has no value").split())
             result.explain(reason, np.isnan(found[0]) & cells.defined, group.name)
         else:
             found = _general(cells, result)
@@ -79,9 +85,20 @@ def _means(study: Study, group: VariableGroup, levels: Levels) -> Result:
 
 
 def _general(cells: DistributionCells, result: Result) -> list[Array]:
-    means = expectations(cells, result)
-    for name, mean in zip(cells.group.measures, means, strict=True):
-        result.explain(NO_MEAN if name == "rel_bias" else OVERFLOW, np.isnan(mean), name)
-    filled = np.full((len(means), *cells.shape), np.nan)
-    filled[:, cells.defined] = means
+    chance = _chance_of_counting(cells, result) if cells.conditional else np.ones(cells.defined.sum())
+    result.explain(NEVER, chance == 0, *cells.group.measures)
+    filled = np.full((len(cells.group.measures), *cells.shape), np.nan)
+    if (possible := chance > 0).any():
+        cells = cells.only(possible)
+        filled[:, cells.defined] = found = means(cells, result, chance[possible]) / chance[possible]
+        for name, mean in zip(cells.group.measures, found, strict=True):
+            reason = NO_MEAN if name == "rel_bias" else OVERFLOW if cells.mean.relative else NO_VALUE
+            result.explain(reason, np.isnan(mean), name)
     return list(filled)
+
+
+def _chance_of_counting(cells: DistributionCells, result: Result) -> Array:
+    study, group = cells.study, cells.group
+    needed = study.statistics_of([*study.conditions, *group.fits])
+    counting = replace(group, measures=COUNTED.variables, statistics=needed, mean=COUNTED.variable)
+    return means(replace(cells, group=counting, laws={name: cells.laws[name] for name in needed}), result)[0]

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.models.laws import DEPTH, Array, Continuous, Discrete
-from shrinkcube.models.scope import Scope
+from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.risk.block import TILE, DistributionCells, Result
 from shrinkcube.risk.diagnostics import blamed, fail
-from shrinkcube.risk.quadrature import Allowance, fixed_rule, integrate, mesh
+from shrinkcube.risk.groups import inputs_of
+from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.quadrature import Allowance, integrate, mesh, total_mass
 from shrinkcube.risk.remote import Remote
 from shrinkcube.risk.verdict import decide
 
@@ -21,22 +23,39 @@ _MARGIN = 10
 _ROUNDING = 1e-12
 
 
-def expectations(cells: DistributionCells, result: Result) -> Array:
-    """The mean of each term as [term, defined cell]. The error estimate and warnings go to `result`."""
-    for name, law in cells.laws.items():
-        if not isinstance(law, Continuous | Discrete):
-            cure = "Give the study methods=['simulated'], or a law that can be integrated."
-            what = f"has no exact risk: {name} is only sampled"
-            fail(cells.study, cells.estimator, what, cells.fixed, cure=cure)
-    verdict = decide(cells, (0.5, 1) if cells.group.loss == "squared" else (1,)) if cells.loss else None
-    signs = verdict.signs.copy() if verdict else np.zeros((1, cells.defined.sum()))
-    signs[-1] = signs[-1] != 0
-    exists = signs == 0
+def integrable(cells: DistributionCells, name: str) -> Continuous | Discrete:
+    """The law of a statistic, if the exact method can rely on it."""
+    law = cells.laws[name]
+    if not isinstance(law, Continuous | Discrete):
+        why = f"{name} is only sampled"
+    elif law.vouched or abs((mass := total_mass(law)) - 1) < 2e-9:
+        return law
+    else:
+        why = f"the density of {name}, {law}, is too rough or too long-tailed: it adds up to {mass:.10g}, not 1,"
+    cure = "Give the study methods=['simulated'], or a law that can be integrated."
+    fail(cells.study, cells.estimator, f"has no exact risk: {why}", cells.fixed, cure=cure)
+
+
+def expectations(
+    cells: DistributionCells, result: Result, chance: Any = 1.0, *, hopeful: bool = False
+) -> Array:
+    """The mean of each term as [term, defined cell], for independent statistics.
+
+    The error estimate and warnings go to `result`. `chance` is what the caller will divide each cell by. If
+    `hopeful`, integrals that settle at once are believed without a verdict.
+    """
+    discrete = all([isinstance(integrable(cells, name), Discrete) for name in cells.laws])  # noqa: C419
+    powers = (0.5, 1) if cells.mean is SQUARED else (1,)
+    verdict = None if hopeful else decide(cells, powers)
+    signs = verdict.signs.copy() if verdict else np.zeros((len(powers), cells.defined.sum()))
+    if cells.mean.relative:
+        signs[-1] = signs[-1] != 0
+    exists, unit = signs == 0, np.broadcast_to(chance, signs.shape[1])
 
     def allowed(size: Array, indices: Any = slice(None)) -> Array:
         # Rounding leaves noise of about 1e-16 in an error, and that times the error in a loss.
-        noise = np.ones_like(size)
-        noise[-1] = np.sqrt(size[-1]) + 1e-15 if cells.loss else 0
+        noise = np.ones_like(size) * unit[indices]
+        noise[-1] = np.sqrt(size[-1] * noise[-1]) + 1e-15 * noise[-1] if cells.mean.efficiency else 0
         return np.where(exists[:, indices], cells.estimator.tolerance * size + 4e-15 * noise, np.inf)
 
     def unsettled() -> np.ndarray:
@@ -44,7 +63,7 @@ def expectations(cells: DistributionCells, result: Result) -> Array:
 
     total, size, error = found = np.full((3, *signs.shape), np.nan)
     plain = exists.any(axis=0)
-    if verdict and cells.estimator.plugin:
+    if verdict and cells.plugin:
         # The shared mesh could miss a spike, or a second peak beyond its end.
         plain &= verdict.evidence.fastest * np.where(exists[-1], 1, 0.5) < 0.95
         plain &= np.isnan(list(verdict.evidence.poles.values())).all(axis=0)
@@ -53,8 +72,7 @@ def expectations(cells: DistributionCells, result: Result) -> Array:
         def of_plain(size: Array, some: Any = slice(None)) -> Array:
             return allowed(size, indices[some])
 
-        route = _sum if all(isinstance(law, Discrete) for law in cells.laws.values()) else _integral
-        found[..., plain] = route(cells.only(plain), of_plain)
+        found[..., plain] = (_sum if discrete else _integral)(cells.only(plain), of_plain)
     if verdict:
         result.warnings |= verdict.warnings
         hard = np.flatnonzero(unsettled().any(axis=0))
@@ -69,14 +87,11 @@ def expectations(cells: DistributionCells, result: Result) -> Array:
                 total[:, some], failed = np.where(huge, np.nan, total[:, some]), failed & ~huge
             for cell in some[failed.any(axis=0)]:
                 verdict.refuse(cell, *remote.obstacle(cell, np.nanmax(error[:, cell], initial=0)))
-    else:
-        for cell in np.flatnonzero(unsettled()[0] & np.isfinite(total[0])):
-            values = {**cells.fixed, **{name: x[cell] for name, x in cells.columns().items()}}
-            cure = "The function may be too rough. Declare any jumps with jumps=."
-            fail(cells.study, cells.estimator, "has a measure that does not settle", values, cure=cure)
+    elif unsettled().any():
+        return expectations(cells, result, chance)
     total[~exists] = signs[~exists] * np.inf
-    measured = np.isfinite(total[-1]) & (size[-1] > 1e-12)
-    relative = (error[-1] + 4e-15 * np.sqrt(size[-1])) / size[-1] + _ROUNDING
+    measured = np.isfinite(total[-1]) & (size[-1] > 1e-12 * unit)
+    relative = (error[-1] + 4e-15 * np.sqrt(size[-1] * unit)) / size[-1] + _ROUNDING
     result.error = max(result.error, float(np.max(relative, where=measured, initial=0)))
     return total
 
@@ -85,14 +100,14 @@ def _thinned(law: Discrete, whole: bool) -> tuple[Array, Array, np.ndarray]:
     """Values, weights, and which of them stand for a tail that is only sampled or is cut off."""
     x, mass = law.support()
     if whole or len(x) < 64:
-        return x, mass, mass < np.exp(30 - DEPTH)
+        return x, mass, (mass < np.exp(30 - DEPTH)) | law.fringe(x)
     first, last = np.flatnonzero(mass > 1e-19)[[0, -1]]
     gaps = 2 ** np.arange(20)
     index = np.r_[first - gaps[::-1], first : last + 1, last + gaps]
     widths = np.r_[gaps[::-1], np.ones(last + 1 - first), gaps]
     inside = (index >= 0) & (index < len(x))
     index = index[inside]
-    return x[index], mass[index] * widths[inside], (index < first) | (index > last)
+    return x[index], mass[index] * widths[inside], (index < first) | (index > last) | law.fringe(x[index])
 
 
 def _sum(cells: DistributionCells, allowed: Allowance) -> tuple[Array, Array, Array]:
@@ -103,7 +118,7 @@ def _sum(cells: DistributionCells, allowed: Allowance) -> tuple[Array, Array, Ar
         weight = np.prod(mass, axis=0).reshape(-1)
         kept = weight > 0
         weights = np.stack([weight, weight * np.any(tail, axis=0)], axis=1)[kept]
-        sums = np.zeros((2 if cells.group.loss == "squared" else 1, *cells.shape, 2))
+        sums = np.zeros((len(cells.mean.variables), *cells.shape, 2))
         for start in range(0, len(weights), TILE // 8):
             chosen = slice(start, start + TILE // 8)
             lead = (None,) * len(cells.shape)
@@ -131,14 +146,18 @@ def weighted(term: Any, weights: Array) -> Array:
 def declared_jumps(
     cells: DistributionCells, statistic: str, columns: dict[str, Any], count: int, *others: str
 ) -> Array:
-    """The jumps in `statistic` of the estimator and of those it is built on, one row a cell."""
+    """The jumps in `statistic` of the law, the measure, the estimator and those they are built on; a row a cell."""
     study, values = cells.study, {**cells.fixed, **columns}
-    scope, found = Scope(study.formulas, values), []
-    used = study.reach([cells.group.estimator, *others])
-    with blamed(study, cells.estimator, values):
-        for name, estimator in study.estimators.items():
-            formula = study.jumps_of(estimator).get(statistic)
-            if formula and (name in used or f"log_{name}" in used):
+    scope = Scope(study.formulas, values)
+    found = [np.full(count, kink) for kink in getattr(cells.laws[statistic], "kinks", ())]
+    names = [cells.group.estimator, *others]
+    used = study.reach([*names, *(each for name in names for each in inputs_of(study, name, cells.mean))])
+    estimators = [each for name, each in study.estimators.items() if {name, f"log_{name}"} & used]
+    for each in dict.fromkeys([*estimators, cells.subject]):
+        formula = study.jumps_of(each).get(statistic)
+        # A measure can lack a factor or a statistic that its estimator's jumps need.
+        if formula and study.reach(arguments(formula)) <= {*values, *study.formulas, *study.reach(values)}:
+            with blamed(study, each, values):
                 places = scope.call(formula)
                 places = places if isinstance(places, list | tuple) else [places]
                 found += [np.broadcast_to(np.asarray(place, dtype=float), (count,)) for place in places]
@@ -156,7 +175,7 @@ def _over(
     """Integrate `terms` over one statistic, for cells given as columns: [3, term, cell]."""
     law = cells.laws[name]
     assert isinstance(law, Continuous | Discrete)
-    fineness = _PLUGIN_FINENESS[len(cells.laws)] if cells.estimator.plugin else 1
+    fineness = _PLUGIN_FINENESS[len(cells.laws)] if cells.plugin else 1
     results = []
     batch = max(
         TILE // (len(law.support()[0]) if isinstance(law, Discrete) else 2 * len(mesh(law, fineness))), 1
@@ -196,7 +215,7 @@ def _integral(cells: DistributionCells, allowed: Callable[..., Array]) -> tuple[
 
     # An inner integral needs only the accuracy that its weight in the whole calls for. The size of the
     # whole is not known yet, so the largest share seen so far stands in for it.
-    seen = np.zeros((2 if cells.group.loss == "squared" else 1, count))
+    seen = np.zeros((len(cells.mean.variables), count))
 
     def nested(values: dict[str, Any], indices: np.ndarray, density: Array) -> Sequence[Array]:
         shape = (len(indices), density.shape[1])
@@ -226,21 +245,3 @@ def _integral(cells: DistributionCells, allowed: Callable[..., Array]) -> tuple[
 def _peak_density(cells: DistributionCells, name: str) -> float:
     law = cells.laws[name]
     return float(np.exp(law.log_density(np.zeros(1)))[0]) if isinstance(law, Continuous) else 1.0
-
-
-def distribution(cells: DistributionCells) -> tuple[dict[str, Any], Array]:
-    """The statistic of a single cell as a discrete law: its values, with the factors, and their masses."""
-    columns: dict[str, Any] = cells.columns()
-    compared = [cells.study.baseline] if cells.baseline else []
-    weights = np.ones(1)
-    for name, law in cells.laws.items():
-        if isinstance(law, Continuous):
-            jumps = declared_jumps(cells, name, columns, len(weights), *compared)
-            x, mass = fixed_rule(law, jumps, 8 if len(cells.laws) == 1 else 1)
-        elif isinstance(law, Discrete):
-            x, mass = (np.tile(each, (len(weights), 1)) for each in law.support(DEPTH / len(cells.laws) ** 2))
-        joint = weights[:, None] * mass
-        kept = joint > 1e-300
-        columns = {key: np.broadcast_to(c[:, None], x.shape)[kept] for key, c in columns.items()}
-        columns[name], weights = x[kept], joint[kept]
-    return {**cells.fixed, **columns}, weights / weights.sum()

@@ -7,7 +7,7 @@ import numpy as np
 from shrinkcube.models.laws import Array, Discrete
 from shrinkcube.risk.block import TILE
 from shrinkcube.risk.diagnostics import evaluated
-from shrinkcube.risk.losses import relative_error
+from shrinkcube.risk.measures import EXTRA_LOSSES, relative_error
 from shrinkcube.risk.probe import LIKELY, REMOTE, Evidence, Indices, Place, Places, Probe
 
 # A gap in a tail is believed down to this depth. Below it, the law has no mass to speak of.
@@ -35,8 +35,8 @@ def weigh_gaps(
     depth = np.broadcast_to(depth, len(cells))
     rounding, overflow = (np.broadcast_to(each, len(cells)).copy() for each in (rounding, overflow))
     # The built-in estimators take logarithms where they need them, so they mean what they return.
-    certain = certain | (~overflow & (not estimator.plugin))
-    if probe.loss.name == "entropy":
+    certain = certain | (~overflow & (not probe.cells.plugin))
+    if probe.loss is EXTRA_LOSSES["entropy"]:
         # No accident makes a positive estimate negative, beyond the size of a rounding.
         scope = evaluated(probe.cells.study, estimator, probe.values(cells, places))
         certain |= relative_error(scope, estimator) < -1 - 1e-12
@@ -60,7 +60,7 @@ def weigh_gaps(
 
 def scan_counts(probe: Probe, evidence: Evidence, cells: Indices, name: str, law: Discrete) -> None:
     """A lone count at which the loss is infinite makes its mean so, however small the mass there."""
-    counts = np.unique(np.r_[0.0, law.support(REMOTE)[0], getattr(law, "trials", 0.0)])
+    counts = np.unique(np.r_[law.support(REMOTE)[0], [end for end in law.ends if np.isfinite(end)]])
     places = probe.lines(name, counts[law.log_mass(counts) > -np.inf])
     for some in np.array_split(cells, min(len(cells) * len(counts) // (8 * TILE) + 1, len(cells))):
         argument = probe.argument(some, places)

@@ -1,11 +1,11 @@
 """Split an estimator's variables into groups: those that share dimensions and are computed together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from shrinkcube.models.scope import arguments
+from shrinkcube.models.binding import fallible
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.losses import LOSSES, Loss
+from shrinkcube.risk.measures import EXTRA_LOSSES, FAILURE, SQUARED, Mean, mean_named
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,9 @@ class VariableGroup:
     measures: tuple[str, ...]
     dims: tuple[str, ...]
     statistics: tuple[str, ...]
-    loss: str | None  # None for one of the estimator's further measures
+    mean: str  # the variable whose mean its measures are, or come from
+    # The estimators that must succeed for a replicate to count.
+    fits: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -25,32 +27,38 @@ class VariableGroup:
         return self.measures + errors
 
 
-def risk_group(study: Study, estimator: str, loss: Loss, *, against: Sequence[str] = ()) -> VariableGroup:
-    """The variables of one loss, over the factors of the estimator and of those it is compared `against`."""
-    names = [estimator, "truth", *against]
-    dims = study.factors_of(names) + ((loss.factor.name,) if loss.factor else ())
-    measures = (*(() if loss.factor else ("rel_bias",)), loss.risk, *([loss.efficiency] if against else ()))
-    return VariableGroup(estimator, measures, dims, study.statistics_of(names), loss.name)
+def inputs_of(study: Study, estimator: str, mean: Mean) -> list[str]:
+    """The formulas from which a measure of the estimator is formed."""
+    if declared := study.estimators[estimator].measures.get(mean.variable):
+        return [declared.output]
+    return [estimator, "truth"] if mean.relative else [estimator] if mean is FAILURE else []
+
+
+def risk_group(study: Study, estimator: str, mean: Mean, *, paired: bool = False) -> VariableGroup:
+    """The variables of one measure. If `paired` with the baseline, they span its factors and have the efficiency."""
+    names = inputs_of(study, estimator, mean) + (inputs_of(study, study.baseline, mean) if paired else [])
+    fits = () if mean is FAILURE else fallible(study, names)
+    names += study.conditions if study.statistics_of(names) else ()
+    dims = study.factors_of(names) + ((mean.factor.name,) if mean.factor else ())
+    measures = (*mean.variables, *([mean.efficiency] if paired and mean.efficiency else ()))
+    return VariableGroup(estimator, measures, dims, study.statistics_of(names), mean.variable, fits)
 
 
 def variable_groups(
     study: Study, estimator: str, method: str, losses: Sequence[str] = ()
 ) -> list[VariableGroup]:
+    declared = [mean_named(study, estimator, name) for name in study.estimator(estimator).measures]
+    first = (
+        declared.pop([each.efficiency for each in declared].index("efficiency")) if study.loss else SQUARED
+    )
+    failure = [FAILURE] * bool(fallible(study, [estimator]))
     groups = []
-    for loss in (LOSSES[name] for name in ("squared", *losses)):
-        own = risk_group(study, estimator, loss)
-        paired = risk_group(study, estimator, loss, against=[study.baseline])
-        if own.dims == paired.dims:
-            groups.append(paired)
-        else:
-            groups += [
-                own,
-                VariableGroup(estimator, (loss.efficiency,), paired.dims, paired.statistics, loss.name),
-            ]
-    for name, formula in study.estimator(estimator).measures.items():
-        statistics = study.statistics_of(arguments(formula))
-        if statistics or method == "exact":
-            groups.append(
-                VariableGroup(estimator, (name,), study.factors_of(arguments(formula)), statistics, None)
-            )
+    for mean in (first, *(EXTRA_LOSSES[name] for name in losses), *failure, *declared):
+        own = risk_group(study, estimator, mean)
+        if mean.efficiency:
+            paired = risk_group(study, estimator, mean, paired=True)
+            together = (own.dims, own.fits) == (paired.dims, paired.fits)
+            groups += [paired] if together else [own, replace(paired, measures=(mean.efficiency,))]
+        elif own.statistics or method == "exact":
+            groups.append(own)
     return groups

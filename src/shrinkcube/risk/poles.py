@@ -12,12 +12,10 @@ from scipy.special import logsumexp
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Gamma
 from shrinkcube.risk.block import TILE, DistributionCells
-from shrinkcube.risk.diagnostics import evaluated
 from shrinkcube.risk.gaps import scan_counts, scan_islands, weigh_gaps
 from shrinkcube.risk.growth import SHELLS, judge
-from shrinkcube.risk.losses import log_ratio
+from shrinkcube.risk.measures import SQUARED, log_ratio
 from shrinkcube.risk.probe import REMOTE, Evidence, Indices, Place, Places, Probe, bulk, spread
-from shrinkcube.risk.tails import sides
 
 _LENS = np.linspace(-2, 2, 17)
 _MAGNIFICATIONS = 28
@@ -37,11 +35,11 @@ class _Estimates(Probe):
         self.units = np.where((typical > 1e-300) & (typical < 1), typical, 1)
 
     def evaluate(self, values: dict[str, Any]) -> Array:
-        study, estimator = self.cells.study, self.cells.estimator
-        scope = evaluated(study, estimator, values)
-        return (
+        (_, counts, scope), estimator = self.cells.evaluate(values), self.cells.estimator
+        ratio = (
             np.exp(log_ratio(scope, estimator)) if estimator.log else scope[estimator.name] / scope["truth"]
         )
+        return np.where(counts, ratio, 1.0) if self.cells.conditional else ratio
 
     def argument(self, cells: Indices, places: Places) -> Array:
         return (super().argument(cells, places).T / self.units[cells]).T
@@ -53,23 +51,23 @@ def find_poles(probe: Probe, evidence: Evidence) -> None:
         cells = np.flatnonzero(~np.isfinite(probe.argument(np.arange(probe.count), {})))
         weigh_gaps(probe, evidence, cells, {}, certain=True)
         return
-    if probe.cells.estimator.plugin and not probe.loss.factor:
+    if probe.cells.plugin and probe.loss is SQUARED:
         probe = _Estimates(probe.cells)
     for start in range(0, probe.count, size := TILE // (256 if len(probe.laws) == 1 else 1024)):
         cells = np.arange(start, min(start + size, probe.count))
         for name, law in probe.laws.items():
             if isinstance(law, Discrete):
                 scan_counts(probe, evidence, cells, name, law)
-            elif probe.cells.estimator.plugin:
+            elif probe.cells.plugin:
                 _scan_lines(probe, evidence, cells, name, law)
         laws = {name: law for name, law in probe.laws.items() if isinstance(law, Continuous)}
-        if len(laws) == 2 and probe.cells.estimator.plugin:
+        if len(laws) == 2 and probe.cells.plugin:
             _scan_plane(probe, evidence, cells, laws)
 
 
 def _grid(law: Continuous, points: int, deepest: float = np.inf) -> Array:
     """Coordinates that are dense in the bulk and thin out in the tails."""
-    ends = law.at_depth(np.array([way * min(depth, deepest) for way, depth in sides(law).items()]))
+    ends = law.at_depth(np.array([way * min(depth, deepest) for way, depth in law.tails().items()]))
     low, high = np.arcsinh(ends / spread(law))
     return spread(law) * np.sinh(np.linspace(low + 0.0137, high, points))
 
@@ -193,7 +191,8 @@ def _judge(probe: Probe, evidence: Evidence, cells: Indices, centres: Places, di
     argument = approach(_DISTANCES)
     # A difference drops the smooth part of the error, which a weak pole takes long to outgrow.
     rise = argument - approach(2 * _DISTANCES)
-    growth = probe.loss.growth(argument) if probe.loss.factor else 2 * np.log(np.abs(rise))
+    power = 2 if probe.loss is SQUARED else 1
+    growth = probe.loss.growth(argument) if probe.loss.factor else power * np.log(np.abs(rise))
     depth = np.tile(-len(directions) * np.log(_DISTANCES), (len(cells), 1))
     rates = np.diff(growth) / np.diff(depth)
     # Rounding noise is erratic at every scale; a true singularity is regular.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from shrinkcube.models.laws import Array, Continuous, Discrete, Sampled
+from shrinkcube.models.scipy_laws import as_law
 from shrinkcube.risk.block import TILE, DistributionCells
 from shrinkcube.risk.diagnostics import describe
 
@@ -55,13 +56,15 @@ class Probe:
     """The defined cells of one law, to be evaluated anywhere. A sampled law is seen through `tails_like`."""
 
     def __init__(self, cells: DistributionCells) -> None:
-        assert cells.loss is not None
-        self.cells, self.loss, self.columns = cells, cells.loss, cells.columns()
+        self.cells, self.loss, self.columns = cells, cells.mean, cells.columns()
         self.count = int(cells.defined.sum())
-        laws = {n: law.tails_like if isinstance(law, Sampled) else law for n, law in cells.laws.items()}
+        laws = {
+            name: as_law(law.tails_like, "tails_like") if isinstance(law, Sampled) and law.tails_like else law
+            for name, law in cells.laws.items()
+        }
         self.laws = {name: law for name, law in laws.items() if isinstance(law, Continuous | Discrete)}
-        # Where a law is known only by its draws, there is nothing to follow.
-        self.blind = len(self.laws) < len(laws)
+        # Where a law is known only by its draws, there is nothing to follow. Three statistics are too many.
+        self.blind = len(self.laws) < len(laws) or len(laws) > 2
 
     def values(self, cells: Indices, places: Places) -> dict[str, Any]:
         index = (cells, *(None,) * (max(map(np.ndim, places.values()), default=1) - 1))

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from shrinkcube.models.laws import DEPTH, Array, Continuous, Normal
+from shrinkcube.models.laws import DEPTH, Array, Continuous, Discrete, Normal
 from shrinkcube.risk.block import TILE
 
 # f(cells, x, density) gives each term at x, which has one row for each of `cells`, or one row for all.
@@ -36,7 +36,8 @@ def mesh(law: Continuous, fineness: int) -> Array:
     sides = []
     for reach in law.reach:
         depth = np.sqrt(2 * np.maximum(law.log_density(np.zeros(1)) - law.log_density(sizes * reach), 0))
-        sides.append(np.interp(_EDGES, depth, sizes) * reach)
+        # A law may have several peaks: an edge lies where the density falls so far for the last time.
+        sides.append(np.interp(_EDGES, np.minimum.accumulate(depth[::-1])[::-1], sizes) * reach)
     edges = np.unique(np.r_[sides[0], 0, sides[1]])
     bulk = (edges[:-1] >= sides[0][3]) & (edges[1:] <= sides[1][3])
     cuts = np.where(bulk, fineness, max(fineness // 8, 1))
@@ -128,6 +129,17 @@ def integrate(
     """
     edges = mesh(law, fineness)
     return _refined(law, f, jumps, allowed, edges, *_first_pass(law, f, len(jumps), edges))
+
+
+@lru_cache(maxsize=256)
+def total_mass(law: Continuous | Discrete) -> float:
+    """What the law's density adds up to, over the values that a sum or a quadrature visits."""
+    if isinstance(law, Discrete):
+        return float(np.exp(law.log_mass(law.support()[0])).sum())
+    found = integrate(
+        law, lambda _, x, __: [np.ones_like(x)], np.zeros((1, 0)), lambda size: 1e-10 * size, 32
+    )
+    return found[0].item()
 
 
 class _Flat(Normal):

@@ -144,7 +144,14 @@ class Remote:
         return found
 
     def _sum(
-        self, cells: Indices, known: Places, log_weight: Array, name: str, x: Array, log_mass: Array
+        self,
+        cells: Indices,
+        known: Places,
+        log_weight: Array,
+        name: str,
+        x: Array,
+        log_mass: Array,
+        charge: float,
     ) -> Array:
         places = {**{other: u[:, None] for other, u in known.items()}, name: x[None, 1:-1]}
         weights = log_weight[:, None] + log_mass[1:-1]
@@ -154,7 +161,7 @@ class Remote:
         # A count that has no value, or that was not visited, is charged many times its neighbours.
         missed = np.pad(~sound, [(0, 0), (1, 1)], constant_values=True) & (log_mass > -np.inf)
         sizes = np.pad(np.abs(terms), [(0, 0), (0, 0), (2, 2)])
-        charges = np.where(missed, 1e3 * (sizes[..., :-2] + sizes[..., 2:]), 0)
+        charges = np.where(missed, charge * (sizes[..., :-2] + sizes[..., 2:]), 0)
         charges[:, missed & (log_mass > -LIKELY)] = np.inf
         worst = charges.max(axis=0)
         for seen, each in zip(self.seen, sizes.sum(axis=-1), strict=True):
@@ -234,15 +241,21 @@ class Remote:
                 self.worst[int(cells[row])] = lost[row], Place.of(cells, places, row)
 
 
-def _counts(law: Discrete) -> tuple[Array, Array]:
-    """Counts far past the law's own support, and their log masses. The first and last are not visited."""
+def _counts(law: Discrete) -> tuple[Array, Array, float]:
+    """Counts far past the law's own support, their log masses, and how many counts one that is missed stands for.
+
+    The first and last are not visited.
+    """
     x, mass = law.support()
+    charge = 100.0 * len(x) if law.fringe(x).any() else 1e3
     # The log masses of large counts share one rounding, which the support's normalised masses are free of.
     shift = np.log(mass.max()) - law.log_mass(x[mass.argmax()])
-    x = np.arange(max(2 * x[0] - x[-1], 0), min(2 * x[-1] - x[0] + 500, getattr(law, "trials", np.inf)) + 1)
+    more = np.arange(1, len(x) + 500)
+    x = np.r_[x[0] - more[: len(x) - 1][::-1], x, x[-1] + more]
+    x = x[(x >= law.ends[0]) & (x <= law.ends[1])]
     x = x[law.log_mass(x) > -np.inf]
     x = np.r_[x[0] - 1, x, x[-1] + 1]
-    return x, np.nan_to_num(law.log_mass(x), nan=-np.inf, neginf=-np.inf) + shift
+    return x, np.nan_to_num(law.log_mass(x), nan=-np.inf, neginf=-np.inf) + shift, charge
 
 
 def _best_end(

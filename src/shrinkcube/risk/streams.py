@@ -1,55 +1,133 @@
 """Random draws of a statistic, keyed by what they are and never by who asks for them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from hashlib import sha256
+from typing import Any
 
 import numpy as np
 
-from shrinkcube.models.laws import Array, Discrete, Sampled
-from shrinkcube.risk.block import DistributionCells
-from shrinkcube.risk.diagnostics import sampler_blamed
+from shrinkcube.models.laws import Array, Binomial, Dependent, Law, Poisson, Sampled
+from shrinkcube.models.scope import Scope
+from shrinkcube.models.spec import EVENT, Estimator, Study
+from shrinkcube.models.vectors import components, packed, unpacked
+from shrinkcube.risk.diagnostics import blamed, sampler_blamed
 
 # Part of the cube format: another size would give other draws.
 BLOCK = 4096
+# So is this: a block of whole samples is drawn in pieces of at most so many numbers.
+PIECE = 2**18
+
+Draws = dict[str, np.ndarray]
 
 
-def _entropy(point: DistributionCells, statistic: str, seed: int) -> int:
-    study = point.study
-    fixed = [f"{name}={point.fixed[name].item()!r}" for name in sorted(study.factors_of([statistic]))]
-    return int.from_bytes(sha256("|".join([str(seed), study.name, statistic, *fixed]).encode()).digest())
+def piece_size(length: int | None) -> int:
+    """The replicates in one piece: a power of two, so that the pieces of two statistics fit into each other."""
+    return min(BLOCK, 1 << max((PIECE // (length or 1)).bit_length() - 1, 0))
 
 
-def blocks(point: DistributionCells, seed: int, replicates: int) -> Iterator[dict[str, Array]]:
-    keys = {name: _entropy(point, name, seed) for name in point.laws}
-    for block, start in enumerate(range(0, replicates, BLOCK)):
-        size, draws = min(BLOCK, replicates - start), {}
-        for name, law in point.laws.items():
-            rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(keys[name], spawn_key=(block,))))
-            with sampler_blamed(point.study, point.estimator, name, point.fixed):
-                if block == 0 and point.study.plugin and isinstance(law, Sampled):
+@dataclass(frozen=True)
+class Streams:
+    """The draws of some statistics, at one level of each factor of their laws. `estimator` is for errors alone."""
+
+    study: Study
+    estimator: Estimator
+    fixed: Mapping[str, Any]
+    laws: Mapping[str, Law | Dependent]
+    seed: int
+
+    @property
+    def length(self) -> int:
+        """How many numbers the longest statistic holds."""
+        return max((law.length or 1 for law in self.laws.values()), default=1)
+
+    def pieces(self, block: int, replicates: int) -> Iterator[Draws]:
+        """Every replicate of one block, a few at a time."""
+        return self._together(list(self.laws), block, min(BLOCK, replicates - block * BLOCK))
+
+    def in_event(self, draws: Draws) -> np.ndarray:
+        """Which of the replicates are in the study's event. All are, unless its statistics are among the draws."""
+        size = len(next(iter(draws.values()), [0]))
+        if not (self.study.conditions and set(self.study.statistics_of([EVENT])) <= set(draws)):
+            return np.ones(size, dtype=bool)
+        with blamed(self.study, self.estimator, self.fixed):
+            return np.broadcast_to(np.asarray(self._scope(draws)[EVENT], dtype=bool), size)
+
+    def blocks(self, replicates: int) -> Iterator[Draws]:
+        """The replicates that are in the study's event, a few at a time."""
+        for block in range(-(-replicates // BLOCK)):
+            for draws in self.pieces(block, replicates):
+                if not self.study.conditions:
+                    yield draws
+                elif (kept := self.in_event(draws)).any():
+                    yield {name: x[kept] for name, x in draws.items()}
+
+    def samples(self, replicates: int) -> Iterator[tuple[Draws, Array | None]]:
+        """As `blocks`. The draws of one or two counts come as distinct values, with how often each fell."""
+        if len(self.laws) > 2 or not all(isinstance(law, Poisson | Binomial) for law in self.laws.values()):
+            for draws in self.blocks(replicates):
+                yield draws, None
+            return
+        # Counts are below 2**26, so a pair of them is one exact double.
+        codes, counts = np.zeros((2, 0))
+        for draws in self.blocks(replicates):
+            fresh = sum((x * 2.0 ** (26 * i) for i, x in enumerate(draws.values())), np.zeros(1))
+            fresh, times = np.unique(fresh, return_counts=True)
+            codes, inverse = np.unique(np.r_[codes, fresh], return_inverse=True)
+            counts = np.bincount(inverse, np.r_[counts, times if draws else replicates]).astype(float)
+            if not draws:
+                break
+        for start in range(0, len(codes), BLOCK):
+            some = codes[start : start + BLOCK]
+            values = {name: some // 2.0 ** (26 * i) % 2.0**26 for i, name in enumerate(self.laws)}
+            yield values, counts[start : start + BLOCK]
+
+    def _scope(self, draws: Draws) -> Scope:
+        return Scope(self.study.formulas, {**self.fixed, **draws})
+
+    def _together(self, names: Sequence[str], block: int, size: int) -> Iterator[Draws]:
+        step = min((piece_size(self.laws[name].length) for name in names), default=BLOCK)
+
+        def cut(name: str) -> Iterator[np.ndarray]:
+            for piece in self._alone(name, block, size):
+                yield from (piece[start : start + step] for start in range(0, len(piece), step))
+
+        for pieces in zip(*map(cut, names), strict=True) if names else [()]:
+            yield dict(zip(names, pieces, strict=True))
+
+    def _alone(self, name: str, block: int, size: int) -> Iterator[np.ndarray]:
+        study, law = self.study, self.laws[name]
+        levels = [f"{factor}={self.fixed[factor].item()!r}" for factor in sorted(study.factors_of([name]))]
+        entropy = int.from_bytes(
+            sha256("|".join([str(self.seed), study.name, name, *levels]).encode()).digest()
+        )
+        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(block,))))
+        if isinstance(law, Dependent):
+            for earlier in self._together(study.statistics_of(law.inputs), block, size):
+                yield self._given(name, law, earlier, rng)
+            return
+        step = piece_size(law.length)
+        for start in range(0, size, step):
+            with sampler_blamed(study, self.estimator, name, self.fixed):
+                if block == start == 0 and study.plugin and isinstance(law, Sampled):
                     law.check_seeding()
-                draws[name] = law.draw(rng, size)
-        yield draws
+                draws = law.draw(rng, min(step, size - start))
+            yield packed(draws) if law.length else draws
 
-
-def samples(
-    point: DistributionCells, seed: int, replicates: int
-) -> Iterator[tuple[dict[str, Array], Array | None]]:
-    """Blocks of draws. Those of a discrete statistic come as distinct values, with how often each fell."""
-    if not all(isinstance(law, Discrete) for law in point.laws.values()):
-        for draws in blocks(point, seed, replicates):
-            yield draws, None
-        return
-    # Counts are below 2**26, so a pair of them is one exact double.
-    codes, counts = np.zeros((2, 0))
-    for draws in blocks(point, seed, replicates):
-        fresh = sum((x * 2.0 ** (26 * i) for i, x in enumerate(draws.values())), np.zeros(1))
-        fresh, times = np.unique(fresh, return_counts=True)
-        codes, inverse = np.unique(np.r_[codes, fresh], return_inverse=True)
-        counts = np.bincount(inverse, np.r_[counts, times if draws else replicates]).astype(float)
-        if not draws:
-            break
-    for start in range(0, len(codes), BLOCK):
-        some = codes[start : start + BLOCK]
-        values = {name: some // 2.0 ** (26 * i) % 2.0**26 for i, name in enumerate(point.laws)}
-        yield values, counts[start : start + BLOCK]
+    def _given(self, name: str, law: Dependent, earlier: Draws, rng: np.random.Generator) -> Array:
+        """Draws of a dependent statistic, made for each distinct value of its inputs in rising order."""
+        kept = self.in_event(earlier)
+        found, rows = np.full(len(kept), np.nan), np.flatnonzero(kept)
+        if not len(rows):
+            return found
+        with sampler_blamed(self.study, self.estimator, name, self.fixed):
+            scope = self._scope({each: x[rows] for each, x in earlier.items()})
+            inputs = {each: np.broadcast_to(scope[each], len(rows)) for each in law.inputs}
+            table = components(tuple(inputs.values()))
+            order = np.lexsort(table.T[::-1])
+            for alike in np.split(order, 1 + np.flatnonzero(np.diff(table[order], axis=0).any(axis=1))):
+                own = law.given({each: unpacked(x[alike[0]]) for each, x in inputs.items()})
+                if not alike[0] and self.study.plugin and isinstance(own, Sampled):
+                    own.check_seeding()
+                found[rows[alike]] = own.draw(rng, len(alike))
+        return found

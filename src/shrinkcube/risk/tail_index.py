@@ -11,10 +11,11 @@ from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.agreement import Agreement
-from shrinkcube.risk.block import TILE, DistributionCells, Result, arithmetic, visit
+from shrinkcube.risk.block import TILE, DistributionCells, DrawBlock, Result, arithmetic, visit
 from shrinkcube.risk.diagnostics import describe, example
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.streams import BLOCK, blocks
+from shrinkcube.risk.mixture import is_mixture
+from shrinkcube.risk.streams import BLOCK
 from shrinkcube.risk.verdict import decide
 
 _DRAWS = 200_000
@@ -24,12 +25,12 @@ def _largest_losses(cells: DistributionCells, seed: int, draws: int, kept: int) 
     """The largest losses of each defined cell, in falling order."""
     columns, count = cells.columns(), int(cells.defined.sum())
     largest = np.zeros((count, kept))
-    for block in blocks(cells, seed, draws):
-        statistics = {name: x[None] for name, x in block.items()}
+    for statistics in cells.streams(seed).blocks(draws):
+        block = DrawBlock(cells, {name: x[None] for name, x in statistics.items()})
         for start in range(0, count, rows := TILE // BLOCK):
             some = slice(start, start + rows)
             factors = {name: x[some, None] for name, x in columns.items()}
-            losses = cells.terms({**cells.fixed, **factors, **statistics})[-1]
+            losses = np.abs(cells.mean.of(block.evaluate(cells, {**cells.fixed, **factors})[0]))
             merged = np.c_[largest[some], losses * np.ones((len(largest[some]), 1))]
             largest[some] = np.partition(merged, -kept)[:, -kept:]
     return np.sort(largest)[:, ::-1]
@@ -45,11 +46,11 @@ def _hill(largest: Array) -> Array:
 def heavy_tail_warnings(cells: DistributionCells, seed: int, replicates: int) -> set[str]:
     """For a law that is known only by its draws: a warning if they leave the mean loss in doubt."""
     index = _hill(_largest_losses(cells, seed, int(np.clip(replicates, 1000, BLOCK)), 65))
-    if index.min() > 1.25:
+    if not index.min() <= 1.25:
         return set()
     cell = {**cells.fixed, **{name: x[index.argmin()] for name, x in cells.columns().items()}}
     return {
-        f"{cells.estimator.name} may have an infinite risk: its draws show a tail index of {index.min():.2g}, and "
+        f"{cells.subject.label} may have an infinite risk: its draws show a tail index of {index.min():.2g}, and "
         f"a mean needs more than 1; give tails_like= or moments= to settle it{example(cell)}"
     }
 
@@ -60,10 +61,9 @@ def check_tail(
     """Set one cell's risk against fresh draws. A sound risk fails with a chance of at most `level`."""
     with arithmetic():
         cells = next(visit(study, group, cell, Result({})))
-        assert cells.loss is not None
         largest = _largest_losses(cells, seed, _DRAWS, 401)
         index = float(_hill(largest)[0])
-        said = f"{cells.loss.risk} of {group.estimator} at {describe(cell)} is {risk:.6g}, "
+        said = f"{group.mean} of {group.estimator} at {describe(cell)} is {risk:.6g}, "
         said += f"but {_DRAWS:,} draws show a tail index of {index:.3g}"
         if risk < np.inf:
             # Markov's inequality bounds how many draws can exceed any loss, if the mean is as stated.
@@ -75,6 +75,6 @@ def check_tail(
         if index < 1.25:
             return Agreement()
         evidence = decide(cells, (1,)).evidence
-        if (evidence.upward | evidence.downward | evidence.unsure).any():
+        if is_mixture(cells) or (evidence.upward | evidence.downward | evidence.unsure).any():
             return Agreement(doubts=[f"{said}: it diverges, if at all, beyond their reach"])
         return Agreement(failures=[f"{said}, and the loss is not seen to diverge anywhere else"])

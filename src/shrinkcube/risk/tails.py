@@ -10,14 +10,12 @@ from itertools import product
 
 import numpy as np
 
-from shrinkcube.models.laws import Array, Continuous, Discrete, Poisson
+from shrinkcube.models.laws import Array, Continuous, Discrete
 from shrinkcube.risk.block import TILE
 from shrinkcube.risk.gaps import BELIEVED, COMMON, weigh_gaps
 from shrinkcube.risk.growth import SHELLS, judge
 from shrinkcube.risk.probe import Evidence, Indices, Place, Places, Probe, bulk
 
-# Deeper than this, differences of log densities lose their digits.
-_DEEPEST = 1e8
 _SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _RUNGS = 128
 # Five close points, whose fourth difference is rounding and nothing else.
@@ -41,22 +39,13 @@ class _Rays:
         index = (slice(None), *(None,) * (depth.ndim - 1))
         for (name, law), share, stay in zip(probe.laws.items(), self.shares, self.stays, strict=True):
             own = share[index] * (depth if of_counts is None or isinstance(law, Continuous) else of_counts)
-            moved = law.at_depth(own) if isinstance(law, Continuous | Poisson) else own
-            found[name] = np.where(share[index] == 0, stay[index], moved)
+            found[name] = np.where(share[index] == 0, stay[index], law.at_depth(own))
         return found
-
-
-def sides(law: Continuous | Discrete) -> dict[int, float]:
-    """The depth to which each tail of the law is followed, by its direction."""
-    if not isinstance(law, Continuous):
-        return {1: _DEEPEST} if isinstance(law, Poisson) and law.mean > 0 else {}
-    lowest = -law.log_density(np.array(law.reach[0])) if law.value(np.array(-np.inf)) > -np.inf else np.inf
-    return {-1: min(float(lowest), _DEEPEST), 1: _DEEPEST}
 
 
 @lru_cache(maxsize=256)
 def _rays(laws: tuple[Continuous | Discrete, ...]) -> _Rays:
-    moves = [[(float(way), 0.0, deepest) for way, deepest in sides(law).items()] for law in laws]
+    moves = [[(float(way), 0.0, deepest) for way, deepest in law.tails().items()] for law in laws]
     rows = [[move] for move in moves[0]] if len(laws) == 1 else []
     if len(laws) == 2:
         stays = [[(0.0, u, np.inf) for u in bulk(law)] for law in laws]
@@ -153,7 +142,7 @@ def _trusted_depth(probe: Probe, cells: Indices, rays: _Rays) -> tuple[Array, np
     """
     rungs = np.geomspace(np.minimum(0.25, rays.deepest / 500), rays.deepest, _RUNGS, axis=1)
     rows = np.arange(len(cells))
-    stencil = _STENCIL if probe.cells.estimator.plugin else _STENCIL[:1]
+    stencil = _STENCIL if probe.cells.plugin else _STENCIL[:1]
     argument = probe.argument(cells, rays.places(probe, rungs[..., None] * stencil, rungs[..., None]))
     finite = np.logical_and.accumulate(np.isfinite(argument[..., 0]), axis=1).sum(axis=1)
     onset, grain = np.full(len(cells), _RUNGS), np.zeros(len(cells))
@@ -210,7 +199,6 @@ def _ridge(probe: Probe, cells: Indices, rays: _Rays, depth: Array) -> tuple[Pla
     def places(share: Array) -> Places:
         found = {}
         for (name, law), way, own in zip(probe.laws.items(), rays.shares, (share, 1 - share), strict=True):
-            assert isinstance(law, Continuous | Poisson)
             found[name] = law.at_depth(np.sign(way)[:, None, None] * own * depth[..., None])
         return found
 

@@ -8,7 +8,8 @@ import numpy as np
 from shrinkcube.models.laws import Array
 from shrinkcube.models.scope import Scope
 from shrinkcube.risk.block import DistributionCells
-from shrinkcube.risk.diagnostics import blamed, example, fail, refuse_nan
+from shrinkcube.risk.diagnostics import blamed, example, fail
+from shrinkcube.risk.measures import EXTRA_LOSSES, SQUARED
 from shrinkcube.risk.poles import find_poles
 from shrinkcube.risk.probe import Evidence, Place, Probe
 from shrinkcube.risk.tails import follow_tails
@@ -59,9 +60,9 @@ class Verdict:
     warnings: set[str]
 
     def refuse(self, cell: int, cause: str, place: Place, what: str = "cannot be computed") -> NoReturn:
-        probe, study, estimator = self.probe, self.probe.cells.study, self.probe.cells.estimator
+        probe, study, estimator = self.probe, self.probe.cells.study, self.probe.cells.subject
         if cause == "NaN":
-            refuse_nan(study, estimator, probe.values(*probe.at(place)), True)
+            probe.cells.refuse_nan(probe.values(*probe.at(place)), True)
         why, cure = _CAUSES[cause]
         if what != "cannot be computed":
             cure += " If you know which moments exist, declare them with moments=."
@@ -72,14 +73,15 @@ class Verdict:
 
 
 def is_bounded(cells: DistributionCells) -> bool:
-    """Whether the study vouches for every moment of this loss."""
-    return cells.study.bounded and not cells.estimator.plugin and cells.group.loss != "entropy"
+    """Whether the measure itself, or the study, vouches for every moment."""
+    vouched = cells.study.bounded and not cells.plugin and cells.mean is not EXTRA_LOSSES["entropy"]
+    return vouched or cells.mean.bounded
 
 
 def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
     """Judge these powers of the loss. Raise if one up to the first, which the cube reports, cannot be told."""
     probe = Probe(cells)
-    evidence, estimator = Evidence(probe, powers), cells.estimator
+    evidence, estimator = Evidence(probe, powers), cells.subject
     if not (is_bounded(cells) or probe.blind):
         follow_tails(probe, evidence)
         find_poles(probe, evidence)
@@ -87,7 +89,7 @@ def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
     # A moment that is infinite makes every higher one so.
     infinite = np.logical_or.accumulate(up | down)
     unsure = evidence.unsure & ~infinite
-    if order := estimator.moments.get(probe.loss.name if probe.loss.factor else "error"):
+    if order := not cells.mean.bounded and estimator.moments.get(cells.mean.moments):
         values = {**cells.fixed, **probe.columns}
         with blamed(cells.study, estimator, values):
             orders = np.broadcast_to(
@@ -95,7 +97,7 @@ def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
             )
             if not (orders >= 0).all():
                 raise ValueError("moments= must give a number from 0 to np.inf")
-        declared = evidence.powers * (1 if probe.loss.factor else 2) >= orders
+        declared = evidence.powers * (2 if cells.mean is SQUARED else 1) >= orders
         contradicted = np.flatnonzero((infinite & ~declared).any(axis=0))
         evidence.warnings = [each for each in evidence.warnings if each[0] != "pole"]
         evidence.warnings += [("declared", Place(int(cell), {})) for cell in contradicted[:1]]
@@ -105,11 +107,14 @@ def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
     lost = infinite[evidence.powers[:, 0] == 1][0]
     evidence.warnings = [(kind, at) for kind, at in evidence.warnings if kind == "pole" or not lost[at.cell]]
     warnings = {
-        f"{estimator.name} {_WARNINGS[kind].format(probe.where(place))}{example(probe.factors(place.cell))}"
+        f"{estimator.label} {_WARNINGS[kind].format(probe.where(place))}{example(probe.factors(place.cell))}"
         for kind, place in dict(reversed(evidence.warnings)).items()
     }
     verdict = Verdict(probe, evidence, signs, unsure, warnings)
     undefined = [cell for cell, (cause, _) in evidence.obstacles.items() if cause == "NaN"]
+    if not cells.mean.efficiency:
+        # A measure that is no loss may have no value, and then has no mean.
+        signs[:, undefined], unsure[:, undefined], undefined = np.nan, False, []
     for cell in (*undefined, *np.flatnonzero(unsure[evidence.powers[:, 0] <= 1].any(axis=0))):
         verdict.refuse(int(cell), *evidence.obstacles[int(cell)], "cannot be told from an infinite one")
     return verdict

@@ -11,7 +11,6 @@ from shrinkcube.cube.stored import StoredCube
 from shrinkcube.models.catalog import with_plugins
 from shrinkcube.risk.agreement import Agreement, compare
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.losses import LOSSES
 from shrinkcube.risk.tail_index import check_tail
 from shrinkcube.sweep.build import cells_of
 from shrinkcube.sweep.plan import CubePlan
@@ -43,8 +42,8 @@ def check_chunk(task: CheckTask) -> Agreement:
 
     study = with_plugins(cells.plugins).study(cells.study)
     exact = read(task.exact, "exact")
-    if task.tail and group.loss:
-        risk = exact[LOSSES[group.loss].risk].item()
+    if task.tail:
+        risk = exact[group.mean].item()
         return check_tail(study, group, cells.levels, risk, cells.seed or 0, task.level)
     simulated = read(task.simulated, "simulated") if task.simulated else cells.compute().values
     return compare(study, group, cells.levels, exact, simulated, cells.replicates or 0, task.level)

@@ -10,7 +10,7 @@ from pathlib import Path
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest_of
 from shrinkcube.models.catalog import BUILTIN, Plugin
-from shrinkcube.models.spec import Study
+from shrinkcube.models.spec import Measure, Study
 from shrinkcube.sources import code_digest, code_files, files_digest, imported_files, read_source
 
 # What computes a chunk, and what assembles the chunks into a cube. All else follows from their imports.
@@ -110,19 +110,22 @@ def relevant_code(source: str, needed: set[str], others: set[str]) -> list[str]:
         names = names.union(*(statements[i][2] for i in kept))
 
 
-def code_fingerprint(study: Study, estimator: str, plugins: Iterable[Plugin]) -> str:
-    """A hash of the code of a chunk's task, and of whatever the estimator, its baseline and their study use."""
-    reached = study.reach([estimator, study.baseline])
+def code_fingerprint(
+    study: Study, estimator: str, plugins: Iterable[Plugin], measure: Measure | None = None
+) -> str:
+    """A hash of the code of a chunk's task, and of whatever the estimator, baseline, measure and study use."""
+    reached = study.reach(
+        [estimator, study.baseline, *study.conditions, *([measure.output] if measure else ())]
+    )
     needed = {name for name in study.estimators if {name, f"log_{name}"} & reached}
     others = set(study.estimators) - needed
     code = []
-    if not study.plugin:
-        own = model_file(study.name)
+    for own in (model_file(name) for name in (study.name, *study.ancestors) if name in BUILTIN):
         for path in sorted(imported_files(own) - imported_files(TASK_CODE)):
             source = read_source(path).decode()
             # Other modules take names from a module that has no estimators, so all of it counts.
             whole = [text for text, *_ in _statements(source)]
             code.append(relevant_code(source, needed, others) if path == own else whole)
-    files = {study.estimators[name].origin for name in needed} | {study.origin}
+    files = {study.estimators[name].origin for name in needed} | study.origins | {measure and measure.origin}
     code += [relevant_code(plugin.source, needed, others) for plugin in plugins if plugin.name in files]
     return digest_of([code_digest(TASK_CODE), code])

@@ -44,7 +44,7 @@ def risk_dataset(
     coords = {
         dim: (
             dim,
-            np.array(grid[dim], dtype=object if each.choices else None),
+            np.array(grid[dim], dtype=object if each.is_text else None),
             {"long_name": each.doc or dim},
         )
         for dim, each in factors_of(study).items()

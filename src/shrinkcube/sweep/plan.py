@@ -13,10 +13,12 @@ from shrinkcube.cube.format import FORMAT_VERSION, digest_of
 from shrinkcube.errors import UsageError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Discrete
-from shrinkcube.models.scope import Scope
+from shrinkcube.models.laws import Discrete, Gamma, Law
+from shrinkcube.models.scipy_laws import as_law
+from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.groups import VariableGroup, variable_groups
+from shrinkcube.risk.measures import SQUARED
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
 
@@ -133,13 +135,17 @@ def plan_cube(
 ) -> CubePlan:
     """The plan of one cube of a resolved config, for these versions of NumPy and SciPy or the installed ones."""
     study, asked = with_plugins(plugins).study(name), config["studies"][name]
-    origins = {study.origin, *(estimator.origin for estimator in study.estimators.values())}
+    origins = study.origins | {each.origin for each in study.functions}
     plugins = _closure(plugins, origins)
     draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
     chunk_plans = []
     for estimator in asked["estimators"]:
-        code = [code_fingerprint(study, estimator, plugins), libraries or numerical_versions()]
+        shared = code_fingerprint(study, estimator, plugins)
         for group in variable_groups(study, estimator, method, asked["losses"]):
+            measure = study.estimators[estimator].measures.get(group.mean)
+            code = [shared, libraries or numerical_versions()]
+            if measure and measure.plugin:
+                code[0] = code_fingerprint(study, estimator, plugins, measure)
             levels = {dim: tuple(asked["grid"][dim]) for dim in group.dims}
             cells = math.prod(map(len, levels.values()))
             if cells > MAX_CELLS:
@@ -174,7 +180,7 @@ def _closure(plugins: tuple[Plugin, ...], origins: set[str]) -> tuple[Plugin, ..
         extended = [
             item.study for item in catalog.additions if item.origin in origins and not isinstance(item, Study)
         ]
-        origins = origins | {catalog.study(name).origin for name in extended}
+        origins = origins.union(*(catalog.study(name).origins for name in extended))
     return tuple(plugin for plugin in plugins if plugin.name in origins)
 
 
@@ -189,25 +195,34 @@ def plan_cubes(
     ]
 
 
-def _is_discrete(study: Study, group: VariableGroup) -> bool:
+def _typical_laws(study: Study, group: VariableGroup) -> list[Law | None]:
+    """The group's laws at the first default levels. None stands for one that depends on another statistic."""
     scope = Scope(
         study.formulas,
-        {name: np.array(f.levels, None if f.choices else float)[0] for name, f in study.factors.items()},
+        {name: np.array(f.levels, None if f.is_text else float)[0] for name, f in study.factors.items()},
     )
     try:
         with np.errstate(all="ignore"):
-            return all(isinstance(scope.call(study.law[name]), Discrete) for name in group.statistics)
+            return [
+                None if study.statistics_of(arguments(formula)) else as_law(scope.call(formula), "a law")
+                for formula in (study.law[name] for name in group.statistics)
+            ]
     except Exception:
-        return False  # only the chunk size depends on it; computing a cell reports the fault
+        return [Gamma(1)]  # only the chunk size depends on it; computing a cell reports the fault
 
 
 def _costs(study: Study, group: VariableGroup, replicates: int | None) -> tuple[float, float]:
     """Rough seconds for a cell, and for each law. Fixed numbers, so that chunks are the same everywhere."""
-    estimator, discrete = study.estimators[group.estimator], _is_discrete(study, group)
+    estimator, laws = study.estimators[group.estimator], _typical_laws(study, group)
+    discrete = all(isinstance(law, Discrete) for law in laws)
     if replicates is not None:
-        return 5e-7 if discrete else 4e-9 * replicates, 1e-3 + 1e-7 * replicates
-    if not group.statistics or (estimator.closed and group.loss == "squared"):
+        # A whole sample costs by its length, and a dependent statistic by the many laws that it is drawn from.
+        numbers = max((law.length or 1 if law else 10 for law in laws), default=1)
+        return 5e-7 if discrete else 4e-9 * replicates, 1e-3 + 1e-7 * replicates * numbers
+    if not group.statistics or (estimator.closed and group.mean == SQUARED.variable):
         return 6e-8, 1e-3
+    if None in laws:
+        return (2e-3 if estimator.plugin else 2e-4), 0.2
     if discrete:
         return (3e-7 if len(group.statistics) == 1 else 6e-6), 1e-3
     if len(group.statistics) == 1:
@@ -221,7 +236,7 @@ def _chunk_shape(
     """A group's chunk shape and cost. The law's factors are cut first, as laws share nothing, and the guess last."""
     a_cell, a_law = _costs(study, group, replicates)
     full = {dim: len(each) for dim, each in levels.items()}
-    of_law = [dim for dim in study.factors_of(study.law) if dim in full]
+    of_law = [dim for dim in study.fixed_factors if dim in full]
     sizes = dict(full)
 
     def seconds() -> float:

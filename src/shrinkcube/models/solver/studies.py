@@ -42,11 +42,15 @@ def _scale(factor: Factor, centre: float, law: Law) -> Scale:
 def unknown_factor(study: Study, unknown: str) -> Factor:
     """The factor to be estimated, if the study is one that the solver takes."""
     if len(study.law) != 1:
-        raise UsageError(f"{study.name} has two statistics, and the solver takes one")
+        raise UsageError(f"{study.name} has {len(study.law)} statistics, and the solver takes one")
+    if study.conditions or study.loss or study.estimators[study.baseline].may_fail:
+        raise UsageError(
+            f"{study.name} has given=, loss= or a baseline that may fail, and the solver takes none"
+        )
     if unknown not in study.factors:
         raise UsageError(f"{study.name}: " + unknown_name("factor", unknown, study.factors))
     factor = study.factors[unknown]
-    if factor.choices or factor.integer:
+    if factor.is_text or factor.integer:
         raise UsageError(f"the unknown must be free to take any value in an interval, and {unknown} is not")
     for part, names in (("law", study.law), ("truth", ["truth"])):
         if unknown not in study.factors_of(names):
@@ -105,6 +109,6 @@ def _held(study: Study, unknown: str, levels: Mapping[str, Any]) -> dict[str, An
         found = factor.parse(levels[name]) if name in levels else factor.levels
         if name != unknown and len(found) > 1:
             raise UsageError(f"give one level of {name}, as in {name}={found[0]!r}")
-        held[name] = found[0] if factor.choices else np.float64(found[0])
+        held[name] = found[0] if factor.is_text else np.float64(found[0])
     del held[unknown]
     return held

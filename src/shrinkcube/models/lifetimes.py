@@ -1,0 +1,75 @@
+"""The ordered lifetimes of a censored life test, as a law whose draws are whole samples."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.errors import UsageError
+from shrinkcube.models.laws import MAX_LENGTH, Array, Continuous, Law
+from shrinkcube.models.levels import removal_scheme
+from shrinkcube.models.scipy_laws import as_law
+
+
+class Lifetimes(Law):
+    """The failure times of a life test, in rising order: a sample, which can only be simulated.
+
+    Parameters
+    ----------
+    life
+        The law of one unit's life: `Gamma`, `Normal`, or a frozen continuous distribution of scipy.stats.
+    n
+        The units on test. With `removals` it follows from them.
+    r
+        Type-II censoring: the test ends at the r-th failure, and the sample has r times. The default is n.
+    removals
+        Progressive censoring: how many survivors are withdrawn at each failure. The sample has a time for each.
+    stop
+        Type-I censoring: the test ends at this time at the latest. A failure that is not reached has the value
+        `stop`, so ``x < stop`` tells which were seen.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from shrinkcube import Gamma
+    >>> Lifetimes(Gamma(1), removals=[2, 0, 5]).draw(np.random.default_rng(1), 1000).shape
+    (1000, 3)
+    """
+
+    def __init__(
+        self,
+        life: Any,
+        n: float | None = None,
+        *,
+        r: float | None = None,
+        removals: Sequence[float] | str | None = None,
+        stop: float = math.inf,
+    ) -> None:
+        law = as_law(life, "the life of a unit")
+        if not isinstance(law, Continuous):
+            raise UsageError(f"the life of a unit needs a continuous law, not {life!r}")
+        if removals is None:
+            r = n if r is None else r
+            if n is None or r is None or not (1 <= r <= n <= 1e15 and r == int(r) and n == int(n)):
+                raise UsageError(
+                    f"Lifetimes needs removals, or whole numbers with 1 ≤ r ≤ n; not n={n}, r={r}"
+                )
+            if r > MAX_LENGTH:
+                raise UsageError(f"a sample of {r:,.0f} is past the limit of {MAX_LENGTH:,}")
+            self.at_risk = n - np.arange(int(r), dtype=float)
+        else:
+            leaving = removal_scheme(removals) + 1
+            self.at_risk = np.cumsum(leaving[::-1])[::-1]
+            if n not in (None, self.at_risk[0]) or r not in (None, len(leaving)):
+                raise UsageError(
+                    f"these removals make n={self.at_risk[0]:g} and r={len(leaving)}, not n={n} and r={r}"
+                )
+        if math.isnan(stop):
+            raise UsageError("the stopping time is NaN")
+        self.life, self.stop, self.length = law, stop, len(self.at_risk)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        # The hazard that passes between two failures is exponential, with the number at risk as its rate.
+        hazards = np.cumsum(rng.standard_exponential((size, len(self.at_risk))) / self.at_risk, axis=1)
+        return np.minimum(self.life.at_hazard(hazards), self.stop)

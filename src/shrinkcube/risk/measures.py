@@ -1,0 +1,163 @@
+"""What the engine takes the mean of. Every variable of a cube is such a mean, or the ratio of two."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.models.binding import FAILURE_SHARE, RISK
+from shrinkcube.models.factor import Factor
+from shrinkcube.models.laws import Array
+from shrinkcube.models.scope import Scope
+from shrinkcube.models.spec import Estimator, Study
+from shrinkcube.models.vectors import has_nan
+
+
+def relative_error(scope: Scope, estimator: Estimator) -> Array:
+    """estimate ÷ truth - 1, always as a new array, which the caller may overwrite."""
+    if estimator.log:
+        ratio = np.asarray(log_ratio(scope, estimator))
+        return np.expm1(ratio, out=ratio)
+    estimate, truth = scope[estimator.name], scope["truth"]
+    return estimate - 1.0 if isinstance(truth, float) and truth == 1 else estimate / truth - 1.0
+
+
+def log_ratio(scope: Scope, estimator: Estimator) -> Array:
+    """log(estimate ÷ truth); -inf for an estimate at or below 0."""
+    if estimator.log:
+        return scope[f"log_{estimator.name}"] - scope["log_truth"]
+    return np.log(np.maximum(scope[estimator.name] / scope["truth"], 0.0))
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A measure whose value is its `argument`. The subclasses form theirs from it, without overflow or cancellation."""
+
+    variable: str
+    argument: Callable[[Scope, Estimator], Array]
+    efficiency: str | None = None  # the variable for the baseline's mean ÷ this one, if it is a loss
+    factor: Factor | None = None
+    # The key of the estimator's moments= that applies to it.
+    moments: str = "error"
+
+    # Whether it is a loss of the ratio of the estimate to the truth, which is never negative.
+    relative = False
+    # Whether no estimator can make it large.
+    bounded = False
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the means of its `terms`."""
+        return (self.variable,)
+
+    def of(self, argument: Array) -> Array:
+        return argument
+
+    def terms(self, argument: Array) -> list[Array]:
+        return [self.of(argument)]
+
+    def growth(self, argument: Array) -> Array:
+        """A logarithm that follows the measure's where that is large, stays near 0 elsewhere, and never overflows."""
+        return np.log(np.hypot(1, argument))
+
+    def weighted_terms(self, argument: Array, log_weight: Array) -> list[Array]:
+        """The terms, times a weight that alone may underflow where they are huge."""
+        root = np.exp(log_weight / 4)
+        return [argument * root * root * root * root]
+
+
+class Square(Mean):
+    """Relative squared error. The mean of its argument is the bias."""
+
+    relative = True
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return "rel_bias", self.variable
+
+    def of(self, argument: Array) -> Array:
+        return argument * argument
+
+    def terms(self, argument: Array) -> list[Array]:
+        return [argument, self.of(argument)]
+
+    def growth(self, argument: Array) -> Array:
+        return 2 * np.log(np.hypot(1, argument + 1))
+
+    def weighted_terms(self, argument: Array, log_weight: Array) -> list[Array]:
+        root = np.exp(log_weight / 4)
+        scaled = argument * root * root
+        return [scaled * root * root, scaled * scaled]
+
+
+class ExponentialExcess(Mean):
+    """exp(x) - x - 1 of its argument, to full relative precision near 0."""
+
+    relative = True
+
+    def of(self, argument: Array) -> Array:
+        x = argument
+        series = x * x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5 * (1 + x / 6))))
+        return np.where(np.abs(x) < 0.005, series, np.where(np.isinf(x), np.inf, np.expm1(x) - x))
+
+    def growth(self, argument: Array) -> Array:
+        return np.where(argument > 600, argument, np.log1p(self.of(argument)))
+
+    def weighted_terms(self, argument: Array, log_weight: Array) -> list[Array]:
+        plain = self.of(argument) * np.exp(log_weight)
+        return [np.where(argument > 40, np.exp(argument + log_weight), plain)]
+
+
+class Chance(Mean):
+    """The chance that its argument is true."""
+
+    bounded = True
+
+
+class _NonZero(Factor):
+    def allows(self, value: float) -> bool:
+        return value != 0 and super().allows(value)
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.domain += " without 0"
+
+
+SQUARED = Square("rel_mse", relative_error, "efficiency")
+EXTRA_LOSSES = {
+    "linex": ExponentialExcess(
+        "linex_risk",
+        lambda scope, estimator: scope["linex_a"] * relative_error(scope, estimator),
+        "linex_efficiency",
+        _NonZero("linex_a", [-1, 1], "[-100, 100]", "LINEX shape; above 0, overestimates cost more"),
+        "linex",
+    ),
+    "entropy": ExponentialExcess(
+        "entropy_risk",
+        lambda scope, estimator: scope["entropy_q"] * log_ratio(scope, estimator),
+        "entropy_efficiency",
+        _NonZero("entropy_q", [-1, 1], "[-100, 100]", "entropy shape; above 0, overestimates cost more"),
+        "entropy",
+    ),
+}
+LOSS_FACTORS = {loss.factor.name: loss.factor for loss in EXTRA_LOSSES.values() if loss.factor}
+FAILURE = Chance(FAILURE_SHARE, lambda scope, estimator: has_nan(scope[estimator.output]).astype(float))
+# Set to 0 wherever a replicate does not count, its mean is the chance that one does.
+COUNTED = Chance("the chance of counting", lambda *_: np.ones(()))
+_BUILT_IN = {each.variable: each for each in (SQUARED, *EXTRA_LOSSES.values(), FAILURE, COUNTED)}
+
+
+@lru_cache(maxsize=256)
+def _declared(name: str, efficiency: str | None) -> Mean:
+    return Mean(name, lambda scope, estimator: scope[estimator.measures[name].output], efficiency)
+
+
+def mean_named(study: Study, estimator: str, variable: str) -> Mean:
+    """The measure whose mean is this variable of the estimator."""
+    declared = study.estimators[estimator].measures.get(variable)
+    if declared is None:
+        return _BUILT_IN[variable]
+    efficiency = "efficiency" if declared.renamed == RISK else f"{variable}_efficiency"
+    return _declared(variable, efficiency if declared.loss else None)
