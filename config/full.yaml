@@ -61,6 +61,15 @@ studies:
       q: 0.25(0.25)1
       delta1: 0.1(0.1)3.8
       delta2: 0.2(0.1)4.2
+  time_censored:
+    replicates: 20000
+    grid:
+      n: [5, 10, 20, 50, 100, 200]
+      r: [3, 10, 50, 200]
+      stop: [0.05, 0.1, 0.3, 0.5, 1, 2]
+      guess_ratio: [0.1(0.05)2, 2.25(0.25)5]
+      k: 0.1(0.1)0.9
+      c: [1.5, 2, 3, 6, 12]
   best_possible:
     replicates: 20000
     grid:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from shrinkcube.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from shrinkcube.api import minimax, risk_grid, safe
+    from shrinkcube.api import minimax, replay, risk_grid, safe
     from shrinkcube.cube.runs import open_cube
     from shrinkcube.errors import RunError, UsageError
     from shrinkcube.lifedata.answer import estimate
@@ -40,12 +40,13 @@ __all__ = [
     "open_cube",
     "plan",
     "plot",
+    "replay",
     "risk_grid",
     "safe",
 ]
 
 _HOMES = {
-    "api": ("minimax", "risk_grid", "safe"),
+    "api": ("minimax", "replay", "risk_grid", "safe"),
     "errors": ("RunError", "UsageError"),
     "lifedata.answer": ("estimate",),
     "lifedata.planning": ("plan",),

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.models.catalog import BUILTIN, Catalog, Plugin, with_plugins
 from shrinkcube.models.spec import Declared, Estimator, Measure, Study
-from shrinkcube.risk.cells import (
-    DEFAULT_SEED,
-)
+from shrinkcube.risk.cells import DEFAULT_SEED
+from shrinkcube.risk.replay import Replay, greatest_losses, replayed
 from shrinkcube.sweep.in_memory import risk_dataset
 
 if TYPE_CHECKING:
@@ -53,6 +55,10 @@ def bind(
     return Catalog([*catalog.additions, *added]).study(name), label
 
 
+def bind_study(study: str | Study, plugins: Sequence[str | Path] = ()) -> Study:
+    return bind(study, "", plugins)[0]
+
+
 def _with_neighbours(estimator: Declared, known: list[Study | Declared]) -> list[Declared]:
     """An estimator or measure, and the estimators defined beside it that it takes as arguments."""
     found = {item.name: item for item in known if isinstance(item, Declared)}
@@ -93,6 +99,89 @@ def risk_grid(
     for text in sorted({text for each in found.values() for text in each.attrs.get("warnings", ())}):
         warnings.warn(text, stacklevel=2)
     return found
+
+
+def replay(
+    study: str | Study,
+    /,
+    *,
+    replicates: int,
+    replicate: int | Sequence[int] | None = None,
+    worst: str | Estimator | None = None,
+    top: int = 5,
+    measure: str | None = None,
+    seed: int = DEFAULT_SEED,
+    plugins: Sequence[str | Path] = (),
+    **levels: Any,
+) -> "xr.Dataset":
+    """Single replicates of one simulated cell, drawn again: their statistics and every estimate.
+
+    Parameters
+    ----------
+    study
+        A `Study`, or the name of one.
+    replicates, seed
+        Those of the simulation.
+    replicate
+        The number of a replicate, from 0, or a list of them.
+    worst
+        In place of `replicate`: an estimator, whose replicates of greatest loss are wanted.
+    top, measure
+        With `worst`: how many, and the measure that ranks them if it is not the study's loss.
+    plugins
+        Plug-in files to load.
+    **levels
+        One level of each factor. An estimator is left out, with a warning, if a factor of its own lacks one.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each statistic, the truth and each estimate, along the dimension `replicate`. A sample has
+        a second dimension. The coordinate `in_event` tells whether a replicate is in the event on which risks are
+        conditional; with `worst`, `loss` gives the values ranked.
+
+    Examples
+    --------
+    >>> found = replay("bayes_rate", replicates=1000, worst="mle", top=1, r=4, truth_ratio=1, k=0.5, c=3)
+    >>> bool(found.mle == 4 / found.s), bool(found.loss == (found.mle - 1) ** 2)
+    (True, True)
+    """
+    import xarray as xr
+
+    bound, name = bind(study, worst or "", plugins)
+    numbers = None if replicate is None else np.ravel(replicate).tolist()
+    found = chosen_replicates(bound, levels, numbers, name or None, top, measure, replicates, seed)
+    for left_out, needs in found.left_out.items():
+        warnings.warn(f"{left_out} is left out: give {' and '.join(needs)}", stacklevel=2)
+    about = {"in_event": found.in_event, **({} if found.losses is None else {"loss": found.losses})}
+    return xr.Dataset(
+        {key: (("replicate", f"{key}_index")[: x.ndim], x) for key, x in found.values.items()},
+        {
+            "replicate": found.numbers,
+            **{key: ("replicate", x) for key, x in about.items() if key not in found.values},
+        },
+        {"study": bound.name, "replicates": int(replicates), "seed": int(seed), **found.cell},
+    )
+
+
+def chosen_replicates(
+    study: Study,
+    levels: dict[str, Any],
+    numbers: Sequence[int] | None,
+    worst: str | None,
+    top: int,
+    measure: str | None,
+    replicates: int,
+    seed: int,
+) -> Replay:
+    if (numbers is None) == (worst is None) or (measure and not worst):
+        raise UsageError(
+            "give either the number of a replicate, or the estimator whose worst ones are wanted"
+        )
+    if worst is None:
+        return replayed(study, levels, numbers or (), replicates, seed)
+    numbers, losses = greatest_losses(study, levels, worst, measure, top, replicates, seed)
+    return replace(replayed(study, levels, numbers, replicates, seed), losses=losses)
 
 
 def minimax(
@@ -187,4 +276,4 @@ def _bound(study: Study) -> Study:
             f"give a Study whose law depends on the unknown, not {study!r}. For a life test, use `estimate`, or "
             'risk_grid("best_possible", ...)'
         )
-    return bind(study, study.baseline)[0]
+    return bind_study(study)

@@ -110,8 +110,8 @@ def readme(run: Run, files: Collection[str], software: Mapping[str, Any]) -> str
         f'cube = xarray.open_zarr("{cube}", group="{estimator}", consolidated=False, chunks=None)\n'
         "print(cube.efficiency.to_series())\n```",
         "`efficiency` is the baseline's mean squared error ÷ the estimator's. `rel_bias` and `rel_mse` are relative "
-        "to the true value, and `NAME_mcse` is a Monte Carlo standard error. NaN means undefined, and the "
-        "variable's attribute `nan_reasons` says why.",
+        "to the true value; a study with a loss of its own has `risk` in their place. `NAME_mcse` is a Monte Carlo "
+        "standard error. NaN means undefined, and the variable's attribute `nan_reasons` says why.",
         "## Check and rerun",
         f"These results come from shrinkcube {software['shrinkcube']}{revision}, on Python {software['python']} "
         f"({software['system']}), with the packages in `{REQUIREMENTS}`. In the unpacked folder:",

@@ -20,11 +20,12 @@ from shrinkcube.archive.closeness import SAFETY, STORED, distance, relative, sca
 from shrinkcube.cube.format import chunk_key
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.models.catalog import BUILTIN, Plugin, with_plugins
+from shrinkcube.models.catalog import BUILTIN, Plugin, builtin, with_plugins
 from shrinkcube.models.laws import Array
 from shrinkcube.risk.cells import check_losses, factors_of
 from shrinkcube.risk.diagnostics import describe
 from shrinkcube.risk.groups import variable_groups
+from shrinkcube.risk.measures import EXTRA_LOSSES
 from shrinkcube.risk.simulated import MAX_REPLICATES
 from shrinkcube.sweep.plan import ChunkPlan, Index, plan_cube
 from shrinkcube.sweep.task import Cells, prepare_process
@@ -79,10 +80,22 @@ class Recipe:
         self.name: str = cube.attrs["study"]
         sources = cube.attrs["plugins"] if trust.plugins else {}
         self.plugins = tuple(Plugin(name, source) for name, source in sources.items())
-        foreign = [name for name in cube.estimators if cube.document(name)["attributes"]["plugin"]]
-        foreign = foreign if self.name in BUILTIN else cube.estimators
-        # Estimators whose code may not run.
-        self.withheld = foreign if cube.attrs["plugins"] and not trust.plugins else []
+        # Estimators whose code, or that of one of their measures, may not run.
+        barred = cube.attrs["plugins"] and not trust.plugins
+        self.withheld = [name for name in cube.estimators if barred and self._needs_plugin(name)]
+
+    def _needs_plugin(self, estimator: str) -> bool:
+        if self.name not in BUILTIN or self.cube.document(estimator)["attributes"]["plugin"]:
+            return True
+        study, method = builtin().study(self.name), self.cube.attrs["method"]
+        if estimator not in study.estimators:
+            return False  # no plug-in explains it, so recomputing it is an error
+        known = {
+            x
+            for group in variable_groups(study, estimator, method, [*EXTRA_LOSSES])
+            for x in group.variables(method)
+        }
+        return not known.issuperset(self.cube.measures(estimator))
 
     def chunk_plans(self, estimator: str) -> list[ChunkPlan]:
         """The chunk plan of each of the estimator's variable groups, as it is stored."""

@@ -19,8 +19,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-COMMANDS = ["run", "list", "risk", "status", "verify", "archive", "rebuild", "diff", "export"]
-COMMANDS += ["new", "plot", "table", "estimate", "plan"]
+COMMANDS = ["run", "list", "risk", "replay", "status", "verify", "archive", "rebuild", "diff", "export"]
+COMMANDS += ["new", "plot", "table", "audit", "estimate", "plan"]
 for _name in COMMANDS:
     app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
 

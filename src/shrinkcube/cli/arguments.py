@@ -1,4 +1,4 @@
-"""What commands share: the form of an option, the arguments that choose a slice of a cube, and the guesses."""
+"""What commands share: the form of an option, the arguments that choose a slice or a cell, and the guesses."""
 
 import os
 from collections.abc import Collection, Iterable
@@ -31,6 +31,11 @@ Study = Annotated[str | None, option("NAME", "The study, where CUBE holds severa
 Method = Annotated[str | None, option("NAME", "exact or simulated. Default: exact, where the study has it.")]
 Estimators = Annotated[list[str] | None, option("NAME", "An estimator; repeat it for several. Default: all.")]
 
+StudyName = Annotated[str, typer.Argument(help="As `shrinkcube list` shows it.")]
+CellLevels = Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="One level a factor.")]
+Seed = Annotated[int, typer.Option(metavar="N")]
+Plugins = Annotated[list[Path] | None, option("FILE", "Load this plug-in; repeatable.")]
+
 GuessMean = Annotated[float | None, option("TIME", "Guessed mean life.")]
 GuessRate = Annotated[float | None, option("RATE", "Guessed failures per unit of time.")]
 GuessReliability = Annotated[float | None, option("R", "Guessed chance of surviving to --at.")]
@@ -42,6 +47,16 @@ GuessShape = Annotated[
 def names(options: Iterable[str] | None) -> list[str]:
     """The values of an option that may be repeated, or given once with commas."""
     return list(dict.fromkeys(name.strip() for option in options or () for name in option.split(",")))
+
+
+def count_of(text: str, flag: str) -> int:
+    """A number of replicates, written as 100000, 1e5 or 100,000."""
+    from shrinkcube.models.levels import whole_number
+
+    try:
+        return whole_number(text)
+    except UsageError as error:
+        raise UsageError(f"{flag}: {error}") from None
 
 
 def check_target(path: Path, suffixes: Collection[str]) -> None:

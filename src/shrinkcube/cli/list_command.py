@@ -33,6 +33,11 @@ def command(
         ]
         lines = [f"{found.name}: {found.title}".rstrip(": "), f"  methods: {', '.join(found.methods)}"]
         lines += [f"  statistic: {', '.join(found.law)}", "  estimators:", columns(rows)]
+        measures = {
+            name: each.doc for own in found.estimators.values() for name, each in own.measures.items()
+        }
+        if measures:
+            lines += ["  further measures:", columns([["   ", name, doc] for name, doc in measures.items()])]
         pages.append("\n".join([*lines, "  factors, with default levels:", columns(factors)]))
     print("\n\n".join(pages))
     print("\nAn oracle needs the unknown truth, and cannot be used on real data.")

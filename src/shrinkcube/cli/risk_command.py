@@ -1,22 +1,19 @@
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
+
+from shrinkcube.cli.arguments import CellLevels, Plugins, Seed, StudyName, count_of
 
 
 def command(
-    study: Annotated[str, Argument(help="As `shrinkcube list` shows it.")],
+    study: StudyName,
     estimator: str,
-    factors: Annotated[
-        list[str] | None, Argument(metavar="NAME=VALUE...", help="One level a factor.")
-    ] = None,
+    factors: CellLevels = None,
     simulate: Annotated[
         str | None, Option(metavar="REPLICATES", help="Simulate, in place of integrating.")
     ] = None,
-    seed: Annotated[int, Option(metavar="N")] = 2011,
-    plugin: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Load this plug-in; repeatable.")
-    ] = None,
+    seed: Seed = 2011,
+    plugin: Plugins = None,
     as_json: Annotated[bool, Option("--json", help="Print one object of measures.")] = False,
 ) -> None:
     """Bias, mean squared error and efficiency in one cell.
@@ -29,9 +26,7 @@ def command(
     from shrinkcube.api import bind
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.errors import UsageError
-    from shrinkcube.level_format import level_list
-    from shrinkcube.models.levels import whole_number
-    from shrinkcube.risk.cells import compute_groups, losses_named_by, resolve_levels
+    from shrinkcube.risk.cells import compute_groups, losses_named_by, require_one_cell, resolve_levels
     from shrinkcube.risk.diagnostics import describe
     from shrinkcube.risk.groups import variable_groups
     from shrinkcube.text import columns
@@ -40,16 +35,11 @@ def command(
     chosen = found.estimator(name)
     given = assignments(factors or ())
     levels, losses = resolve_levels(found, given), losses_named_by(given)
-    try:
-        replicates = None if simulate is None else whole_number(simulate)
-    except UsageError as error:
-        raise UsageError(f"--simulate: {error}") from None
+    replicates = None if simulate is None else count_of(simulate, "--simulate")
     if replicates is None and "exact" not in found.methods:
         raise UsageError(f"{study} has no exact method; add --simulate 100000")
     used = dict.fromkeys(dim for group in variable_groups(found, name, "exact", losses) for dim in group.dims)
-    if several := [dim for dim in used if len(levels[dim]) > 1]:
-        needs = "; ".join(f"{dim}=VALUE (such as {level_list(levels[dim][:3])})" for dim in several)
-        raise UsageError(f"one cell needs one level of each factor. Give {needs}")
+    require_one_cell(levels, used)
     computed = compute_groups(found, name, levels, replicates=replicates, seed=seed, losses=losses)
     values = {key: float(x.item()) for _, result in computed for key, x in result.values.items()}
     reasons = {key: sorted(why) for _, result in computed for key, why in result.reasons.items()}

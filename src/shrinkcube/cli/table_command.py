@@ -22,7 +22,7 @@ def command(
         list[str] | None,
         option(
             "NAME",
-            "A variable; repeat it for several. Default: rel_bias, rel_mse and efficiency; "
+            "A variable; repeat it for several. Default: rel_bias and rel_mse, or risk, and efficiency; "
             "with --by or --dominance, efficiency.",
         ),
     ] = None,
@@ -59,12 +59,16 @@ def command(
     if digits is not None and (kind == "csv" or not 1 <= digits <= 17):
         raise UsageError("--digits is from 1 to 17, and for Markdown and LaTeX only: CSV keeps every digit")
     digits = None if kind == "csv" else digits or 4
-    measures = names(measure) or [*([] if by or dominance else ["rel_bias", "rel_mse"]), "efficiency"]
+    measures = names(measure) or ["efficiency"]
     if dominance and (by or len(measures) > 1):
         raise UsageError("--dominance takes one --measure and no --by; leave out the others")
     if along and not dominance:
         raise UsageError("--along goes with --dominance; add that, or use --by for a column a level")
-    slices = open_slices(cube, levels or [], names(estimator), measures, study, method)
+    usual = not (measure or by or dominance)
+    slices = open_slices(cube, levels or [], names(estimator), [] if usual else measures, study, method)
+    if usual:
+        measures = [name for name in ("rel_bias", "rel_mse", "efficiency") if name in slices[0]]
+        measures = measures if "rel_mse" in measures else ["risk", *measures]
     if dominance:
         table = dominance_table(slices, measures[0], along=along, digits=digits)
     else:

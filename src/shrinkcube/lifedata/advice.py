@@ -153,10 +153,8 @@ def _recommendation(chosen: Estimate, reason: str) -> Recommendation:
     )
 
 
-def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
-    """Advice with only the Bayes estimate, which holds however the test stopped. `within` sets its prior."""
-    guess = problem.guess
-    bayes = next(each for each in problem.candidates if each.name == "bayes")
+def prior_on_range(guess: Guess) -> tuple[float, str]:
+    """The strength of the weakest prior that has most of its weight on the allowed truths, and a note of it."""
     low, high = guess.span
 
     def mass(strength: float) -> float:
@@ -167,8 +165,15 @@ def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
         return gammainc(strength, (strength - 1) * factor) - gammainc(strength, (strength - 1) / factor)
 
     strength = next((each for each in PRIOR_STRENGTHS if mass(each) >= PRIOR_MASS), PRIOR_STRENGTHS[-1])
+    return float(strength), f"The Bayes prior has {mass(strength):.0%} of its weight in that range."
+
+
+def bayes_alone(problem: Problem) -> tuple[list[Estimate], str]:
+    """Advice with only the Bayes estimate, which holds however the test stopped. `within` sets its prior."""
+    bayes = next(each for each in problem.candidates if each.name == "bayes")
+    strength, note = prior_on_range(problem.guess)
     estimates = [
         _estimate(problem, problem.candidates[0], {}, None),
-        _estimate(problem, bayes, dict.fromkeys(bayes.tuning, float(strength)), None),
+        _estimate(problem, bayes, dict.fromkeys(bayes.tuning, strength), None),
     ]
-    return estimates, f"The Bayes prior has {mass(strength):.0%} of its weight in that range."
+    return estimates, note

@@ -12,8 +12,9 @@ from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.inspected import inspected_mean_life
 from shrinkcube.lifedata.intervals import Interval, falling_root, likelihood_ends, reciprocal
 from shrinkcube.lifedata.sample import TIME_STOPPED, Sample
+from shrinkcube.models.time_on_test import NODES, TO_SERIES, WEIGHTS, log_spline
 
-# Past this the B-splines of the time-stopped law underflow; the likelihood interval is by then within 0.5 %.
+# Past this the exact law costs more than it is worth: the likelihood interval is by then within 0.5 %.
 MOST_FAILURES_FOR_EXACT_TIME_STOPPED = 200
 
 
@@ -63,29 +64,19 @@ def time_stopped_law(n: int, x: float) -> Callable[[float], float]:
     """P(estimated mean <= x) as a function of the rate, for n units and a test that ends at time 1.
 
     With d failures, their summed time u has the density C(n, d) rate^d exp(-rate (u + n - d)) M_d(u), where
-    M_d is the cardinal B-spline. Its recurrence has positive terms only, whereas the usual alternating sum
-    for this probability cancels in doubles. No failure counts as an infinite estimate.
+    M_d is the cardinal B-spline. No failure counts as an infinite estimate.
     """
-    nodes, weights = legendre.leggauss(24)
-    to_series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
     certain = math.ceil(n / x)  # from this many failures on, the estimate is at most x whatever their times
-    spline = np.ones((1, len(nodes)))
     terms = []
     for d in range(1, min(n, certain - 1) + 1):
-        u = np.arange(d)[:, None] + (nodes + 1) / 2
-        if d > 1:
-            zero = np.zeros((1, len(nodes)))
-            spline = (u * np.vstack([spline, zero]) + (d - u) * np.vstack([zero, spline])) / (d - 1)
         limit = min(d * x - (n - d), d)
         if limit <= 0:
             continue
         whole = min(int(limit), d - 1)
-        rule = np.tile(weights / 2, (whole + 1, 1))
-        rule[whole] = legendre.legval(2 * (limit - whole) - 1, legendre.legint(to_series, lbnd=-1)) / 2
-        log_choose = np.log(n - np.arange(d, dtype=float)).sum() - gammaln(d + 1)
-        with np.errstate(divide="ignore"):
-            logs = log_choose + np.log(spline[: whole + 1])
-        terms.append((d, u[: whole + 1] + (n - d), logs, rule))
+        rule = np.tile(WEIGHTS / 2, (whole + 1, 1))
+        rule[whole] = legendre.legval(2 * (limit - whole) - 1, legendre.legint(TO_SERIES, lbnd=-1)) / 2
+        logs = np.log(n - np.arange(d, dtype=float)).sum() - gammaln(d + 1) + log_spline(d)[: whole + 1]
+        terms.append((d, np.arange(whole + 1)[:, None] + (NODES + 1) / 2 + (n - d), logs, rule))
 
     def probability(rate: float) -> float:
         partial = sum(

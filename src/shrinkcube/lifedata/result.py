@@ -132,5 +132,5 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(each) for each in value]
     if isinstance(value, float):
-        return None if math.isnan(value) else "inf" if math.isinf(value) else float(value)
+        return None if math.isnan(value) else str(float(value)) if math.isinf(value) else float(value)
     return value

@@ -8,7 +8,8 @@ from shrinkcube.lifedata import problems
 from shrinkcube.lifedata.advice import Advice, bayes_alone, weigh
 from shrinkcube.lifedata.guess import Guess
 from shrinkcube.lifedata.result import Fit, GuessUsed, Recommendation
-from shrinkcube.lifedata.sample import Sample
+from shrinkcube.lifedata.sample import TIME_STOPPED, Sample
+from shrinkcube.lifedata.time_stopped import time_stopped_problem
 from shrinkcube.lifedata.wording import NAMES, bare
 
 NO_GUESS = "To learn whether shrinking would pay, add a guess (see --help)."
@@ -37,9 +38,15 @@ def advise(
     ] = problems.exponential_problem,
 ) -> Advice:
     try:
+        if (model, sample.plan) == ("exponential", TIME_STOPPED):
+            if not sample.failures:
+                raise problems.Withheld("they are those of a test with at least one failure")
+            problem = time_stopped_problem(sample, exponential_problem(sample, guess, at))
+            return _explained(weigh(problem), guess, getattr(fit, quantity))
         if not sample.has_fixed_failures:
+            clock = " or at a set time" * (model == "exponential")
             raise problems.Withheld(
-                "the papers' risks hold only for a test that is complete or stops at a set number of failures"
+                f"risks are known only for a test that is complete or stops at a set number of failures{clock}"
             )
         if model == "weibull":
             return _explained(weigh(problems.weibull_problem(sample, guess)), guess, getattr(fit, quantity))

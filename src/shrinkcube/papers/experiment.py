@@ -15,25 +15,26 @@ REPEATS = 1000
 Spread = tuple[float, float]
 
 
-def central_99(repeats: np.ndarray) -> Spread:
-    """The range of the central 99 % of repeats, to four digits, which hides last-bit differences of machines."""
+def central_99(repeats: np.ndarray, digits: int = 4) -> Spread:
+    """The range of the central 99 % of repeats, to a few digits, which hides last-bit differences of machines."""
     ordered = np.sort(repeats)
     tail = len(ordered) // 200
-    return float(f"{ordered[tail]:.4g}"), float(f"{ordered[-1 - tail]:.4g}")
+    return float(f"{ordered[tail]:.{digits}g}"), float(f"{ordered[-1 - tail]:.{digits}g}")
 
 
 def row_is_typical(row: Sequence[Printed], repeats: np.ndarray) -> bool:
     """Whether the row, taken together, is no farther from the centre of its reruns than 99 % of them are.
 
-    `repeats` is by number and repeat. The distance is Mahalanobis's, between logarithms. Each rerun is
-    blurred by up to a printed unit, so that rounding alone rejects no row.
+    `repeats` is by number and repeat. The distance is Mahalanobis's, between logarithms for numbers that are
+    not negative. Each rerun is blurred by up to a printed unit, so that rounding alone rejects no row.
     """
     units = np.array([[each.unit] for each in row])
     blur = np.random.default_rng(SEED).uniform(-1, 1, repeats.shape)
-    blurred = np.maximum(repeats + units * blur, units / 2)
-    logs = np.log(np.column_stack([[each.value for each in row], blurred]))
+    logs = np.column_stack([[each.value for each in row], repeats + units * blur])
+    positive = (logs[:, 0] >= 0) & (repeats >= 0).all(axis=1)
+    logs[positive] = np.log(np.maximum(logs, units / 2)[positive])
     centred = logs - logs[:, 1:].mean(axis=1, keepdims=True)
-    distances = (centred * np.linalg.solve(np.cov(centred[:, 1:]), centred)).sum(axis=0)
+    distances = (centred * np.linalg.solve(np.atleast_2d(np.cov(centred[:, 1:])), centred)).sum(axis=0)
     return bool(distances[0] <= np.quantile(distances[1:], 0.99))
 
 
@@ -44,6 +45,7 @@ class Fit:
     spread: Spread
     inside: bool
     typical_row: bool
+    digits: int = 4
 
     @property
     def holds(self) -> bool:
@@ -51,18 +53,20 @@ class Fit:
 
     @property
     def words(self) -> str:
-        ends = f"the central 99 % of reruns, {self.spread[0]:.4g} to {self.spread[1]:.4g}"
+        ends = f"the central 99 % of reruns, {self.spread[0]:.{self.digits}g} to {self.spread[1]:.{self.digits}g}"
         if not self.inside:
             return f"Outside {ends}."
         row = "fits too" if self.typical_row else "does not fit"
         return f"Inside {ends}, to its last digit. Its row as a whole {row}."
 
 
-def fit_row(row: Sequence[Printed], repeats: np.ndarray) -> list[Fit]:
+def fit_row(row: Sequence[Printed], repeats: np.ndarray, digits: int = 4) -> list[Fit]:
     """The fit of each number of a row whose numbers come from the same samples."""
     typical = row_is_typical(row, repeats)
-    spreads = map(central_99, repeats)
-    return [Fit(ends, within_spread(each, ends), typical) for each, ends in zip(row, spreads, strict=True)]
+    spreads = [central_99(each, digits) for each in repeats]
+    return [
+        Fit(ends, within_spread(each, ends), typical, digits) for each, ends in zip(row, spreads, strict=True)
+    ]
 
 
 def simulated_rules(fit: Fit, proof: str) -> list[Rule]:

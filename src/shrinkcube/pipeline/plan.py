@@ -188,7 +188,8 @@ class RunPlan:
                 )
         for plan, _ in waiting:
             for each in plan.chunk_plans:
-                if plan.study.estimators[each.group.estimator].plugin:
+                estimator = plan.study.estimators[each.group.estimator]
+                if estimator.measures.get(each.group.mean, estimator).plugin:
                     first = {dim: levels[:1] for dim, levels in each.levels.items()}
                     compute_block(plan.study, each.group, first, plan.replicates and 100, plan.seed or 0)
 

@@ -17,7 +17,7 @@ def open_slices(
     study: str | None,
     method: str | None,
 ) -> list[xr.Dataset]:
-    """The estimators named, at the levels that `words` name; by default, all that have one of the measures.
+    """The estimators named, at the levels that `words` name; by default, all that have one of the measures, if any.
 
     The baseline is left out of the default when only efficiencies are asked for, since its own is 1.
     """
@@ -31,7 +31,7 @@ def open_slices(
     for measure in measures:
         if measure not in offered:
             raise UsageError(unknown_name("measure", measure, offered))
-    if not estimators:
+    if measures and not estimators:
         groups = [group for group in groups if any(measure in group for measure in measures)]
         if all(measure.endswith("efficiency") for measure in measures):
             groups = [

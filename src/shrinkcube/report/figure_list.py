@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from shrinkcube.render.formats import FIGURE_FORMATS, TABLE_FORMATS
 from shrinkcube.report.views import VIEWS, View
 
-EFFICIENCIES = ("efficiency", "linex_efficiency", "entropy_efficiency")
 _PANELS_A_FIGURE = 4
 
 
@@ -43,8 +42,14 @@ def table_name(measure: str) -> str:
 def rivals_by_measure(outlines: Mapping[str, Outline]) -> dict[str, list[str]]:
     """Every estimator but the baseline, under each efficiency that it has."""
     rivals = [name for name, outline in outlines.items() if name != outline.attrs["baseline"]]
-    found = {each: [name for name in rivals if each in outlines[name].levels] for each in EFFICIENCIES}
-    return {measure: names for measure, names in found.items() if names}
+    found: dict[str, list[str]] = {}
+    for name in rivals:
+        held = outlines[name].levels
+        for measure in held:
+            loss = measure.removesuffix("_efficiency")
+            if measure == "efficiency" or (loss != measure and {loss, f"{loss}_risk"} & set(held)):
+                found.setdefault(measure, []).append(name)
+    return found
 
 
 def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[FigureSpec]:
@@ -69,7 +74,8 @@ def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[Figure
     if view.frontier in names:
         yield FigureSpec("frontier", "frontier", "efficiency", [view.frontier])
     if not rivals:
-        yield FigureSpec("risk", "risk", "rel_mse", list(outlines))
+        [outline] = outlines.values()
+        yield FigureSpec("risk", "risk", "rel_mse" if "rel_mse" in outline.levels else "risk", list(outlines))
 
 
 def study_files(study: str, outlines: Mapping[str, Outline]) -> list[str]:

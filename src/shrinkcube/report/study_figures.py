@@ -98,8 +98,8 @@ def _figure(spec: FigureSpec, groups: Groups, subjects: dict[str, dict[str, Subj
     """A figure and its caption."""
     if spec.kind in _DRAW:
         return _DRAW[spec.kind]([subjects[spec.measure][name] for name in spec.estimators])
-    [name] = spec.estimators
-    caption = f"Relative MSE of the baseline, {name}. The run has no other estimator to compare it with."
+    [name], what = spec.estimators, "Relative MSE" if spec.measure == "rel_mse" else "Risk"
+    caption = f"{what} of the baseline, {name}. The run has no other estimator to compare it with."
     return plot(list(groups[name].values()), spec.measure), caption
 
 

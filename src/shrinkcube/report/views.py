@@ -102,6 +102,15 @@ VIEWS = {
     "weibull_sampled": View(
         **_WEIBULL, points=31, approximation=("weibull_shape", "chi-square approximation")
     ),
+    "time_censored": View(
+        "guessed ÷ true mean life",
+        at={"n": 10, "r": 10, "stop": 1, "k": 0.5, "c": 3},
+        curves={"k": (0.25, 0.5, 0.75), "c": (1.5, 3, 6)},
+        rows="stop",
+        span=(0.2, 5),
+        points=41,
+        log=True,
+    ),
     "best_possible": View(
         "true ÷ guessed quantity",
         at={"quantity": "mean", "r": 10, "reliability": 0.5, "within": 2, "min_gain": 1},

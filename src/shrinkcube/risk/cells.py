@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.level_format import level_list
 from shrinkcube.models.factor import Factor, Levels
 from shrinkcube.models.spec import Study
 from shrinkcube.risk.block import Result
@@ -49,6 +50,19 @@ def losses_named_by(factors: Iterable[str]) -> list[str]:
     return [name for name, loss in EXTRA_LOSSES.items() if loss.factor and loss.factor.name in factors]
 
 
+def require_one_cell(levels: Levels, factors: Iterable[str]) -> None:
+    if several := [name for name in dict.fromkeys(factors) if len(levels[name]) > 1]:
+        needs = "; ".join(f"{name}=VALUE (such as {level_list(levels[name][:3])})" for name in several)
+        raise UsageError(f"one cell needs one level of each factor. Give {needs}")
+
+
+def check_simulation(replicates: int | None, seed: int) -> None:
+    if replicates is not None and not (2 <= replicates <= MAX_REPLICATES and replicates == int(replicates)):
+        raise UsageError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {replicates}")
+    if seed != int(seed) or seed < 0:
+        raise UsageError(f"the seed must be a whole number from 0, not {seed}")
+
+
 def compute_block(
     study: Study, group: VariableGroup, levels: Levels, replicates: int | None, seed: int
 ) -> Result:
@@ -71,10 +85,7 @@ def compute_groups(
     if method not in study.methods:
         cure = "give a number of replicates" if replicates is None else "leave out the replicates"
         raise UsageError(f"{study.name} has no {method} method; {cure}")
-    if replicates is not None and not (2 <= replicates <= MAX_REPLICATES and replicates == int(replicates)):
-        raise UsageError(f"replicates must be a whole number from 2 to {MAX_REPLICATES:,}, not {replicates}")
-    if seed != int(seed) or seed < 0:
-        raise UsageError(f"the seed must be a whole number from 0, not {seed}")
+    check_simulation(replicates, seed)
     groups = variable_groups(study, estimator, method, check_losses(losses))
     cells = max(math.prod(len(levels[name]) for name in group.dims) for group in groups)
     if cells > MAX_CELLS_IN_MEMORY:

@@ -41,9 +41,14 @@ class Streams:
         """How many numbers the longest statistic holds."""
         return max((law.length or 1 for law in self.laws.values()), default=1)
 
-    def pieces(self, block: int, replicates: int) -> Iterator[Draws]:
-        """Every replicate of one block, a few at a time."""
-        return self._together(list(self.laws), block, min(BLOCK, replicates - block * BLOCK))
+    def numbered(self, block: int, replicates: int) -> Iterator[tuple[np.ndarray, Draws]]:
+        """Every replicate of one block, a few at a time, with their numbers."""
+        numbers, step = (
+            np.arange(block * BLOCK, min(block * BLOCK + BLOCK, replicates)),
+            piece_size(self.length),
+        )
+        for index, draws in enumerate(self._together(list(self.laws), block, len(numbers))):
+            yield numbers[index * step : index * step + step], draws
 
     def in_event(self, draws: Draws) -> np.ndarray:
         """Which of the replicates are in the study's event. All are, unless its statistics are among the draws."""
@@ -53,14 +58,17 @@ class Streams:
         with blamed(self.study, self.estimator, self.fixed):
             return np.broadcast_to(np.asarray(self._scope(draws)[EVENT], dtype=bool), size)
 
-    def blocks(self, replicates: int) -> Iterator[Draws]:
-        """The replicates that are in the study's event, a few at a time."""
+    def counted(self, replicates: int) -> Iterator[tuple[np.ndarray, Draws]]:
+        """The replicates that are in the study's event, a few at a time, with their numbers."""
         for block in range(-(-replicates // BLOCK)):
-            for draws in self.pieces(block, replicates):
-                if not self.study.conditions:
-                    yield draws
+            for numbers, draws in self.numbered(block, replicates):
+                if not (self.study.conditions and draws):
+                    yield numbers, draws
                 elif (kept := self.in_event(draws)).any():
-                    yield {name: x[kept] for name, x in draws.items()}
+                    yield numbers[kept], {name: x[kept] for name, x in draws.items()}
+
+    def blocks(self, replicates: int) -> Iterator[Draws]:
+        return (draws for _, draws in self.counted(replicates))
 
     def samples(self, replicates: int) -> Iterator[tuple[Draws, Array | None]]:
         """As `blocks`. The draws of one or two counts come as distinct values, with how often each fell."""

@@ -1,0 +1,134 @@
+"""Single replicates of a simulation, drawn again: by their numbers, or as those of greatest loss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.level_format import level_list
+from shrinkcube.models.factor import Levels
+from shrinkcube.models.laws import Array
+from shrinkcube.models.spec import Study
+from shrinkcube.models.vectors import components, is_packed
+from shrinkcube.risk.block import DistributionCells, Result, arithmetic, visit
+from shrinkcube.risk.cells import check_simulation, losses_named_by, require_one_cell, resolve_levels
+from shrinkcube.risk.diagnostics import describe, evaluated
+from shrinkcube.risk.groups import VariableGroup, variable_groups
+from shrinkcube.risk.measures import COUNTED
+from shrinkcube.risk.streams import BLOCK
+
+MOST_REPLAYED = 10_000
+
+
+@dataclass(frozen=True)
+class Replay:
+    cell: dict[str, Any]
+    numbers: list[int]
+    # The statistics, the truth and the estimates, with a row a replicate, and for vectors a column a component.
+    values: dict[str, Array]
+    # Whether each is in the event on which the study's risks are conditional.
+    in_event: np.ndarray
+    # The estimators that were left out, each with the factors that still need a level.
+    left_out: dict[str, list[str]]
+    losses: Array | None = None
+
+
+def _one_cell(study: Study, group: VariableGroup, levels: Levels) -> DistributionCells:
+    result = Result({"": np.empty([1] * len(group.dims))})
+    for cells in visit(study, group, levels, result):
+        return cells
+    raise UsageError(f"this cell is undefined: {min(result.reasons[''])}")
+
+
+def replayed(
+    study: Study, given: dict[str, Any], numbers: Sequence[int], replicates: int, seed: int
+) -> Replay:
+    """These replicates, counted from 0, of a simulation of so many. A sampler's draws can depend on how many."""
+    check_simulation(replicates, seed)
+    if not 1 <= len(numbers) <= MOST_REPLAYED:
+        raise UsageError(f"replay takes from 1 to {MOST_REPLAYED:,} replicates, not {len(numbers):,}")
+    for number in numbers:
+        if not (0 <= number < replicates and number == int(number)):
+            raise UsageError(
+                f"there is no replicate {number}: they are numbered from 0 to {replicates - 1:,.0f}"
+            )
+    numbers, levels = [int(number) for number in numbers], resolve_levels(study, given)
+    needed = [*study.law, *study.conditions, "truth"]
+    require_one_cell(levels, [*study.factors_of(needed), *given])
+    lacking = {name: [x for x in study.factors_of([name]) if len(levels[x]) > 1] for name in study.estimators}
+    estimators = [study.estimators[name] for name, factors in lacking.items() if not factors]
+    dims = study.factors_of([*needed, *(each.name for each in estimators)])
+    group = VariableGroup(study.baseline, (COUNTED.variable,), dims, tuple(study.law), COUNTED.variable)
+    with arithmetic():
+        cells = _one_cell(study, group, levels)
+        streams, rows = cells.streams(int(seed)), {}
+        for block in sorted({number // BLOCK for number in numbers}):
+            for drawn, draws in streams.numbered(block, int(replicates)):
+                for row in np.flatnonzero(np.isin(drawn, numbers)):
+                    rows[drawn[row]] = {name: x[row : row + 1].copy() for name, x in draws.items()}
+        draws = {name: np.concatenate([rows[number][name] for number in numbers]) for name in study.law}
+        in_event, factors = (
+            streams.in_event(draws),
+            {**cells.fixed, **{n: x[0] for n, x in cells.axes.items()}},
+        )
+        values = {name: _spread(x, np.ones(len(numbers), bool)) for name, x in draws.items()}
+        # Outside the event an estimator need not even be defined.
+        counted = {**factors, **{name: x[in_event] for name, x in draws.items()}}
+        truth = np.asarray(study.evaluate("truth", **factors), float)
+        values["truth"] = np.broadcast_to(truth, (len(numbers), *truth.shape))
+        for each in estimators:
+            estimates = evaluated(study, each, counted)[each.name] if in_event.any() else np.nan
+            values[each.name] = _spread(estimates, in_event)
+    left_out = {
+        name: [f"{x} (such as {level_list(levels[x][:3])})" for x in of] for name, of in lacking.items() if of
+    }
+    return Replay({dim: levels[dim][0] for dim in dims}, numbers, values, in_event, left_out)
+
+
+def _spread(value: Any, where: np.ndarray) -> Array:
+    columns = components(value)
+    filled = np.full((len(where), columns.shape[-1]), np.nan)
+    filled[where] = columns
+    return filled if is_packed(value) or isinstance(value, tuple) else filled[:, 0]
+
+
+def greatest_losses(
+    study: Study,
+    given: dict[str, Any],
+    estimator: str,
+    measure: str | None,
+    top: int,
+    replicates: int,
+    seed: int,
+) -> tuple[list[int], Array]:
+    """The numbers of the replicates in which a measure of the estimator is greatest, and its values there."""
+    check_simulation(replicates, seed)
+    if not (1 <= top <= MOST_REPLAYED and top == int(top)):
+        raise UsageError(f"top must be a whole number from 1 to {MOST_REPLAYED:,}, not {top}")
+    groups = variable_groups(study, estimator, "simulated", losses_named_by(given))
+    by_name = {group.mean: group for group in reversed(groups)}
+    if measure is not None and measure not in by_name:
+        raise UsageError(unknown_name("measure", measure, by_name))
+    group, levels = by_name[measure or groups[0].mean], resolve_levels(study, given)
+    require_one_cell(levels, group.dims)
+    numbers, losses = np.zeros(0, dtype=int), np.zeros(0)
+    with arithmetic():
+        cells = _one_cell(study, group, levels)
+        streams, factors = (
+            cells.streams(int(seed)),
+            {**cells.fixed, **{n: x[0] for n, x in cells.axes.items()}},
+        )
+        for drawn, draws in streams.counted(int(replicates)):
+            argument, counts, _ = cells.evaluate({**factors, **draws})
+            found, counts = (np.broadcast_to(x, drawn.shape) for x in (cells.mean.of(argument), counts))
+            cells.refuse_nan({**factors, **draws}, np.isnan(found))
+            numbers, losses = np.r_[numbers, drawn[counts]], np.r_[losses, found[counts]]
+            kept = np.argsort(-losses, kind="stable")[: int(top)]
+            numbers, losses = numbers[kept], losses[kept]
+    if not len(numbers):
+        raise UsageError(
+            f"no replicate counts at {describe(factors)}: none is in the study's event and has a fit"
+        )
+    return numbers.tolist(), losses
