@@ -23,7 +23,9 @@ def test_the_api_page(quick_run, tmp_path, monkeypatch):
     assert all(f"`{name}" in page.read_text() and getattr(shrinkcube, name) for name in shrinkcube.__all__)
 
 
-@pytest.mark.parametrize("name", ["risk_grid", "Factor", "estimate", "minimax", "plan"])
+@pytest.mark.parametrize(
+    "name", ["risk_grid", "Factor", "estimate", "minimax", "plan", "measure", "replay", "Lifetimes"]
+)
 def test_docstring_examples(name):
     thing, runner = getattr(shrinkcube, name), doctest.DocTestRunner()
     result = runner.run(doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0))

@@ -28,7 +28,7 @@ def command(
     from shrinkcube.errors import UsageError
     from shrinkcube.risk.cells import compute_groups, losses_named_by, require_one_cell, resolve_levels
     from shrinkcube.risk.diagnostics import describe
-    from shrinkcube.risk.groups import variable_groups
+    from shrinkcube.risk.groups import conditions_of, variable_groups
     from shrinkcube.text import columns
 
     found, name = bind(study, estimator, plugin or ())
@@ -48,6 +48,8 @@ def command(
         levels[factor] == (level,) for factor, level in chosen.oracle_levels.items()
     )
     remarks = [f"Note: {note}." for note in notes] + ["An oracle: it needs the unknown truth."] * oracle
+    events = dict.fromkeys(text for group, _ in computed for text in conditions_of(found, group))
+    remarks += [f"Means are conditional on {' and '.join(events)}."] * bool(events)
     remarks += [
         f"Warning: {each}." for each in sorted({w for _, result in computed for w in result.warnings})
     ]

@@ -89,7 +89,9 @@ def _rules(printed: Printed, correct: _Correct, fit: Fit | None, proof: str) -> 
     fits: Callable[[Printed], bool] = (
         partial(within_spread, spread=fit.spread) if fit else lambda x: x.agrees(correct.value)
     )
-    for text, note in _retyped(printed.text, digits=not fit):
+    # A spread that is wide beside the number would hold a retyped one by chance.
+    telling = not fit or fit.spread[1] - fit.spread[0] < abs(printed.value)
+    for text, note in _retyped(printed.text, digits=not fit) if telling else ():
         yield fits(replace(printed, text=text)), "misprint", note
     yield bool(proof), "impossible", proof
 
@@ -165,9 +167,16 @@ def _fits(
                 values = right.value + (values - (mean if not right.is_exact else right.value)) * scale
             # A rerun in which no replicate counts gives no number.
             repeats[index] = np.resize(values[np.isfinite(values)], REPEATS)
+
+    def fit_of(row: list[int], digits: int) -> dict[int, Fit]:
+        own = fit_row([printed[index] for index in row], np.array([repeats[index] for index in row]), digits)
+        return dict(zip(row, own, strict=True))
+
     fits: dict[int, Fit] = {}
     for row in _rows(entries, list(repeats)):
         digits = max(4, *(len(Decimal(printed[index].text).as_tuple().digits) + 1 for index in row))
-        own = fit_row([printed[index] for index in row], np.array([repeats[index] for index in row]), digits)
-        fits |= dict(zip(row, own, strict=True))
+        fits |= fit_of(row, digits)
+        # A number that is out by itself must not count against the rest of its row.
+        if 0 < len(rest := [index for index in row if fits[index].inside]) < len(row):
+            fits |= fit_of(rest, digits)
     return fits

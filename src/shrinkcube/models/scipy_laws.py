@@ -102,6 +102,10 @@ class _Discrete(_Frozen, Discrete):
             found = self.family.logpmf(np.round(x - self.shift), *self.shapes)
         return np.where(found < np.inf, found, -np.inf)
 
+    def log_density(self, u: Array) -> Array:
+        """The mass for each unit of log distance, since a power law's shells hold ever more counts."""
+        return self.log_mass(u) + np.log(np.maximum(np.abs(u - self._median), 1))
+
     @cached_property
     def _candidates(self) -> Array:
         if hasattr(self.family, "xk"):
@@ -124,8 +128,9 @@ class _Discrete(_Frozen, Discrete):
         found = {}
         for way, end in zip((-1, 1), self.ends, strict=True):
             if np.isinf(end):
-                log_mass = self.log_mass(self._median + way * distances)
-                found[way] = Tail.surveyed(distances, np.maximum(log_mass[0] - log_mass, 0), log_mass)
+                counts = self._median + way * distances
+                depths = np.maximum(self.log_density(counts[:1]) - self.log_density(counts), 0)
+                found[way] = Tail.surveyed(distances, depths, self.log_mass(counts))
         return found
 
     def tails(self) -> dict[int, float]:

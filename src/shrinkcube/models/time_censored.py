@@ -5,10 +5,18 @@ first, so r ≥ n is type-I censoring. It yields d failures and the total time o
 a failure, so risks are conditional on d ≥ 1. With data, `guess` is the guessed mean life.
 """
 
+import numpy as np
+
 from shrinkcube.models.factor import Factor
 from shrinkcube.models.laws import Array
 from shrinkcube.models.spec import Study, estimator
 from shrinkcube.models.time_on_test import Failures, TimeOnTest
+
+
+def _has_failure(d: Array) -> np.ndarray:
+    """At least one failure."""
+    return d >= 1
+
 
 STUDY = Study(
     "time_censored",
@@ -27,7 +35,7 @@ STUDY = Study(
         "d": lambda n, r, stop: Failures(int(n), int(min(r, n)), float(stop)),
         "s": lambda n, r, stop, d: TimeOnTest(int(n), int(min(r, n)), float(stop), int(d)),
     },
-    given=lambda d: d >= 1,
+    given=_has_failure,
     truth=lambda: 1.0,
     baseline="mle",
     guess_axis="guess_ratio",

@@ -34,7 +34,7 @@ def row_is_typical(row: Sequence[Printed], repeats: np.ndarray) -> bool:
     positive = (logs[:, 0] >= 0) & (repeats >= 0).all(axis=1)
     logs[positive] = np.log(np.maximum(logs, units / 2)[positive])
     centred = logs - logs[:, 1:].mean(axis=1, keepdims=True)
-    distances = (centred * np.linalg.solve(np.atleast_2d(np.cov(centred[:, 1:])), centred)).sum(axis=0)
+    distances = (centred * (np.linalg.pinv(np.atleast_2d(np.cov(centred[:, 1:]))) @ centred)).sum(axis=0)
     return bool(distances[0] <= np.quantile(distances[1:], 0.99))
 
 

@@ -42,7 +42,11 @@ def sentence_start(text: str) -> str:
 
 def axis_text(coordinate: xr.DataArray) -> str:
     meaning = coordinate.attrs.get("long_name", "")
-    return f"{coordinate.name} ({meaning})" if 0 < len(meaning) <= 60 else str(coordinate.name)
+    return (
+        f"{coordinate.name} ({meaning})"
+        if 0 < len(meaning) <= 60 and meaning != coordinate.name
+        else str(coordinate.name)
+    )
 
 
 def is_oracle(attrs: Mapping[str, Any], levels: Mapping[str, Any]) -> bool:
@@ -66,6 +70,9 @@ def single_levels(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
 
 
 def warnings_of(variables: Iterable[Any]) -> list[str]:
-    """The warnings stored with these variables of a cube, each once, as sentences."""
-    texts = {text for variable in variables for text in variable.attrs.get("warnings", ())}
-    return [f"Warning: {text}." for text in sorted(texts)]
+    """What these variables of a cube are conditional on, and their warnings, each once, as sentences."""
+    attributes = [variable.attrs for variable in variables]
+    texts = {text for each in attributes for text in each.get("warnings", ())}
+    events = {text for each in attributes for text in each.get("given", ())}
+    given = [f"Means are conditional on {' and '.join(sorted(events))}."] * bool(events)
+    return given + [f"Warning: {text}." for text in sorted(texts)]

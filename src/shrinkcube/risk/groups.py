@@ -34,6 +34,15 @@ def inputs_of(study: Study, estimator: str, mean: Mean) -> list[str]:
     return [estimator, "truth"] if mean.relative else [estimator] if mean is FAILURE else []
 
 
+def conditions_of(study: Study, group: VariableGroup) -> list[str]:
+    """What the group's means are conditional on, in words. An event is named by its function's docstring."""
+    docs = [
+        study.formulas[name].__doc__ or "The study's event" for name in study.conditions if group.statistics
+    ]
+    events = [" ".join((doc[0].lower() + doc[1:]).split()).rstrip(".") for doc in docs]
+    return events + [f"the success of {name}" for name in group.fits]
+
+
 def risk_group(study: Study, estimator: str, mean: Mean, *, paired: bool = False) -> VariableGroup:
     """The variables of one measure. If `paired` with the baseline, they span its factors and have the efficiency."""
     names = inputs_of(study, estimator, mean) + (inputs_of(study, study.baseline, mean) if paired else [])

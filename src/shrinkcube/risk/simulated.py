@@ -43,7 +43,7 @@ def simulated_block(study: Study, group: VariableGroup, levels: Levels, seed: in
         for cells in visit(study, group, levels, result):
             found = _measures(cells, *_moments(cells, seed, replicates), result)
             for each in (cells, cells.baseline):
-                if each and not is_bounded(each) and not each.subject.moments and Probe(each).blind:
+                if each and not is_bounded(each) and not each.subject.moments and _is_blind(each):
                     result.warnings |= heavy_tail_warnings(each, seed, replicates)
             for name, values in result.values.items():
                 values[cells.index] = found[name]
@@ -124,15 +124,28 @@ class _Tile:
             sums[6] = sums[6] + weighted(counted, weights)
 
 
+def _judged_parts(cells: DistributionCells) -> list[DistributionCells]:
+    """The cells, or some components of theirs if the second of two statistics depends on the first."""
+    first, *rest = [*cells.laws.values()] or [None]
+    if is_mixture(cells) and len(rest) == 1 and isinstance(first, Continuous | Discrete):
+        return [component(cells, value) for value in judged_values(cells)]
+    return [cells]
+
+
+def _is_blind(cells: DistributionCells) -> bool:
+    """Whether some tail is known only by its draws. That of a mixture's first statistic is."""
+    first = next(iter(cells.laws.values()), None)
+    if is_mixture(cells) and not (isinstance(first, Discrete) and not first.tails()):
+        return True
+    return any(Probe(each).blind for each in _judged_parts(cells))
+
+
 def _diverging(cells: DistributionCells, mean: Array, result: Result) -> list[Any]:
     """The verdict's signs for the error, the measure and its square, laid out over the cells."""
     if is_bounded(cells):
         return [np.float64(0)] * 3
-    followed = is_mixture(cells) and len(cells.laws) == 2
-    followed = followed and isinstance(next(iter(cells.laws.values())), Continuous | Discrete)
-    parts = (component(cells, value) for value in judged_values(cells)) if followed else [cells]
     signs = np.zeros((3, int(cells.defined.sum())))
-    for each in parts:
+    for each in _judged_parts(cells):
         found = _signs(each, mean, result)
         signs = np.where((signs == 0) | (signs == found), found, np.where(found == 0, signs, np.nan))
     if not signs.any():

@@ -51,7 +51,7 @@ def heavy_tail_warnings(cells: DistributionCells, seed: int, replicates: int) ->
     cell = {**cells.fixed, **{name: x[index.argmin()] for name, x in cells.columns().items()}}
     return {
         f"{cells.subject.label} may have an infinite risk: its draws show a tail index of {index.min():.2g}, and "
-        f"a mean needs more than 1; give tails_like= or moments= to settle it{example(cell)}"
+        f"a mean needs more than 1; give moments=, or a sampler's tails_like=, to settle it{example(cell)}"
     }
 
 

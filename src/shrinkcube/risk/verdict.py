@@ -105,16 +105,16 @@ def decide(cells: DistributionCells, powers: tuple[float, ...]) -> Verdict:
         up, down = (np.broadcast_to(side.any(axis=0), side.shape) for side in (up, down))
     signs = np.where(infinite, np.where(up & down, np.nan, np.where(down, -1.0, 1.0)), 0.0)
     lost = infinite[evidence.powers[:, 0] == 1][0]
+    undefined = [cell for cell, (cause, _) in evidence.obstacles.items() if cause == "NaN"]
+    if not cells.mean.efficiency:
+        # A measure that is no loss may have no value, and then has no mean.
+        signs[:, undefined], unsure[:, undefined], lost[undefined], undefined = np.nan, False, True, []
     evidence.warnings = [(kind, at) for kind, at in evidence.warnings if kind == "pole" or not lost[at.cell]]
     warnings = {
         f"{estimator.label} {_WARNINGS[kind].format(probe.where(place))}{example(probe.factors(place.cell))}"
         for kind, place in dict(reversed(evidence.warnings)).items()
     }
     verdict = Verdict(probe, evidence, signs, unsure, warnings)
-    undefined = [cell for cell, (cause, _) in evidence.obstacles.items() if cause == "NaN"]
-    if not cells.mean.efficiency:
-        # A measure that is no loss may have no value, and then has no mean.
-        signs[:, undefined], unsure[:, undefined], undefined = np.nan, False, []
     for cell in (*undefined, *np.flatnonzero(unsure[evidence.powers[:, 0] <= 1].any(axis=0))):
         verdict.refuse(int(cell), *evidence.obstacles[int(cell)], "cannot be told from an infinite one")
     return verdict

@@ -114,7 +114,12 @@ def _variable_attributes(
     reasons = {reason for manifest in found.values() for reason in manifest["reasons"].get(name, ())}
     error = {"error_estimate": _error(found)} if plan.method == "exact" else {}
     return {
-        **notes(reasons, {each for manifest in found.values() for each in manifest.get("warnings", ())}),
+        **notes(
+            plan.study,
+            chunk_plan.group,
+            reasons,
+            {each for manifest in found.values() for each in manifest.get("warnings", ())},
+        ),
         **error,
         "recipe": chunk_plan.recipe,
         "fingerprint": chunk_plan.fingerprint,

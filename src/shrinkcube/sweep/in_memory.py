@@ -15,6 +15,7 @@ from shrinkcube.risk.cells import (
     resolve_levels,
 )
 from shrinkcube.risk.diagnostics import few_warnings
+from shrinkcube.risk.groups import VariableGroup, conditions_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +37,7 @@ def risk_dataset(
     losses = [*check_losses(losses), *losses_named_by(levels)]
     computed = compute_groups(study, name, grid, replicates=replicates, seed=seed, losses=losses)
     variables = {
-        variable: (group.dims, values, notes(result.reasons.get(variable, ()), result.warnings))
+        variable: (group.dims, values, notes(study, group, result.reasons.get(variable, ()), result.warnings))
         for group, result in computed
         for variable, values in result.values.items()
     }
@@ -58,10 +59,12 @@ def risk_dataset(
     return xr.Dataset(variables, coords, attrs)
 
 
-def notes(reasons: Iterable[str], warned: Iterable[str]) -> dict[str, list[str]]:
+def notes(
+    study: Study, group: VariableGroup, reasons: Iterable[str], warned: Iterable[str]
+) -> dict[str, list[str]]:
     """A variable's attributes that explain its values."""
-    shown = few_warnings(warned)
-    return {"nan_reasons": sorted(reasons), **({"warnings": shown} if shown else {})}
+    optional = {"warnings": few_warnings(warned), "given": conditions_of(study, group)}
+    return {"nan_reasons": sorted(reasons), **{name: texts for name, texts in optional.items() if texts}}
 
 
 def group_attributes(study: Study, name: str, method: str) -> dict[str, Any]:
