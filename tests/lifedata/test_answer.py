@@ -197,7 +197,7 @@ def test_an_infinite_baseline_is_reported_as_such():
     assert (plain["mle"]["worst_rel_mse"], plain["bayes"]["efficiency"]) == ("inf", "inf")
 
 
-@pytest.mark.parametrize("states", [[1, 0, 1, 0], [1, 1, 0, 0], [0, 0, 0, 0]])
+@pytest.mark.parametrize("states", [[1, 0, 1, 0], [0, 1, 1, 1], [0, 0, 0, 0]])
 def test_other_censoring_keeps_bayes_and_withholds_the_risks(states):
     answer = estimate([1, 2, 4, 4], states, guess_rate=0.5)
     assert [(each.name, each.risk) for each in answer.estimates] == [("mle", None), ("bayes", None)]

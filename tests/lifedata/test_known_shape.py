@@ -76,8 +76,8 @@ def test_a_guessed_mean_is_the_mean_life_and_a_reliability_maps_to_the_exponenti
     assert [each.value for each in known.estimates] == pytest.approx([each.value for each in plain.estimates])
 
 
-def test_a_test_stopped_by_the_clock_gets_the_bayes_row_with_its_prior_on_the_range():
-    answer = estimate(LIVES, units=10, stopped_at=1200, shape=2, guess_scale=1000, within=1.5)
+def test_a_multiply_censored_test_gets_the_bayes_row_with_its_prior_on_the_range():
+    answer = estimate([100, *LIVES], [0] + [1] * len(LIVES), shape=2, guess_scale=1000, within=1.5)
     c = rows(answer)["bayes"].constants["c"]
     assert answer.withheld
     assert 0.95 <= np.diff(stats.gamma.cdf([1.5**-2, 1.5**2], c, scale=1 / (c - 1)))[0] < 0.97

@@ -70,7 +70,8 @@ def test_a_row_that_no_sample_can_give(audit):
             "utf-8-sig",
         ),
         (
-            "| r | estimator | measure | printed |\n|---|---|---|---|\n| 8 | mle | rel_mse | .238 |\n| 3 | mle | rel_mse | 2.500 |",
+            "| r | estimator | measure | printed |\n|---|---|---|---|\n"
+            "| 8 | mle | rel_mse | .238 |\n| 3 | mle | rel_mse | 2.500 |",
             "utf-8",
         ),
         (
@@ -171,7 +172,8 @@ def test_a_study_that_is_only_simulated(audit):
     def mle(x):
         return np.where(x[:, 0] < 0.3, x.sum(axis=-1) / (x < 0.3).sum(axis=-1), np.nan)
 
-    table = "estimator,measure,printed\nmle,rel_mse,0.73\nmle,failure_share,0.052\nmle,rel_bias,0.5\nmle,failure_share,1.7"
+    table = "estimator,measure,printed\nmle,rel_mse,0.73\nmle,failure_share,0.052\n"
+    table += "mle,rel_bias,0.5\nmle,failure_share,1.7"
     found = audit(table, study, 1000)
     assert verdicts(found) == ["consistent", "consistent", "unexplained", "impossible"]
     assert found.numbers[0].correct == pytest.approx(0.7265, rel=0.01)

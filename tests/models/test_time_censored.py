@@ -11,7 +11,7 @@ from shrinkcube import Factor, UsageError, estimator, measure, risk_grid
 
 
 def shifted_gammas(n, r, stop):
-    """The law of the MLE as a signed mixture of (weight, d, shift): (shift + Gamma(d)) ÷ d (Childs and others, 2003)."""
+    """The law of the MLE as a signed mixture of (weight, d, shift), each for (shift + Gamma(d)) ÷ d."""
     q = mp.exp(-stop)
     powers = [q**power for power in range(n + 1)]
     terms = [

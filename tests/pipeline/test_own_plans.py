@@ -105,11 +105,8 @@ def test_the_whole_pipeline(cli, folder):
     assert (folder / "own.png").stat().st_size > 5000
 
     cli("archive", "results", "--to", "own.zip", cwd=folder)
-    assert "time_censored.mle" in cli("verify", "own.zip", "--recompute", "4", cwd=folder).stdout
-    assert (
-        "time_censored.mle"
-        not in cli("verify", "own.zip", "--recompute", "40", "--allow-plugins", cwd=folder).stdout
-    )
+    assert "code was not run" in cli("verify", "own.zip", "--recompute", "4", cwd=folder, check=False).stderr
+    assert "OK" in cli("verify", "own.zip", "--recompute", "12", "--allow-plugins", cwd=folder).stdout
 
     # A measure's edit reruns that measure, but no risk of a built-in estimator.
     recipes = {

@@ -122,7 +122,7 @@ def test_a_law_that_cannot_be_summed_is_refused(law, function, words):
 
 
 def test_scipy_stats_is_imported_only_by_a_study_that_uses_it():
-    code = "import sys, shrinkcube; shrinkcube.risk_grid('time_censored', 'mle', n=3); print('scipy.stats' in sys.modules)"
+    code = "import sys, shrinkcube as s; s.risk_grid('time_censored', 'mle', n=3); print('scipy.stats' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 

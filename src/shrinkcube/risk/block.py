@@ -97,7 +97,7 @@ class DistributionCells:
     @property
     def conditional(self) -> bool:
         """Whether some replicates do not count: those outside the study's event, and those with a failed fit."""
-        return bool(self.group.statistics and (self.study.conditions or self.group.fits))
+        return bool(self.group.fits or (self.group.statistics and self.study.conditions))
 
     @cached_property
     def common(self) -> tuple[str, ...]:
@@ -168,7 +168,11 @@ class DistributionCells:
                 for each in self.estimators:
                     argument = np.where(has_nan(scope[each.output]), np.nan, argument)
             if self.conditional:
-                counts = np.asarray(scope[EVENT], dtype=bool) if study.conditions else counts
+                counts = (
+                    np.asarray(scope[EVENT], dtype=bool)
+                    if study.conditions and self.group.statistics
+                    else counts
+                )
                 for name in self.group.fits:
                     counts = counts & ~_failed(study, scope, study.estimators[name])
                 argument = np.where(counts, argument, 0.0)

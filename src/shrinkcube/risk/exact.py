@@ -99,6 +99,6 @@ def _general(cells: DistributionCells, result: Result) -> list[Array]:
 
 def _chance_of_counting(cells: DistributionCells, result: Result) -> Array:
     study, group = cells.study, cells.group
-    needed = study.statistics_of([*study.conditions, *group.fits])
+    needed = study.statistics_of([*study.conditions, *group.fits]) if group.statistics else ()
     counting = replace(group, measures=COUNTED.variables, statistics=needed, mean=COUNTED.variable)
     return means(replace(cells, group=counting, laws={name: cells.laws[name] for name in needed}), result)[0]

@@ -126,8 +126,8 @@ class _Tile:
 
 def _judged_parts(cells: DistributionCells) -> list[DistributionCells]:
     """The cells, or some components of theirs if the second of two statistics depends on the first."""
-    first, *rest = [*cells.laws.values()] or [None]
-    if is_mixture(cells) and len(rest) == 1 and isinstance(first, Continuous | Discrete):
+    laws = [*cells.laws.values()]
+    if is_mixture(cells) and len(laws) == 2 and isinstance(laws[0], Continuous | Discrete):
         return [component(cells, value) for value in judged_values(cells)]
     return [cells]
 

@@ -134,7 +134,9 @@ class Streams:
             table = components(tuple(inputs.values()))
             order = np.lexsort(table.T[::-1])
             for alike in np.split(order, 1 + np.flatnonzero(np.diff(table[order], axis=0).any(axis=1))):
-                own = law.given({each: unpacked(x[alike[0]]) for each, x in inputs.items()})
+                values = {each: x[alike[0]] for each, x in inputs.items()}
+                with blamed(self.study, self.estimator, {**self.fixed, **values}):
+                    own = law.given({each: unpacked(x) for each, x in values.items()})
                 if not alike[0] and self.study.plugin and isinstance(own, Sampled):
                     own.check_seeding()
                 found[rows[alike]] = own.draw(rng, len(alike))
