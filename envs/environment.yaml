@@ -55,6 +55,7 @@ dependencies:
       - jupyter-core==5.9.1
       - kiwisolver==1.5.1
       - lazy-importer==0.1.0
+      - llvmlite==0.50.0
       - locket==1.0.0
       - markdown-it-py==4.4.0
       - markupsafe==3.0.4
@@ -63,6 +64,7 @@ dependencies:
       - msgpack==1.2.4
       - multidict==7.2.1
       - nbformat==5.11.1
+      - numba==0.68.1
       - numcodecs==0.16.6
       - numpy==2.4.6
       - openpyxl==3.1.5

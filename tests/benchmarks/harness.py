@@ -19,7 +19,7 @@ from shrinkcube.cluster.dispatch import on_cluster
 from shrinkcube.config.resolve import load
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
-from shrinkcube.sweep.build import build_cube
+from shrinkcube.sweep.build import build_cube, chunk_tasks
 from shrinkcube.sweep.plan import plan_cube
 
 
@@ -66,16 +66,16 @@ def cluster(workers):
         yield client
 
 
-def config_file(scratch, study, method, **settings):
+def config_file(scratch, study, method, plugins=(), **settings):
     path = scratch / "config.yaml"
-    path.write_text(json.dumps({"studies": {study: {"methods": method, **settings}}}))
+    path.write_text(json.dumps({"plugins": plugins, "studies": {study: {"methods": method, **settings}}}))
     return path
 
 
 def sweep(scratch, study, method, workers=2, **settings):
     """One cube on workers that have already started, from the first task to the published cube."""
     found = load(config_file(scratch, study, method, **settings))
-    plan = plan_cube(found.config, (), study, method)
+    plan = plan_cube(found.config, found.plugins, study, method)
     shutil.rmtree(scratch / "cubes", ignore_errors=True)
     with cluster(workers) as client:
         processes = [psutil.Process(pid) for pid in client.run(_pid).values()]
@@ -88,21 +88,35 @@ def sweep(scratch, study, method, workers=2, **settings):
     return cost
 
 
+def chunks_a_second(scratch):
+    """How fast the driver hands out a large cube's real chunk tasks, to workers that do nothing with them."""
+    found = load(config_file(scratch, "two_stage", "exact", grid={"t_theta": "0.001(0.001)8"}))
+    plan, location = (
+        plan_cube(found.config, (), "two_stage", "exact"),
+        CubeLocation(LocalStore(scratch), "none", "exact"),
+    )
+    with cluster(2) as client:
+        tasks = chunk_tasks(plan, plan.chunk_plans, location, location.stage(plan.fingerprint))
+        start = time.perf_counter()
+        count = sum(1 for _ in on_cluster(client, lambda: 6)(bool, tasks))
+        return count, count / (time.perf_counter() - start)
+
+
 def _pid():
     return psutil.Process().pid
 
 
 def first_release(scratch):
     """The environment in which `command` runs the first release, taken from git, on today's libraries."""
-    tar = subprocess.check_output(["git", "archive", "7cf505d", "src"], cwd=Path(__file__).parents[2])
+    tar = subprocess.check_output(["git", "archive", "7cf505d"], cwd=Path(__file__).parents[2])
     subprocess.run(["tar", "-x"], input=tar, cwd=scratch, check=True)
     compileall.compile_dir(scratch / "src", quiet=1)
     return os.environ | {"PYTHONPATH": str(scratch / "src")}
 
 
-def command(*arguments, env=None):
+def command(*arguments, env=None, program=("-m", "shrinkcube")):
     with subprocess.Popen(
-        [sys.executable, "-m", "shrinkcube", *map(str, arguments)],
+        [sys.executable, *program, *map(str, arguments)],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         env=env,
@@ -114,6 +128,6 @@ def command(*arguments, env=None):
     return cost
 
 
-def fresh_run(scratch, *arguments):
+def fresh_run(scratch, *arguments, env=None):
     shutil.rmtree(scratch / "out", ignore_errors=True)
-    return command("run", *arguments, "--workers", 2, "--out", scratch / "out")
+    return command("run", *arguments, "--workers", 2, "--out", scratch / "out", env=env)

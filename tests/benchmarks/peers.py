@@ -1,47 +1,74 @@
-"""What shrinkcube is measured against: xyzpy, scipy.integrate.quad, and just writing the arrays."""
+"""What shrinkcube is measured against: a Numba loop, xyzpy, scipy.integrate.quad, and just writing the arrays."""
 
 import math
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 
+import numba
 import numpy as np
 import xyzpy
 import zarr
 from scipy.integrate import quad
-from scipy.special import gammaln
 
-COUNTS = np.arange(25.0)
-LOG_FACTORIALS = gammaln(COUNTS + 1)
 MEASURES = ["rel_bias", "rel_mse", "efficiency"]
 
 
-def two_stage_cell(n1, n2, q1, q2, t_theta, k, guess_ratio, region):
-    """One vectorised sum over the first count, and a generating function for the second."""
-    mass = np.exp(COUNTS * math.log(q1) - q1 - LOG_FACTORIALS)
-    expected = guess_ratio * q1
-    if region == "R2":
-        low, high = expected - math.sqrt(expected), expected + math.sqrt(expected)
-    else:
-        low, high = expected / (1 + q1**-0.5), expected / (1 - q1**-0.5) if q1 > 1 else math.inf
-    stops = (low - 1e-9 <= COUNTS) & (high + 1e-9 >= COUNTS)
-    stopped = np.exp(t_theta * (1 - (1 - k) * guess_ratio) - t_theta * k / q1 * COUNTS)
-    first = np.exp(t_theta - t_theta * n1 / (n1 + n2) / q1 * COUNTS)
-    second = t_theta * n2 / (n1 + n2) / q2
-    mean, square = (
-        first * math.exp(q2 * math.expm1(-second)),
-        first**2 * math.exp(q2 * math.expm1(-2 * second)),
-    )
-    pooled = square - 2 * mean + 1
-    mse = mass @ np.where(stops, (stopped - 1) ** 2, pooled)
-    return mass @ np.where(stops, stopped, mean) - 1, mse, mass @ pooled / mse
+@cache
+def _draws_and_baseline(r, replicates):
+    s = np.random.default_rng([r, 2011]).standard_gamma(r, replicates)
+    baseline = (r / s - 1) ** 2
+    return s, baseline.mean(), np.empty(replicates)
 
 
 def bayes_rate_simulated_cell(r, truth_ratio, c, replicates=100_000):
-    """The three measures, without the standard errors that shrinkcube also gives."""
-    s = np.random.default_rng([r, 2011]).standard_gamma(r, replicates)
-    error, baseline = (r + c) / (s + (c - 1) * truth_ratio) - 1, r / s - 1
-    return error.mean(), error @ error / replicates, baseline @ baseline / (error @ error)
+    """The three measures from cached draws, in place, and without the standard errors that shrinkcube also gives."""
+    s, baseline, error = _draws_and_baseline(r, replicates)
+    np.divide(r + c, np.add(s, (c - 1) * truth_ratio, out=error), out=error)
+    error -= 1
+    mse = error @ error / replicates
+    return error.mean(), mse, baseline / mse
+
+
+@numba.njit(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _bayes_loop(r, tops, shifts, s, sums):
+    baseline = (r / s - 1) ** 2
+    sums[4] += baseline.sum()
+    sums[5] += (baseline * baseline).sum()
+    for cell in range(len(tops)):
+        top, shift = tops[cell], shifts[cell]
+        first = second = fourth = cross = 0.0
+        for i in range(len(s)):
+            error = top / (s[i] + shift) - 1
+            loss = error * error
+            first += error
+            second += loss
+            fourth += loss * loss
+            cross += loss * baseline[i]
+        sums[0, cell] += first
+        sums[1, cell] += second
+        sums[2, cell] += fourth
+        sums[3, cell] += cross
+
+
+def _bayes_by_hand(failures, truth_ratios, priors, replicates):
+    ratio, c = (each.ravel() for each in np.meshgrid(truth_ratios, priors, indexing="ij"))
+    _bayes_loop(1.0, c, ratio, np.ones(2), np.zeros((6, len(c))))
+    start, found = time.perf_counter(), []
+    for r in failures:
+        rng, sums, tops, shifts = np.random.default_rng(r), np.zeros((6, len(c))), r + c, (c - 1) * ratio
+        for done in range(0, replicates, 2048):
+            _bayes_loop(float(r), tops, shifts, rng.standard_gamma(r, min(2048, replicates - done)), sums)
+        found.append(sums[1] / replicates)
+    return time.perf_counter() - start, np.array(found)
+
+
+def numba_seconds(failures, truth_ratios, priors, replicates):
+    """Each core runs one fused loop over half of the laws. Importing and compiling are not timed."""
+    halves = [(failures[i::2], truth_ratios, priors, replicates) for i in (0, 1)]
+    (first, mse), (second, _) = in_two_processes(_bayes_by_hand, halves)
+    return (first + second) / 2, mse
 
 
 def _sweep(function, grid):

@@ -3,6 +3,7 @@
 Every ratio compares timings from this one run. Use a machine that is otherwise idle.
 """
 
+import math
 import sys
 import tempfile
 import time
@@ -12,14 +13,15 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import peers
-from harness import cluster, command, config_file, first_release, fresh_run, sweep
+import zarr
+from harness import chunks_a_second, command, config_file, first_release, fresh_run, sweep
 
 from shrinkcube import risk_grid
-from shrinkcube.cluster.dispatch import on_cluster
 from shrinkcube.models.catalog import builtin
 from shrinkcube.models.solver.life_tests import minimax_for, safe_for, target_of
 from shrinkcube.risk.cells import resolve_levels
@@ -27,8 +29,15 @@ from shrinkcube.risk.certificate import certify
 from shrinkcube.sweep.task import prepare_process
 
 PUMPS = Path(__file__).parents[2] / "docs/examples/pumps.csv"
-TWO_STAGE_CELLS = 27_148_800
 BAYES_GRID = {"r": "5(1)14", "truth_ratio": "0.1(0.1)5", "c": "1.5(0.5)11"}
+BRANCH = """
+import numpy as np
+from shrinkcube import estimator
+
+@estimator("bayes_rate")
+def branch(mle, guess, k):
+    return np.where((mle > guess / 2) & (mle < 2 * guess), k * mle + (1 - k) * guess, mle)
+"""
 
 
 def row(work, value, unit, detail, *, least=None, most=None):
@@ -42,17 +51,25 @@ def typical(measure, times=3):
     return median(measure().seconds for _ in range(times))
 
 
+def alternately(*measures, times=3):
+    """The median seconds of each, timed in turn so that a slow spell of the machine falls on all."""
+    return [
+        median(each)
+        for each in zip(*([measure().seconds for measure in measures] for _ in range(times)), strict=True)
+    ]
+
+
 def two_stage(scratch):
-    sample = {"n1": [4, 6, 8, 10], "n2": [2, 12], "q1": [0.5, 2], "q2": [0.5, 2], "t_theta": [0.3, 1, 2, 3]}
-    sample |= {"k": [0.1, 0.4, 0.7, 1], "guess_ratio": [i / 10 for i in range(101)], "region": ["R1", "R2"]}
-    a_cell, found = peers.xyzpy_seconds_a_cell(peers.two_stage_cell, sample)
-    ours = risk_grid("two_stage", "shrunken", **sample).efficiency.sel(n1=found.n1)
-    np.testing.assert_allclose(found.efficiency, ours, rtol=1e-8)
     config = config_file(scratch, "two_stage", "exact")
-    whole = typical(lambda: fresh_run(scratch, "--config", config, "--cubes-only"))
-    peer = a_cell * TWO_STAGE_CELLS
-    detail = f"{whole:.1f} s against {peer:.0f} s ({2e6 * a_cell:.0f} µs a cell and core, from 103,424 cells)"
-    row("exact `two_stage`, whole command, against xyzpy", peer / whole, "×", detail, least=100)
+    script = partial(command, scratch / "peer", program=[Path(__file__).with_name("two_stage_on_dask.py")])
+    whole, peer = alternately(lambda: fresh_run(scratch, "--config", config, "--cubes-only"), script)
+    ours, theirs = (
+        zarr.open_array(scratch / f"{at}/efficiency")
+        for at in ("out/cubes/two_stage/exact.zarr/shrunken", "peer")
+    )
+    np.testing.assert_allclose(theirs[1, 2], ours[1, 2], rtol=1e-8)
+    detail = f"{whole:.1f} s against {peer:.1f} s"
+    row("exact `two_stage`, whole command, against a script on Dask", whole / peer, "×", detail, most=1)
     exact = typical(lambda: sweep(scratch, "two_stage", "exact"))
     source = scratch / "cubes/two_stage/exact.zarr/shrunken"
     floor = median(peers.floor_seconds(source, scratch / f"floor{i}") for i in range(3))
@@ -61,7 +78,7 @@ def two_stage(scratch):
         exact / floor,
         "×",
         f"{exact:.2f} s against {floor:.2f} s",
-        most=2,
+        most=1.3,
     )
     drawn = sweep(scratch, "two_stage", "simulated")
     row(
@@ -74,16 +91,65 @@ def two_stage(scratch):
     row("largest worker in that sweep", drawn.megabytes, " MB", "", most=500)
 
 
+def less_fixed_cost(scratch, study, fewest, more, **settings):
+    """The seconds that `more` replicates add to a sweep which is just long enough to be compiled."""
+    runs = (
+        partial(sweep, scratch, study, "simulated", replicates=count, **settings)
+        for count in (fewest, fewest + more)
+    )
+    short, long = alternately(*runs)
+    return long - short, long
+
+
 def simulation(scratch):
-    sample = {
-        "r": list(range(5, 15)),
-        "truth_ratio": [0.1, 0.5, 1, 2, 3, 5],
-        "c": [1.5 + i for i in range(10)],
-    }
-    a_cell, _ = peers.xyzpy_seconds_a_cell(peers.bayes_rate_simulated_cell, sample)
-    ours = typical(lambda: sweep(scratch, "bayes_rate", "simulated", estimators="bayes", grid=BAYES_GRID))
-    detail = f"{2 * ours:.2f} against {2e4 * a_cell:.1f} ns a cell, replicate and core (xyzpy from 600 cells)"
-    row("simulated `bayes_rate`, 10,000 cells, against xyzpy", a_cell * 1e4 / ours, "×", detail, least=10)
+    levels = resolve_levels(builtin().study("bayes_rate"), BAYES_GRID)
+    grid = [list(levels[name]) for name in BAYES_GRID]
+    ours, whole = less_fixed_cost(
+        scratch, "bayes_rate", 100_000, 2_000_000, estimators="bayes", grid=BAYES_GRID
+    )
+    timings, found = zip(*(peers.numba_seconds(*grid, 2_000_000) for _ in range(3)), strict=True)
+    exact = risk_grid("bayes_rate", "bayes", **BAYES_GRID).rel_mse.values[::2]
+    np.testing.assert_allclose(found[0].ravel(), exact.ravel(), rtol=0.05)
+    loop = median(timings)
+    detail = f"{ours / 10:.2f} against {loop / 10:.2f} ns a cell, replicate and core; {whole:.1f} s with the fixed cost"
+    row("simulated `bayes_rate`, against a hand-written Numba loop", ours / loop, "×", detail, most=1.5)
+    sample = {"r": grid[0], "truth_ratio": grid[1], "c": grid[2]}
+    peer = peers.xyzpy_seconds_a_cell(peers.bayes_rate_simulated_cell, sample)[0] * 1e4 * 20
+    detail = f"against {peer / 10:.2f} ns"
+    row("the same, ahead of xyzpy with cached draws", peer / ours, "×", detail, least=4)
+
+    (scratch / "branch.py").write_text(BRANCH)
+    branch = {"plugins": ["branch.py"], "estimators": "branch", "grid": BAYES_GRID | {"k": "0.05(0.05)1"}}
+    for work, study, settings, fewest, more in (
+        ("a plug-in with a branch", "bayes_rate", branch, 100_000, 1_000_000),
+        ("`weibull_shape`", "weibull_shape", {}, 130_000, 1_000_000),
+    ):
+        ours = less_fixed_cost(scratch, study, fewest, more, **settings)[0]
+        with patch("shrinkcube.risk.compiled.LEAST_WORK", math.inf):
+            short, long = (
+                sweep(scratch, study, "simulated", replicates=n, **settings).seconds
+                for n in (10_000, 260_000)
+            )
+        peer = (long - short) * more / 250_000
+        row(
+            f"{work}, ahead of the NumPy route",
+            peer / ours,
+            "×",
+            f"{ours:.1f} against {peer:.1f} s a million replicates",
+            least=3,
+        )
+
+
+def one_cell(scratch):
+    cell = {"estimators": "bayes", "replicates": 10**9, "grid": {"r": 6, "truth_ratio": 1, "c": 3}}
+    one, two = (sweep(scratch, "bayes_rate", "simulated", workers, **cell).seconds for workers in (1, 2))
+    row(
+        "one cell of 10⁹ replicates, two workers against one",
+        one / two,
+        "×",
+        f"{one:.1f} s, then {two:.1f} s",
+        least=1.8,
+    )
 
 
 def quadrature(scratch):
@@ -109,18 +175,13 @@ def quadrature(scratch):
         row(f"exact `{study}`, one core, against quad", peer / ours, "×", detail, least=50)
 
 
-def bayes_sweep(scratch, workers=2, replicates=100_000):
+def bayes_sweep(scratch, replicates):
     grid = {**BAYES_GRID, "r": "5(1)44"}
-    return sweep(
-        scratch, "bayes_rate", "simulated", workers, estimators="bayes", grid=grid, replicates=replicates
-    )
+    return sweep(scratch, "bayes_rate", "simulated", estimators="bayes", grid=grid, replicates=replicates)
 
 
 def scaling(scratch):
-    small, large = bayes_sweep(scratch, replicates=90_000), bayes_sweep(scratch, replicates=900_000)
-    alone = bayes_sweep(scratch, 1, 900_000)
-    detail = f"{alone.seconds:.1f} s, then {large.seconds:.1f} s"
-    row("two workers against one", alone.seconds / large.seconds, "×", detail, least=1.8)
+    small, large = bayes_sweep(scratch, replicates=200_000), bayes_sweep(scratch, replicates=2_000_000)
     pairs = {"replicates": (small, large)}
     pairs["cells"] = tuple(
         sweep(scratch, "two_stage", "exact", grid={"t_theta": levels})
@@ -137,10 +198,9 @@ def scaling(scratch):
             detail,
             most=1.2,
         )
-    with cluster(2) as client:
-        start = time.perf_counter()
-        count = sum(1 for _ in on_cluster(client, lambda: 200)(abs, range(3000)))
-        row("empty tasks through the driver", count / (time.perf_counter() - start), " a second", "")
+    row("largest worker with a compiled loop", large.megabytes, " MB", "", most=500)
+    count, rate = chunks_a_second(scratch)
+    row("chunks through the driver", rate, " a second", f"{count:,} chunks", least=1000)
 
 
 def commands(scratch):
@@ -156,6 +216,9 @@ def commands(scratch):
             f"largest process {cost.megabytes:.0f} MB",
             most=most,
         )
+    before = fresh_run(scratch, "--preset", "papers", env=first_release(scratch)).seconds
+    detail = f"{cost.seconds:.1f} s against {before:.1f} s"
+    row("the same, against the first release", cost.seconds / before, "×", detail, most=1.25)
 
 
 def solutions(scratch):
@@ -189,9 +252,7 @@ def estimates(scratch):
         ("a million rows of a workbook", scratch / "million.xlsx", "--guess-mean 900"),
     ]:
         run = partial(command, "estimate", path, *flags.split())
-        now, before = map(
-            median, zip(*[(run().seconds, run(env=release).seconds) for _ in range(5)], strict=True)
-        )
+        now, before = alternately(run, partial(run, env=release), times=5)
         detail = f"{now:.2f} s against {before:.2f} s"
         row(f"`estimate`, {name}, against the first release", now / before, "×", detail, most=1.5)
 
@@ -214,7 +275,7 @@ def verdicts(scratch):
 
 SECTIONS = {
     each.__name__: each
-    for each in (two_stage, simulation, quadrature, scaling, commands, solutions, estimates)
+    for each in (two_stage, simulation, one_cell, quadrature, scaling, commands, solutions, estimates)
 }
 
 if __name__ == "__main__":

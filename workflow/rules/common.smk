@@ -55,10 +55,10 @@ def read_request() -> Request:
 
 
 def job_libraries() -> dict[str, str] | None:
-    """The versions of NumPy and SciPy in the jobs' conda environment, or None if they run in this one."""
+    """The versions of NumPy, SciPy and Numba in the jobs' conda environment, or None if they run in this one."""
     if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
         pins = (bundled("envs") / "environment.yaml").read_text()
-        return dict(re.findall(r"- (numpy|scipy)==(\S+)", pins))
+        return dict(re.findall(r"- (numpy|scipy|numba)==(\S+)", pins))
 
 
 def prefixed(path: Path) -> str:

@@ -3,6 +3,7 @@
 import pickle
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 LOOK_SECONDS = 1.0
+# The Dask tasks a second that one driver passes with ease. Cheap work goes several to a task, to stay below it.
+_TASKS_A_SECOND = 100
+_LARGEST_BATCH = 256
 
 
 # Applies a function to tasks, and yields each task with its result, in any order.
@@ -45,24 +49,42 @@ def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
     return pickle.dumps(_Call(function, arguments))
 
 
+def _run_batch(function: Callable[[Any], Any], tasks: list[Any], seconds: float) -> tuple[list[Any], float]:
+    """The results of as many tasks as begin within the time, and how long they took."""
+    start, results = time.monotonic(), []
+    for task in tasks:
+        results.append(function(task))
+        if time.monotonic() - start > seconds:
+            break
+    return results, time.monotonic() - start
+
+
 def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
     """A mapper over a Dask client. `window` gives how many tasks to keep submitted, or raises to stop the work.
 
-    It is called every second or so, before a task's error is raised, and after the last task.
+    It is called every second or so, before a task's error is raised, and after the last task. Tasks that prove
+    quick travel in batches. A worker hands back the rest of a batch that proves slow, so that others can share it.
     """
     from distributed import KilledWorker
 
     def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
         waiting, size, looked = iter(tasks), window(), time.monotonic()
-        running: dict[Future[Any], Any] = {}
+        running: dict[Future[Any], list[Any]] = {}
+        handed_back: deque[Any] = deque()
+        batch_size = 1
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         while True:
             if time.monotonic() - looked > LOOK_SECONDS:
                 size, looked = window(), time.monotonic()
-            for task in islice(waiting, max(size - len(running), 0)):
+            # The window holds two tasks for each worker.
+            seconds = max(size / 2 / _TASKS_A_SECOND, 0.1)
+            while len(running) < size:
+                batch = [handed_back.popleft() for _ in range(min(batch_size, len(handed_back)))]
+                if not (batch := batch or list(islice(waiting, batch_size))):
+                    break
                 key = f"{function.__name__}-{uuid.uuid4().hex}"
-                future = client.submit(pickle.loads, packed(function, task), key=key)
-                running[future] = task
+                future = client.submit(pickle.loads, packed(_run_batch, function, batch, seconds), key=key)
+                running[future] = batch
                 future.add_done_callback(finished.put)
             if not running:
                 window()
@@ -70,7 +92,7 @@ def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
             with suppress(Empty):
                 future = finished.get(timeout=LOOK_SECONDS)
                 try:
-                    result = future.result(timeout=10 * LOOK_SECONDS)
+                    results, took = future.result(timeout=10 * LOOK_SECONDS)
                 except Exception as error:
                     # A worker that has just joined, or a lost scheduler, is the better explanation.
                     window()
@@ -88,7 +110,11 @@ def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
                             "run the same command"
                         ) from None
                     raise
-                yield running.pop(future), result
+                batch = running.pop(future)
+                handed_back += batch[len(results) :]
+                fitting = int(seconds * len(results) / max(took, 1e-6))
+                batch_size = max(min(fitting, 2 * len(batch), _LARGEST_BATCH), 1)
+                yield from zip(batch, results, strict=False)
                 future.release()
 
     return mapper

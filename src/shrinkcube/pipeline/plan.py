@@ -121,7 +121,7 @@ class RunPlan:
         for name, plan in self.cubes.items():
             seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
             # Nothing is known of the speed of a plug-in's code.
-            unknown = any(plan.study.estimators[each].plugin for each in self.run.estimators(plan.study.name))
+            unknown = any(plan.uses_plugin(each.group) for each in plan.chunk_plans)
             manifest = manifest_file(plan.study.name, plan.method)
             depends_on, on_workers = [plan.fingerprint, cluster.store], unknown or needs_workers(seconds)
             self._add(name, "sweep_cube", depends_on, manifest, seconds=1 + seconds, on_workers=on_workers)
@@ -188,8 +188,7 @@ class RunPlan:
                 )
         for plan, _ in waiting:
             for each in plan.chunk_plans:
-                estimator = plan.study.estimators[each.group.estimator]
-                if estimator.measures.get(each.group.mean, estimator).plugin:
+                if plan.uses_plugin(each.group):
                     first = {dim: levels[:1] for dim, levels in each.levels.items()}
                     compute_block(plan.study, each.group, first, plan.replicates and 100, plan.seed or 0)
 

@@ -162,21 +162,23 @@ class DistributionCells:
         for each in self.functions:
             scope = evaluated(study, each, values, scope)
         with blamed(study, subject, values):
-            argument, counts = self.mean.argument(scope, self.estimator), np.asarray(True)
-            if self.plugin and self.mean.efficiency and subject is not self.estimator:
-                # A comparison in a user's loss would hide an estimate that is NaN.
-                for each in self.estimators:
-                    argument = np.where(has_nan(scope[each.output]), np.nan, argument)
-            if self.conditional:
-                counts = (
-                    np.asarray(scope[EVENT], dtype=bool)
-                    if study.conditions and self.group.statistics
-                    else counts
-                )
-                for name in self.group.fits:
-                    counts = counts & ~_failed(study, scope, study.estimators[name])
-                argument = np.where(counts, argument, 0.0)
-        return argument, counts, scope
+            return *self.measured(scope), scope
+
+    def measured(self, scope: Scope) -> tuple[Array, Any]:
+        """The argument of the measure and whether each value counts, by operations that can be traced."""
+        study = self.study
+        argument, counts = self.mean.argument(scope, self.estimator), np.asarray(True)
+        if self.plugin and self.mean.efficiency and self.subject is not self.estimator:
+            # A comparison in a user's loss would hide an estimate that is NaN.
+            for each in self.estimators:
+                argument = np.where(has_nan(scope[each.output]), np.nan, argument)
+        if self.conditional:
+            if study.conditions and self.group.statistics:
+                counts = np.not_equal(scope[EVENT], 0)
+            for name in self.group.fits:
+                counts = counts & ~_failed(study, scope, study.estimators[name])
+            argument = np.where(counts, argument, 0.0)
+        return argument, counts
 
     def argument(self, values: dict[str, Any]) -> Array:
         return self.evaluate(values)[0]

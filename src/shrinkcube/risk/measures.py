@@ -18,8 +18,8 @@ from shrinkcube.models.vectors import has_nan
 def relative_error(scope: Scope, estimator: Estimator) -> Array:
     """estimate ÷ truth - 1, always as a new array, which the caller may overwrite."""
     if estimator.log:
-        ratio = np.asarray(log_ratio(scope, estimator))
-        return np.expm1(ratio, out=ratio)
+        ratio = log_ratio(scope, estimator)
+        return np.expm1(ratio, out=ratio) if isinstance(ratio, np.ndarray) else np.expm1(ratio)
     estimate, truth = scope[estimator.name], scope["truth"]
     return estimate - 1.0 if isinstance(truth, float) and truth == 1 else estimate / truth - 1.0
 

@@ -3,7 +3,6 @@
 Draws are streamed in blocks and shared by every cell with the same law. Only running sums are kept.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,17 @@ import numpy as np
 from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array, Continuous, Discrete, Sampled
 from shrinkcube.models.spec import Study
-from shrinkcube.risk.block import DistributionCells, DrawBlock, Result, arithmetic, blank, visit
+from shrinkcube.risk.block import DistributionCells, Result, arithmetic, blank, visit
+from shrinkcube.risk.compiled import compiled_sums, compiles
 from shrinkcube.risk.exact import NO_MEAN, NO_VALUE, OVERFLOW, explain_ratio
-from shrinkcube.risk.expectation import expectations, weighted
-from shrinkcube.risk.groups import VariableGroup, inputs_of
+from shrinkcube.risk.expectation import expectations
+from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.measures import EXTRA_LOSSES, SQUARED
 from shrinkcube.risk.mixture import component, is_mixture, judged_values
 from shrinkcube.risk.probe import Probe
-from shrinkcube.risk.streams import piece_size
+from shrinkcube.risk.streams import spans
 from shrinkcube.risk.tail_index import heavy_tail_warnings
+from shrinkcube.risk.tiled import tiled_sums
 from shrinkcube.risk.verdict import decide, is_bounded
 
 MAX_REPLICATES = 10**9
@@ -37,91 +38,59 @@ def standard_error(mean: Any, mean_square: Any, count: Any) -> Array:
     return np.sqrt(np.where(variance < _NOISE * mean_square, 0.0, variance) / (count - 1))
 
 
-def simulated_block(study: Study, group: VariableGroup, levels: Levels, seed: int, replicates: int) -> Result:
+def block_sums(
+    study: Study,
+    group: VariableGroup,
+    levels: Levels,
+    seed: int,
+    replicates: int,
+    blocks: range,
+    compiled: bool,
+) -> Array:
+    """The running sums of every cell over some of the blocks of draws, for `simulated_block` to finish."""
+    sums = np.zeros((7, *(len(levels[dim]) for dim in group.dims)))
+    with arithmetic():
+        for cells in visit(study, group, levels, Result({})):
+            sums[:, *cells.index] = _sums(cells, seed, replicates, blocks, compiled)
+    return sums
+
+
+def _sums(cells: DistributionCells, seed: int, replicates: int, blocks: range, compiled: bool) -> Array:
+    streams = cells.streams(seed)
+    found = compiled_sums(cells, streams, replicates, blocks) if compiled and not streams.tallied else None
+    return tiled_sums(cells, streams, replicates, blocks) if found is None else found
+
+
+def simulated_block(
+    study: Study,
+    group: VariableGroup,
+    levels: Levels,
+    seed: int,
+    replicates: int,
+    compiled: bool | None = None,
+    sums: Array | None = None,
+) -> Result:
+    """The block's measures, from its `sums` over all the draws if those are known.
+
+    A caller that has cut the block from a larger grid says whether that is `compiled`.
+    """
     result = blank(group, levels, "simulated")
+    compiled = compiles(study, group, levels, replicates) if compiled is None else compiled
     with arithmetic():
         for cells in visit(study, group, levels, result):
-            found = _measures(cells, *_moments(cells, seed, replicates), result)
+            own = (
+                _sums(cells, seed, replicates, spans(replicates, 1)[0], compiled)
+                if sums is None
+                else sums[:, *cells.index]
+            )
+            count = own[6] if cells.conditional else replicates
+            found = _measures(cells, own[:6] / count, count, result)
             for each in (cells, cells.baseline):
                 if each and not is_bounded(each) and not each.subject.moments and _is_blind(each):
                     result.warnings |= heavy_tail_warnings(each, seed, replicates)
             for name, values in result.values.items():
                 values[cells.index] = found[name]
     return result
-
-
-def _moments(cells: DistributionCells, seed: int, replicates: int) -> tuple[Array, Any]:
-    """Means of the error, the measure L, L², then L B, B and B² for the baseline's B; and how many draws count."""
-    study, baseline, streams = cells.study, cells.baseline, cells.streams(seed)
-    own = (
-        study.factors_of([*inputs_of(study, study.baseline, cells.mean), *cells.group.fits])
-        if baseline
-        else ()
-    )
-    of_baseline = [name in own or name not in study.factors for name in cells.axes]
-    lead = (None,) * len(cells.shape)
-    # Tiles that differ only along factors which the baseline lacks share its losses.
-    batches: dict[tuple[int, ...], list[_Tile]] = {}
-    for draws, counts in streams.samples(replicates):
-        weights = np.ones(len(next(iter(draws.values())))) if counts is None else counts
-        # An event leaves a different number of draws each time, so the most that there can be sets the tiles.
-        most = (
-            min(piece_size(streams.length), replicates)
-            if cells.conditional and counts is None
-            else len(weights)
-        )
-        for cut in () if batches else cells.tiles(most * streams.length):
-            if cells.defined[cut].any():
-                key = tuple(each.start for each, shared in zip(cut, of_baseline, strict=True) if shared)
-                batches.setdefault(key, []).append(_Tile(cells, cut))
-        block = DrawBlock(cells, {name: x[lead] for name, x in draws.items()})
-        for tiles in batches.values():
-            against = None
-            if baseline:
-                other = baseline.mean.of(block.evaluate(baseline, tiles[0].grid)[0])
-                if math.isnan(other.sum()):
-                    baseline.refuse_nan({**tiles[0].grid, **block.draws}, np.isnan(other) & tiles[0].defined)
-                scaled = other * weights
-                against = scaled, scaled.sum(axis=-1), (scaled * other).sum(axis=-1)
-            for tile in tiles:
-                tile.add(block, weights, counts is not None, against)
-    sums = np.zeros((7, *cells.shape))
-    for tile in (tile for tiles in batches.values() for tile in tiles):
-        for row, total in enumerate(tile.sums):
-            sums[row, ...][tile.cut] = total
-    count = sums[6] if cells.conditional else replicates
-    return sums[:6] / count, count
-
-
-class _Tile:
-    """A few cells, small enough to stay in cache with a block of draws, and their running sums."""
-
-    def __init__(self, cells: DistributionCells, cut: tuple[slice, ...]) -> None:
-        self.cells, self.cut = cells, cut
-        self.grid, self.defined = cells.grid(cut, 1), cells.defined[cut][..., None]
-        self.sums: list[Any] = [0.0] * 7
-
-    def add(self, block: DrawBlock, weights: Array, tallied: bool, against: tuple[Array, ...] | None) -> None:
-        cells, sums = self.cells, self.sums
-        cost, counted = block.evaluate(cells, self.grid)
-        if cells.mean is SQUARED:
-            sums[0] = sums[0] + weighted(cost, weights)
-            cost *= cost  # in place: the array of errors is this call's own
-        else:
-            cost = np.asarray(cells.mean.of(cost), dtype=float)
-        if np.shape(cost)[-1:] != weights.shape:
-            cost = cost * np.ones((1,) * len(self.cut) + weights.shape)
-        mean = weighted(cost, weights)
-        if cells.mean.efficiency and math.isnan(mean.sum()):
-            cells.refuse_nan({**self.grid, **block.draws}, np.isnan(cost) & self.defined)
-        sums[1] = sums[1] + mean
-        sums[2] = sums[2] + (weighted(cost * cost, weights) if tallied else np.vecdot(cost, cost))
-        if against:
-            scaled, first, second = against
-            cross = weighted(cost, scaled.ravel()) if scaled.size == len(weights) else np.vecdot(cost, scaled)
-            sums[3:6] = sums[3] + cross, sums[4] + first, sums[5] + second
-        if cells.conditional:
-            sums[6] = sums[6] + weighted(counted, weights)
 
 
 def _judged_parts(cells: DistributionCells) -> list[DistributionCells]:

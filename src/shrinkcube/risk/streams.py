@@ -1,7 +1,8 @@
 """Random draws of a statistic, keyed by what they are and never by who asks for them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
@@ -26,6 +27,17 @@ def piece_size(length: int | None) -> int:
     return min(BLOCK, 1 << max((PIECE // (length or 1)).bit_length() - 1, 0))
 
 
+def spans(replicates: int, count: int) -> list[range]:
+    """The blocks of a simulation, in so many runs of like length."""
+    blocks = -(-replicates // BLOCK)
+    return [range(blocks * i // count, blocks * (i + 1) // count) for i in range(count)]
+
+
+def is_tallied(laws: Collection[Law | Dependent | None]) -> bool:
+    """Whether draws of these laws repeat so often that each distinct value is evaluated once."""
+    return len(laws) <= 2 and all(isinstance(law, Poisson | Binomial) for law in laws)
+
+
 @dataclass(frozen=True)
 class Streams:
     """The draws of some statistics, at one level of each factor of their laws. `estimator` is for errors alone."""
@@ -36,7 +48,7 @@ class Streams:
     laws: Mapping[str, Law | Dependent]
     seed: int
 
-    @property
+    @cached_property
     def length(self) -> int:
         """How many numbers the longest statistic holds."""
         return max((law.length or 1 for law in self.laws.values()), default=1)
@@ -58,37 +70,51 @@ class Streams:
         with blamed(self.study, self.estimator, self.fixed):
             return np.broadcast_to(np.asarray(self._scope(draws)[EVENT], dtype=bool), size)
 
-    def counted(self, replicates: int) -> Iterator[tuple[np.ndarray, Draws]]:
-        """The replicates that are in the study's event, a few at a time, with their numbers."""
-        for block in range(-(-replicates // BLOCK)):
+    def counted(self, replicates: int, blocks: range | None = None) -> Iterator[tuple[np.ndarray, Draws]]:
+        """The replicates in the study's event, of these blocks or all, a few at a time and with their numbers."""
+        for block in spans(replicates, 1)[0] if blocks is None else blocks:
             for numbers, draws in self.numbered(block, replicates):
                 if not (self.study.conditions and draws):
                     yield numbers, draws
                 elif (kept := self.in_event(draws)).any():
                     yield numbers[kept], {name: x[kept] for name, x in draws.items()}
 
-    def blocks(self, replicates: int) -> Iterator[Draws]:
-        return (draws for _, draws in self.counted(replicates))
+    def blocks(self, replicates: int, blocks: range | None = None) -> Iterator[Draws]:
+        return (draws for _, draws in self.counted(replicates, blocks))
 
-    def samples(self, replicates: int) -> Iterator[tuple[Draws, Array | None]]:
-        """As `blocks`. The draws of one or two counts come as distinct values, with how often each fell."""
-        if len(self.laws) > 2 or not all(isinstance(law, Poisson | Binomial) for law in self.laws.values()):
-            for draws in self.blocks(replicates):
+    @property
+    def tallied(self) -> bool:
+        return is_tallied(self.laws.values())
+
+    def samples(self, replicates: int, blocks: range) -> Iterator[tuple[Draws, Array | None]]:
+        """As `blocks`. Draws that are tallied come as distinct values, with how often each fell."""
+        if not self.tallied:
+            for draws in self.blocks(replicates, blocks):
                 yield draws, None
             return
         # Counts are below 2**26, so a pair of them is one exact double.
         codes, counts = np.zeros((2, 0))
-        for draws in self.blocks(replicates):
+        size = min(blocks.stop * BLOCK, replicates) - blocks.start * BLOCK
+        for draws in self.blocks(replicates, blocks):
             fresh = sum((x * 2.0 ** (26 * i) for i, x in enumerate(draws.values())), np.zeros(1))
             fresh, times = np.unique(fresh, return_counts=True)
             codes, inverse = np.unique(np.r_[codes, fresh], return_inverse=True)
-            counts = np.bincount(inverse, np.r_[counts, times if draws else replicates]).astype(float)
+            counts = np.bincount(inverse, np.r_[counts, times if draws else size]).astype(float)
             if not draws:
                 break
         for start in range(0, len(codes), BLOCK):
             some = codes[start : start + BLOCK]
             values = {name: some // 2.0 ** (26 * i) % 2.0**26 for i, name in enumerate(self.laws)}
             yield values, counts[start : start + BLOCK]
+
+    @cached_property
+    def _entropy(self) -> dict[str, int]:
+        found = {}
+        for name in self.laws:
+            levels = [f"{x}={self.fixed[x].item()!r}" for x in sorted(self.study.factors_of([name]))]
+            key = "|".join([str(self.seed), self.study.name, name, *levels])
+            found[name] = int.from_bytes(sha256(key.encode()).digest())
+        return found
 
     def _scope(self, draws: Draws) -> Scope:
         return Scope(self.study.formulas, {**self.fixed, **draws})
@@ -105,11 +131,9 @@ class Streams:
 
     def _alone(self, name: str, block: int, size: int) -> Iterator[np.ndarray]:
         study, law = self.study, self.laws[name]
-        levels = [f"{factor}={self.fixed[factor].item()!r}" for factor in sorted(study.factors_of([name]))]
-        entropy = int.from_bytes(
-            sha256("|".join([str(self.seed), study.name, name, *levels]).encode()).digest()
+        rng = np.random.Generator(
+            np.random.PCG64(np.random.SeedSequence(self._entropy[name], spawn_key=(block,)))
         )
-        rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(block,))))
         if isinstance(law, Dependent):
             for earlier in self._together(study.statistics_of(law.inputs), block, size):
                 yield self._given(name, law, earlier, rng)

@@ -2,7 +2,7 @@
 
 import errno
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
@@ -14,7 +14,7 @@ from shrinkcube.files import NO_ROOM, write_failure
 from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import worker_code
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
-from shrinkcube.sweep.task import Cells, ChunkManifest, ChunkTask, Overlap, run_chunk
+from shrinkcube.sweep.task import Cells, ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
 
 
 @dataclass
@@ -35,6 +35,8 @@ def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> Cells:
         chunk_plan.levels_at(index),
         plan.seed,
         plan.replicates,
+        chunk_plan.compiled,
+        chunk_plan.spans,
     )
 
 
@@ -72,7 +74,22 @@ def _build(
     by_group = {chunk_plan.group: chunk_plan for chunk_plan in plan.chunk_plans}
     manifests: ChunkManifests = {chunk_plan.fingerprint: {} for chunk_plan in plan.chunk_plans}
     counts, done, total = CellCounts(), 0.0, plan.seconds
-    for task, outcome in mapper(run_chunk, _tasks(plan, location, stage)):
+
+    def advance(task: ChunkTask, share: float) -> None:
+        nonlocal done
+        chunk_plan = by_group[task.cells.group]
+        done += share * chunk_plan.seconds / math.prod(chunk_plan.counts)
+        if progress:
+            progress(min(done / total, 1))
+
+    def is_split(task: ChunkTask) -> bool:
+        return task.cells.spans > 1 and not (task.stages or task.identical_chunk)
+
+    if split := [each for each in plan.chunk_plans if each.spans > 1]:
+        tasks = filter(is_split, chunk_tasks(plan, split, location, stage))
+        for (task, _), _ in mapper(run_span, ((each, i) for each in tasks for i in range(each.cells.spans))):
+            advance(task, 1 / task.cells.spans)
+    for task, outcome in mapper(run_chunk, chunk_tasks(plan, plan.chunk_plans, location, stage)):
         chunk_plan = by_group[task.cells.group]
         manifests[chunk_plan.fingerprint][task.index] = outcome.manifest
         counts.chunks_computed += outcome.computed > 0
@@ -80,21 +97,21 @@ def _build(
             counts.computed += outcome.computed
             counts.reused += outcome.reused
             counts.resumed += outcome.resumed
-        done += chunk_plan.seconds / math.prod(chunk_plan.counts)
-        if progress:
-            progress(done / total)
+        advance(task, not is_split(task))
     finalise(plan, stage, manifests)
     location.publish(stage)
     location.tidy()
     return counts
 
 
-def _tasks(plan: CubePlan, location: CubeLocation, stage: Store) -> Iterator[ChunkTask]:
+def chunk_tasks(
+    plan: CubePlan, chunk_plans: Iterable[ChunkPlan], location: CubeLocation, stage: Store
+) -> Iterator[ChunkTask]:
     old = location.finished()
     stages = sorted(location.stages(), key=lambda other: other != stage)
     held = [(other, set(other.child("receipts").names())) for other in stages]
     # The most expensive chunks go first, so that no worker ends up alone with one.
-    for chunk_plan in sorted(plan.chunk_plans, key=lambda each: -each.seconds / math.prod(each.counts)):
+    for chunk_plan in sorted(chunk_plans, key=lambda each: -each.seconds / math.prod(each.counts)):
         earlier = _PublishedChunks(old, plan, chunk_plan)
         for index in chunk_plan.indices():
             name = f"{chunk_plan.fingerprint[:16]}-{chunk_key(index)}"

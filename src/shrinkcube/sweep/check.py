@@ -81,7 +81,12 @@ def cross_check(
             )
             if key not in chosen or (rank, at) > chosen[key][:2]:
                 fresh = replace(
-                    task.cells, levels=cell, seed=(plan.seed or 0) + 2**128, replicates=SECOND_LOOK
+                    task.cells,
+                    levels=cell,
+                    seed=(plan.seed or 0) + 2**128,
+                    replicates=SECOND_LOOK,
+                    compiled=False,
+                    spans=1,
                 )
                 ranges, level = tuple(range(i, i + 1) for i in at), FALSE_ALARM / (6 * measures)
                 chosen[key] = rank, at, CheckTask(fresh, ranges, task.exact, None, level, kind != "worst")

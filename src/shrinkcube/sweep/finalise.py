@@ -30,7 +30,9 @@ ChunkManifests = dict[str, dict[Index, ChunkManifest]]  # by a chunk plan's fing
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numcodecs", "zarr", "xarray", "dask")}
+    libraries = {
+        name: version(name) for name in ("numpy", "scipy", "numba", "numcodecs", "zarr", "xarray", "dask")
+    }
     return {"shrinkcube": __version__, "python": platform.python_version(), **libraries}
 
 

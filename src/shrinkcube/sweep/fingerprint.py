@@ -21,7 +21,7 @@ _DYNAMIC = {"globals", "vars", "locals", "eval", "exec", "getattr"}
 
 @cache
 def numerical_versions() -> dict[str, str]:
-    return {name: version(name) for name in ("numpy", "scipy")}
+    return {name: version(name) for name in ("numpy", "scipy", "numba")}
 
 
 def model_file(study: str) -> Path:

@@ -17,8 +17,10 @@ from shrinkcube.models.laws import Discrete, Gamma, Law
 from shrinkcube.models.scipy_laws import as_law
 from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.models.spec import Study
+from shrinkcube.risk.compiled import compiles
 from shrinkcube.risk.groups import VariableGroup, variable_groups
 from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.streams import BLOCK, is_tallied
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
 
@@ -29,6 +31,8 @@ CHUNK_CELLS = 2**19
 CHUNK_SECONDS = 1.0
 # Past this many chunks a variable, tasks grow longer in place of more numerous.
 MANY_CHUNKS = 4096
+# A chunk of one law is not cut to less than this many times the cost of its draws.
+_DRAWS_A_CHUNK = 20
 # Stored bytes a value, as measured on the built-in studies and rounded up.
 _BYTES_A_VALUE = {"exact": 7, "simulated": 4}
 
@@ -44,6 +48,9 @@ class ChunkPlan:
     chunks: tuple[int, ...]
     recipe: str  # the same for any grid
     seconds: float  # a rough cost of the whole
+    # In a simulation: the tasks among which a chunk's replicates are shared, and whether its loop is compiled.
+    spans: int = 1
+    compiled: bool | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,7 +62,7 @@ class ChunkPlan:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest_of([self.recipe, self.levels, self.chunks])
+        return digest_of([self.recipe, self.levels, self.chunks, self.spans, self.compiled])
 
     def indices(self) -> Iterator[Index]:
         return product(*map(range, self.counts))
@@ -92,6 +99,10 @@ class CubePlan:
         sources = [[plugin.name, plugin.source] for plugin in self.plugins]
         chunks = [each.fingerprint for each in self.chunk_plans]
         return digest_of([FORMAT_VERSION, chunks, sources, code_digest(BUILD_CODE)])
+
+    def uses_plugin(self, group: VariableGroup) -> bool:
+        estimator = self.study.estimators[group.estimator]
+        return estimator.measures.get(group.mean, estimator).plugin
 
     def levels_by_measure(self, estimator: str) -> dict[str, Levels]:
         """The levels over which each of an estimator's measures is stored; empty if the cube lacks it."""
@@ -155,8 +166,10 @@ def plan_cube(
                     "an estimator; give fewer levels"
                 )
             recipe = digest_of([name, method, code, group.estimator, group.measures, group.dims, draws])
-            chunks, seconds = _chunk_shape(study, group, levels, draws.get("replicates"))
-            chunk_plans.append(ChunkPlan(group, levels, chunks, recipe, seconds))
+            replicates = draws.get("replicates")
+            compiled = bool(replicates and compiles(study, group, levels, replicates))
+            chunks, spans, seconds = _chunk_shape(study, group, levels, replicates, compiled)
+            chunk_plans.append(ChunkPlan(group, levels, chunks, recipe, seconds, spans, compiled))
     used = {dim for chunk_plan in chunk_plans for dim in chunk_plan.levels}
     own = {
         "methods": [method],
@@ -211,14 +224,15 @@ def _typical_laws(study: Study, group: VariableGroup) -> list[Law | None]:
         return [Gamma(1)]  # only the chunk size depends on it; computing a cell reports the fault
 
 
-def _costs(study: Study, group: VariableGroup, replicates: int | None) -> tuple[float, float]:
+def _costs(study: Study, group: VariableGroup, replicates: int | None, compiled: bool) -> tuple[float, float]:
     """Rough seconds for a cell, and for each law. Fixed numbers, so that chunks are the same everywhere."""
     estimator, laws = study.estimators[group.estimator], _typical_laws(study, group)
     discrete = all(isinstance(law, Discrete) for law in laws)
     if replicates is not None:
         # A whole sample costs by its length, and a dependent statistic by the many laws that it is drawn from.
         numbers = max((law.length or 1 if law else 10 for law in laws), default=1)
-        return 5e-7 if discrete else 4e-9 * replicates, 1e-3 + 1e-7 * replicates * numbers
+        a_draw = 4e-10 if compiled else 4e-9
+        return 5e-7 if is_tallied(laws) else 5e-7 + a_draw * replicates, 1e-3 + 5e-8 * replicates * numbers
     if not group.statistics or (estimator.closed and group.mean == SQUARED.variable):
         return 6e-8, 1e-3
     if None in laws:
@@ -231,10 +245,14 @@ def _costs(study: Study, group: VariableGroup, replicates: int | None) -> tuple[
 
 
 def _chunk_shape(
-    study: Study, group: VariableGroup, levels: Levels, replicates: int | None
-) -> tuple[Index, float]:
-    """A group's chunk shape and cost. The law's factors are cut first, as laws share nothing, and the guess last."""
-    a_cell, a_law = _costs(study, group, replicates)
+    study: Study, group: VariableGroup, levels: Levels, replicates: int | None, compiled: bool
+) -> tuple[Index, int, float]:
+    """A group's chunk shape, the spans of replicates in a chunk, and the group's cost.
+
+    The law's factors are cut first, as laws share nothing, and the guess last. A simulation stops cutting where a
+    narrower chunk would spend much of its time on draws that others make too, and cuts the replicates.
+    """
+    a_cell, a_law = _costs(study, group, replicates, compiled)
     full = {dim: len(each) for dim, each in levels.items()}
     of_law = [dim for dim in study.fixed_factors if dim in full]
     sizes = dict(full)
@@ -243,13 +261,21 @@ def _chunk_shape(
         return math.prod(sizes.values()) * a_cell + math.prod(sizes[dim] for dim in of_law) * a_law
 
     total = seconds()
-    # However many the replicates, a chunk keeps enough cells to be worth its draws.
-    target = max(CHUNK_SECONDS, total / MANY_CHUNKS, 2 * a_law + 64 * a_cell)
-    while (excess := max(math.prod(sizes.values()) / CHUNK_CELLS, seconds() / target)) > 1:
+    target = max(CHUNK_SECONDS, total / MANY_CHUNKS, 0 if replicates else 2 * a_law + 64 * a_cell)
+
+    def too_long() -> float:
+        if replicates and all(sizes[dim] == 1 for dim in of_law):
+            return seconds() / max(target, _DRAWS_A_CHUNK * a_law)
+        return seconds() / target
+
+    while (excess := max(math.prod(sizes.values()) / CHUNK_CELLS, too_long())) > 1:
         free = [dim for dim in sizes if sizes[dim] > 1]
+        # Cutting other factors of a simulation would repeat its draws.
+        free = [dim for dim in free if replicates and dim in of_law and seconds() > target] or free
         dim = max(
             free, key=lambda d: (d != study.guess_axis, d not in study.guess_axes, d in of_law, sizes[d])
         )
         pieces = -(-full[dim] // max(min(int(sizes[dim] / excess), sizes[dim] - 1), 1))
         sizes[dim] = -(-full[dim] // pieces)
-    return tuple(sizes.values()), total
+    spans = min(max(round(seconds() / target), 1), -(-replicates // BLOCK)) if replicates else 1
+    return tuple(sizes.values()), spans, total

@@ -1,26 +1,30 @@
-"""What a worker does for one chunk: keep it, take it from an earlier cube, or compute it; then store it."""
+"""What a worker does for a chunk: keep it, take it from an earlier cube, or compute it; then store it."""
 
 import ctypes
 import math
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from shrinkcube.cube.format import chunk_key, digest, encode, to_json, to_single_precision
+from shrinkcube.cube.format import chunk_key, digest, digest_of, encode, to_json, to_single_precision
 from shrinkcube.cube.staging import PLAN, read_json
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
+from shrinkcube.models.laws import Array
 from shrinkcube.risk.block import Result, blank
-from shrinkcube.risk.cells import compute_block
 from shrinkcube.risk.diagnostics import few_warnings
+from shrinkcube.risk.exact import exact_block
 from shrinkcube.risk.groups import VariableGroup
+from shrinkcube.risk.simulated import block_sums, simulated_block
+from shrinkcube.risk.streams import spans
 from shrinkcube.sweep.fingerprint import WorkerCode
 
 # {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate, "warnings": [...]}
@@ -37,18 +41,43 @@ class Cells:
     levels: Levels
     seed: int | None
     replicates: int | None
+    compiled: bool | None = None
+    spans: int = 1
 
     @property
     def method(self) -> str:
         return "exact" if self.replicates is None else "simulated"
 
-    def compute(self, levels: Levels | None = None) -> Result:
-        """The values as they are stored."""
+    def compute(self, stage: Store | None = None) -> Result:
+        """The values as they are stored. The sums of any spans come from `stage` if it has them."""
         study = with_plugins(self.plugins).study(self.study)
-        result = compute_block(study, self.group, levels or self.levels, self.replicates, self.seed or 0)
-        if self.replicates is not None:
-            result.values = {name: to_single_precision(x) for name, x in result.values.items()}
+        if self.replicates is None:
+            return exact_block(study, self.group, self.levels)
+        # Always in the same order, so that the bits do not depend on which span ended first.
+        sums = (
+            reduce(np.add, (self.sums(span, stage) for span in range(self.spans))) if self.spans > 1 else None
+        )
+        result = simulated_block(
+            study, self.group, self.levels, self.seed or 0, self.replicates, self.compiled, sums
+        )
+        result.values = {name: to_single_precision(x) for name, x in result.values.items()}
         return result
+
+    def sums(self, span: int, stage: Store | None) -> Array:
+        """The running sums over one span of the replicates: those that are staged and sound, or else new ones."""
+        assert self.replicates
+        key = "sums/" + digest_of([self.group.estimator, self.group.measures, self.levels, self.spans, span])
+        staged = (stage.get(key) if stage else None) or b""
+        if staged[:64] == digest(key.encode() + staged[64:]).encode():
+            return np.frombuffer(staged[64:], "<f8").reshape(-1, *map(len, self.levels.values()))
+        study, blocks = with_plugins(self.plugins).study(self.study), spans(self.replicates, self.spans)[span]
+        found = block_sums(
+            study, self.group, self.levels, self.seed or 0, self.replicates, blocks, bool(self.compiled)
+        )
+        if stage:
+            data = found.astype("<f8").tobytes()
+            stage.write(key, digest(key.encode() + data).encode() + data)
+        return found
 
 
 @dataclass(frozen=True)
@@ -98,13 +127,25 @@ def prepare_process() -> None:
         ctypes.CDLL(None).mallopt(trim_threshold, 96 << 20)
 
 
-def run_chunk(task: ChunkTask) -> Outcome:
+def _begin(task: ChunkTask) -> None:
     # A worker that joins after the checks at the start is held to them here.
     if not task.code.is_installed():
         raise RunError("a worker runs other versions of shrinkcube, NumPy or SciPy; install the same on all")
     if task.stage.get(PLAN) is None:
         raise RunError(f"a worker cannot see {task.stage}; workers need the same store at the same address")
     prepare_process()
+
+
+def run_span(work: tuple[ChunkTask, int]) -> None:
+    """Stage the sums of one span of a chunk's replicates, so that `run_chunk` has only to add them."""
+    task, span = work
+    _begin(task)
+    for _, cells in _missing(task.cells, task.overlap):
+        cells.sums(span, task.stage)
+
+
+def run_chunk(task: ChunkTask) -> Outcome:
+    _begin(task)
     count = math.prod(map(len, task.cells.levels.values()))
     for stage in task.stages:
         manifest = read_json(stage, task.manifest)
@@ -112,7 +153,7 @@ def run_chunk(task: ChunkTask) -> Outcome:
             return Outcome(manifest, resumed=count)
     if task.identical_chunk and _take(task, *task.identical_chunk, copy=True):
         return Outcome(task.identical_chunk[1], reused=count)
-    result, reused = _extend(task.cells, task.overlap) or (task.cells.compute(), 0)
+    result, reused = _extend(task.cells, task.overlap, task.stage) or (task.cells.compute(task.stage), 0)
     files = {}
     for variable, values in result.values.items():
         data = encode(values, task.chunk_shape)
@@ -148,7 +189,22 @@ def opened(folder: Store, fingerprint: str) -> StoredCube:
     return cube
 
 
-def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
+def _missing(cells: Cells, overlap: Overlap | None) -> Iterator[tuple[Any, Cells]]:
+    """The cells that an earlier cube lacks, as a few boxes, each with its place in the chunk."""
+    if overlap is None:
+        yield ..., cells
+        return
+    old = [np.flatnonzero(np.array(each) >= 0) for each in overlap.positions]
+    for axis, positions in enumerate(overlap.positions):
+        if len(new := np.flatnonzero(np.array(positions) < 0)):
+            box = [*old[:axis], new, *(np.arange(len(each)) for each in overlap.positions[axis + 1 :])]
+            levels = {
+                d: tuple(cells.levels[d][i] for i in at) for d, at in zip(cells.group.dims, box, strict=True)
+            }
+            yield np.ix_(*box), replace(cells, levels=levels)
+
+
+def _extend(cells: Cells, overlap: Overlap | None, stage: Store) -> tuple[Result, int] | None:
     """Copy the cells that an earlier cube has, and compute the rest as a few boxes."""
     if overlap is None:
         return None
@@ -168,16 +224,11 @@ def _extend(cells: Cells, overlap: Overlap | None) -> tuple[Result, int] | None:
                 result.explain(reason, np.isnan(kept), name)
     except Damaged:
         return None
-    for axis, positions in enumerate(overlap.positions):
-        new = np.flatnonzero(np.array(positions) < 0)
-        if len(new):
-            box = [*old[:axis], new, *(np.arange(len(each)) for each in overlap.positions[axis + 1 :])]
-            fresh = cells.compute(
-                {d: tuple(cells.levels[d][i] for i in at) for d, at in zip(group.dims, box, strict=True)}
-            )
-            for name, values in fresh.values.items():
-                result.values[name][np.ix_(*box)] = values
-                result.reasons.setdefault(name, set()).update(fresh.reasons.get(name, ()))
-            result.error = max(result.error, fresh.error)
-            result.warnings |= fresh.warnings
+    for box, lacking in _missing(cells, overlap):
+        fresh = lacking.compute(stage)
+        for name, values in fresh.values.items():
+            result.values[name][box] = values
+            result.reasons.setdefault(name, set()).update(fresh.reasons.get(name, ()))
+        result.error = max(result.error, fresh.error)
+        result.warnings |= fresh.warnings
     return result, math.prod(map(len, old))
