@@ -6,7 +6,6 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from multiprocessing import get_context
 
-import numba
 import numpy as np
 import xyzpy
 import zarr
@@ -31,7 +30,6 @@ def bayes_rate_simulated_cell(r, truth_ratio, c, replicates=100_000):
     return error.mean(), mse, baseline / mse
 
 
-@numba.njit(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _bayes_loop(r, tops, shifts, s, sums):
     baseline = (r / s - 1) ** 2
     sums[4] += baseline.sum()
@@ -53,13 +51,16 @@ def _bayes_loop(r, tops, shifts, s, sums):
 
 
 def _bayes_by_hand(failures, truth_ratios, priors, replicates):
+    import numba  # not above, or every worker of the other benchmarks would hold it too
+
     ratio, c = (each.ravel() for each in np.meshgrid(truth_ratios, priors, indexing="ij"))
-    _bayes_loop(1.0, c, ratio, np.ones(2), np.zeros((6, len(c))))
+    loop = numba.njit(_bayes_loop, fastmath={"reassoc", "contract"}, error_model="numpy")
+    loop(1.0, c, ratio, np.ones(2), np.zeros((6, len(c))))
     start, found = time.perf_counter(), []
     for r in failures:
         rng, sums, tops, shifts = np.random.default_rng(r), np.zeros((6, len(c))), r + c, (c - 1) * ratio
         for done in range(0, replicates, 2048):
-            _bayes_loop(float(r), tops, shifts, rng.standard_gamma(r, min(2048, replicates - done)), sums)
+            loop(float(r), tops, shifts, rng.standard_gamma(r, min(2048, replicates - done)), sums)
         found.append(sums[1] / replicates)
     return time.perf_counter() - start, np.array(found)
 

@@ -48,7 +48,9 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
         if (doc := (formula.__doc__ or "").split("\n")[0])
         else key
         for key, formula in study.formulas.items()
-        if key.isidentifier() and key.removeprefix("log_") not in (*study.estimators, "truth")
+        if key.isidentifier()
+        and key[0] != "_"
+        and key.removeprefix("log_") not in (*study.estimators, "truth")
     }
     offer = {
         "the statistic": study.law,

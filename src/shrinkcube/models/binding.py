@@ -176,7 +176,9 @@ def _check(study: Study) -> None:
             raise UsageError(f"{study.name}: {formula!r} must be a function, such as lambda r: Gamma(r)")
         for name in arguments(formula):
             if name not in known:
-                offered = [each for each in known if each.isidentifier() and not each.startswith("log_")]
+                offered = [
+                    each for each in known if each.isidentifier() and not each.startswith(("log_", "_"))
+                ]
                 raise UsageError(f"{place(formula)}: " + unknown_name("argument", name, offered))
     for name, formula in {**study.formulas, **study.law}.items():
         if name in study.reach(arguments(formula)):

@@ -98,6 +98,8 @@ class Estimator(Declared):
     log: bool = False
     # Whether NaN is a failed fit, and no error.
     may_fail: bool = False
+    # Whether a logarithm is just np.where of its three arguments, so that each branch's error can be formed alone.
+    only_chooses: bool = False
     # Levels at which an estimator that is otherwise usable needs the truth.
     oracle_levels: Mapping[str, str] = field(default_factory=dict)
     # Relative error asked of the quadrature's own, pessimistic, estimate.

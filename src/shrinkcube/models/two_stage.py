@@ -61,15 +61,19 @@ def pooled(r1: Array, r2: Array, n1: Array, n2: Array, q1: Array, q2: Array, t_t
     return -t_theta * ((n1 * r1 / q1 + n2 * r2 / q2) / (n1 + n2))
 
 
+@STUDY.derived
+def _log_stopped(r1: Array, q1: Array, k: Array, guess_ratio: Array, t_theta: Array) -> Array:
+    return -t_theta * (k * r1 / q1 + (1 - k) * guess_ratio)
+
+
 @estimator(STUDY, log=True)
-def shrunken(
-    accepted: Array, log_pooled: Array, r1: Array, q1: Array, k: Array, guess_ratio: Array, t_theta: Array
-) -> Array:
+def shrunken(accepted: Array, _log_stopped: Array, log_pooled: Array) -> Array:
     """The first stage's rate shrunk toward the guess if it agrees with it, else the pooled estimate (3.1)."""
-    return np.where(accepted, -t_theta * (k * r1 / q1 + (1 - k) * guess_ratio), log_pooled)
+    return np.where(accepted, _log_stopped, log_pooled)
 
 
 shrunken.oracle_levels = {"region": "R1"}
+shrunken.only_chooses = True
 
 
 @shrunken.measure

@@ -1,1 +1,7 @@
 """What the Snakefile, its scripts and `shrinkcube run` stand on. The graph of jobs itself is in workflow/."""
+
+import gc
+
+# This is the first thing that a job imports. Its libraries make a great many lasting objects, which the collector
+# would otherwise scan again and again: a sixth of the job's start.
+gc.set_threshold(100_000)

@@ -41,7 +41,7 @@ _SECONDS_A_STORED_CELL = 1e-7
 
 
 class RunPlan:
-    """`libraries` gives the jobs' versions of NumPy and SciPy, where those are not this process's own."""
+    """`libraries` gives the jobs' versions of the numerical libraries, where those are not this process's own."""
 
     def __init__(self, request: Request, libraries: dict[str, str] | None = None) -> None:
         self.request = request

@@ -22,8 +22,8 @@ def cube_plan(current: RunningJob, study: str, method: str) -> CubePlan:
     plan = plan_cube(settings.config, settings.plugins, study, method)
     if plan.fingerprint != settings.cubes[study][method]:
         raise RunError(
-            "this job has other code, or another NumPy or SciPy, than the Snakefile had when it was loaded. "
-            "If shrinkcube was edited or upgraded during the run, run it again"
+            "this job has other code, or another NumPy, SciPy or Numba, than the Snakefile had when it was "
+            "loaded. If shrinkcube was edited or upgraded during the run, run it again"
         )
     return plan
 

@@ -1,1 +1,1 @@
-"""Exact and simulated risk of a block of cells, for any study. NumPy and SciPy only."""
+"""Exact and simulated risk of a block of cells, for any study. NumPy and SciPy, and Numba for long simulations."""

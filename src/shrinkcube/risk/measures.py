@@ -10,13 +10,18 @@ import numpy as np
 from shrinkcube.models.binding import FAILURE_SHARE, RISK
 from shrinkcube.models.factor import Factor
 from shrinkcube.models.laws import Array
-from shrinkcube.models.scope import Scope
+from shrinkcube.models.scope import Scope, arguments
 from shrinkcube.models.spec import Estimator, Study
 from shrinkcube.models.vectors import has_nan
 
 
 def relative_error(scope: Scope, estimator: Estimator) -> Array:
     """estimate ÷ truth - 1, always as a new array, which the caller may overwrite."""
+    if estimator.only_chooses:
+        # Each branch spans fewer factors than the whole, and the exponential is most of the cost.
+        condition, *branches = (scope[name] for name in arguments(estimator.function))
+        first, second = (np.expm1(branch - scope["log_truth"]) for branch in branches)
+        return np.where(condition, first, second)
     if estimator.log:
         ratio = log_ratio(scope, estimator)
         return np.expm1(ratio, out=ratio) if isinstance(ratio, np.ndarray) else np.expm1(ratio)

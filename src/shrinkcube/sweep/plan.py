@@ -144,7 +144,7 @@ def plan_cube(
     method: str,
     libraries: dict[str, str] | None = None,
 ) -> CubePlan:
-    """The plan of one cube of a resolved config, for these versions of NumPy and SciPy or the installed ones."""
+    """The plan of one cube of a resolved config, for these versions of its libraries or the installed ones."""
     study, asked = with_plugins(plugins).study(name), config["studies"][name]
     origins = study.origins | {each.origin for each in study.functions}
     plugins = _closure(plugins, origins)

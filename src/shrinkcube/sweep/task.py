@@ -130,7 +130,9 @@ def prepare_process() -> None:
 def _begin(task: ChunkTask) -> None:
     # A worker that joins after the checks at the start is held to them here.
     if not task.code.is_installed():
-        raise RunError("a worker runs other versions of shrinkcube, NumPy or SciPy; install the same on all")
+        raise RunError(
+            "a worker runs other versions of shrinkcube, NumPy, SciPy or Numba; install the same on all"
+        )
     if task.stage.get(PLAN) is None:
         raise RunError(f"a worker cannot see {task.stage}; workers need the same store at the same address")
     prepare_process()
