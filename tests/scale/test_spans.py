@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from shrinkcube import open_cube, risk_grid
+from shrinkcube.archive.recompute import Recipe, Trust
 from shrinkcube.cluster.dispatch import _run_batch, in_this_process, on_cluster
 from shrinkcube.cluster.local import local_client
 from shrinkcube.config.resolve import load
@@ -82,6 +83,16 @@ def test_spans_give_the_unsplit_values_and_the_same_bytes_on_any_workers(
     stored = open_cube(tmp_path / "two" / study / "simulated.zarr", estimator)
     for name, values in risk_grid(study, estimator, replicates=50_000, **grid).items():
         np.testing.assert_allclose(stored[name], values, rtol=2e-7)
+
+
+def test_a_repair_follows_the_route_and_spans_that_made_the_cube(tmp_path, costly, computed):
+    plan = plan_of(tmp_path)
+    build_cube(plan, at(tmp_path / "cubes"))
+    made = computed[:]
+    recipe = Recipe(at(tmp_path / "cubes").finished(), Trust(False, 120))
+    [chunk_plan] = recipe.chunk_plans("bayes")
+    recipe.compute(chunk_plan, (0, 0, 0))
+    assert (chunk_plan.compiled, computed) == (True, made + made)
 
 
 def test_an_interrupted_cell_keeps_its_sound_spans(tmp_path, costly, computed, contents):

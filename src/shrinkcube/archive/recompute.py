@@ -27,6 +27,7 @@ from shrinkcube.risk.diagnostics import describe
 from shrinkcube.risk.groups import variable_groups
 from shrinkcube.risk.measures import EXTRA_LOSSES
 from shrinkcube.risk.simulated import MAX_REPLICATES
+from shrinkcube.risk.streams import BLOCK
 from shrinkcube.sweep.plan import ChunkPlan, Index, plan_cube
 from shrinkcube.sweep.task import Cells, prepare_process
 
@@ -121,9 +122,13 @@ class Recipe:
                     for dim, each in levels.items():
                         if list(factors_of(study)[dim].parse(each)) != each:
                             raise UsageError(f"the levels of {dim} are out of order")
-                    chunk_plans.append(
-                        ChunkPlan(group, {d: tuple(x) for d, x in levels.items()}, chunks, "", 0.0)
-                    )
+                    # The sums are made in the order that made the cube, so that a repair gives the very bytes.
+                    attributes = cube.document(paths[0])["attributes"]
+                    spans, compiled = attributes.get("spans", 1), attributes.get("compiled") is True
+                    if not (isinstance(spans, int) and 1 <= spans <= asked.get("replicates", 0) // BLOCK + 1):
+                        raise UsageError(f"{paths[0]} has more spans than its replicates allow")
+                    grid = {dim: tuple(each) for dim, each in levels.items()}
+                    chunk_plans.append(ChunkPlan(group, grid, chunks, "", 0.0, spans, compiled))
                     stored -= set(group.variables(cube.attrs["method"]))
             if stored:
                 raise UsageError(f"this shrinkcube has no measure {min(stored)} of {estimator}")
@@ -158,6 +163,8 @@ class Recipe:
             chunk_plan.levels_at(index),
             attrs.get("seed"),
             attrs.get("replicates"),
+            chunk_plan.compiled,
+            chunk_plan.spans,
         )
         with _limited(self.trust, self._subject(chunk_plan)):
             values = cells.compute().values

@@ -123,6 +123,8 @@ def _variable_attributes(
             {each for manifest in found.values() for each in manifest.get("warnings", ())},
         ),
         **error,
+        **({"compiled": True} if chunk_plan.compiled else {}),
+        **({"spans": chunk_plan.spans} if chunk_plan.spans > 1 else {}),
         "recipe": chunk_plan.recipe,
         "fingerprint": chunk_plan.fingerprint,
     }
