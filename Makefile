@@ -3,12 +3,12 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run test test-installs lint bench setup pins schema
+.PHONY: run test test-installs lint bench setup pins schema bytecode
 
-run: .venv/.run-ready
+run: .venv/.run-ready bytecode
 	$(BIN)/shrinkcube run $(ARGS)
 
-test: .venv/.dev-ready
+test: .venv/.dev-ready bytecode
 	PATH="$(abspath $(BIN)):$(abspath $(dir $(UV))):$$PATH" $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-installs:
@@ -22,10 +22,14 @@ lint: .venv/.dev-ready
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
-bench: .venv/.dev-ready
+bench: .venv/.dev-ready bytecode
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks/run_benchmarks.py $(ARGS)
 
 setup: .venv/.dev-ready
+
+# Where Python may not cache bytecode by itself, every job of a run would compile the source again.
+bytecode: | .venv/pyvenv.cfg
+	@$(BIN)/python -m compileall -q src
 
 pins: | $(UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
