@@ -137,8 +137,8 @@ def test_a_chunk_with_other_last_bits_is_sealed_in_a_run_but_not_in_an_archive(
 ):
     name, compute = CHUNK.replace("simulated", "exact"), Cells.compute
 
-    def rounded_otherwise(self):
-        result = compute(self)
+    def rounded_otherwise(self, stage=None):
+        result = compute(self, stage)
         result.values["rel_mse"] *= 1 + 1e-15
         return result
 

@@ -231,8 +231,8 @@ def _costs(study: Study, group: VariableGroup, replicates: int | None, compiled:
     if replicates is not None:
         # A whole sample costs by its length, and a dependent statistic by the many laws that it is drawn from.
         numbers = max((law.length or 1 if law else 10 for law in laws), default=1)
-        a_draw = 4e-10 if compiled else 4e-9
-        return 5e-7 if is_tallied(laws) else 5e-7 + a_draw * replicates, 1e-3 + 5e-8 * replicates * numbers
+        a_term, a_draw = (4e-10, 5e-8) if compiled else (4e-9, 1e-7)
+        return 5e-7 if is_tallied(laws) else 5e-7 + a_term * replicates, 1e-3 + a_draw * replicates * numbers
     if not group.statistics or (estimator.closed and group.mean == SQUARED.variable):
         return 6e-8, 1e-3
     if None in laws:

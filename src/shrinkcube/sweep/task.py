@@ -20,8 +20,8 @@ from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
 from shrinkcube.models.laws import Array
 from shrinkcube.risk.block import Result, blank
+from shrinkcube.risk.cells import compute_block
 from shrinkcube.risk.diagnostics import few_warnings
-from shrinkcube.risk.exact import exact_block
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.simulated import block_sums, simulated_block
 from shrinkcube.risk.streams import spans
@@ -52,7 +52,7 @@ class Cells:
         """The values as they are stored. The sums of any spans come from `stage` if it has them."""
         study = with_plugins(self.plugins).study(self.study)
         if self.replicates is None:
-            return exact_block(study, self.group, self.levels)
+            return compute_block(study, self.group, self.levels, None, 0)
         # Always in the same order, so that the bits do not depend on which span ended first.
         sums = (
             reduce(np.add, (self.sums(span, stage) for span in range(self.spans))) if self.spans > 1 else None
