@@ -28,7 +28,7 @@ def bind(
     measures: Sequence[Measure] = (),
 ) -> tuple[Study, str]:
     """The study with all its estimators and measures, and the name of the estimator asked for."""
-    measures = [measures] if isinstance(measures, Measure) else measures
+    measures = measures if isinstance(measures, Sequence) else [measures]
     if not all(isinstance(each, Measure) for each in measures):
         raise UsageError('measures is a list of functions that are marked with @measure("STUDY")')
     files = [plugins] if isinstance(plugins, str | Path) else plugins
@@ -94,6 +94,10 @@ def risk_grid(
     >>> float(risk_grid("bayes_rate", "bayes", r=6, truth_ratio=1, c=3).efficiency.squeeze().round(6))
     1.991826
     """
+    # A study may have a factor of this name, whose levels are given by the same keyword.
+    are_levels = not all(isinstance(each, Measure) for each in np.ravel(np.array(measures, dtype=object)))
+    if are_levels and "measures" in bind(study, estimator, plugins)[0].factors:
+        levels["measures"], measures = measures, ()
     bound, name = bind(study, estimator, plugins, measures)
     found = risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)
     for text in sorted({text for each in found.values() for text in each.attrs.get("warnings", ())}):

@@ -264,3 +264,14 @@ def test_replay_as_json(cli):
     error = rows[0]["values"]["mle"] - 1
     assert (len(rows), rows[0]["loss"]) == (5, pytest.approx(np.expm1(-error) + error))
     assert "thompson is left out" in done.stderr
+
+
+@pytest.mark.parametrize("given", [4, [4], "4", np.array([4])])
+def test_a_factor_named_measures_still_takes_its_levels(given):
+    @estimator("bayes_rate", factors=[Factor("measures", 1)])
+    def scaled(s, measures):
+        return measures / s
+
+    assert risk_grid("bayes_rate", scaled, r=6, measures=given).rel_bias.item() == pytest.approx(4 / 5 - 1)
+    with pytest.raises(UsageError, match="marked with @measure"):
+        risk_grid("bayes_rate", "mle", r=6, measures=given)
