@@ -31,6 +31,10 @@ def _require(holds: bool, law: object, need: str) -> None:
         raise UsageError(f"{law} is no law: it needs {need}")
 
 
+def log_choose(n: float, d: Array | float) -> Array:
+    return -math.log1p(n) - betaln(n - d + 1, d + 1)
+
+
 class Law(ABC):
     # If a draw is a whole sample, how many numbers it holds.
     length: int | None = None
@@ -222,8 +226,7 @@ class Binomial(Discrete):
 
     def log_mass(self, x: Array) -> Array:
         n = self.trials
-        ways = -math.log1p(n) - betaln(n - x + 1, x + 1)
-        return ways + xlogy(x, self.chance) + xlog1py(n - x, -self.chance)
+        return log_choose(n, x) + xlogy(x, self.chance) + xlog1py(n - x, -self.chance)
 
     @property
     def ends(self) -> tuple[float, float]:

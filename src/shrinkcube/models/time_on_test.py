@@ -11,11 +11,11 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import betainc, betaincinv, betaln, xlogy
+from scipy.special import betainc, betaincinv, xlogy
 
 from shrinkcube.errors import UsageError
 from shrinkcube.models.densities import Density
-from shrinkcube.models.laws import Array, Discrete
+from shrinkcube.models.laws import Array, Discrete, log_choose
 
 MOST_FAILURES = 1000
 # The splines are kept at these Gauss-Legendre nodes between each two knots.
@@ -43,10 +43,6 @@ def log_spline(order: int, gap: int = 0) -> Array:
     for lower in range(1, order):
         found = _raised(found, _cardinal(lower), gap) if gap else _cardinal(lower + 1)
     return found
-
-
-def log_choose(n: float, d: Array | float) -> Array:
-    return -math.log1p(n) - betaln(n - d + 1, d + 1)
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,12 @@ def is_packed(value: Any) -> bool:
     return isinstance(value, np.ndarray | np.void) and value.dtype.names == ("vector",)
 
 
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
+def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     return tuple(map(function, value)) if isinstance(value, tuple) else function(value)
 
 
 def unpacked(value: Any) -> Any:
-    return _mapped(lambda each: each["vector"] if is_packed(each) else each, value)
+    return mapped(lambda each: each["vector"] if is_packed(each) else each, value)
 
 
 def parts(values: Iterable[Any]) -> list[Any]:
@@ -63,7 +63,7 @@ def by_cell(
     for cell in np.ndindex(cells):
         rows = (*cell[:-1], slice(cell[-1], cell[-1] + replicates))
         own = {
-            name: _mapped(lambda x, at=at: unpacked(np.broadcast_to(x, shape)[at]).copy(), given[name])  # type: ignore[misc]
+            name: mapped(lambda x, at=at: unpacked(np.broadcast_to(x, shape)[at]).copy(), given[name])  # type: ignore[misc]
             for names, at in ((varying, cell), (random, rows))
             for name in names
         }
@@ -86,4 +86,4 @@ def by_cell(
 
 def with_vectors_packed(result: Any, rank: int) -> Any:
     """The result of a function whose arguments have `rank` axes. One axis more holds a vector."""
-    return _mapped(lambda each: packed(each) if np.ndim(each) == rank + 1 else each, result)
+    return mapped(lambda each: packed(each) if np.ndim(each) == rank + 1 else each, result)

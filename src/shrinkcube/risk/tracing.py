@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from shrinkcube.models.scope import Scope, arguments
-from shrinkcube.models.vectors import parts
+from shrinkcube.models.vectors import mapped, parts
 
 # What a term varies with.
 CELLS, DRAWS, BOTH = 1, 2, 3
@@ -174,10 +174,6 @@ def _recorded(code: str | None, operands: list[Term], dtype: Any) -> Term:
     return Term(BOTH, None, code, tuple(operands), dtype)
 
 
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
-    return tuple(map(function, value)) if isinstance(value, tuple) else function(value)
-
-
 class TracingScope(Scope):
     """A scope of terms. A formula of the cells alone or the draws alone gets plain arrays, so it may do anything."""
 
@@ -193,9 +189,9 @@ class TracingScope(Scope):
         given = {name: self[name] for name in arguments(formula)}
         terms = [each for each in parts(given.values()) if isinstance(each, Term)]
         if _operands(tuple(terms))[1] != BOTH:
-            given = {name: _mapped(_plain, value) for name, value in given.items()}
+            given = {name: mapped(_plain, value) for name, value in given.items()}
         found = formula(**given)
-        return _mapped(term_of, found) if terms else found
+        return mapped(term_of, found) if terms else found
 
     def of_cells_alone(self) -> dict[str, Any]:
         """What holds for any draws, and need not be computed again."""
