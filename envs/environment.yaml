@@ -7,6 +7,7 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - adlfs==2026.8.0
       - aiobotocore==3.10.0
       - aiohappyeyeballs==2.7.1
       - aiohttp==3.14.5
@@ -17,6 +18,9 @@ dependencies:
       - arcp==0.2.1
       - argparse-dataclass==2.0.0
       - attrs==26.1.0
+      - azure-core==1.41.0
+      - azure-identity==1.27.1
+      - azure-storage-blob==12.31.1
       - botocore==1.43.117
       - certifi==2026.10.19.post1
       - cffi==2.1.1
@@ -31,6 +35,7 @@ dependencies:
       - cycler==0.12.1
       - dask==2026.11.0
       - dask-jobqueue==0.9.0
+      - decorator==5.3.2
       - distributed==2026.11.0
       - docutils==0.22.4
       - donfig==0.8.1.post1
@@ -40,14 +45,27 @@ dependencies:
       - fonttools==4.69.1
       - frozenlist==1.8.0
       - fsspec==2026.9.0
+      - gcsfs==2026.10.2
       - gitdb==4.0.12
       - gitpython==3.2.1
+      - google-api-core==2.46.1
+      - google-auth==2.63.7
+      - google-auth-oauthlib==1.6.0
+      - google-cloud-core==2.9.2
+      - google-cloud-storage==3.18.2
+      - google-cloud-storage-control==1.17.0
       - google-crc32c==1.9.1
+      - google-resumable-media==2.11.1
+      - googleapis-common-protos==1.76.0
       - greenlet==3.5.6
+      - grpc-google-iam-v1==0.14.6
+      - grpcio==1.86.1
+      - grpcio-status==1.86.0
       - humanfriendly==10.1
       - idna==3.22
       - immutables==0.21
       - importlib-metadata==10.2.0
+      - isodate==0.7.2
       - jinja2==3.1.6
       - jmespath==1.1.0
       - jsonschema==4.26.0
@@ -61,32 +79,42 @@ dependencies:
       - markupsafe==3.0.4
       - matplotlib==3.11.2
       - mdurl==0.1.2
+      - msal==1.40.0
+      - msal-extensions==1.3.1
       - msgpack==1.2.4
       - multidict==7.2.1
       - nbformat==5.11.1
       - numba==0.68.1
       - numcodecs==0.16.6
       - numpy==2.4.6
+      - oauthlib==4.0.1
       - openpyxl==3.1.5
+      - opentelemetry-api==1.46.2
       - packaging==25.0
       - pandas==3.1.2
       - partd==1.4.2
       - pillow==13.0.0
       - platformdirs==4.16.0
       - propcache==0.5.4
+      - proto-plus==1.29.0
+      - protobuf==7.37.1
       - psutil==7.2.2
       - pulp==3.3.2
       - pyarrow==26.0.1
+      - pyasn1==0.6.5
+      - pyasn1-modules==0.4.2
       - pycparser==3.12
       - pydantic==2.14.4
       - pydantic-core==2.50.5
       - pygments==2.21.0
+      - pyjwt==2.15.1
       - pyparsing==3.3.4
       - python-calamine==0.11.0
       - python-dateutil==2.9.0.post0
       - pyyaml==6.0.5
       - referencing==0.37.0
       - requests==2.34.2
+      - requests-oauthlib==2.0.0
       - rich==15.0.0
       - rocrate==0.16.0
       - rpds-py==2026.9.1

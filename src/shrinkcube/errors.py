@@ -20,3 +20,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     return f"unknown {kind} {name!r}.{hint} Choose from: {listed or '(none)'}."
+
+
+def missing_extra(feature: str, extra: str) -> UsageError:
+    return UsageError(
+        f"{feature} needs the {extra} extra; in shrinkcube's checkout, run: pip install '.[{extra}]'"
+    )

@@ -46,7 +46,9 @@ def wait_until(condition, seconds=180):
 
 
 def contents_of(folder):
-    keys = [key for key in folder.sizes() if not re.fullmatch(r"\.lock|(\w+/)?(exact|simulated)\.json", key)]
+    keys = [
+        key for key in folder.sizes() if not re.fullmatch(r"\.lock.*|(\w+/)?(exact|simulated)\.json", key)
+    ]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 
 
@@ -199,6 +201,12 @@ class Trial:
 
 
 @pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("shrinkcube.cube.bucket.FIRST_PATIENCE", 0)
+    monkeypatch.setattr("shrinkcube.cube.bucket.PATIENCE", 0)
+
+
+@pytest.fixture
 def trial(tmp_path):
     made = Trial(tmp_path)
     yield made
@@ -216,13 +224,18 @@ class _Relay(BaseHTTPRequestHandler):
 
     def relay(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        fault = self.server.choose(self.command, self.path)
+        fault = self.server.choose(self.command, self.path, self.headers)
         self.server.requests.append((self.command, self.path, fault))
-        if fault in (403, 500, 503):
-            code = {403: "InvalidAccessKeyId", 500: "InternalError", 503: "SlowDown"}[fault]
+        if fault == "hangs":
+            self.server.closing.wait()
+            return
+        if isinstance(fault, int | tuple):
+            usual = {403: "InvalidAccessKeyId", 500: "InternalError", 503: "SlowDown"}
+            status, code = (fault, usual[fault]) if fault in usual else fault
             # Some servers quote the key that they were given.
             text = f"<Error><Code>{code}</Code><Message>{self.headers['Authorization']}</Message></Error>"
-            status, headers, data = fault, [("Content-Length", len(text))], text.encode()
+            data = text.encode() if code and self.command != "HEAD" else b""
+            headers = [("Content-Length", len(data))]
         else:
             upstream = http.client.HTTPConnection(self.server.upstream)
             upstream.request(
@@ -250,20 +263,22 @@ class _Relay(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def relay(s3_server, monkeypatch):
-    """Stands between the clients and moto. `choose(method, path)` picks the fault of a request, if any.
+    """Stands between the clients and moto. `choose(method, path, headers)` picks a request's fault, if any.
 
-    A "dropped" or "cut" request takes effect, but its reply is lost or broken off.
+    A fault is a status, or a status and a code. A request that "hangs" gets no reply. A "dropped"
+    or "cut" request takes effect, but its reply is lost or broken off.
     """
     server = ThreadingHTTPServer(("127.0.0.1", 0), _Relay, bind_and_activate=False)
     server.request_queue_size = 64
     server.server_bind()
     server.server_activate()
     server.upstream, server.requests = s3_server.removeprefix("http://"), []
-    server.choose = lambda method, path: None
+    server.choose, server.closing = lambda *request: None, threading.Event()
     draw = random.Random(4)
     server.flaky = lambda *request: draw.choice([500, 503, "dropped", "cut"]) if draw.random() < 0.1 else None
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
     monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
     yield server
+    server.closing.set()
     server.shutdown()
     server.server_close()

@@ -84,7 +84,7 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     assert "Simulated and exact values agree" in output and s3 in output
     assert (trial.out / "report.html").exists() and not list(trial.out.glob("cubes/*/*.zarr"))
     stored = contents(store_at(s3))
-    assert stored == undisturbed(trial.config) and ".lock" not in store_at(s3).names()
+    assert stored == undisturbed(trial.config) and store_at(s3).names() == ["bayes_rate"]
     logs = [log.read_bytes() for _, log in trial.started]
     assert not any(b"dummy-" in data for data in [*logs, *contents(LocalStore(trial.out)).values()])
 
@@ -119,7 +119,7 @@ def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
     unfit = {
         "cannot run this shrinkcube (ModuleNotFoundError": without_shrinkcube,
         "has other code (the source files": {"PYTHONPATH": str(edited.parent)},
-        f"cannot use {s3}: the AWS settings": {"AWS_PROFILE": "absent"},
+        f"cannot use {s3}: the settings for s3://": {"AWS_PROFILE": "absent"},
     }
     workers = [start_worker(trial, until, "--name", fault, env=env) for fault, env in unfit.items()]
     with Client(address, set_as_default=False) as client:

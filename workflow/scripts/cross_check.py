@@ -11,7 +11,7 @@ from shrinkcube.sweep.check import cross_check
 with running(snakemake) as job:
     study = snakemake.wildcards.study
     exact, simulated = job.run.stored(study, "exact"), job.run.stored(study, "simulated")
-    with workers_for(job, job.run.location(study, "simulated")) as mapper:
+    with workers_for(job, job.run.location(study, "simulated")) as (_, mapper):
         found = cross_check(cube_plan(job, study, "simulated"), exact, simulated, mapper)
     findings = write_file(job.out / "checks" / f"{study}.json", json.dumps(found, indent=1))
     print(found["summary"], *found["failures"], *found["doubts"], sep="\n")

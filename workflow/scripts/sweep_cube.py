@@ -10,8 +10,8 @@ from shrinkcube.sweep.build import build_cube
 
 with running(snakemake) as job:
     study, method = snakemake.wildcards.study, snakemake.wildcards.method
-    plan, location = cube_plan(job, study, method), job.run.location(study, method)
-    with workers_for(job, location) as mapper:
+    plan = cube_plan(job, study, method)
+    with workers_for(job, job.run.location(study, method)) as (location, mapper):
         job.notes = asdict(build_cube(plan, location, mapper, partial(report_progress, job)))
         manifest = manifest_of(job.run.stored(study, method), job.settings.cluster.store)
     job.run.files.write(manifest_file(study, method), manifest)

@@ -5,7 +5,8 @@ else needs the cube finalised again, which only the same code may do: other code
 """
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,6 +30,8 @@ from shrinkcube.errors import RunError, UsageError
 from shrinkcube.models.catalog import BUILTIN, Plugin, builtin
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import CubePlan, Index, plan_cube
+
+Guard = Callable[[Store], Store]
 
 
 @dataclass
@@ -57,36 +60,40 @@ def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
     if isinstance(findings.files, ZipStore):
         return _repair_zip(findings.files, findings, trust)
     repairs = Repairs()
-    with _locked(findings) as waited:
+    with _locked(findings) as (waited, guarded):
         findings = inspect(location) if waited else findings
         for place in (each for each in findings.places if each.faults):
             try:
-                _repair_cube(place, findings, trust, repairs)
+                _repair_cube(place, findings, trust, repairs, guarded)
             except (UsageError, RunError) as error:
                 repairs.refused.append(str(error))
     return repairs
 
 
 @contextmanager
-def _locked(findings: Findings) -> Iterator[bool]:
-    """Lock the run or store that is to be repaired. Yields whether a run may have changed it since it was checked."""
+def _locked(findings: Findings) -> Iterator[tuple[bool, Guard]]:
+    """Lock the run or store that is to be repaired.
+
+    Yields whether a run may have changed it since it was checked, and the guard for the folders to be written.
+    """
     run = findings.run
     out = run.files.path if run and isinstance(run.files, LocalStore) else enclosing_results(findings.files)
     if out is None:
         # A cube in a store that runs write to, at STORE/STUDY/METHOD.zarr, shares that store's lock.
         steps = str(findings.files).rsplit("/", 2)
-        store = store_at(steps[0]) if len(steps) == 3 and steps[0] not in ("", "s3:", "s3:/") else None
+        store = store_at(steps[0]) if len(steps) == 3 and not re.fullmatch(r"(\w+:/?)?", steps[0]) else None
         if store and findings.manifest is None and store.get(KEY) is not None:
             with TemporaryDirectory() as scratch, lock.RunLock(Path(scratch), store):
-                yield True
+                yield True, lock.Access(Path(scratch), store).guarded
             return
     if out is None or (out / STAMP).exists():
-        yield False
+        yield False, lambda folder: folder
         return
     _refuse_links(out, out / lock.RUN_LOCK)
     waited = lock.is_held(out)
-    with lock.RunLock(out, run.cubes if run else LocalStore(out / "cubes")):
-        yield waited
+    cubes = run.cubes if run else LocalStore(out / "cubes")
+    with lock.RunLock(out, cubes):
+        yield waited, lock.Access(out, cubes).guarded
 
 
 def _refuse_links(root: Path, path: Path) -> None:
@@ -95,10 +102,14 @@ def _refuse_links(root: Path, path: Path) -> None:
         raise UsageError(f"{path} is a link that leads out of {root}, so nothing is written there")
 
 
-def _repair_cube(place: CubeFindings, findings: Findings, trust: Trust, repairs: Repairs) -> None:
+def _repair_cube(
+    place: CubeFindings, findings: Findings, trust: Trust, repairs: Repairs, guarded: Guard
+) -> None:
     real = place.folder.path.resolve() if isinstance(place.folder, LocalStore) else place.folder
     above, _, name = str(real).rpartition("/")
-    cube_location = _LoneLocation(store_at(above or "/"), place.study or "", place.method or "", name)
+    cube_location = _LoneLocation(
+        guarded(store_at(above or "/")), place.study or "", place.method or "", name
+    )
     left = {fault.key for fault in place.faults}
     if isinstance(place.folder, LocalStore):
         # One's own cubes/ may well be a link to a larger disk; an archive's may not.

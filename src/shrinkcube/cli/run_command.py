@@ -29,7 +29,10 @@ def command(
         str | None, Option(metavar="NAME|FILE", help="Where to compute, such as slurm.")
     ] = None,
     store: Annotated[
-        str | None, Option(metavar="URL", help="Keep the cubes at this s3:// URL or shared folder.")
+        str | None,
+        Option(
+            metavar="URL", help="Keep the cubes in this shared folder, or at this s3://, gs:// or az:// URL."
+        ),
     ] = None,
 ) -> None:
     """Sweep the grids into cubes, then make the tables, figures, audit and report."""

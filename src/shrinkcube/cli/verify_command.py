@@ -13,7 +13,7 @@ _LISTED = 200
 
 def command(
     path: Annotated[
-        str, Argument(metavar="[PATH]", help="A results folder, a cube, an s3:// cube or an archive.")
+        str, Argument(metavar="[PATH]", help="A results folder, a cube, a cube's URL or an archive.")
     ] = "results",
     repair: Annotated[bool, Option("--repair", help="Recompute what is damaged, and nothing else.")] = False,
     recompute: Annotated[

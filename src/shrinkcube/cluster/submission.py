@@ -9,7 +9,7 @@ from typing import Any
 
 from shrinkcube.config.document import Document
 from shrinkcube.config.profile import BATCH_SYSTEMS, ClusterConfig, count
-from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.errors import UsageError, missing_extra, unknown_name
 
 _DEFAULTS = {"cores": 1, "memory": "2GB"}
 _COUNTS = ("cores", "job_cpu", "ncpus", "mem", "death_timeout")
@@ -23,7 +23,7 @@ _FORMER = ("extra", "job_extra", "env_extra", "header_skip")
 def job_class(cluster: str) -> Any:
     # Certificates for the connections between the nodes are made with cryptography.
     if not (find_spec("dask_jobqueue") and find_spec("cryptography")):
-        raise UsageError(f"{cluster} needs the cluster extra: pip install 'shrinkcube[cluster]'")
+        raise missing_extra(cluster, "cluster")
     import dask_jobqueue
 
     return getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls

@@ -1,69 +1,125 @@
-"""One writer for each S3 store. A bucket has no lock that a kill frees, so the writer keeps renewing a file."""
+"""One writer for each store in a bucket, which has no lock that a kill frees.
 
+A run writes a claim, `.lock.OWNER`, and holds the store if a listing then shows no other. While it lives it rewrites
+`.lock`. Where that file stands still, a waiting run deletes the claim, and without its claim a stalled run changes
+nothing: see `BucketStore.claim`. No conditional write is used, because servers differ most in those.
+"""
+
+import random
 import threading
 import time
 import uuid
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
-from shrinkcube.cube.s3 import Changed, S3Store
+from shrinkcube.cube.bucket import BucketStore
 from shrinkcube.errors import RunError, UsageError
 
 KEY = ".lock"
 RENEW_SECONDS = 5.0
 # Measured on the waiting run's own clock, so machines need not agree on the time.
 LAPSE_SECONDS = 60.0
+# For a change that a stalled run began just before its claim was deleted.
+GRACE_SECONDS = 5.0
+_RELEASE_SECONDS = 5.0
+_ATTEMPTS = 5
+_TRIAL = f"{KEY}-trial"
 
 
-def confirm(store: S3Store, owner: str) -> None:
-    """Raise unless a run from the output folder `owner` still holds the store's lease."""
-    if not (store.get(KEY) or b"").startswith(owner.encode()):
-        raise RunError(
-            f"this run no longer holds the lock of {store}: it stalled and another took over, or the "
-            "lock was deleted. Finished chunks are kept"
-        )
+def claim_url(store: BucketStore, owner: str) -> str:
+    return f"{store}/{KEY}.{owner}"
 
 
 class Lease:
-    """A store's lease, taken on construction and then renewed. `owner` names the output folder of the run."""
+    """A store's lease, taken on construction and then renewed.
 
-    def __init__(self, store: S3Store, owner: str) -> None:
-        # The file starts with the output folder's identity, then the run's. A counter follows.
-        self.store, self.holder = store, f"{owner} {uuid.uuid4().hex} ".encode()
-        self._stop, self._writing = threading.Event(), threading.Lock()
-        self._take(owner.encode())
-        threading.Thread(target=self._renew, daemon=True).start()
+    `owner` names the output folder of the run. If a renewal fails, the reason is left in the file `lost`.
+    """
 
-    def _take(self, owner: bytes) -> None:
-        store, started = self.store, time.monotonic()
-        first = found = store.version(KEY)
-        while not (found and found[0].startswith(self.holder)):
-            # An earlier run from the same output folder is dead, or that folder's lock would not be ours.
-            free = not found or found[0].startswith(owner)
-            if not free and found != first:
-                raise UsageError(
-                    f"another run is writing to {store}; wait for it to end, or choose another --store"
-                )
-            if free or time.monotonic() - started > LAPSE_SECONDS:
-                with suppress(Changed):
-                    store.swap(KEY, self.holder + b"0", found[1] if found else None)
-            else:
-                time.sleep(RENEW_SECONDS / 10)
-            found = store.version(KEY)
+    def __init__(self, store: BucketStore, owner: str, lost: Path) -> None:
+        self.store, self.owner, self.lost = replace(store, claim=None), owner, lost
+        self._guarded, self._claim = replace(store, claim=claim_url(store, owner)), f"{KEY}.{owner}"
+        self._stop = threading.Event()
+        lost.unlink(missing_ok=True)
+        self._take()
+        self._keeper = threading.Thread(target=self._keep, daemon=True)
+        self._keeper.start()
+        try:
+            self._beat()
+            self._try_store()
+        except BaseException:
+            self.release()
+            raise
 
-    def _renew(self) -> None:
-        store, count = self.store, 0
-        while not self._stop.wait(RENEW_SECONDS):
-            count += 1
-            # The jobs meet the same outage, and `confirm` tells them of a lost lease.
-            with self._writing, suppress(Changed, RunError, UsageError):
-                found = store.version(KEY)
-                if self._stop.is_set() or not (found and found[0].startswith(self.holder)):
-                    return
-                store.swap(KEY, self.holder + b"%d" % count, found[1])
+    def _claims(self) -> set[str]:
+        return {name for name in self.store.names() if name.startswith(f"{KEY}.")}
+
+    def _busy(self) -> UsageError:
+        return UsageError(
+            f"another run is writing to {self.store}; wait for it to end, or choose another --store"
+        )
+
+    def _take(self) -> None:
+        for _ in range(_ATTEMPTS):
+            self._outwait_others()
+            self.store.write(self._claim, b"")
+            if (claims := self._claims()) == {self._claim}:
+                return
+            # Two runs that came at the same moment both step back, each for a time of its own.
+            self.store.delete([self._claim])
+            time.sleep(random.SystemRandom().uniform(0, RENEW_SECONDS / 5))
+        if claims:
+            raise self._busy()
+        raise UsageError(
+            f"{self.store} does not list a file that was just written, and a run relies on that; choose another store"
+        )
+
+    def _outwait_others(self) -> None:
+        """Return once other runs have left or lapsed, or raise if one shows that it is alive."""
+        first = beat = self.store.get(KEY)
+        started = time.monotonic()
+        # An earlier run from the same output folder is dead, or that folder's lock would not be ours.
+        while (rivals := self._claims() - {self._claim}) or (
+            beat and not beat.startswith(self.owner.encode())
+        ):
+            if beat and beat != first:
+                raise self._busy()
+            if time.monotonic() - started > LAPSE_SECONDS:
+                self.store.delete(list(rivals))
+                time.sleep(GRACE_SECONDS)
+                return
+            time.sleep(RENEW_SECONDS / 10)
+            beat = self.store.get(KEY)
+
+    def _try_store(self) -> None:
+        """Before any work, try what publishing a cube needs and taking the lease has not tried."""
+        self.store.adopt(_TRIAL, self.store, self._claim)
+        copied = self.store.get(_TRIAL) is not None
+        self.store.delete([_TRIAL])
+        if not copied or self.store.get(_TRIAL) is not None:
+            raise UsageError(
+                f"{self.store} accepted a request to {'delete' if copied else 'copy'} a file and did not carry it "
+                "out; choose another store"
+            )
+
+    def _beat(self) -> None:
+        self._guarded.write(KEY, f"{self.owner} {uuid.uuid4().hex}".encode())
+
+    def _keep(self) -> None:
+        try:
+            while not self._stop.wait(RENEW_SECONDS):
+                self._beat()
+        except (RunError, UsageError) as error:
+            with suppress(OSError):
+                self.lost.write_text(f"the run stopped because it could not renew its lock: {error}")
+        with suppress(RunError, UsageError):
+            try:
+                self._guarded.delete([KEY])
+            finally:
+                self.store.delete([self._claim])
 
     def release(self) -> None:
         self._stop.set()
         # If the store is down the lease is left to lapse.
-        if self._writing.acquire(timeout=2):
-            self.store.discard(KEY, self.holder)
-            self._writing.release()
+        self._keeper.join(_RELEASE_SECONDS)

@@ -6,14 +6,14 @@ import math
 import os
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from shrinkcube.cube.bucket import BucketStore
 from shrinkcube.cube.format import digest_of
-from shrinkcube.cube.lease import KEY, Lease, confirm
-from shrinkcube.cube.s3 import S3Store
+from shrinkcube.cube.lease import KEY, Lease, claim_url
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.errors import RunError, UsageError
 
@@ -22,6 +22,7 @@ PATIENCE = 10.0
 RUN_LOCK = ".state/lock"
 BATCH_LOCK = ".state/locks/batch"
 _STORE_QUEUE = ".state/locks/store"
+_LEASE_LOST = ".state/lease-lost"
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:
@@ -69,6 +70,27 @@ def is_held(out: Path) -> bool:
         return False
 
 
+@dataclass(frozen=True)
+class Access:
+    """The right of the run in `out` to write to its store. Only a right to a bucket can be lost."""
+
+    out: Path
+    cubes: Store
+
+    def guarded(self, folder: Store) -> Store:
+        """A folder of the store, which in any process refuses changes once the right is lost."""
+        if isinstance(folder, BucketStore) and isinstance(self.cubes, BucketStore):
+            return replace(folder, claim=claim_url(self.cubes, _identity(self.out)))
+        return folder
+
+    def confirm(self) -> None:
+        """Raise if the right is lost."""
+        if isinstance(store := self.guarded(self.cubes), BucketStore):
+            if reason := LocalStore(self.out).get(_LEASE_LOST):
+                raise RunError(reason.decode())
+            store.confirm()
+
+
 class RunLock(ExitStack):
     """The right to write to an output folder and to its cubes, wherever those are. Constructing it takes it."""
 
@@ -81,8 +103,8 @@ class RunLock(ExitStack):
 
 
 @contextmanager
-def store_access(out: Path, cubes: Store) -> Iterator[Callable[[], None]]:
-    """A job's right to use the run's store, as a function that raises if that right is lost.
+def store_access(out: Path, cubes: Store) -> Iterator[Access]:
+    """A job's right to use the run's store.
 
     The run's lock covers the job. A workflow that imports ours as a module takes none, so there the jobs take
     turns at locking a store that is outside the output folder.
@@ -91,12 +113,12 @@ def store_access(out: Path, cubes: Store) -> Iterator[Callable[[], None]]:
         if cubes != LocalStore(out / "cubes") and not is_held(out):
             stack.enter_context(file_lock(out, _STORE_QUEUE, patience=math.inf))
             _lock_store(stack, out, cubes)
-        yield partial(confirm, cubes, _identity(out)) if isinstance(cubes, S3Store) else lambda: None
+        yield Access(out, cubes)
 
 
 def _lock_store(stack: ExitStack, out: Path, cubes: Store) -> None:
-    if isinstance(cubes, S3Store):
-        stack.callback(Lease(cubes, _identity(out)).release)
+    if isinstance(cubes, BucketStore):
+        stack.callback(Lease(cubes, _identity(out), out / _LEASE_LOST).release)
     elif isinstance(cubes, LocalStore):
         store = cubes.path.resolve()
         # A run's own cubes/ is covered by its lock, unless another run has named that folder as its store.

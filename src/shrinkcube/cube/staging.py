@@ -12,7 +12,7 @@ from typing import Any
 from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, METADATA
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import LITTER, Damaged, NoCube, StoredCube
-from shrinkcube.errors import UsageError
+from shrinkcube.errors import RunError, UsageError
 
 PLAN = "plan.json"
 
@@ -124,10 +124,11 @@ def _copy_over(built: Store, final: Store) -> None:
     def depth(key: str) -> int:
         return key.count("/") if key.endswith(METADATA) else 9
 
-    old = final.sizes()
+    old, new = final.sizes(), built.sizes()
+    if METADATA not in new:
+        raise RunError(f"{built} vanished during the run; run again")
     for level in (0, 1, 2, 9):
         final.delete([key for key in old if depth(key) == level])
-    new = built.sizes()
     for level in (9, 2, 1, 0):
         final.each(lambda key: final.adopt(key, built, key), [key for key in new if depth(key) == level])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -34,10 +35,14 @@ def report_progress(current: RunningJob, share: float) -> None:
 
 
 @contextmanager
-def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[Mapper]:
-    """A mapper for the job's tasks. Its workers start on first use; a short job computes in this process."""
+def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[tuple[CubeLocation, Mapper]]:
+    """The location to write to, and a mapper for the job's tasks.
+
+    Its workers start on first use; a short job computes in this process.
+    """
     with ExitStack() as stack:
-        confirm_lock = stack.enter_context(store_access(current.out, location.cubes))
+        access = stack.enter_context(store_access(current.out, location.cubes))
+        location = replace(location, cubes=access.guarded(location.cubes))
 
         @cache
         def started() -> Mapper:
@@ -48,17 +53,17 @@ def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[Mapper]
 
             worker_code()  # before Dask starts any thread, and so that forked workers inherit the answer
             observer = Observer(
-                confirm_lock, partial(unfit_workers, location), partial(_note_waiting, current)
+                access.confirm, partial(unfit_workers, location), partial(_note_waiting, current)
             )
             cluster, scratch = current.settings.cluster, current.out / SCRATCH
             return stack.enter_context(connect(cluster, current.threads, current.out, scratch, observer))
 
         def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
             yield from started()(function, tasks)
-            confirm_lock()
+            access.confirm()
 
-        confirm_lock()
-        yield mapper
+        access.confirm()
+        yield location, mapper
 
 
 def _note_waiting(current: RunningJob, waiting: bool) -> None:

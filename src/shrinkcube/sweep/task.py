@@ -75,6 +75,7 @@ class Cells:
             study, self.group, self.levels, self.seed or 0, self.replicates, blocks, bool(self.compiled)
         )
         if stage:
+            _check_stage(stage)
             data = found.astype("<f8").tobytes()
             stage.write(key, digest(key.encode() + data).encode() + data)
         return found
@@ -133,9 +134,14 @@ def _begin(task: ChunkTask) -> None:
         raise RunError(
             "a worker runs other versions of shrinkcube, NumPy, SciPy or Numba; install the same on all"
         )
-    if task.stage.get(PLAN) is None:
-        raise RunError(f"a worker cannot see {task.stage}; workers need the same store at the same address")
+    _check_stage(task.stage)
     prepare_process()
+
+
+def _check_stage(stage: Store) -> None:
+    """Raise unless the stage is there. A worker that was cut off may return after its cube is published."""
+    if stage.get(PLAN) is None:
+        raise RunError(f"a worker cannot see {stage}; workers need the same store at the same address")
 
 
 def run_span(work: tuple[ChunkTask, int]) -> None:
@@ -156,6 +162,7 @@ def run_chunk(task: ChunkTask) -> Outcome:
     if task.identical_chunk and _take(task, *task.identical_chunk, copy=True):
         return Outcome(task.identical_chunk[1], reused=count)
     result, reused = _extend(task.cells, task.overlap, task.stage) or (task.cells.compute(task.stage), 0)
+    _check_stage(task.stage)
     files = {}
     for variable, values in result.values.items():
         data = encode(values, task.chunk_shape)

@@ -1,0 +1,166 @@
+"""A folder in a bucket of S3, Google Cloud Storage or Azure Blob Storage."""
+
+import base64
+import hashlib
+import random
+import re
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from multiprocessing.pool import ThreadPool
+from typing import Any
+
+from shrinkcube.cube.services import SERVICES, THREADS, Passing, client_of, meaning
+from shrinkcube.cube.store import Item, Result, Store
+from shrinkcube.errors import RunError, UsageError
+
+# Seconds of retries. An endpoint that has never answered is probably wrong; one that has is probably coming back.
+FIRST_PATIENCE = 15.0
+PATIENCE = 120.0
+# A change begins within this many seconds of seeing that the run's claim is still in the store.
+FRESH_SECONDS = 1.0
+_seen: dict[str, float] = {}
+
+
+@dataclass(frozen=True)
+class BucketStore(Store):
+    url: str
+    # The URL of the file that shows the writer's right to the store. Without that file, nothing is changed.
+    claim: str | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        # The URL is not repeated in the message, in case it holds a secret.
+        if not re.fullmatch(r"\w+://[\w.-]{1,255}(/[^?\n]*)?", self.url, re.ASCII) or re.match(
+            r"\w+://.*:.*@", self.url
+        ):
+            raise UsageError(
+                f"write the location as {self._scheme}://BUCKET/PATH; credentials go in the environment, "
+                "never in the URL"
+            )
+
+    def __str__(self) -> str:
+        return self.url
+
+    @property
+    def _scheme(self) -> str:
+        return self.url.partition(":")[0]
+
+    def _path(self, key: str = "") -> str:
+        return f"{self.url}/{key}".partition("://")[2]
+
+    def _call(self, action: str, method: str, *arguments: Any, **options: Any) -> Any:
+        """Call a method of the file system, again and again while its faults may pass. `action` is for messages."""
+        client, service = client_of(self._scheme), SERVICES[self._scheme]
+        if changes := action not in ("read", "list"):
+            options["timeout"] = service.change_seconds
+        patience = PATIENCE if client.answered else FIRST_PATIENCE
+        started, pause = time.monotonic(), 0.05
+        while True:
+            # Before every try, since another run may have taken the store over during an outage.
+            if changes:
+                self.confirm()
+            try:
+                reply = getattr(client.files, method)(*arguments, **options)
+            except Exception as error:
+                fault = meaning(error, self.url, action)
+            else:
+                client.answered = True
+                return reply
+            if not isinstance(fault, Passing):
+                client.answered |= isinstance(fault, FileNotFoundError)
+                raise fault
+            if (waited := time.monotonic() - started) >= patience:
+                client.answered = False
+                raise RunError(
+                    f"cannot reach {self.url} at {client.endpoint}: {fault} for {waited:.0f} s. Check the network "
+                    f"and {service.endpoint}, then run the same command: finished chunks are kept"
+                )
+            time.sleep(min(random.SystemRandom().uniform(pause / 2, pause), patience - waited))
+            pause = min(2 * pause, 4)
+
+    def confirm(self) -> None:
+        """Raise if the claim has gone."""
+        # The time of day, because the monotonic clock stands still while a machine sleeps.
+        now = time.time()
+        if self.claim and abs(now - _seen.get(self.claim, 0)) >= FRESH_SECONDS:
+            root, _, key = self.claim.rpartition("/")
+            if BucketStore(root).get(key) is None:
+                raise RunError(
+                    f"this run no longer holds the lock of {root}: it stalled and another took over, or the "
+                    "lock was deleted. Finished chunks are kept"
+                )
+            _seen[self.claim] = now
+
+    def child(self, key: str) -> "BucketStore":
+        return replace(self, url=f"{self.url}/{key}")
+
+    def read(self, key: str) -> bytes:
+        return self._call("read", "cat_file", self._path(key))
+
+    def sizes(self) -> dict[str, int]:
+        start = self._path()
+        bucket, _, prefix = start.partition("/")
+        found = {}
+        with suppress(FileNotFoundError):
+            found = self._call("list", "find", bucket, prefix=prefix, detail=True)
+        # Consoles make empty objects that end in a slash to stand for folders.
+        return {
+            path[len(start) :]: item["size"]
+            for path, item in found.items()
+            if path.startswith(start) and item["type"] == "file" and not path.endswith("/")
+        }
+
+    def names(self) -> list[str]:
+        start, found = self._path(), []
+        with suppress(FileNotFoundError):
+            found = self._call("list", "ls", start, detail=False)
+        return sorted({path[len(start) :].rstrip("/") for path in found if path.startswith(start)} - {""})
+
+    def write(self, key: str, data: bytes) -> None:
+        options = {}
+        if self._scheme == "s3":
+            options["ContentMD5"] = base64.b64encode(
+                hashlib.md5(data, usedforsecurity=False).digest()
+            ).decode()
+        self._call("write", "pipe_file", self._path(key), data, **options)
+
+    def delete(self, keys: list[str]) -> None:
+        # One by one: servers disagree on the checksum that a request to delete many must carry.
+        def one(key: str) -> None:
+            with suppress(FileNotFoundError):
+                self._call("delete", "rm_file", self._path(key))
+
+        self.each(one, keys)
+
+    def adopt(self, key: str, source: Store, source_key: str, data: bytes | None = None) -> None:
+        if (
+            isinstance(source, BucketStore)
+            and source._scheme == self._scheme
+            and SERVICES[self._scheme].copies_at_once
+        ):
+            self._call("copy", "cp_file", source._path(source_key), self._path(key))
+        else:
+            super().adopt(key, source, source_key, data)
+
+    def each(self, action: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        if len(listed := list(items)) < 2:
+            return super().each(action, listed)
+        failed = threading.Event()
+
+        def unless_failed(item: Item) -> Any:
+            # Otherwise each of thousands of items would wait out an outage in turn.
+            try:
+                return None if failed.is_set() else action(item)
+            except BaseException:
+                failed.set()
+                raise
+
+        client_of(self._scheme)  # so that the threads share one
+        # Its threads are daemons, so Ctrl-C does not wait for a request that hangs.
+        with ThreadPool(min(THREADS, len(listed))) as pool:
+            try:
+                return pool.map(unless_failed, listed, chunksize=1)
+            finally:
+                failed.set()
