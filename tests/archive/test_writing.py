@@ -17,6 +17,7 @@ from rocrate.rocrate import ROCrate
 
 import shrinkcube
 from shrinkcube.archive import software
+from shrinkcube.archive.crate import work_address
 from shrinkcube.cube import container, lock
 from shrinkcube.papers import PAPERS
 from shrinkcube.sweep import plan as planning
@@ -106,10 +107,24 @@ def test_the_crate_says_what_the_config_says(make_run, command, tmp_path):
     assert root["author"][0].id == "https://orcid.org/0000-0002-1825-0097"
     assert root["author"][0]["affiliation"]["name"] == "A lab"
     assert [each["name"] for each in root["citation"]] == [PAPERS["bayes"].title]
+    assert root["citation"][0].id.startswith("https://scholar.google.com/scholar_lookup?title=Bayes%20")
     assert len(crate.data_entities) == 9
     assert all((folder / each.id).exists() for each in crate.data_entities)
     assert "lacks" not in said
     assert (folder / "README.md").read_text().startswith("# Rates \\<b\\>\\& \\*more\\*\n")
+
+
+@pytest.mark.parametrize(
+    ("citation", "address"),
+    [
+        ("A study (doi:10.1000/a(1)<b>).", "https://doi.org/10.1000/a%281%29%3Cb%3E"),
+        ("A study. https://doi.org/10.1000/a%3Cb.", "https://doi.org/10.1000/a%3Cb"),
+        ("See https://example.org/é?a=1, page 2", "https://example.org/%C3%A9?a=1"),
+        ("A & B", "https://scholar.google.com/scholar_lookup?title=A%20%26%20B"),
+    ],
+)
+def test_a_citation_is_identified_by_its_own_doi_or_url(citation, address):
+    assert work_address(citation, None) == address
 
 
 def test_nothing_is_invented_and_the_gaps_are_named(results, command, tmp_path):

@@ -5,7 +5,7 @@ import mimetypes
 import re
 from collections.abc import Mapping
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 from packaging.licenses import InvalidLicenseExpression, canonicalize_license_expression
 from rocrate.model import ContextEntity
@@ -49,9 +49,21 @@ def spdx_address(licence: str) -> str | None:
     return None if " " in name or name.startswith("LicenseRef") else f"https://spdx.org/licenses/{name}"
 
 
+def work_address(title: str, reference: str | None) -> str:
+    """The URL that RO-Crate wants for a cited work: the DOI or URL in its reference, or else a search for it."""
+    text = reference or title
+    if doi := re.search(r"\b10\.\d{4,9}/\S*[^\s.,;)]", text):
+        return f"https://doi.org/{quote(unquote(doi[0]))}"
+    if url := re.search(r"https?://\S*[^\s.,;)]", text):
+        return quote(url[0], safe="%/:?#&=+~@")
+    return f"https://scholar.google.com/scholar_lookup?title={quote(title, safe='')}"
+
+
 def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, int]) -> bytes:
     """The bytes of ro-crate-metadata.json. `sizes` are of the files outside the cubes; a cube is one folder."""
     crate = ROCrate(version="1.1")
+    # The 1.1 context lacks this term of schema.org.
+    crate.metadata.extra_terms["creditText"] = "http://schema.org/creditText"
     root, deposit = crate.root_dataset, run.config.get("archive", {})
 
     def entity(identifier: str, kind: str, /, **properties: Any) -> Any:
@@ -77,10 +89,9 @@ def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, in
             person["affiliation"] = places[place]
         root.append_to("author", person)
         root.append_to("creator", person)
-    for name, (title, reference) in citations(run).items():
-        root.append_to(
-            "citation", entity(f"#paper-{name}", "ScholarlyArticle", name=title, creditText=reference)
-        )
+    for title, reference in citations(run).values():
+        work = entity(work_address(title, reference), "ScholarlyArticle", name=title, creditText=reference)
+        root.append_to("citation", work)
     cubes = []
     for study in run.studies:
         for method in run.methods(study):

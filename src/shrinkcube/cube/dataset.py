@@ -8,6 +8,7 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from shrinkcube.cube.format import CHECKSUMS, METADATA
+from shrinkcube.cube.netcdf import Dataset
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
 
@@ -88,4 +89,5 @@ def open_group(cube: StoredCube, estimator: str) -> xr.Dataset:
     words = {
         n: (n, x.values.astype(object), x.attrs) for n, x in opened.coords.items() if x.dtype.kind not in "fi"
     }
-    return opened[[name for name in names if name in opened.data_vars]].assign_coords(words)
+    ordered = opened[[name for name in names if name in opened.data_vars]].assign_coords(words)
+    return Dataset(ordered.data_vars, ordered.coords, ordered.attrs)

@@ -31,7 +31,7 @@ def risk_dataset(
     losses: Sequence[str] = (),
 ) -> "xr.Dataset":
     """The measures of the estimator `name`: exact, or simulated if `replicates` is given."""
-    import xarray as xr
+    from shrinkcube.cube.netcdf import Dataset
 
     grid = resolve_levels(study, levels)
     losses = [*check_losses(losses), *losses_named_by(levels)]
@@ -56,7 +56,7 @@ def risk_dataset(
         attrs["error_estimate"] = max(result.error for _, result in computed)
     else:
         attrs |= {"replicates": int(replicates), "seed": int(seed)}
-    return xr.Dataset(variables, coords, attrs)
+    return Dataset(variables, coords, attrs)
 
 
 def notes(
