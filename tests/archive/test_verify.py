@@ -310,7 +310,7 @@ def test_a_chunk_that_outruns_its_estimate_is_stopped(archive, command, monkeypa
         while True:
             pass
 
-    monkeypatch.setattr(Recipe, "check_cost", lambda *_: None)
+    monkeypatch.setattr(Recipe, "check_cost", lambda *_: 0)
     monkeypatch.setattr(Cells, "compute", endless)
     said = command("verify", archive, "--recompute", 1, "--chunk-seconds", 0.05, status=2).err
     assert "ran past the limit of 0.05 s" in said

@@ -36,7 +36,9 @@ def measured(processes):
     def watch():
         while not stop.wait(0.1):
             with suppress(psutil.Error):
-                cost.megabytes = max(cost.megabytes, *(each.memory_info().rss / 1e6 for each in processes()))
+                cost.megabytes = max(
+                    [cost.megabytes, *(each.memory_info().rss / 1e6 for each in processes())]
+                )
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -114,7 +116,12 @@ def first_release(scratch):
     return os.environ | {"PYTHONPATH": str(scratch / "src")}
 
 
-def command(*arguments, env=None, program=("-m", "shrinkcube")):
+def command(
+    *arguments,
+    env=None,
+    program=("-m", "shrinkcube"),
+    watched=lambda top: [top, *top.children(recursive=True)],
+):
     with subprocess.Popen(
         [sys.executable, *program, *map(str, arguments)],
         stdout=subprocess.DEVNULL,
@@ -122,10 +129,46 @@ def command(*arguments, env=None, program=("-m", "shrinkcube")):
         env=env,
     ) as process:
         top = psutil.Process(process.pid)
-        with measured(lambda: [top, *top.children(recursive=True)]) as cost:
+        with measured(lambda: watched(top)) as cost:
             errors = process.communicate()[1]
     assert process.returncode == 0, errors.decode()
     return cost
+
+
+def drivers(scratch, t_theta):
+    """The cost of each step on a `two_stage` grid, with the memory of the process that hands out its tasks."""
+    out, config = (
+        scratch / "out",
+        config_file(scratch, "two_stage", ["exact", "simulated"], grid={"t_theta": t_theta}),
+    )
+    shutil.rmtree(out, ignore_errors=True)
+    make = [
+        "snakemake",
+        "--snakefile",
+        Path(__file__).parents[2] / "Snakefile",
+        "--directory",
+        out,
+        "--cores",
+        2,
+    ]
+    make += ["--configfile", config, "--"]
+    steps = {
+        "the sweeps": [*make, "cubes/two_stage/exact.json", "cubes/two_stage/simulated.json"],
+        "the cross-check": [*make, "checks/two_stage.json"],
+        "the claims": [*make, "audit/two_stage.json"],
+    }
+    costs = {step: command(*words, program=["-m"], watched=_jobs) for step, words in steps.items()}
+    cube = out / "cubes/two_stage/exact.zarr"
+    verify = command("verify", cube, "--recompute", 10**6, "--workers", 2, watched=lambda top: [top])
+    return costs | {"`verify --recompute`": verify}
+
+
+def _jobs(top):
+    """Snakemake's scripts, without the workers that are forked from them."""
+    scripts = [
+        each for each in top.children(recursive=True) if ".snakemake/scripts/" in "".join(each.cmdline())
+    ]
+    return [each for each in scripts if each.cmdline() != each.parent().cmdline()]
 
 
 def fresh_run(scratch, *arguments, env=None):

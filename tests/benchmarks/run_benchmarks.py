@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import peers
 import zarr
-from harness import chunks_a_second, command, config_file, first_release, fresh_run, sweep
+from harness import chunks_a_second, command, config_file, drivers, first_release, fresh_run, sweep
 
 from shrinkcube import risk_grid
 from shrinkcube.models.catalog import builtin
@@ -203,6 +203,21 @@ def scaling(scratch):
     row("chunks through the driver", rate, " a second", f"{count:,} chunks", least=1000)
 
 
+def later_steps(scratch):
+    small, large = (drivers(scratch, levels) for levels in ("0.2(0.2)2.8", "0.02(0.02)2.8"))
+    for step, first in small.items():
+        then = large[step]
+        detail = f"{first.megabytes:.0f} MB, then {then.megabytes:.0f} MB; "
+        detail += f"{first.seconds:.0f} s, then {then.seconds:.0f} s"
+        row(
+            f"ten times the `papers` grid: the driver's memory in {step}",
+            then.megabytes / first.megabytes,
+            "×",
+            detail,
+            most=1.2,
+        )
+
+
 def commands(scratch):
     row("`shrinkcube --help`", typical(lambda: command("--help"), 5), " s", "", most=0.3)
     cell = ("risk", "pretest", "plugin", "r=4", "alpha=0.25", "guess_ratio=1.1")
@@ -275,7 +290,17 @@ def verdicts(scratch):
 
 SECTIONS = {
     each.__name__: each
-    for each in (two_stage, simulation, one_cell, quadrature, scaling, commands, solutions, estimates)
+    for each in (
+        two_stage,
+        simulation,
+        one_cell,
+        quadrature,
+        scaling,
+        later_steps,
+        commands,
+        solutions,
+        estimates,
+    )
 }
 
 if __name__ == "__main__":

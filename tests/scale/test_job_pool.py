@@ -1,11 +1,15 @@
-"""How many batch jobs are held, over spans of time too long to wait for. The batch system is a stand-in."""
+"""The pool of batch jobs, with stand-ins for the batch system and the clock."""
 
 import asyncio
+import os
 from itertools import count
 from types import SimpleNamespace
 
+import pytest
+
 from shrinkcube.cluster import job_pool
 from shrinkcube.config.profile import ClusterConfig
+from shrinkcube.errors import RunError
 
 
 def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
@@ -54,3 +58,42 @@ def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
     assert len(after(job_pool.IDLE_SECONDS - 1, 1, ["job1", "job3"], busy=["job3"])) == 3
     assert after(3, 1, ["job1", "job3"], busy=["job3"]) == ["job3"]
     assert after(job_pool.IDLE_SECONDS + 1, 0, ["job3"]) == []
+
+
+@pytest.fixture
+def pool_with(tmp_path, monkeypatch):
+    """A pool that has work for one job, on a batch system whose commands are these shell scripts."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+
+    def make(cluster, **commands):
+        for name, script in commands.items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+        job = {"processes": 1, "cores": 1, "memory": "1GB"}
+        scheduler = SimpleNamespace(address="tls://127.0.0.1:1", tasks=[1], workers={})
+        return job_pool.JobPool(ClusterConfig(cluster=cluster, job=job), scheduler, "127.0.0.1")
+
+    return make
+
+
+@pytest.mark.parametrize("stream", [1, 2])
+def test_lsf_s_reason_for_a_refusal_is_told(pool_with, monkeypatch, stream):
+    monkeypatch.setattr(job_pool, "ATTEMPTS", 1)
+    pool = pool_with("lsf", bsub=f"grep -q BSUB && echo No such queue. >&{stream}; exit 255")
+    with pytest.raises(RunError, match=r"the job was refused \(No such queue.\)"):
+        asyncio.run(pool.adjust())
+
+
+def test_a_job_on_another_slurm_cluster_is_followed_and_cancelled_there(pool_with, tmp_path):
+    pool = pool_with(
+        "slurm",
+        sbatch="echo Submitted batch job 7 on cluster far2",
+        squeue='echo "$1" > asked; [ "$1" != --clusters=far2 ] || printf "CLUSTER: far2\\n7 PD\\n"',
+        scancel='echo "$@" >> cancelled',
+    )
+    for _ in range(2):
+        asyncio.run(pool.adjust())
+    assert list(pool.held) == ["job1"] and (tmp_path / "asked").exists()
+    asyncio.run(pool.cancel(["job1"]))
+    assert (tmp_path / "cancelled").read_text() == "--clusters=far2 7\n"

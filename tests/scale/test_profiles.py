@@ -4,11 +4,14 @@ import os
 import re
 import sys
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
+from cryptography import x509
 
 from shrinkcube.cluster.choice import choose_cluster
+from shrinkcube.cluster.network import write_own_keys
 from shrinkcube.cluster.submission import job_class
 from shrinkcube.config.profile import BATCH_SYSTEMS
 from shrinkcube.cube.lock import RunLock, is_held
@@ -55,12 +58,37 @@ def test_snakemake_names_a_profile_as_cluster():
 
 @pytest.mark.parametrize("cluster", BATCH_SYSTEMS)
 def test_every_batch_system_gets_a_script_for_single_threaded_workers(chosen, cluster):
-    disk = "disk: 1GB" if cluster == "htcondor" else ""
-    found = chosen(
-        f"cluster: {cluster}\njob: {{cores: 4, memory: 8 GB, job-script-prologue: echo hi, {disk}}}"
-    )
+    found = chosen(f"cluster: {cluster}\njob: {{cores: 4, memory: 8 GB, job-script-prologue: echo hi}}")
     script = job_class(cluster)("tls://127.0.0.1:1", name="job1", **found.job).job_script()
     assert all(part in script for part in ("echo hi", sys.executable, "--nthreads 1", "--nworkers 4"))
+
+
+@pytest.mark.parametrize(
+    ("job", "requests"),
+    [
+        ("{}", ["-l mem_free=1908M"]),
+        ("{cores: 4, memory: 8GiB}", ["-pe smp 4", "-l mem_free=2048M"]),
+        (
+            "{cores: 4, resource_spec: h_vmem=3G, job_extra_directives: -pe node 4}",
+            ["-l h_vmem=3G", "-pe node 4"],
+        ),
+        ("{cores: 4, job_directives_skip: [mem_free]}", ["-pe smp 4"]),
+    ],
+)
+def test_an_sge_job_asks_for_its_cores_and_memory(chosen, job, requests):
+    script = job_class("sge")("tls://127.0.0.1:1", **chosen(f"cluster: sge\njob: {job}").job).job_script()
+    assert re.findall(r"#\$ (-pe .*|-l .*mem.*)", script) == requests
+
+
+def test_htcondor_needs_no_settings_and_can_skip_a_directive_about_logs(chosen):
+    assert chosen(profile="htcondor").job["disk"] == "1GB"
+    assert chosen("cluster: htcondor\njob: {job_directives_skip: Stream_Error}").is_batch
+
+
+def test_the_runs_certificate_is_valid_on_a_node_whose_clock_is_a_day_behind(tmp_path):
+    write_own_keys(tmp_path / "keys")
+    made = x509.load_pem_x509_certificate((tmp_path / "keys/cert").read_bytes())
+    assert made.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +111,9 @@ def test_every_batch_system_gets_a_script_for_single_threaded_workers(chosen, cl
         ("cluster: slurm\nhost: 0.0.0.0", {}, "the one name or address"),
         ("cluster: slurm\njob:\n  memory: 4", {}, "line 3: job.memory: expected the memory"),
         ("cluster: slurm\njob:\n  wall_time: 4", {}, "Did you mean 'walltime'?"),
-        ("cluster: htcondor", {}, "dask-jobqueue refuses it: You must specify how much disk"),
+        ("cluster: htcondor\njob: {disk: much}", {}, "dask-jobqueue refuses it"),
+        ("cluster: htcondor\njob: {job_directives_skip: Mem}", {}, "has no directive 'Mem' to skip"),
+        ("cluster: slurm\njob:\n  cores: 2\n  nanny: false", {}, "line 4: job.nanny: Dask starts several"),
     ],
 )
 def test_mistakes_are_named(chosen, text, flags, message):

@@ -97,6 +97,8 @@ def test_a_worker_checks_its_code_and_computes_without_parsing_source(trial, unt
     flags = ["--config", trial.config, "--out", trial.out, "--scheduler", "scheduler.json", "--cubes-only"]
     trial.config.write_text("studies: {bayes_rate: {estimators: mle, replicates: 500, grid: {r: [4, 8]}}}")
     trial.finish(trial.spawn("shrinkcube", "run", *flags))
+    flags = [trial.out, "--recompute", 2, "--scheduler", "scheduler.json"]
+    assert "chunks reproduce" in trial.finish(trial.spawn("shrinkcube", "verify", *flags))
     with Client(scheduler_file=str(trial.folder / "scheduler.json"), set_as_default=False) as client:
         ((tasks, callers),) = client.run(
             lambda dask_worker: (dask_worker.state.executed_count, dask_worker.parser_callers)

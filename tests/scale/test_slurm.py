@@ -1,6 +1,8 @@
 """A real Slurm of one node, with every listener on loopback."""
 
+import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -11,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from shrinkcube.bundled import bundled
 from shrinkcube.cube.store import LocalStore
 
 pytestmark = pytest.mark.needs("sbatch")
@@ -89,7 +92,8 @@ def slurm(until):
 
 def test_cancelled_jobs_are_replaced_and_a_kill_leaves_none(slurm, trial, until, contents, undisturbed):
     def start():
-        return trial.run("--profile", "slurm")
+        # Filters like these, in a user's shell, must not hide the run's jobs from it.
+        return trial.run("--profile", "slurm", env={"SQUEUE_STATES": "F", "SCANCEL_PARTITION": "other"})
 
     process = trial.stall(start, 3)
     # Twelve chunks can use six workers, of the 32 allowed. The node has room for two.
@@ -98,6 +102,7 @@ def test_cancelled_jobs_are_replaced_and_a_kill_leaves_none(slurm, trial, until,
         trial.seen |= {worker, worker.parent()}
     assert trial.listeners() == {"127.0.0.1"}
     assert (trial.out / ".state/tls/key").stat().st_mode & 0o077 == 0
+    assert "was lost" not in (trial.out / "logs/cluster.log").read_text()
     first = queued()
     said("scancel", *first)
     until(lambda: queued("R") and not set(queued()) & set(first))
@@ -134,3 +139,19 @@ def test_a_small_cube_waits_in_no_queue(slurm, trial):
     trial.config.write_text("studies: {bayes_rate: {replicates: 500, estimators: mle}}")
     (trial.folder / "site.yaml").write_text("cluster: slurm\njob: {queue: nowhere}")
     assert "values agree" in trial.finish(trial.run("--profile", "site.yaml"))
+
+
+def test_the_workflow_runs_through_snakemakes_slurm_executor(
+    slurm, trial, contents, undisturbed, monkeypatch
+):
+    trial.config.write_text("studies: {bayes_rate: {replicates: 500, estimators: mle}}")
+    # The plug-in drops SLURM_CONF from its jobs, and this cluster's settings are not in /etc.
+    shim = trial.folder / "srun"
+    shim.write_text(f'#!/bin/sh\nSLURM_CONF={os.environ["SLURM_CONF"]} exec {shutil.which("srun")} "$@"\n')
+    shim.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{trial.folder}:{os.environ['PATH']}")
+    profile = bundled("workflow") / "profiles/slurm-executor"
+    output = trial.finish(trial.snakemake("workers=2", "--profile", profile))
+    assert len(set(re.findall(r"submitted with SLURM jobid (\d+)", output))) >= 3, output
+    assert json.loads((trial.out / "checks/bayes_rate.json").read_text())["passed"]
+    assert contents(LocalStore(trial.out / "cubes")) == undisturbed(trial.config)

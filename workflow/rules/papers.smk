@@ -17,9 +17,9 @@ for paper, tables in PLAN.paper_tables.items():
         priority: 1  # so that the longest jobs do not come last
         conda:
             "../../envs/environment.yaml"
-        threads: 1
+        threads: dask_threads(f"paper/{paper}")
         resources:
-            mem_mb=1000,
+            mem_mb=lambda wildcards, threads: 400 + 600 * threads,
         params:
             paper=paper,
             fingerprint=fingerprint(f"paper/{paper}"),

@@ -6,19 +6,20 @@ its levels are checked, its cost is bounded, and its plug-ins run only when that
 
 import math
 import random
-import signal
-import threading
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from pathlib import Path
 
 import numpy as np
 
 from shrinkcube.archive.closeness import SAFETY, STORED, distance, relative, scale
+from shrinkcube.archive.time_limit import Expired, processor_limit
+from shrinkcube.cluster.dispatch import Mapper
 from shrinkcube.cube.format import chunk_key
-from shrinkcube.cube.stored import StoredCube
+from shrinkcube.cube.store import Store
+from shrinkcube.cube.stored import NoCube, StoredCube, opened
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.models.catalog import BUILTIN, Plugin, builtin, with_plugins
 from shrinkcube.models.laws import Array
@@ -28,9 +29,11 @@ from shrinkcube.risk.groups import variable_groups
 from shrinkcube.risk.measures import EXTRA_LOSSES
 from shrinkcube.risk.simulated import MAX_REPLICATES
 from shrinkcube.risk.streams import BLOCK
+from shrinkcube.sweep.fingerprint import WorkerCode, worker_code
 from shrinkcube.sweep.plan import ChunkPlan, Index, plan_cube
 from shrinkcube.sweep.task import Cells, prepare_process
 
+_COMPARE_SECONDS_A_CELL = 3e-7
 ALLOW = "Read its source, and add --allow-plugins if you trust it: it can do whatever you can"
 
 
@@ -46,31 +49,6 @@ class Trust:
             f"a chunk of {subject} {takes} the limit of {self.seconds:g} s; raise --chunk-seconds if that is to be "
             "expected"
         )
-
-
-class _Expired(BaseException):
-    """A chunk ran out of time. This is no Exception, which the engine would blame on the estimator."""
-
-
-@contextmanager
-def _limited(trust: Trust, subject: str) -> Iterator[None]:
-    """Limit the processor time of the block, since an estimate of its cost can be fooled."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def expire(*_: object) -> None:
-        raise _Expired
-
-    previous = signal.signal(signal.SIGPROF, expire)
-    signal.setitimer(signal.ITIMER_PROF, min(trust.seconds, 1e8))
-    try:
-        yield
-    except _Expired:
-        raise trust.refusal(subject, "ran past") from None
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, previous)
 
 
 class Recipe:
@@ -136,7 +114,8 @@ class Recipe:
             raise RunError(f"cannot recompute {cube.folder}: {error}") from None
         return chunk_plans
 
-    def check_cost(self, chunk_plan: ChunkPlan, index: Index) -> None:
+    def check_cost(self, chunk_plan: ChunkPlan, index: Index) -> float:
+        """The chunk's expected seconds, if within the limit. It parses source, so not on a worker."""
         first = {dim: levels[:1] for dim, levels in self.cube.asked["grid"].items()}
         study = with_plugins(self.plugins).study(self.name)
         defaults = {dim: factor.levels[:1] for dim, factor in factors_of(study).items()}
@@ -147,13 +126,13 @@ class Recipe:
         seconds = sum(each.seconds for each in plan.chunk_plans if each.group == chunk_plan.group)
         if seconds > self.trust.seconds:
             raise self.trust.refusal(self._subject(chunk_plan), f"would take about {seconds:,.0f} s, past")
+        return seconds
 
     def _subject(self, chunk_plan: ChunkPlan) -> str:
         return f"{self.cube.folder}/{chunk_plan.group.estimator}/{chunk_plan.group.name}"
 
     def compute(self, chunk_plan: ChunkPlan, index: Index) -> dict[str, Array]:
-        """One chunk of each stored variable of the group, without padding."""
-        self.check_cost(chunk_plan, index)
+        """One chunk of each stored variable of the group, without padding. Call `check_cost` first."""
         prepare_process()
         attrs = self.cube.attrs
         cells = Cells(
@@ -166,8 +145,12 @@ class Recipe:
             chunk_plan.compiled,
             chunk_plan.spans,
         )
-        with _limited(self.trust, self._subject(chunk_plan)):
-            values = cells.compute().values
+        try:
+            # The estimate of its cost can be fooled.
+            with processor_limit(self.trust.seconds):
+                values = cells.compute().values
+        except Expired:
+            raise self.trust.refusal(self._subject(chunk_plan), "ran past") from None
         return {
             name: x for name, x in values.items() if name in self.cube.measures(chunk_plan.group.estimator)
         }
@@ -197,8 +180,22 @@ class Proof:
     withheld: tuple[str, ...] = ()
 
 
-def recompute(cubes: Sequence[StoredCube], count: int, seed: int, trust: Trust) -> Proof:
-    """Compute `count` random chunks again and compare them. A chunk here has all the variables of its group."""
+@dataclass(frozen=True)
+class _Task:
+    cube: tuple[Store, str]
+    trust: Trust
+    chunk_plan: ChunkPlan
+    index: Index
+    code: WorkerCode
+
+
+def recompute(
+    cubes: Sequence[StoredCube], count: int, seed: int, trust: Trust, mapper_for: Callable[[float], Mapper]
+) -> Proof:
+    """Compute `count` random chunks again and compare them. A chunk here has all the variables of its group.
+
+    `mapper_for` gives the mapper for work of so many seconds.
+    """
     recipes = [Recipe(cube, trust) for cube in cubes]
     withheld = tuple(dict.fromkeys(f"{each.name}.{name}" for each in recipes for name in each.withheld))
     pool = [
@@ -211,22 +208,38 @@ def recompute(cubes: Sequence[StoredCube], count: int, seed: int, trust: Trust) 
     if not pool:
         raise UsageError(f"every chunk comes from a plug-in, whose code was not run. {ALLOW}")
     ends = list(accumulate(math.prod(chunk_plan.counts) for _, chunk_plan in pool))
-    chosen = []
+    tasks, seconds, code = [], 0.0, worker_code(Path(__file__))
     for number in sorted(random.Random(seed).sample(range(ends[-1]), min(count, ends[-1]))):
         at = bisect_right(ends, number)
         recipe, chunk_plan = pool[at]
         index = tuple(map(int, np.unravel_index(number - (ends[at - 1] if at else 0), chunk_plan.counts)))
-        recipe.check_cost(chunk_plan, index)
-        chosen.append((recipe, chunk_plan, index))
-    proof = Proof(len(chosen), ends[-1], withheld=withheld)
-    for recipe, chunk_plan, index in chosen:
-        fresh = recipe.compute(chunk_plan, index)
-        worst = _worst(recipe.cube, chunk_plan, index, fresh)
-        proof.values += sum(np.size(values) for values in fresh.values())
-        proof.largest = max(proof.largest, worst, key=lambda each: each.relative)
-        if worst.relative > recipe.tolerance(chunk_plan.group.estimator):
-            proof.failures += (worst,)
-    return proof
+        seconds += (
+            recipe.check_cost(chunk_plan, index) + math.prod(chunk_plan.chunks) * _COMPARE_SECONDS_A_CELL
+        )
+        tasks.append(_Task(recipe.cube.address, trust, chunk_plan, index, code))
+    results = [result for _, result in mapper_for(seconds)(recompute_chunk, tasks)]
+    # Sorted, so that the report does not depend on which worker ended first.
+    results.sort(key=lambda each: each[0].where)
+    return Proof(
+        chunks=len(tasks),
+        available=ends[-1],
+        values=sum(values for _, values, _ in results),
+        largest=max((worst for worst, _, _ in results), key=lambda each: each.relative),
+        failures=tuple(worst for worst, _, tolerance in results if worst.relative > tolerance),
+        withheld=withheld,
+    )
+
+
+def recompute_chunk(task: _Task) -> tuple[Difference, int, float]:
+    """The chunk's worst difference, its number of values, and the difference that is allowed."""
+    task.code.require()
+    try:
+        recipe = Recipe(opened(*task.cube), task.trust)
+    except (NoCube, OSError):
+        raise RunError(f"a worker cannot see {task.cube[0]}; workers need it at the same address") from None
+    fresh = recipe.compute(task.chunk_plan, task.index)
+    worst = _worst(recipe.cube, task.chunk_plan, task.index, fresh)
+    return worst, sum(map(np.size, fresh.values())), recipe.tolerance(task.chunk_plan.group.estimator)
 
 
 def _worst(cube: StoredCube, chunk_plan: ChunkPlan, index: Index, fresh: dict[str, Array]) -> Difference:

@@ -169,6 +169,7 @@ def _restored(
             continue  # its metadata is damaged too
         for chunk_plan in chunk_plans:
             if names := set(variables) & set(chunk_plan.group.variables(cube.attrs["method"])):
+                recipe.check_cost(chunk_plan, index)
                 fresh = recipe.compute(chunk_plan, index)
                 repairs.chunks += 1
                 for name in sorted(names):

@@ -7,6 +7,7 @@ from shrinkcube.errors import RunError, UsageError
 if TYPE_CHECKING:
     from shrinkcube.archive.recompute import Trust
     from shrinkcube.archive.verify import Findings
+    from shrinkcube.config.profile import ClusterConfig
 
 _LISTED = 200
 
@@ -29,14 +30,26 @@ def command(
     chunk_seconds: Annotated[
         float, Option(metavar="N", help="Refuse to compute a chunk that takes longer than this.")
     ] = 120,
+    workers: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Worker processes for a long --recompute. Default: one a core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Recompute on this Dask scheduler, or the one in this file."),
+    ] = None,
 ) -> None:
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
     from shrinkcube.archive.verify import inspect
     from shrinkcube.cli.terminal import plain_errors
+    from shrinkcube.cluster.choice import choose_cluster
     from shrinkcube.text import counted
 
     if seed is not None and recompute is None:
         raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
+    if (workers or scheduler) and recompute is None:
+        raise UsageError("--workers and --scheduler compute the chunks of --recompute; add --recompute N")
+    cluster = choose_cluster(workers=workers, scheduler=scheduler)
     if not chunk_seconds > 0:
         raise UsageError("--chunk-seconds must be above 0")
 
@@ -56,7 +69,7 @@ def command(
         files = sum(place.files for place in findings.places) + findings.other_files
         print(f"OK: all {files:,} files match their checksums ({counted(len(findings.places), 'cube')}).")
         if recompute:
-            _recompute(findings, recompute, seed, trust())
+            _recompute(findings, recompute, seed, trust(), cluster)
 
 
 def _list(label: str, lines: list[str]) -> None:
@@ -101,15 +114,21 @@ def _repair(path: str, findings: "Findings", trust: "Trust") -> None:
         print(f"Recomputed {counted(repairs.chunks, 'chunk')}.", flush=True)
 
 
-def _recompute(findings: "Findings", count: int, seed: int | None, trust: "Trust") -> None:
+def _recompute(
+    findings: "Findings", count: int, seed: int | None, trust: "Trust", cluster: "ClusterConfig"
+) -> None:
     import secrets
 
     from shrinkcube.archive.recompute import ALLOW, recompute
     from shrinkcube.cli.terminal import printable
+    from shrinkcube.cluster.on_demand import mappers
     from shrinkcube.text import counted
 
     seed = secrets.randbelow(10**6) if seed is None else seed
-    proof = recompute([place.cube for place in findings.places if place.cube], count, seed, trust)
+    with mappers(cluster) as mapper_for:
+        proof = recompute(
+            [place.cube for place in findings.places if place.cube], count, seed, trust, mapper_for
+        )
     print(
         f"Recomputed {proof.chunks:,} of {counted(proof.available, 'chunk')} ({proof.values:,} values; --seed {seed})."
     )

@@ -18,15 +18,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dask.config
-from distributed import Scheduler, Security
+from distributed import Scheduler
 
 from shrinkcube.cluster.job_pool import KEYS, JobPool, listening_host
-from shrinkcube.cluster.network import LOOPBACK, SCHEDULER_SETTINGS, own_tls
+from shrinkcube.cluster.network import LOOPBACK, SCHEDULER_SETTINGS, own_tls, write_own_keys
 from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.cube.lock import BATCH_LOCK, file_lock
 from shrinkcube.errors import RunError
 
 START_SECONDS = 120
+# The user's filters for Slurm's commands, which would hide the run's own jobs from it.
+_SLURM_FILTERS = ("SQUEUE_", "SCANCEL_", "SINFO_")
 
 
 @contextmanager
@@ -41,6 +43,7 @@ def batch_scheduler(cluster: ClusterConfig, out: Path) -> Iterator[tuple[str, Ca
             [sys.executable, "-P", "-m", __name__],
             bufsize=0,
             cwd=out,
+            env={name: value for name, value in os.environ.items() if not name.startswith(_SLURM_FILTERS)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=log,
@@ -67,16 +70,6 @@ def batch_scheduler(cluster: ClusterConfig, out: Path) -> Iterator[tuple[str, Ca
         yield line.decode().strip(), check
 
 
-def _write_keys() -> None:
-    """Write a certificate for this scheduler alone: it runs any code it is sent, and a cluster has other users."""
-    made = Security.temporary()
-    shutil.rmtree(KEYS, ignore_errors=True)
-    KEYS.mkdir(mode=0o700)
-    for name, text in (("cert", made.tls_client_cert), ("key", made.tls_client_key)):
-        with open(KEYS / name, "w", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(text)
-
-
 async def _serve(cluster: ClusterConfig, reply: Callable[[str], object]) -> None:
     ended, loop = asyncio.Event(), asyncio.get_running_loop()
 
@@ -87,7 +80,7 @@ async def _serve(cluster: ClusterConfig, reply: Callable[[str], object]) -> None
     loop.add_reader(0, end)
     loop.add_signal_handler(signal.SIGTERM, end)
     host = listening_host(cluster)
-    _write_keys()
+    write_own_keys(KEYS)
     scheduler = await Scheduler(
         host=host,
         port=0,

@@ -9,6 +9,8 @@ from shrinkcube.config.schema import validated
 from shrinkcube.errors import UsageError
 
 _BATCH_WORKERS = 32
+# Shorter work is done in one process: workers would take as long to start, or to queue.
+SECONDS_WITHOUT_WORKERS = 3.0
 
 
 def cores() -> int:

@@ -1,6 +1,7 @@
 """A pool of batch jobs: as many as the waiting chunks can use, with lost ones replaced.
 
-dask-jobqueue writes, submits and cancels the jobs. Its own scaling notices a lost job late or never.
+dask-jobqueue writes, submits and cancels the jobs. Its adaptive scaling learns of a lost job only from a worker that
+leaves, so it waits for ever on jobs that were cancelled in the queue or that ended before their workers came.
 """
 
 import asyncio
@@ -126,10 +127,16 @@ class JobPool:
         elif self.cluster.cluster == "slurm" and now >= self.ask_at:
             # Only the batch system knows of a job that ended before its worker came. A long wait asks it less.
             self.ask_at, self.ask_every = now + self.ask_every, min(1.2 * self.ask_every, 60)
-            command = ("squeue", "--noheader", f"--user={os.getuid()}", "--all", "--format=%i %t")
-            if (listed := await asyncio.to_thread(_output, *command)) is not None:
-                alive = {line.split()[0] for line in listed.splitlines() if not line.endswith(" CG")}
-                lost |= {name for name in absent if self.held[name].job.job_id not in alive}
+            jobs = {name: self.held[name].job for name in absent}
+            for flags in {job.cluster_flags for job in jobs.values()}:
+                command = ("squeue", *flags, "--noheader", f"--user={os.getuid()}", "--all", "--format=%i %t")
+                if (listed := await asyncio.to_thread(_output, *command)) is not None:
+                    alive = {
+                        line.partition(" ")[0] for line in listed.splitlines() if not line.endswith(" CG")
+                    }
+                    lost |= {
+                        x for x, job in jobs.items() if job.cluster_flags == flags and job.job_id not in alive
+                    }
         barren = [name for name in lost if self.held[name].seen is None]
         for name in lost:
             print(f"job {self.held[name].job.job_id} was lost", flush=True)
@@ -151,7 +158,10 @@ class JobPool:
         try:
             await job.start()
         except (RuntimeError, ValueError) as error:
-            said = " ".join(str(error).rpartition("stderr:")[2].split())
+            printed, _, complaint = str(error).rpartition("stderr:")
+            said = (
+                " ".join((complaint.strip() or printed.rpartition("stdout:")[2]).split()) or "no reason given"
+            )
             self._failed(f"the job was refused ({said}); correct `job` in the profile", now)
         else:
             print(f"job {job.job_id} was submitted as {name}", flush=True)

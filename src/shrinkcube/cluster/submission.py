@@ -1,17 +1,20 @@
 """What a batch job asks for: a profile's `job` section, checked, as the arguments of dask-jobqueue's job."""
 
 import inspect
+import math
+import re
 import shlex
 import shutil
 import sys
 from importlib.util import find_spec
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from shrinkcube.config.document import Document
-from shrinkcube.config.profile import BATCH_SYSTEMS, ClusterConfig, count
+from shrinkcube.config.profile import ClusterConfig, count
 from shrinkcube.errors import UsageError, missing_extra, unknown_name
 
-_DEFAULTS = {"cores": 1, "memory": "2GB"}
+_DEFAULTS = {"cores": 1, "memory": "2GB", "disk": "1GB"}
 _COUNTS = ("cores", "job_cpu", "ncpus", "mem", "death_timeout")
 _LISTS = ("job_extra_directives", "job_script_prologue", "job_directives_skip", "worker_extra_args")
 _LISTS_TOO = ("submit_command_extra", "cancel_command_extra")
@@ -24,15 +27,13 @@ def job_class(cluster: str) -> Any:
     # Certificates for the connections between the nodes are made with cryptography.
     if not (find_spec("dask_jobqueue") and find_spec("cryptography")):
         raise missing_extra(cluster, "cluster")
-    import dask_jobqueue
+    from shrinkcube.cluster.job_kinds import job_kind
 
-    return getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls
+    return job_kind(cluster)
 
 
 def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
     """The arguments of dask-jobqueue's job: the profile's `job` section, then Dask's own jobqueue settings."""
-    import dask.config
-
     kind = job_class(cluster.cluster)
     known = {
         name: None
@@ -41,8 +42,7 @@ def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
         if parameter.default is not parameter.empty and name not in (*_WITHHELD, *_FORMER)
     }
     job: dict[str, Any] = {"python": shlex.quote(sys.executable), "job_name": "shrinkcube"}
-    for key, default in _DEFAULTS.items():
-        job[key] = dask.config.get(f"jobqueue.{kind.config_name}.{key}", None) or default
+    job |= {key: _configured(kind, key) or default for key, default in _DEFAULTS.items() if key in known}
     for key, value in cluster.job.items():
         name = key.replace("-", "_")
         try:
@@ -54,8 +54,20 @@ def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
             raise profile.mistake(("job", key), error) from None
     # One thread a worker, and never more workers in a job than were asked for in all.
     job["processes"] = min(int(job["cores"]), cluster.workers)
+    if job["processes"] > 1 and not job.get("nanny", True):
+        raise profile.mistake(
+            ("job", "nanny"),
+            "Dask starts several workers in a job only with nannies; drop this, or give `cores: 1`",
+        )
+    if cluster.cluster == "sge":
+        job["job_extra_directives"] = _sge_directives(kind, job)
     try:
-        trial = kind("tcp://127.0.0.1:1", name="trial", **job | {"log_directory": None})
+        with TemporaryDirectory() as logs:
+            trial = kind("tcp://127.0.0.1:1", name="trial", **job | {"log_directory": logs})
+    except KeyError as error:
+        raise profile.mistake(
+            ("job", "job_directives_skip"), f"the job's script has no directive {error} to skip"
+        ) from None
     except (ValueError, TypeError, AttributeError) as error:
         raise profile.mistake(("job",), f"dask-jobqueue refuses it: {error}") from None
     if not shutil.which(command := shlex.split(trial.submit_command)[0]):
@@ -63,6 +75,31 @@ def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
             f"{command} is not on PATH; run this on a machine that submits {cluster.cluster} jobs"
         )
     return job
+
+
+def _configured(kind: Any, key: str) -> Any:
+    import dask.config
+
+    return dask.config.get(f"jobqueue.{kind.config_name}.{key}", None)
+
+
+def _sge_directives(kind: Any, job: dict[str, Any]) -> list[str]:
+    """The user's directives, after requests for cores and memory unless the user has made or skipped those.
+
+    dask-jobqueue asks for neither, because sites name them differently. These are the commonest names.
+    """
+    from dask.utils import parse_bytes
+
+    own, resources, skipped = (
+        job.get(key) or _configured(kind, key) or ""
+        for key in ("job_extra_directives", "resource_spec", "job_directives_skip")
+    )
+    cores, said, wanted = int(job["cores"]), " ".join([*own, str(resources)]), []
+    if cores > 1 and not re.search(r"-pe\b", said):
+        wanted.append(f"-pe smp {cores}")
+    if not re.search(r"(mem\w*|rss|h_data|virtual_free|\b[vm]f)=", said):
+        wanted.append(f"-l mem_free={math.ceil(parse_bytes(str(job['memory'])) / cores / 2**20)}M")  # a slot
+    return [*(line for line in wanted if not any(skip in line for skip in skipped)), *own]
 
 
 def _value(name: str, value: Any, cluster: str) -> Any:

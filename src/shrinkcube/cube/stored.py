@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -65,6 +66,15 @@ class StoredCube:
         self.asked: dict[str, Any] = self.attrs["config"]["studies"][self.attrs["study"]]
         self._checksums: dict[str, dict[str, list[Any]]] = {}
         self._documents: dict[str, dict[str, Any]] = {}
+
+    @property
+    def address(self) -> tuple[Store, str]:
+        """What `opened` needs to find this very cube, in any process."""
+        return self.folder, self.attrs["digest"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A cube pickles as its address, and not with the checksums that it has read."""
+        return opened, self.address
 
     @contextmanager
     def _judging(self, key: str) -> Iterator[None]:
@@ -245,3 +255,12 @@ def _selector(indices: list[np.ndarray]) -> tuple[Any, ...]:
     if all((np.diff(each) == 1).all() for each in indices):
         return tuple(slice(each[0], each[-1] + 1) for each in indices)
     return np.ix_(*indices)
+
+
+@lru_cache(maxsize=4)
+def opened(folder: Store, root_digest: str) -> StoredCube:
+    """The cube at an `address`, whose checksums are read once a process."""
+    cube = StoredCube(folder)
+    if cube.attrs["digest"] != root_digest:
+        raise Damaged(folder, "zarr.json", "was replaced during the run")
+    return cube

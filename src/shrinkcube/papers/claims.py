@@ -1,21 +1,27 @@
 """A claim in words, as an inequality that each cell of a cube meets or fails.
 
-Cubes can be larger than memory, so they are read in slabs. Claims about the same values share a reading.
+Cubes can be larger than memory, so they are read in slabs, each a task for a worker. Claims about the same
+values share a reading.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.level_format import levels_text
 from shrinkcube.models.catalog import builtin
+from shrinkcube.papers import PAPERS
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.ranges import GRID, Range
+from shrinkcube.sweep.fingerprint import WorkerCode
+from shrinkcube.sweep.task import prepare_process
 
 SLAB_CELLS = 3_000_000  # a test makes about ten temporary arrays of this size
 LARGEST_SLAB = 3 * SLAB_CELLS
@@ -62,6 +68,20 @@ class Claim:
     ranges: tuple[Range, ...] = (GRID,)
     note: str = ""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A paper's claim travels to a worker by name, since its test may be a lambda."""
+        return _named, (self.study, self.name)
+
+
+def claims_of(paper: str) -> list[Claim]:
+    return import_module(f"shrinkcube.papers.{paper}.claims").CLAIMS
+
+
+def _named(study: str, name: str) -> Claim:
+    [paper] = (key for key, each in PAPERS.items() if study in each.studies)
+    [claim] = (each for each in claims_of(paper) if (each.study, each.name) == (study, name))
+    return claim
+
 
 @dataclass
 class Outcome:
@@ -77,10 +97,30 @@ class Outcome:
     worst_text: str = ""
     left_out: str = ""
     beside: list["Outcome"] = field(default_factory=list)
+    worst_slab: int = 0
+
+    def add(self, part: "Outcome") -> None:
+        """Add a slab's count. Of equally bad cells the first slab's is kept, in whatever order the slabs come."""
+        self.cells += part.cells
+        self.holding += part.holding
+        self.ties += part.ties
+        self.left_out = max(self.left_out, part.left_out)
+        if (part.worst_margin, part.worst_slab) < (self.worst_margin, self.worst_slab):
+            self.worst_margin, self.worst_slab = part.worst_margin, part.worst_slab
+            self.worst_cell, self.worst_text = part.worst_cell, part.worst_text
 
 
-def check_claims(claims: Sequence[Claim], cubes: Cubes, slab_cells: int = SLAB_CELLS) -> list[Outcome]:
-    """Each claim's outcome on the first of its ranges that the run has, with any others `beside` it."""
+def check_claims(
+    claims: Sequence[Claim],
+    cubes: Cubes,
+    slab_cells: int = SLAB_CELLS,
+    mapper: Mapper = in_this_process,
+    code: WorkerCode | None = None,
+) -> list[Outcome]:
+    """Each claim's outcome on the first of its ranges that the run has, with any others `beside` it.
+
+    `code` is what the mapper's workers must have installed.
+    """
     by_claim: list[list[Outcome]] = []
     readings: list[_Reading] = []
     for claim in claims:
@@ -99,8 +139,10 @@ def check_claims(claims: Sequence[Claim], cubes: Cubes, slab_cells: int = SLAB_C
                 if not any(earlier.take_on(reading, slab_cells) for earlier in readings):
                     readings.append(reading)
             by_claim[-1].append(outcome)
-    for reading in readings:
-        reading.run(slab_cells)
+    slabs = (slab for at, reading in enumerate(readings) for slab in reading.slabs(slab_cells, at, code))
+    for slab, parts in mapper(count_slab, slabs):
+        for (outcome, _), part in zip(readings[slab.reading].checks, parts, strict=True):
+            outcome.add(part)
     return [_first_judged(outcomes) for outcomes in by_claim]
 
 
@@ -114,6 +156,18 @@ def _first_judged(outcomes: list[Outcome]) -> Outcome:
         return replace(first, beside=others)
     widest = outcomes[-1]
     return replace(widest, left_out=widest.left_out or "the grid has no defined cell that the claim is about")
+
+
+@dataclass(frozen=True)
+class _Slab:
+    """A part of a reading's variables, not yet read, and the claims about it with their anchors."""
+
+    reading: int
+    number: int
+    arrays: list[xr.DataArray]
+    range: Range
+    checks: list[tuple[Claim, list[float]]]
+    code: WorkerCode | None
 
 
 class _Reading:
@@ -158,26 +212,35 @@ class _Reading:
         self.checks += other.checks
         return True
 
-    def _slabs(self, slab_cells: int) -> Iterator[dict[Hashable, slice]]:
+    def slabs(self, slab_cells: int, reading: int, code: WorkerCode | None) -> Iterator[_Slab]:
         steps = self._aligned_steps(self.whole)
         free = [dim for dim in steps if dim not in self.whole]
         for dim in free:
             steps[dim] = max(1, min(steps[dim], steps[dim] * slab_cells // math.prod(steps.values())))
         for dim in reversed(free):
             steps[dim] = min(self.sizes[dim], steps[dim] * max(1, slab_cells // math.prod(steps.values())))
-        for starts in itertools.product(*(range(0, self.sizes[dim], steps[dim]) for dim in free)):
-            yield {dim: slice(start, start + steps[dim]) for dim, start in zip(free, starts, strict=True)}
+        checks = [(outcome.claim, anchors) for outcome, anchors in self.checks]
+        corners = itertools.product(*(range(0, self.sizes[dim], steps[dim]) for dim in free))
+        for number, starts in enumerate(corners):
+            at = {dim: slice(start, start + steps[dim]) for dim, start in zip(free, starts, strict=True)}
+            arrays = [array.isel(at, missing_dims="ignore") for array in self.arrays]
+            yield _Slab(reading, number, arrays, self.range, checks, code)
 
-    def run(self, slab_cells: int) -> None:
-        for slab in self._slabs(slab_cells):
-            values = [array.isel(slab, missing_dims="ignore").compute() for array in self.arrays]
-            values = list(map(self.range.masked, values))
-            for outcome, anchors in self.checks:
-                try:
-                    with np.errstate(all="ignore"):
-                        _count(outcome, outcome.claim.test(*values, *anchors))
-                except LeftOut as reason:
-                    outcome.left_out = str(reason)
+
+def count_slab(slab: _Slab) -> list[Outcome]:
+    if slab.code:
+        slab.code.require()
+    prepare_process()
+    values = [slab.range.masked(array.compute()) for array in slab.arrays]
+    parts = []
+    for claim, anchors in slab.checks:
+        parts.append(part := Outcome(claim, slab.range.words, worst_slab=slab.number))
+        try:
+            with np.errstate(all="ignore"):
+                _count(part, claim.test(*values, *anchors))
+        except LeftOut as reason:
+            part.left_out = str(reason)
+    return parts
 
 
 def _count(outcome: Outcome, comparison: Comparison) -> None:
@@ -190,21 +253,19 @@ def _count(outcome: Outcome, comparison: Comparison) -> None:
     tolerance = outcome.claim.tolerance
     failing = counted & (margin <= tolerance if comparison.strict else margin < -tolerance)
     cells, failures = int(np.count_nonzero(counted)), int(np.count_nonzero(failing))
-    outcome.cells += cells
-    outcome.holding += cells - failures
+    outcome.cells, outcome.holding = cells, cells - failures
     if not failures:
         return
-    outcome.ties += int(np.count_nonzero(failing & (margin >= -tolerance)))
+    outcome.ties = int(np.count_nonzero(failing & (margin >= -tolerance)))
     index = np.unravel_index(np.argmin(np.where(failing, margin, np.inf)), margin.shape)
-    if margin[index] < outcome.worst_margin:
-        position = dict(zip(sizes, index, strict=True))
-        at_worst = [part.isel(position, missing_dims="ignore") for part in parts]
-        cell = {str(name): level.values[()] for part in at_worst for name, level in part.coords.items()}
-        extra = {
-            name: each.isel(position, missing_dims="ignore").item() for name, each in comparison.extra.items()
-        }
-        factors = builtin().study(outcome.claim.study).factors
-        outcome.worst_margin = float(margin[index])
-        outcome.worst_cell = {name: np.asarray(cell[name]).item() for name in factors if name in cell}
-        failure = comparison.wording.format(high=f"{high[index]:.5g}", low=f"{low[index]:.5g}", **extra)
-        outcome.worst_text = f"At {levels_text(outcome.worst_cell)}: {failure}."
+    position = dict(zip(sizes, index, strict=True))
+    at_worst = [part.isel(position, missing_dims="ignore") for part in parts]
+    cell = {str(name): level.values[()] for part in at_worst for name, level in part.coords.items()}
+    extra = {
+        name: each.isel(position, missing_dims="ignore").item() for name, each in comparison.extra.items()
+    }
+    factors = builtin().study(outcome.claim.study).factors
+    outcome.worst_margin = float(margin[index])
+    outcome.worst_cell = {name: np.asarray(cell[name]).item() for name in factors if name in cell}
+    failure = comparison.wording.format(high=f"{high[index]:.5g}", low=f"{low[index]:.5g}", **extra)
+    outcome.worst_text = f"At {levels_text(outcome.worst_cell)}: {failure}."

@@ -8,26 +8,28 @@ import json
 import math
 from collections import Counter
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from shrinkcube.bundled import PACKAGE
+from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.runs import Run
 from shrinkcube.files import write_file
 from shrinkcube.papers import PAPERS
 from shrinkcube.papers.audit import VERDICTS, Number
-from shrinkcube.papers.claims import Outcome, check_claims
+from shrinkcube.papers.claims import Outcome, check_claims, claims_of
 from shrinkcube.papers.contents import Item, contents_of, items_of
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.layout import Layout, Slot
 from shrinkcube.render.formats import files_by_format
 from shrinkcube.render.tables import Cell, Panel, Table, write_table
+from shrinkcube.sweep.fingerprint import worker_code
 
 Json = dict[str, Any]
 
 
-def tabulate_paper(run: Run, paper: str, out: Path) -> list[Path]:
-    """Write OUT/tables/PAPER and OUT/audit/PAPER.json, and return the files written."""
+def tabulate_paper(run: Run, paper: str, out: Path, mapper: Mapper = in_this_process) -> list[Path]:
+    """Write OUT/tables/PAPER and OUT/audit/PAPER.json, and return the files written. `mapper` checks the claims."""
     cubes, contents = Cubes(run), contents_of(paper)
     sections: dict[str, list[Json]] = {"tables": [], "evidence": [], "figures": []}
     written, left_out = [], []
@@ -49,7 +51,8 @@ def tabulate_paper(run: Run, paper: str, out: Path) -> list[Path]:
             entry |= write(item.exhibit.make(cubes), item, out)
             written += paths
         sections[item.section].append(entry)
-    outcomes = check_claims(import_module(f"shrinkcube.papers.{paper}.claims").CLAIMS, cubes)
+    code = None if mapper is in_this_process else worker_code(PACKAGE / "papers" / paper / "claims.py")
+    outcomes = check_claims(claims_of(paper), cubes, mapper=mapper, code=code)
     claims = [_claim_json(outcome) for outcome in outcomes if not outcome.left_out]
     left_out += [
         {"kind": "claim", "label": each.claim.statement, "reason": each.left_out}

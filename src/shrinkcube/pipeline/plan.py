@@ -10,7 +10,7 @@ from typing import Any
 
 from shrinkcube.archive.software import SOFTWARE
 from shrinkcube.bundled import PACKAGE, bundled
-from shrinkcube.cluster.choice import choose_cluster
+from shrinkcube.cluster.choice import SECONDS_WITHOUT_WORKERS, choose_cluster
 from shrinkcube.config.resolve import load
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
@@ -35,9 +35,8 @@ from shrinkcube.sweep.in_memory import group_attributes
 from shrinkcube.sweep.plan import CubePlan, plan_cubes
 from shrinkcube.text import size_text
 
-# Work that is shorter than this is done in the job itself: workers would take longer to start, or to queue.
-_SECONDS_WITHOUT_WORKERS = 3.0
 _SECONDS_A_STORED_CELL = 1e-7
+_CLAIM_SECONDS_A_CELL = 3e-7
 
 
 class RunPlan:
@@ -116,7 +115,7 @@ class RunPlan:
 
         def needs_workers(seconds: float) -> bool:
             # A running scheduler costs no wait, and whoever names one means the work to be done there.
-            return seconds > _SECONDS_WITHOUT_WORKERS or cluster.cluster == "dask"
+            return seconds > SECONDS_WITHOUT_WORKERS or cluster.cluster == "dask"
 
         for name, plan in self.cubes.items():
             seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
@@ -146,6 +145,9 @@ class RunPlan:
             package = PACKAGE / "papers" / paper
             modules = [package / "__init__.py", *_models(studies)]
             with_claims = [*modules, package / "claims.py"]
+            cells = sum(self.cubes[f"sweep/{study}.exact"].cells for study, exact in held.items() if exact)
+            # The claims are quick beside the tables unless a cube is large, so a scheduler gets no small ones.
+            claim_seconds = cells * _CLAIM_SECONDS_A_CELL
             self._add(
                 f"paper/{paper}",
                 "tabulate_paper",
@@ -153,7 +155,8 @@ class RunPlan:
                 f"audit/{paper}.json",
                 *self.paper_tables[paper],
                 modules=with_claims,
-                seconds=4,
+                seconds=4 + claim_seconds,
+                on_workers=claim_seconds > SECONDS_WITHOUT_WORKERS,
             )
             if figures := self.paper_figures.get(paper):
                 self._add(f"figures/{paper}", "draw_paper", figures, *figures, modules=modules, seconds=4)

@@ -173,4 +173,4 @@ class _PublishedChunks:
         )
         if not all(max(each) >= 0 for each in positions):
             return None
-        return Overlap(self.cube.folder, self.cube.attrs["fingerprint"], positions)
+        return Overlap(self.cube.address, positions)

@@ -7,14 +7,14 @@ from typing import Any
 
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.store import Store
-from shrinkcube.cube.stored import StoredCube
+from shrinkcube.cube.stored import StoredCube, opened
 from shrinkcube.models.catalog import with_plugins
 from shrinkcube.risk.agreement import Agreement, compare
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.tail_index import check_tail
 from shrinkcube.sweep.build import cells_of
 from shrinkcube.sweep.plan import CubePlan
-from shrinkcube.sweep.task import Cells, opened, prepare_process
+from shrinkcube.sweep.task import Cells, prepare_process
 
 FALSE_ALARM = 1e-6
 # Enough draws to see an error of 2 % in a mean squared error.
@@ -53,7 +53,7 @@ def cross_check(
     plan: CubePlan, exact: StoredCube, simulated: StoredCube, mapper: Mapper = in_this_process
 ) -> dict[str, Any]:
     """Compare the two cubes; `plan` is the simulated one's. Sound cubes fail with a chance of at most FALSE_ALARM."""
-    sources = [(cube.folder, cube.attrs["fingerprint"]) for cube in (exact, simulated)]
+    sources = [exact.address, simulated.address]
     measures = sum(len(each.group.measures) for each in plan.chunk_plans)
     values = sum(math.prod(each.shape) * len(each.group.measures) for each in plan.chunk_plans)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest_of
+from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import BUILTIN, Plugin
 from shrinkcube.models.spec import Measure, Study
 from shrinkcube.sources import code_digest, code_files, files_digest, imported_files, read_source
@@ -45,6 +46,12 @@ class WorkerCode:
         except FileNotFoundError:
             return False
 
+    def require(self) -> None:
+        if not self.is_installed():
+            raise RunError(
+                "a worker runs other versions of shrinkcube, NumPy, SciPy or Numba; install the same on all"
+            )
+
 
 @cache
 def _installed_digest(files: tuple[str, ...]) -> str:
@@ -52,12 +59,14 @@ def _installed_digest(files: tuple[str, ...]) -> str:
 
 
 @cache
-def worker_code() -> WorkerCode:
+def worker_code(*also: Path) -> WorkerCode:
+    """The code of a sweep and its cross-check, and `also` these modules with all that they import."""
     entries = [
         TASK_CODE,
         PACKAGE / "sweep" / "check.py",
         PACKAGE / "sweep" / "probe.py",
         *map(model_file, BUILTIN),
+        *also,
     ]
     files = tuple(sorted(path.relative_to(PACKAGE).as_posix() for path in code_files(*entries)))
     return WorkerCode(files, _installed_digest(files))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache, reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from shrinkcube.cube.format import chunk_key, digest, digest_of, encode, to_json, to_single_precision
 from shrinkcube.cube.staging import PLAN, read_json
 from shrinkcube.cube.store import Store
-from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.cube.stored import Damaged, opened
 from shrinkcube.errors import RunError
 from shrinkcube.models.catalog import Plugin, with_plugins
 from shrinkcube.models.factor import Levels
@@ -85,8 +85,7 @@ class Cells:
 class Overlap:
     """A finished cube made by the same recipe, and where it has each level of the chunk (-1: nowhere)."""
 
-    cube: Store
-    fingerprint: str
+    cube: tuple[Store, str]
     positions: tuple[tuple[int, ...], ...]
 
 
@@ -130,10 +129,7 @@ def prepare_process() -> None:
 
 def _begin(task: ChunkTask) -> None:
     # A worker that joins after the checks at the start is held to them here.
-    if not task.code.is_installed():
-        raise RunError(
-            "a worker runs other versions of shrinkcube, NumPy, SciPy or Numba; install the same on all"
-        )
+    task.code.require()
     _check_stage(task.stage)
     prepare_process()
 
@@ -189,15 +185,6 @@ def _take(task: ChunkTask, source: Store, manifest: ChunkManifest, *, copy: bool
     return True
 
 
-@lru_cache(maxsize=4)
-def opened(folder: Store, fingerprint: str) -> StoredCube:
-    """The cube with this fingerprint, whose checksums are read once a process."""
-    cube = StoredCube(folder)
-    if cube.attrs["fingerprint"] != fingerprint:
-        raise Damaged(folder, "zarr.json", "was replaced during the run")
-    return cube
-
-
 def _missing(cells: Cells, overlap: Overlap | None) -> Iterator[tuple[Any, Cells]]:
     """The cells that an earlier cube lacks, as a few boxes, each with its place in the chunk."""
     if overlap is None:
@@ -220,7 +207,7 @@ def _extend(cells: Cells, overlap: Overlap | None, stage: Store) -> tuple[Result
     group, result = cells.group, blank(cells.group, cells.levels, cells.method)
     old = [np.flatnonzero(np.array(each) >= 0) for each in overlap.positions]
     try:
-        cube = opened(overlap.cube, overlap.fingerprint)
+        cube = opened(*overlap.cube)
         for name, values in result.values.items():
             path = f"{group.estimator}/{name}"
             kept = values[np.ix_(*old)] = cube.take(
