@@ -1,4 +1,4 @@
-# Snakemake's own flags for this workflow. The files beside this folder are shrinkcube's machine profiles.
+# Snakemake's own flags for this workflow. The YAML files beside this folder are shrinkcube's machine profiles.
 
 # After kill -9 the same command carries on. The run takes a lock of its own, which a kill frees.
 nolock: true
