@@ -9,6 +9,9 @@ from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
 
+# The names that each source imports, by its hash. A run hands these to its jobs, to spare each the parsing.
+parsed_imports: dict[bytes, list[str]] = {}
+
 
 @cache
 def read_source(path: Path) -> bytes:
@@ -56,9 +59,11 @@ def code_digest(*entries: Path) -> str:
 
 @cache
 def _direct_imports(path: Path) -> list[Path]:
-    tree = ast.parse(read_source(path))
+    key = sha256(read_source(path)).digest()
+    if key not in parsed_imports:
+        parsed_imports[key] = list(_imported_names(ast.parse(read_source(path))))
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1]) if PACKAGE in path.parents else ""
-    names = [resolve_name(name, package).split(".") for name in _imported_names(tree)]
+    names = [resolve_name(name, package).split(".") for name in parsed_imports[key]]
     # Importing a.b.c runs a and a.b too.
     modules = {".".join(steps[:count]) for steps in names for count in range(1, len(steps) + 1)}
     return [file for file in map(module_file, modules) if file]

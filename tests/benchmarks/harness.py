@@ -151,7 +151,8 @@ def drivers(scratch, t_theta):
         "--cores",
         2,
     ]
-    make += ["--configfile", config, "--"]
+    # Two cores still mean two workers. Asking for more gives them to every step, at either size.
+    make += ["--configfile", config, "--config", "workers=16", "--"]
     steps = {
         "the sweeps": [*make, "cubes/two_stage/exact.json", "cubes/two_stage/simulated.json"],
         "the cross-check": [*make, "checks/two_stage.json"],

@@ -204,7 +204,7 @@ def scaling(scratch):
 
 
 def later_steps(scratch):
-    small, large = (drivers(scratch, levels) for levels in ("0.2(0.2)2.8", "0.02(0.02)2.8"))
+    small, large = (drivers(scratch, levels) for levels in ("0.3(0.1)3", "0.21(0.01)3"))
     for step, first in small.items():
         then = large[step]
         detail = f"{first.megabytes:.0f} MB, then {then.megabytes:.0f} MB; "
@@ -231,9 +231,10 @@ def commands(scratch):
             f"largest process {cost.megabytes:.0f} MB",
             most=most,
         )
-    before = fresh_run(scratch, "--preset", "papers", env=first_release(scratch)).seconds
-    detail = f"{cost.seconds:.1f} s against {before:.1f} s"
-    row("the same, against the first release", cost.seconds / before, "×", detail, most=1.25)
+    run = partial(fresh_run, scratch, "--preset", "papers")
+    now, before = alternately(run, partial(run, env=first_release(scratch)))
+    detail = f"{now:.1f} s against {before:.1f} s"
+    row("the same, against the first release", now / before, "×", detail, most=1.25)
 
 
 def solutions(scratch):

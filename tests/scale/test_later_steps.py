@@ -1,6 +1,5 @@
 """The claims and `verify --recompute`, on real workers."""
 
-import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -9,6 +8,7 @@ import pytest
 
 from shrinkcube.archive.recompute import Trust, recompute
 from shrinkcube.archive.time_limit import Expired, processor_limit
+from shrinkcube.bundled import bundled
 from shrinkcube.cluster.dispatch import in_this_process, on_cluster
 from shrinkcube.cluster.local import local_client
 from shrinkcube.cube.runs import open_run
@@ -50,10 +50,19 @@ def test_a_worker_with_other_code_judges_no_claim(quick_run, workers):
         check_claims(claims_of("bayes"), Cubes(open_run(quick_run)), mapper=workers, code=other)
 
 
-def test_only_a_large_cubes_claims_get_workers(tmp_path):
-    (tmp_path / "c.json").write_text(json.dumps({"studies": {"two_stage": {}, "bayes_rate": {}}}))
-    jobs = RunPlan(Request(tmp_path / "c.json", tmp_path / "out")).jobs
-    assert jobs["paper/two_stage"].on_workers and not jobs["paper/bayes"].on_workers
+def test_workers_go_to_the_jobs_that_would_hold_up_the_run(tmp_path):
+    def with_workers(**flags):
+        jobs = RunPlan(Request(bundled("config") / "config.yaml", tmp_path, **flags)).jobs
+        return {name for name, job in jobs.items() if job.on_workers}
+
+    assert with_workers(workers=2) == {"sweep/two_stage.simulated"}
+    many = with_workers(workers=16)
+    assert {
+        "sweep/two_stage.exact",
+        "check/two_stage",
+        "paper/two_stage",
+    } <= many and "paper/bayes" not in many
+    assert {"sweep/bayes_rate.exact", "paper/two_stage"} <= with_workers(scheduler="127.0.0.1:1")
 
 
 def test_recomputing_gives_the_same_proof_on_workers(quick_run, workers):

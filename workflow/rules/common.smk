@@ -132,6 +132,11 @@ def dask_threads(name: str) -> Callable[[Wildcards], int]:
     return lambda wildcards: cluster.workers if local and job(name)(wildcards).on_workers else 1
 
 
+def sweep_priority(wildcards: Wildcards) -> int:
+    """Sweeps go before other jobs. One with workers goes first, or it would wait until all cores fell idle."""
+    return 10 * PLAN.settings.cluster.workers if job("sweep/{study}.{method}")(wildcards).on_workers else 2
+
+
 def force_outdated(wildcards: Wildcards) -> list[Path]:
     """An input function with no files, which reruns the jobs that are outdated in ways Snakemake cannot see.
 

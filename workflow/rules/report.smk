@@ -13,6 +13,7 @@ for study, files in PLAN.study_files.items():
             listing=OUT / index_file(study),
         log:
             OUT / f"logs/pictures/{study}.log",
+        priority: 1
         conda:
             "../../envs/environment.yaml"
         threads: 1

@@ -6,7 +6,7 @@ rule sweep_cube:
         manifest=OUT / "cubes/{study}/{method}.json",
     log:
         OUT / "logs/sweep/{study}.{method}.log",
-    priority: 2
+    priority: sweep_priority
     conda:
         "../../envs/environment.yaml"
     threads: dask_threads("sweep/{study}.{method}")

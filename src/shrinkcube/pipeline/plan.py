@@ -5,6 +5,7 @@ Constructing one reads the config and has no side effects. Which job needs which
 
 import shutil
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,15 @@ class RunPlan:
         if not request.cubes_only:
             self.settings.asked = list(self.jobs)
         self._add("archive", "archive", self.settings.asked, "archive.zip")
+        if cluster.cluster == "local":
+            self._keep_short_jobs_to_one_core(cluster.workers)
+
+    def _keep_short_jobs_to_one_core(self, cores: int) -> None:
+        """Where other jobs can fill the cores, local workers only add the time that they take to start."""
+        whole_run = sum(self.jobs[name].seconds for name in self.settings.asked) / cores
+        for name, job in self.jobs.items():
+            if job.seconds < whole_run / 4 and not (name in self.cubes and _has_plugin(self.cubes[name])):
+                self.jobs[name] = replace(job, on_workers=False)
 
     def location(self, plan: CubePlan) -> CubeLocation:
         return self.run.location(plan.study.name, plan.method)
@@ -119,10 +129,11 @@ class RunPlan:
 
         for name, plan in self.cubes.items():
             seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
-            # Nothing is known of the speed of a plug-in's code.
-            unknown = any(plan.uses_plugin(each.group) for each in plan.chunk_plans)
             manifest = manifest_file(plan.study.name, plan.method)
-            depends_on, on_workers = [plan.fingerprint, cluster.store], unknown or needs_workers(seconds)
+            depends_on, on_workers = (
+                [plan.fingerprint, cluster.store],
+                _has_plugin(plan) or needs_workers(seconds),
+            )
             self._add(name, "sweep_cube", depends_on, manifest, seconds=1 + seconds, on_workers=on_workers)
         for study in self.checked_studies:
             plan = self.cubes[f"sweep/{study}.simulated"]
@@ -194,6 +205,11 @@ class RunPlan:
                 if plan.uses_plugin(each.group):
                     first = {dim: levels[:1] for dim, levels in each.levels.items()}
                     compute_block(plan.study, each.group, first, plan.replicates and 100, plan.seed or 0)
+
+
+def _has_plugin(plan: CubePlan) -> bool:
+    """Whether the cube runs a plug-in's code, of whose speed nothing is known."""
+    return any(plan.uses_plugin(each.group) for each in plan.chunk_plans)
 
 
 def _models(studies: Iterable[str]) -> list[Path]:

@@ -50,15 +50,15 @@ def _show(session: Session, console: Console, stop: threading.Event) -> None:
         row = bar.add_task("starting", total=1)
         last, printed, idle = False, 0.0, False
         while not last:
-            last, records = stop.wait(0.2), session.new_records()
+            last, records = stop.wait(0.5), session.new_records()
             finished = [job for job in waiting if records.get(job.name, {}).get("key")]
             waiting = [job for job in waiting if job not in finished]
-            shares = [(job, read_json(session.files, f"{PROGRESS}/{job.name}") or 0) for job in waiting]
-            done = 1 - sum(job.seconds * (1 - share) for job, share in shares) / total
+            begun = [job for job in waiting if job.name in records]
+            shares = [(job, read_json(session.files, f"{PROGRESS}/{job.name}") or 0) for job in begun]
+            left = sum(job.seconds for job in waiting) - sum(job.seconds * share for job, share in shares)
+            done = 1 - left / total
             was_idle, idle = idle, (session.out / WAITING).exists()
-            active = (
-                "waiting for workers" if idle else ", ".join(x.label for x in waiting if x.name in records)
-            )
+            active = "waiting for workers" if idle else ", ".join(job.label for job in begun)
             bar.update(
                 row,
                 completed=done,

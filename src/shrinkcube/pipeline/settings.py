@@ -15,6 +15,7 @@ from shrinkcube.cube.format import digest, to_json
 from shrinkcube.cube.runs import Run
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.models.catalog import Plugin
+from shrinkcube.sources import parsed_imports
 
 PROGRESS = ".state/progress"
 # Exists while a job's cluster has no workers.
@@ -36,6 +37,7 @@ class RunSettings:
     # Where the user's relative paths start, and the Snakemake process that starts the job.
     directory: Path = field(default_factory=Path.cwd)
     snakemake_pid: int = field(default_factory=os.getpid)
+    imports: dict[bytes, list[str]] = field(default_factory=lambda: parsed_imports, repr=False)
 
     @property
     def files(self) -> LocalStore:
@@ -83,7 +85,7 @@ class Job:
     fingerprint: str
     # The files that its rule declares, relative to the results folder.
     outputs: tuple[str, ...]
-    # A rough cost, for the progress bar.
+    # A rough cost, for the progress bar and for deciding on workers.
     seconds: float
     on_workers: bool
     settings: RunSettings = field(repr=False)
