@@ -70,6 +70,11 @@ def two_stage(scratch):
     np.testing.assert_allclose(theirs[1, 2], ours[1, 2], rtol=1e-8)
     detail = f"{whole:.1f} s against {peer:.1f} s"
     row("exact `two_stage`, whole command, against a script on Dask", whole / peer, "×", detail, most=1)
+    cell = {name: each.levels[-1] for name, each in builtin().study("two_stage").factors.items()}
+    config = config_file(scratch, "two_stage", "exact", grid=cell)
+    fixed, peer = alternately(lambda: fresh_run(scratch, "--config", config, "--cubes-only"), script)
+    detail = f"{fixed:.1f} s against {peer:.1f} s"
+    row("the same command for one cell, against that script for all", fixed / peer, "×", detail)
     exact = typical(lambda: sweep(scratch, "two_stage", "exact"))
     source = scratch / "cubes/two_stage/exact.zarr/shrunken"
     floor = median(peers.floor_seconds(source, scratch / f"floor{i}") for i in range(3))

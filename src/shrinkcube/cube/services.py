@@ -121,7 +121,8 @@ def _client(scheme: str, process: int, settings: tuple[tuple[str, str], ...]) ->
         raise missing_extra(f"{scheme}://", service.extra) from None
     except Exception as error:
         raise UsageError(
-            f"the settings for {scheme}:// are not usable ({type(error).__name__}); check {service.credentials}"
+            f"the settings for {scheme}:// are not usable ({type(error).__name__}); check {service.credentials}. "
+            "If those are right, `pip check` may show libraries that do not fit each other"
         ) from None
     client.endpoint = urlsplit(client.endpoint).netloc.rpartition("@")[2]
     return client
