@@ -69,9 +69,9 @@ def test_recomputing_gives_the_same_proof_on_workers(quick_run, workers):
     run = open_run(quick_run)
     cubes = [run.stored("bayes_rate", method) for method in ("exact", "simulated")]
     here, there = (
-        recompute(cubes, 8, 1, Trust(False, 120), lambda _, x=x: x) for x in (in_this_process, workers)
+        recompute(cubes, 5, 1, Trust(False, 120), lambda _, x=x: x) for x in (in_this_process, workers)
     )
-    assert here == there and there.chunks == 8 and there.values and not there.failures
+    assert here == there and there.chunks == 5 and there.values and not there.failures
 
 
 def test_the_time_limit_holds_outside_the_main_thread_and_counts_no_waiting():
