@@ -26,6 +26,7 @@ def shared():
 
 def pytest_addoption(parser):
     parser.addoption("--may-skip", metavar="REGEX", help="Fail a test that is skipped for any other reason.")
+    parser.addoption("--made-in", metavar="DIR", help="Share finished runs with other calls of pytest, here.")
 
 
 def pytest_collection_modifyitems(items):
@@ -77,10 +78,11 @@ def uv():
 
 
 @pytest.fixture(scope="session")
-def made_once(tmp_path_factory):
+def made_once(tmp_path_factory, pytestconfig):
     """A folder that `make(folder)` fills once for all test processes. Read it; never change it."""
     base = tmp_path_factory.getbasetemp()
     base = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+    base = Path(pytestconfig.getoption("--made-in") or base)
 
     def folder_of(name, make):
         with open(base / f"{name}.lock", "a") as lock:

@@ -34,6 +34,11 @@ lease.RENEW_SECONDS, lease.LAPSE_SECONDS, lease.GRACE_SECONDS = 0.5, 3, 1.5
 bucket.PATIENCE = bucket.FIRST_PATIENCE = {patience}
 services._CONNECT_SECONDS, services._SILENCE_SECONDS = 1, 3
 """
+# moto would shake hands as it accepts a connection, and so wait for ever on a host that is cut off just then.
+LATE_HANDSHAKE = """
+import functools, ssl
+ssl.SSLContext.wrap_socket = functools.partialmethod(ssl.SSLContext.wrap_socket, do_handshake_on_connect=False)
+"""
 READ_STORE = f"""
 import pickle, sys
 from shrinkcube.cube.address import store_at
@@ -181,7 +186,9 @@ def network(tmp_path, until):
         flags = ["--host", ADDRESS["scheduler"], *TLS, *QUIET]
         made.start("scheduler", "distributed.cli.dask_scheduler", *flags)
         flags = ["-H", ADDRESS["store"], "-p", "9000", "--ssl-cert=cert", "--ssl-key=key"]
+        (patch := made.folder / "store/limits/sitecustomize.py").write_text(LATE_HANDSHAKE)
         made.start("store", "moto.server", *flags, says="Running on")
+        patch.unlink()
         made.python(
             "from botocore.session import Session; Session().create_client('s3').create_bucket(Bucket='lab')"
         )
