@@ -1,13 +1,12 @@
 import math
 from functools import partial
-from importlib import import_module
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from shrinkcube import risk_grid
-from shrinkcube.papers.claims import Claim, check_claims
+from shrinkcube.papers.claims import Claim, check_claims, claims_of
 from shrinkcube.papers.comparisons import rises_then_falls, trend, winning_length, wins
 from shrinkcube.papers.cubes import Cubes
 from shrinkcube.papers.ranges import GRID, Range
@@ -88,7 +87,7 @@ def test_the_papers_levels_come_first_and_a_part_of_them_is_called_so():
 
 
 def claims_on(run, paper):
-    claims = import_module(f"shrinkcube.papers.{paper}.claims").CLAIMS
+    claims = claims_of(paper)
     return {outcome.claim.name: outcome for outcome in check_claims(claims, Cubes(run))}
 
 
@@ -115,7 +114,7 @@ def test_a_grid_without_the_papers_levels_is_judged_under_its_own_name(run_in_me
 
 def test_weibull_claims_do_not_depend_on_slabs_that_hold_only_undefined_cells(run_in_memory):
     cubes = Cubes(run_in_memory({"weibull_shape": {"m": [2, 6, 8, 21], "p": [-4, -1, 1], "q": 0.5}}))
-    claims = import_module("shrinkcube.papers.weibull.claims").CLAIMS
+    claims = claims_of("weibull")
     whole, cut = (
         [
             [(each.cells, each.holding) for each in (first, *first.beside)]

@@ -46,9 +46,7 @@ def wait_until(condition, seconds=180):
 
 
 def contents_of(folder):
-    keys = [
-        key for key in folder.sizes() if not re.fullmatch(r"\.lock.*|(\w+/)?(exact|simulated)\.json", key)
-    ]
+    keys = [key for key in folder.sizes() if not re.fullmatch(r"\.lock|(\w+/)?(exact|simulated)\.json", key)]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 
 

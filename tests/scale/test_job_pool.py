@@ -16,8 +16,6 @@ def test_jobs_follow_the_work_and_a_lost_one_is_replaced(monkeypatch):
     queue, numbers, clock = {}, count(), [1000.0]
 
     class Job:
-        config_name = "pbs"
-
         def __init__(self, address, name, **options):
             self.name = name
 

@@ -42,14 +42,17 @@ def command(
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
     from shrinkcube.archive.verify import inspect
     from shrinkcube.cli.terminal import plain_errors
-    from shrinkcube.cluster.choice import choose_cluster
     from shrinkcube.text import counted
 
     if seed is not None and recompute is None:
         raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
     if (workers or scheduler) and recompute is None:
         raise UsageError("--workers and --scheduler compute the chunks of --recompute; add --recompute N")
-    cluster = choose_cluster(workers=workers, scheduler=scheduler)
+    if recompute:
+        from shrinkcube.cluster.choice import choose_cluster
+
+        # Now, so that a mistake in these flags is named before every file is read.
+        cluster = choose_cluster(workers=workers, scheduler=scheduler)
     if not chunk_seconds > 0:
         raise UsageError("--chunk-seconds must be above 0")
 

@@ -18,11 +18,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import dask.config
 from distributed.utils import get_ip_interface
 
 from shrinkcube.cluster.network import LOOPBACK
-from shrinkcube.cluster.submission import job_class
+from shrinkcube.cluster.submission import configured, job_class
 from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.errors import RunError
 
@@ -57,8 +56,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _interface(cluster: ClusterConfig) -> str:
-    configured = dask.config.get(f"jobqueue.{cluster.cluster}.interface", None)
-    return "" if cluster.host else cluster.interface or configured or ""
+    return "" if cluster.host else cluster.interface or configured(cluster.cluster, "interface") or ""
 
 
 def listening_host(cluster: ClusterConfig) -> str:
@@ -92,9 +90,7 @@ class JobPool:
             flags += [flag, shlex.quote(str(KEYS.absolute() / name))]
         # Otherwise a worker listens on the address by which it reaches the scheduler.
         flags += ["--host", host] if _is_loopback(host) and not _interface(cluster) else []
-        own = cluster.job.get("worker_extra_args") or dask.config.get(
-            f"jobqueue.{self.kind.config_name}.worker-extra-args", []
-        )
+        own = cluster.job.get("worker_extra_args") or configured(cluster.cluster, "worker_extra_args") or []
         # Slurm starts a job where it was submitted, and its directives cannot hold a path with a space.
         logs = LOGS if cluster.cluster == "slurm" else os.path.abspath(LOGS)
         self.options = {"log_directory": logs, "interface": _interface(cluster), **cluster.job}

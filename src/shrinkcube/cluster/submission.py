@@ -42,7 +42,9 @@ def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
         if parameter.default is not parameter.empty and name not in (*_WITHHELD, *_FORMER)
     }
     job: dict[str, Any] = {"python": shlex.quote(sys.executable), "job_name": "shrinkcube"}
-    job |= {key: _configured(kind, key) or default for key, default in _DEFAULTS.items() if key in known}
+    job |= {
+        key: configured(cluster.cluster, key) or default for key, default in _DEFAULTS.items() if key in known
+    }
     for key, value in cluster.job.items():
         name = key.replace("-", "_")
         try:
@@ -60,7 +62,7 @@ def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
             "Dask starts several workers in a job only with nannies; drop this, or give `cores: 1`",
         )
     if cluster.cluster == "sge":
-        job["job_extra_directives"] = _sge_directives(kind, job)
+        job["job_extra_directives"] = _sge_directives(job)
     try:
         with TemporaryDirectory() as logs:
             trial = kind("tcp://127.0.0.1:1", name="trial", **job | {"log_directory": logs})
@@ -77,13 +79,14 @@ def job_settings(cluster: ClusterConfig, profile: Document) -> dict[str, Any]:
     return job
 
 
-def _configured(kind: Any, key: str) -> Any:
+def configured(cluster: str, key: str) -> Any:
+    """A key of Dask's own jobqueue settings for this batch system, or None."""
     import dask.config
 
-    return dask.config.get(f"jobqueue.{kind.config_name}.{key}", None)
+    return dask.config.get(f"jobqueue.{cluster}.{key}", None)
 
 
-def _sge_directives(kind: Any, job: dict[str, Any]) -> list[str]:
+def _sge_directives(job: dict[str, Any]) -> list[str]:
     """The user's directives, after requests for cores and memory unless the user has made or skipped those.
 
     dask-jobqueue asks for neither, because sites name them differently. These are the commonest names.
@@ -91,7 +94,7 @@ def _sge_directives(kind: Any, job: dict[str, Any]) -> list[str]:
     from dask.utils import parse_bytes
 
     own, resources, skipped = (
-        job.get(key) or _configured(kind, key) or ""
+        job.get(key) or configured("sge", key) or ""
         for key in ("job_extra_directives", "resource_spec", "job_directives_skip")
     )
     cores, said, wanted = int(job["cores"]), " ".join([*own, str(resources)]), []

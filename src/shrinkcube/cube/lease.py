@@ -38,7 +38,7 @@ class Lease:
     """
 
     def __init__(self, store: BucketStore, owner: str, lost: Path) -> None:
-        self.store, self.owner, self.lost = replace(store, claim=None), owner, lost
+        self.store, self.owner, self.lost = store, owner, lost
         self._guarded, self._claim = replace(store, claim=claim_url(store, owner)), f"{KEY}.{owner}"
         self._stop = threading.Event()
         lost.unlink(missing_ok=True)

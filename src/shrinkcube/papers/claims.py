@@ -17,7 +17,7 @@ import xarray as xr
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.level_format import levels_text
 from shrinkcube.models.catalog import builtin
-from shrinkcube.papers import PAPERS
+from shrinkcube.papers import papers_of
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.ranges import GRID, Range
 from shrinkcube.sweep.fingerprint import WorkerCode
@@ -78,7 +78,7 @@ def claims_of(paper: str) -> list[Claim]:
 
 
 def _named(study: str, name: str) -> Claim:
-    [paper] = (key for key, each in PAPERS.items() if study in each.studies)
+    [paper] = papers_of([study])
     [claim] = (each for each in claims_of(paper) if (each.study, each.name) == (study, name))
     return claim
 

@@ -130,10 +130,8 @@ class RunPlan:
         for name, plan in self.cubes.items():
             seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
             manifest = manifest_file(plan.study.name, plan.method)
-            depends_on, on_workers = (
-                [plan.fingerprint, cluster.store],
-                _has_plugin(plan) or needs_workers(seconds),
-            )
+            depends_on = [plan.fingerprint, cluster.store]
+            on_workers = _has_plugin(plan) or needs_workers(seconds)
             self._add(name, "sweep_cube", depends_on, manifest, seconds=1 + seconds, on_workers=on_workers)
         for study in self.checked_studies:
             plan = self.cubes[f"sweep/{study}.simulated"]
