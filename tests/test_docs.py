@@ -34,7 +34,7 @@ def test_docstring_examples(name):
 
 
 def test_the_config_example(tmp_path, cli):
-    [example] = re.findall(r"```yaml\n(.*?)```", (CHECKOUT / "config/README.md").read_text(), re.S)
+    [example] = re.findall(r"```yaml\n(.*?)```", (CHECKOUT / "docs/configuration.md").read_text(), re.S)
     (tmp_path / "my.yaml").write_text(example)
     cli("new", "mine", "--study", "bayes_rate", cwd=tmp_path)
     assert len(load(tmp_path / "my.yaml").config["studies"]["bayes_rate"]["grid"]["truth_ratio"]) == 36
