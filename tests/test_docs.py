@@ -23,16 +23,6 @@ def test_the_api_page(quick_run, tmp_path, monkeypatch):
     assert all(f"`{name}" in page.read_text() and getattr(shrinkcube, name) for name in shrinkcube.__all__)
 
 
-@pytest.mark.parametrize(
-    "name", ["risk_grid", "Factor", "estimate", "minimax", "plan", "measure", "replay", "Lifetimes"]
-)
-def test_docstring_examples(name):
-    thing, runner = getattr(shrinkcube, name), doctest.DocTestRunner()
-    result = runner.run(doctest.DocTestParser().get_doctest(thing.__doc__, {name: thing}, name, None, 0))
-    assert result.attempted
-    assert not result.failed
-
-
 def test_the_config_example(tmp_path, cli):
     [example] = re.findall(r"```yaml\n(.*?)```", (CHECKOUT / "docs/configuration.md").read_text(), re.S)
     (tmp_path / "my.yaml").write_text(example)

@@ -86,13 +86,79 @@ def risk_grid(
     plugins: Sequence[str | Path] = (),
     **levels: Any,
 ) -> "xr.Dataset":
-    """Bias, risk and efficiency of an estimator over a grid, laid out as a group of a cube.
+    r"""Compute the bias, risk and efficiency of an estimator over a grid of factor levels.
 
-    Exact, or simulated if `replicates` is given. A factor left out takes its default levels. `measures` adds
-    functions that are marked with `@measure` for a study given by name.
+    For an estimator :math:`T` of a true value :math:`\tau`, each combination of levels (a *cell*) gets
 
-    >>> float(risk_grid("bayes_rate", "bayes", r=6, truth_ratio=1, c=3).efficiency.squeeze().round(6))
+    .. math::
+
+        \mathrm{rel\_bias} = E\left[\frac{T}{\tau} - 1\right], \qquad
+        \mathrm{rel\_mse} = E\left[\left(\frac{T}{\tau} - 1\right)^2\right].
+
+    Its ``efficiency`` is the ``rel_mse`` of the study's baseline estimator divided by its own, so above 1 is
+    better. The values are exact (closed forms or numerical integration) unless ``replicates`` is given.
+
+    Parameters
+    ----------
+    study : str or Study
+        The study, or its name. ``shrinkcube list`` shows the built-in studies with their estimators and factors.
+    estimator : str or function
+        The name of one of the study's estimators, or a function that is marked with ``@estimator``.
+    replicates : int, optional
+        Simulate this many samples for each cell, from 2 to 1,000,000,000. By default the values are exact.
+    seed : int, default 2011
+        The seed of the simulation. The draws are those of a cube with the same seed.
+    losses : sequence of str, optional
+        Losses to compute besides squared error: ``"linex"``, ``"entropy"`` or both. By default there are none.
+    measures : sequence of functions, optional
+        Functions that are marked with ``@measure``, for a study that is given by name. By default none is added.
+    plugins : sequence of str or path, optional
+        Plug-in files whose studies, estimators and measures are to be loaded. By default there are none.
+    **levels
+        The levels of each factor, by its name: a number, a sequence, or text such as ``"0.5(0.1)4"`` for 0.5 to
+        4 in steps of 0.1. A factor that is left out takes its default levels.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables ``rel_bias``, ``rel_mse`` and ``efficiency``, and those of any other loss or measure. Each
+        has a dimension for every factor that it depends on. A study with a ``loss`` of its own has ``risk`` in
+        place of the first two. A simulation adds ``NAME_mcse``, the Monte Carlo standard error of ``NAME``.
+        A risk that diverges is ``inf``. A variable with NaN cells says why in its attribute ``nan_reasons``.
+
+    Raises
+    ------
+    UsageError
+        If a name or a level is wrong, the grid has more than 50 million cells, or a risk cannot be computed.
+
+    Warns
+    -----
+    UserWarning
+        For each text that a variable holds in its attribute ``warnings``.
+
+    See Also
+    --------
+    open_cube : Read the same variables from a finished run.
+    dominance : Find the range in which the efficiency is above 1.
+
+    Examples
+    --------
+    From :math:`r` failures, the maximum likelihood estimate of an exponential failure rate has the relative bias
+    :math:`1/(r - 1)`:
+
+    >>> from shrinkcube import risk_grid
+    >>> risk_grid("bayes_rate", "mle", r=[3, 5, 11]).rel_bias.values.round(6).tolist()
+    [0.5, 0.25, 0.1]
+
+    The Bayes estimator halves the mean squared error if the guess is right, and a simulation agrees:
+
+    >>> cell = {"r": 6, "truth_ratio": 1, "c": 3}
+    >>> exact = risk_grid("bayes_rate", "bayes", **cell)
+    >>> round(exact.efficiency.item(), 6)
     1.991826
+    >>> simulated = risk_grid("bayes_rate", "bayes", replicates=10_000, **cell)
+    >>> abs(simulated.rel_mse - exact.rel_mse).item() < 3 * simulated.rel_mse_mcse.item()
+    True
     """
     # A study may have a factor of this name, whose levels are given by the same keyword.
     are_levels = not all(isinstance(each, Measure) for each in np.ravel(np.array(measures, dtype=object)))
@@ -118,36 +184,62 @@ def replay(
     plugins: Sequence[str | Path] = (),
     **levels: Any,
 ) -> "xr.Dataset":
-    """Single replicates of one simulated cell, drawn again: their statistics and every estimate.
+    """Draw single replicates of a simulation again, to see their statistics and every estimate.
+
+    A replicate is one simulated sample. Choose replicates either by number, with ``replicate``, or as those in
+    which an estimator did worst, with ``worst``.
 
     Parameters
     ----------
-    study
-        A `Study`, or the name of one.
-    replicates, seed
-        Those of the simulation.
-    replicate
-        The number of a replicate, from 0, or a list of them.
-    worst
-        In place of `replicate`: an estimator, whose replicates of greatest loss are wanted.
-    top, measure
-        With `worst`: how many, and the measure that ranks them if it is not the study's loss.
-    plugins
-        Plug-in files to load.
+    study : str or Study
+        The study, or its name.
+    replicates : int
+        How many replicates the simulation had.
+    replicate : int or sequence of int, optional
+        The numbers of up to 10,000 replicates, counted from 0. Give this or ``worst``.
+    worst : str or function, optional
+        An estimator, by name or as a function marked with ``@estimator``. Its replicates of greatest loss are
+        returned, the greatest first. Give this or ``replicate``.
+    top : int, default 5
+        With ``worst``: how many replicates to return, up to 10,000.
+    measure : str, optional
+        With ``worst``: the name of the measure that ranks the replicates. The default is the study's loss, which
+        is relative squared error unless the study has its own.
+    seed : int, default 2011
+        The seed that the simulation had.
+    plugins : sequence of str or path, optional
+        Plug-in files to load. By default there are none.
     **levels
-        One level of each factor. An estimator is left out, with a warning, if a factor of its own lacks one.
+        One level of each factor, by its name. A factor with a single default level may be left out.
 
     Returns
     -------
     xarray.Dataset
-        A variable for each statistic, the truth and each estimate, along the dimension `replicate`. A sample has
-        a second dimension. The coordinate `in_event` tells whether a replicate is in the event on which risks are
-        conditional; with `worst`, `loss` gives the values ranked.
+        A variable for each statistic, for the ``truth`` and for each estimator, along the dimension
+        ``replicate``. A whole sample has a second dimension. The coordinate ``in_event`` tells whether a
+        replicate meets the study's condition ``given``. With ``worst``, ``loss`` holds the values that were ranked.
+
+    Raises
+    ------
+    UsageError
+        If both or neither of ``replicate`` and ``worst`` are given, or the levels do not pick out one cell.
+
+    Warns
+    -----
+    UserWarning
+        For each estimator that is left out because one of its own factors was not given a single level.
 
     Examples
     --------
-    >>> found = replay("bayes_rate", replicates=1000, worst="mle", top=1, r=4, truth_ratio=1, k=0.5, c=3)
-    >>> bool(found.mle == 4 / found.s), bool(found.loss == (found.mle - 1) ** 2)
+    Maximum likelihood estimates a failure rate of 1 by the 4 failures over the total time on test, ``s``. Its
+    worst replicate in a thousand had a very short test:
+
+    >>> from shrinkcube import replay
+    >>> cell = {"r": 4, "truth_ratio": 1, "k": 0.5, "c": 3}
+    >>> worst = replay("bayes_rate", replicates=1000, worst="mle", top=1, **cell)
+    >>> worst.replicate.item(), round(worst.s.item(), 3), round(worst.mle.item(), 2)
+    (219, 0.518, 7.72)
+    >>> bool(worst.mle == 4 / worst.s), bool(worst.loss == (worst.mle - 1) ** 2)
     (True, True)
     """
     import xarray as xr
@@ -191,44 +283,74 @@ def chosen_replicates(
 def minimax(
     study: Study, unknown: str, /, *, between: Sequence[float], relative: bool = True, **levels: Any
 ) -> "Solution":
-    """The estimator of least worst mean squared error, for an unknown within a range.
+    r"""Solve for the estimator whose worst mean squared error over a range of the unknown is least.
+
+    For a statistic :math:`X`, an unknown :math:`\theta` from :math:`a` to :math:`b`, and the study's true value
+    :math:`\tau(\theta)`, the estimator :math:`T` minimises
+
+    .. math::
+
+        \max_{a \le \theta \le b} R(\theta, T), \qquad
+        R(\theta, T) = E_\theta\left[\left(\frac{T(X)}{\tau(\theta)} - 1\right)^2\right].
 
     Parameters
     ----------
-    study
-        A study with one statistic, whose law and truth depend on `unknown`.
-    unknown
-        The name of that factor.
-    between
-        Its least and greatest value.
-    relative
-        Whether errors are shares of the truth, which must then be positive.
+    study : Study
+        A study with one statistic, whose law is ``Gamma``, ``Normal``, ``Poisson`` or ``Binomial``. The law and
+        the truth must depend on ``unknown``. The study may have no ``given`` or ``loss``.
+    unknown : str
+        The name of the factor :math:`\theta`.
+    between : pair of float
+        Its least and greatest value, :math:`a` and :math:`b`.
+    relative : bool, default True
+        Whether errors are shares of the truth, which must then be positive. If False, the risk :math:`R` is
+        :math:`E_\theta[(T(X) - \tau(\theta))^2]`.
     **levels
-        One level for each other factor, unless it has only one by default.
+        One level of each other factor, by its name. A factor with a single default level may be left out.
 
     Returns
     -------
     Solution
-        The estimator, as a function of the statistic. Its worst risk is within 0.5 % of the least possible.
+        The estimator: call it with values of the statistic to get estimates. It also has:
+
+        ``certificate``
+            Its worst ``risk`` over the range, the ``lower_bound`` below which no estimator's worst risk can lie,
+            and their ``gap``, ``risk / lower_bound - 1``, which is at most 0.5 %.
+        ``risk(values)``
+            Its risk :math:`R` at values of the unknown.
+        ``prior``
+            The prior from which the lower bound comes, as two arrays: values of the unknown, and probabilities.
 
     Raises
     ------
     UsageError
-        If the study is of another kind, or no solution can be certified.
+        If the study is of another kind, or no solution can be shown to be that close to the bound.
+
+    See Also
+    --------
+    safe : The best estimator when there is a guess but no range.
+    estimate : Apply both estimators to the data of a life test.
 
     Examples
     --------
-    A unit normal whose mean is from -1 to 1 (Casella and Strawderman, 1981):
+    If the mean of a unit normal is known to be from -1 to 1, the minimax estimator is :math:`\tanh x`, and its
+    worst risk is 0.45 (Casella and Strawderman, 1981):
 
-    >>> from shrinkcube import Factor, Normal, Study, estimator
+    >>> import math
+    >>> from shrinkcube import Factor, Normal, Study, estimator, minimax
     >>> normal = Study(
-    ...     "normal", factors=[Factor("mu", 0)], law={"x": lambda mu: Normal(mu)}, truth=lambda mu: mu, baseline="mle"
+    ...     "normal",
+    ...     factors=[Factor("mu", 0)],
+    ...     law={"x": lambda mu: Normal(mu)},
+    ...     truth=lambda mu: mu,
+    ...     baseline="observed",
     ... )
     >>> @estimator(normal)
-    ... def mle(x):
+    ... def observed(x):
     ...     return x
-    >>> round(minimax(normal, "mu", between=(-1, 1), relative=False).certificate.risk, 3)
-    0.45
+    >>> best = minimax(normal, "mu", between=(-1, 1), relative=False)
+    >>> print(f"{best(0.5):.3f} {math.tanh(0.5):.3f} {best.certificate.risk:.2f}")
+    0.462 0.462 0.45
     """
     from shrinkcube.risk.solution import solve_minimax
 
@@ -245,29 +367,77 @@ def safe(
     relative: bool = True,
     **levels: Any,
 ) -> "Solution":
-    """The estimator of greatest gain at a guess, among those whose gain is nowhere below a floor.
+    r"""Solve for the estimator that gains most at a guess, among those whose gain is nowhere below a floor.
 
-    A gain is the mean squared error of the study's baseline ÷ the estimator's.
+    The gain of an estimator :math:`T` is the mean squared error :math:`R` of the study's baseline estimator
+    :math:`B`, divided by its own. With a guess :math:`\theta_0` and a floor :math:`G`, the estimator minimises
+    :math:`R(\theta_0, T)` subject to
+
+    .. math::
+
+        \frac{R(\theta, B)}{R(\theta, T)} \ge G \quad \text{for every } \theta.
 
     Parameters
     ----------
-    study, unknown, relative, **levels
-        As for `minimax`. The floor holds over the domain of the factor `unknown`.
-    guess
-        The guessed value of the unknown.
-    min_gain
-        The floor, from 0.1. At 1 the estimator is never worse than the baseline.
+    study : Study
+        A study with one statistic, whose law is ``Gamma``, ``Normal``, ``Poisson`` or ``Binomial``. The law and
+        the truth must depend on ``unknown``. The study may have no ``given`` or ``loss``.
+    unknown : str
+        The name of the factor :math:`\theta`. The floor holds over the whole domain of that factor.
+    guess : float
+        The guessed value :math:`\theta_0`.
+    min_gain : float, default 1
+        The floor :math:`G`, at least 0.1. At 1 the estimator is never worse than the baseline; at 0.8 its mean
+        squared error may be a quarter larger.
+    relative : bool, default True
+        Whether errors are shares of the truth, which must then be positive. If False, they are plain differences.
+    **levels
+        One level of each other factor, by its name. A factor with a single default level may be left out.
 
     Returns
     -------
     Solution
-        The estimator, as a function of the statistic. It keeps the floor to 0.1 %, and its gain at the guess is
-        within 2 % of the greatest possible.
+        The estimator: call it with values of the statistic to get estimates. It also has:
+
+        ``certificate``
+            Its ``risk`` at the guess, the ``lower_bound`` on that risk for any estimator that keeps the floor,
+            and their ``gap``, ``risk / lower_bound - 1``, which is at most 2 %. Also the ``floor`` that was
+            solved for, and the ``least_gain`` that was found, which keeps ``min_gain`` to 0.1 %.
+        ``risk(values)``
+            Its risk :math:`R` at values of the unknown.
+        ``prior``
+            The prior from which the lower bound comes, as two arrays: values of the unknown, and probabilities.
 
     Raises
     ------
     UsageError
-        If no estimator keeps the floor, or no solution can be certified.
+        If the study is of another kind, no estimator keeps the floor, or no solution can be shown to be that
+        close to the bound.
+
+    See Also
+    --------
+    minimax : The best estimator when the unknown is known to lie in a range.
+    estimate : Apply both estimators to the data of a life test.
+
+    Examples
+    --------
+    One observation of a unit normal has the risk 1 at every mean. Accepting a risk of up to 1 / 0.8 = 1.25
+    brings that down to 0.37 when the mean is the guessed 0:
+
+    >>> from shrinkcube import Factor, Normal, Study, estimator, safe
+    >>> normal = Study(
+    ...     "normal",
+    ...     factors=[Factor("mu", 0)],
+    ...     law={"x": lambda mu: Normal(mu)},
+    ...     truth=lambda mu: mu,
+    ...     baseline="observed",
+    ... )
+    >>> @estimator(normal)
+    ... def observed(x):
+    ...     return x
+    >>> cautious = safe(normal, "mu", guess=0, min_gain=0.8, relative=False)
+    >>> print(f"{cautious.risk(0):.2f} {cautious.risk(range(1, 11)).max():.2f}")
+    0.37 1.25
     """
     from shrinkcube.risk.solution import solve_safe
 

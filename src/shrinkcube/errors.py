@@ -5,11 +5,39 @@ from difflib import get_close_matches
 
 
 class UsageError(ValueError):
-    """A mistake in what was asked. The message names the cause and the cure; commands exit 2."""
+    """A mistake in what was asked, such as an unknown name or a value out of range.
+
+    It is a ``ValueError``. The message names the cause and how to put it right. A command that meets one exits
+    with status 2.
+
+    Examples
+    --------
+    >>> from shrinkcube import UsageError, risk_grid
+    >>> try:
+    ...     risk_grid("bayes_rate", "baye")
+    ... except UsageError as error:
+    ...     print(error)
+    bayes_rate: unknown estimator 'baye'. Did you mean 'bayes'? Choose from: mle, thompson, bayes.
+    """
 
 
 class RunError(RuntimeError):
-    """A run or a verification that failed although it was asked for properly; commands exit 1."""
+    """A failure of something that was asked for properly, such as a run, or the reading of a damaged cube.
+
+    It is a ``RuntimeError``. A command that meets one exits with status 1.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from shrinkcube import RunError, open_cube
+    >>> Path("broken.zarr").mkdir()
+    >>> _ = Path("broken.zarr/zarr.json").write_text("{")
+    >>> try:
+    ...     open_cube("broken.zarr", "mle")
+    ... except RunError as error:
+    ...     print("Failed:", error)  # doctest: +ELLIPSIS
+    Failed: .../broken.zarr/zarr.json is not readable; ...
+    """
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

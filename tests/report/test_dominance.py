@@ -1,5 +1,3 @@
-import doctest
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -18,10 +16,6 @@ def line(levels, efficiency):
         {"efficiency": ("g", np.array(efficiency, float))}, {"g": levels}, {"guess_axes": ["g"]}
     )
     return {name: value.item() for name, value in dominance(data).items()}
-
-
-def test_the_example_runs():
-    assert doctest.testmod(module) == (0, 3)
 
 
 def test_ends_are_the_roots_of_the_risk_difference():

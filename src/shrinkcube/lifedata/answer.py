@@ -70,15 +70,152 @@ def estimate(
 ) -> Any:
     """Estimate from life-test data, and say whether shrinking toward a guess is worth it.
 
-    `data` is a file's path, a pandas DataFrame or a sequence of times. With times, `states` says which failed
-    (1, True or "F") and `counts` how many units share each. The other arguments are the flags of
-    `shrinkcube estimate`; a flag that may be repeated takes a list, and `where` also a dict. The result is an
-    `Answer`, or with `by` a `Comparison`, whose `groups` has an answer for each group.
-    A mistake raises `UsageError`, as does a sample for which no estimate exists.
+    This is the command ``shrinkcube estimate``. Each keyword but ``counts`` is one of its flags, and messages
+    name it so: ``guess_mean`` as ``--guess-mean``. Without a guess, it gives maximum likelihood estimates and
+    confidence intervals. With one, it adds shrinkage estimates and their risks for this test, and recommends one.
 
+    Give at most one ``guess_...`` argument. The arguments from ``layout`` on say how to read a table, and are
+    needed only where the table leaves that open. A column is named by its heading, or by its number from 1. Each
+    ``..._column`` but ``time_column`` also takes ``"none"``, to say that the table has no such column.
+
+    Parameters
+    ----------
+    data : str, path, pandas.DataFrame or sequence of float, optional
+        A file of life data (CSV, TSV, spaced columns or ``.xlsx``), such a table, or the times themselves. It is
+        needed unless ``first_stage`` is given.
+    states : sequence, optional
+        With a sequence of times: whether each is a failure (1, True or ``"F"``) or the age of a survivor (0,
+        False or ``"S"``). By default all are failures.
+    counts : sequence of int, optional
+        With a sequence of times: how many units share each. The default is one.
+    guess_mean : float, optional
+        The guessed mean life. In the two-parameter model, the mean life beyond the guarantee time.
+    guess_rate : float, optional
+        The guessed failure rate, in failures per unit of time.
+    guess_reliability : float, optional
+        The guessed chance of surviving to the time ``at``, which it needs.
+    guess_shape : pair of float, optional
+        A guessed interval ``(low, high)`` for the Weibull shape.
+    guess_scale : float, optional
+        The guessed Weibull scale. It needs ``shape``.
+    at : float, optional
+        A mission time, at which the reliability is estimated too.
+    within : float, optional
+        A factor from 1 to 1e6: you vouch that the truth is from ``guess / within`` to ``guess * within``. The
+        estimate of least worst error over that range is then recommended. By default a range is assumed, mostly a
+        factor of 2, and the ``safe`` estimate is recommended where there is one.
+    min_gain : float, optional
+        The least gain that the ``safe`` estimate must keep however wrong the guess is, at least 0.1. A gain is the
+        baseline's mean squared error divided by the estimator's. The default is 1: never worse than the baseline.
+    model : {"exponential", "two-parameter", "weibull"}, optional
+        The law of the lives. The two-parameter exponential has a guarantee time, before which nothing fails. The
+        default is ``"weibull"`` with ``guess_shape`` or ``shape``, and otherwise ``"exponential"``.
+    shape : float, optional
+        Fit a Weibull whose shape is known to be this, from 0.1 to 50.
+    units : int, optional
+        How many units were on test, when only the failures are listed. The rest are added as survivors. By
+        default the data list every unit.
+    stopped_at : float, optional
+        The time at which a clock ended the test. By default, units that are not listed ran until the last failure.
+    confidence : float, default 0.95
+        The level of the confidence intervals, from 0.5 to 0.9999.
+    first_stage : (int, float, int), optional
+        In place of ``data``: the units, time and failures of the first stage of a two-stage test, in which failed
+        units are replaced.
+    second_stage : (int, float), optional
+        The units and time of the planned second stage. By default they are those of the first.
+    second_failures : int, optional
+        The failures in the second stage. Leave it out until that stage has been run.
+    plot : str or path, optional
+        A ``.png``, ``.pdf`` or ``.svg`` file in which to draw each estimator's error and gain against the truth.
+        It needs a guess.
+    probability_plot : str or path, optional
+        Such a file, in which to draw the data and the fits on Weibull probability paper.
+    where : str, list of str or dict, optional
+        Use only the rows that match: ``"Supplier=North"``, a list of such texts, or a dict from a column to a
+        value or a list of values. By default all rows are used.
+    by : str or int, optional
+        A column of up to 50 groups, each of which gets its own answer. By default the rows are pooled.
+    failure_mode : str or list, optional
+        The failure mode or modes to fit. Units that failed otherwise count as survivors. By default every mode
+        counts as a failure.
+    layout : str, optional
+        The kind of table: ``"lives"``, ``"intervals"``, ``"meter"``, ``"life-table"``, ``"inspections"``,
+        ``"side-by-side"``, ``"repairs"`` or ``"exposures"``.
+    failed : str, number or list, optional
+        The state or states that mean a failure.
+    time_column : str or int, optional
+        The column of the lives, or of their ends.
+    start_column : str or int, optional
+        The column of start dates, first meter readings or lower ends of intervals.
+    status_column : str or int, optional
+        The column that tells failures from survivors.
+    count_column : str or int, optional
+        The column of the number of units in each row.
+    survivor_column : str or int, optional
+        The column of the survivors' own counts or times.
+    system_column : str or int, optional
+        In repair histories, the column that names the systems.
+    time_unit_column : str or int, optional
+        The column of each row's unit of time.
+    as_of : str or datetime.date, optional
+        The date on which the units that are still running were last seen.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates.
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    sheet : str, optional
+        The worksheet to read, where several hold numbers.
+
+    Returns
+    -------
+    Answer or Comparison
+        ``str(answer)`` is the text that the command prints, and ``answer.to_dict()`` is its JSON. The attributes
+        are the keys of the JSON:
+
+        ``data``
+            What was read: the units ``n``, the ``failures``, the censoring ``plan``, ``total_time`` and more.
+        ``model``, ``at``
+            As asked for or implied.
+        ``mle``
+            The maximum likelihood estimates, such as ``mean`` and ``rate``, with their ``intervals``.
+        ``weibull_check``
+            The Weibull fit by which the exponential model was judged, or None.
+        ``guess``
+            The guess, its ``truth_range``, and whether it is ``contradicted`` by the data; or None.
+        ``estimates``
+            A list with each estimator's ``name``, ``value``, ``constants``, ``risk`` and more.
+        ``recommended``
+            The ``name`` and ``value`` of the recommended estimate, whether it does ``shrink``, and the ``reason``.
+        ``second_stage``
+            For a two-stage test, whether the second stage is ``needed``; otherwise None.
+        ``warnings``, ``withheld``, ``notes``
+            Lists of sentences. These warnings are not issued as Python warnings, so read them.
+
+        With ``by``, the result has ``by``; ``groups``, a dict with such an answer for each group; ``unanswered``,
+        a dict with the reason for each group that has no estimate; and the ``warnings`` that hold for all.
+
+    Raises
+    ------
+    UsageError
+        If an argument is wrong, the table can be read in more than one way, or the data have no estimate.
+
+    See Also
+    --------
+    plan : Find how many failures a test needs.
+
+    Examples
+    --------
+    Ten units were tested until four had failed. The total time on test is 2,050 + 6 × 980 = 7,930 hours, and the
+    maximum likelihood estimate of the mean life is a quarter of that. An earlier design lasted 1,500 hours, and
+    this one is trusted to be within a factor of 1.5 of it:
+
+    >>> from shrinkcube import estimate
     >>> answer = estimate([120, 340, 610, 980], units=10, guess_mean=1500, within=1.5)
-    >>> answer.mle.mean, answer.recommended.shrink
-    (1982.5, True)
+    >>> answer.data.plan, answer.mle.mean
+    ('type-II', 1982.5)
+    >>> answer.recommended.name, round(answer.recommended.value), answer.recommended.shrink
+    ('minimax', 1701, True)
     """
     at = None if at is None else positive(at, "--at")
     confidence = number(confidence, "--confidence", 0.5, 0.9999, "from 0.5 to 0.9999, such as 0.9")

@@ -44,33 +44,79 @@ def plan(
     at: float | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Plan:
-    """How many failures a type-II test needs to reach a worst error, with a guess and without.
+    r"""Find how many failures a life test needs to reach a wanted accuracy, with a guess and without.
+
+    This is the command ``shrinkcube plan``. The test is type-II censored: it stops at the :math:`r`-th failure.
+    For each estimator :math:`T_r`, the answer is the least :math:`r` for which
+
+    .. math::
+
+        \max_\tau \sqrt{E\left[\left(\frac{T_r}{\tau} - 1\right)^2\right]} \le \text{error},
+
+    where the true value :math:`\tau` runs over the range that the guess and ``within`` allow. Lives are
+    exponential, or Weibull in a plan for the shape. Give at most one ``guess_...`` argument.
 
     Parameters
     ----------
-    quantity
-        "mean", "rate", "reliability" or "shape". A guess implies it.
-    within
-        The truth may be up to this many times above or below the guess.
-    error
-        The greatest root mean squared error to accept, as a share of the truth: 0.25 or "25%".
-    units
-        Units on test. With a guess they give the test's expected length. A shape needs them.
-    guess_mean, guess_rate, guess_reliability, guess_shape, at
-        As for `estimate`. A reliability and a shape need their guess; a mean and a rate do not.
-    plot
-        A .png, .pdf or .svg file in which to draw the worst error against the failures.
+    quantity : {"mean", "rate", "reliability", "shape"}, optional
+        What is to be estimated. By default, the quantity that is guessed.
+    within : float
+        A factor from 1 to 1e6: the truth is from ``guess / within`` to ``guess * within``. It is needed unless
+        ``guess_shape`` is an interval, for which the default is 1.
+    error : float or str
+        The greatest root mean squared error to accept, as a share of the truth: 0.25 or ``"25%"``. It is needed.
+    units : int, optional
+        How many units are on test. With a guessed value, this gives the test's expected length. A plan for the
+        shape needs it, takes up to 1,000, and has no length.
+    guess_mean : float, optional
+        The guessed mean life. It affects the length of the test, but not the number of failures.
+    guess_rate : float, optional
+        The guessed failure rate, which likewise affects only the length.
+    guess_reliability : float, optional
+        The guessed chance of surviving the mission. A plan for the reliability needs it.
+    guess_shape : pair of float, optional
+        A guessed interval ``(low, high)`` for the Weibull shape. A plan for the shape needs it.
+    at : float, optional
+        With ``guess_reliability``: the mission time, which is needed only for the length of the test.
+    plot : str or path, optional
+        A ``.png``, ``.pdf`` or ``.svg`` file in which to draw the worst error against the number of failures.
 
     Returns
     -------
     Plan
-        `str` gives the command's text, and `to_dict()` its JSON.
+        ``str(result)`` is the text that the command prints, and ``result.to_dict()`` is its JSON. The attributes
+        are the keys of the JSON:
+
+        ``with_guess``
+            What the minimax estimator needs: ``estimator``, ``failures``, ``worst_error``, ``expected_length``,
+            ``expected_length_range`` and ``certificate``. ``failures`` is None if ``most_failures`` are too few.
+        ``without_guess``
+            The same for maximum likelihood; for a shape, the same as ``best_without_guess``.
+        ``best_without_guess``
+            The same for the least-error estimator, the best multiple of the usual estimate. None for a reliability.
+        ``most_failures``
+            The most failures that were considered: 100,000, or for a shape ``units``.
+        ``quantity``, ``guess``, ``at``, ``within``, ``truth_range``, ``error``, ``units``
+            What was asked.
+
+    Raises
+    ------
+    UsageError
+        If an argument is missing or wrong, or the minimax estimator cannot be solved for to its stated accuracy.
+
+    See Also
+    --------
+    estimate : Analyse the data once the test has been run.
 
     Examples
     --------
-    >>> found = plan("mean", within=1.5, error=0.25)
-    >>> found.with_guess.failures, found.without_guess.failures
-    (7, 16)
+    Maximum likelihood estimates a mean life with the error :math:`1/\sqrt{r}`, so 25 % takes 16 failures. A guess
+    that is good to a factor of 1.5 saves nine of them:
+
+    >>> from shrinkcube import plan
+    >>> needed = plan("mean", within=1.5, error=0.25)
+    >>> needed.without_guess.failures, needed.with_guess.failures
+    (16, 7)
     """
     at = None if at is None else positive(at, "--at")
     units = None if units is None else whole(units, "--units", 1, MAX_UNITS)

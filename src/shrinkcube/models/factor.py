@@ -26,14 +26,47 @@ def check_name(kind: str, name: Any) -> str:
 
 
 class Factor:
-    """A quantity that a grid varies.
+    r"""A quantity that a grid varies, such as a sample size or a tuning constant.
 
-    >>> Factor("k", "0.25(0.25)0.75", "[0, 1]", "weight of the data").levels
-    (0.25, 0.5, 0.75)
+    The values that it takes are its *levels*. It becomes a dimension of every variable that depends on it.
 
-    `levels` are the defaults. `domain` is an interval such as "(0, inf)", or the words allowed, as a list.
-    With the domain "scheme", a level is a removal scheme of progressive censoring, such as [0, 0, 0, 5] or "0*3 5",
-    and functions receive it as an array.
+    Parameters
+    ----------
+    name : str
+        The name by which functions take it as an argument: up to 60 ASCII letters, digits and underscores,
+        starting with a letter.
+    levels : number, str, sequence or dict
+        Its default levels, written as in a config: ``4``, ``[4, 6, 8]``, ``"0.5(0.1)4"`` for 0.5 to 4 in steps of
+        0.1, or ``{"from": 0.1, "to": 10, "num": 41, "log": True}``. They are sorted, and none may repeat.
+    domain : str or list of str, default "(-inf, inf)"
+        The values that it may take: an interval such as ``"(0, 1]"``, a list of words, or ``"scheme"``. With
+        ``"scheme"``, each level is a removal scheme of progressive censoring, such as ``[0, 0, 0, 5]`` or
+        ``"0*3 5"``, and functions receive it as an array.
+    doc : str, optional
+        A few words on what it means, for listings and labels. By default there are none.
+    integer : bool, default False
+        Whether its levels must be whole numbers.
+
+    Raises
+    ------
+    UsageError
+        If the name or the domain is malformed, or a level is repeated or outside the domain.
+
+    Examples
+    --------
+    >>> from shrinkcube import Factor, estimator, risk_grid
+    >>> extra = Factor("extra", "-2(1)0", "[-2, 2]", "added to the failures", integer=True)
+    >>> @estimator("bayes_rate", factors=[extra])
+    ... def adjusted(r, s, extra):
+    ...     return (r + extra) / s
+    >>> risk = risk_grid("bayes_rate", adjusted, r=5)
+    >>> risk.extra.values.tolist()
+    [-2, -1, 0]
+
+    Of the estimates :math:`(r + \text{extra})/s` of a failure rate, :math:`(r - 2)/s` has the least risk:
+
+    >>> risk.rel_mse.idxmin("extra").item() == -2
+    True
     """
 
     def __init__(

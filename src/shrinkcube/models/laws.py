@@ -122,7 +122,45 @@ class Discrete(Law):
 
 @dataclass(frozen=True)
 class Gamma(Continuous):
-    """shift + scale × a gamma variable of this shape. Gamma(1) is exponential; Gamma(h/2, 2) is χ²(h)."""
+    r"""The gamma law, for a statistic of a ``Study``.
+
+    With shape :math:`a`, scale :math:`b` and shift :math:`c`, its density is
+
+    .. math::
+
+        f(x) = \frac{(x - c)^{a - 1} e^{-(x - c)/b}}{\Gamma(a) \, b^a}, \qquad x > c.
+
+    ``Gamma(1, mean)`` is the exponential law, and ``Gamma(h / 2, 2)`` is :math:`\chi^2` with :math:`h` degrees of
+    freedom.
+
+    Parameters
+    ----------
+    shape : float
+        The shape :math:`a`, above 0.
+    scale : float, default 1
+        The scale :math:`b`, above 0.
+    shift : float, default 0
+        The lower end :math:`c`.
+
+    Examples
+    --------
+    The total time on test until :math:`r` exponential failures is gamma. Divided by :math:`r`, it estimates the
+    mean life with the relative mean squared error :math:`1/r`:
+
+    >>> from shrinkcube import Factor, Gamma, Study, estimator, risk_grid
+    >>> life = Study(
+    ...     "life",
+    ...     factors=[Factor("r", [4, 10], integer=True)],
+    ...     law={"total": lambda r: Gamma(r, scale=500)},
+    ...     truth=lambda: 500,
+    ...     baseline="average",
+    ... )
+    >>> @estimator(life)
+    ... def average(total, r):
+    ...     return total / r
+    >>> risk_grid(life, average).rel_mse.values.round(6).tolist()
+    [0.25, 0.1]
+    """
 
     shape: float
     scale: float = 1.0
@@ -162,6 +200,40 @@ class Gamma(Continuous):
 
 @dataclass(frozen=True)
 class Normal(Continuous):
+    r"""The normal law, for a statistic of a ``Study``.
+
+    With mean :math:`\mu` and standard deviation :math:`\sigma`, its density is
+
+    .. math::
+
+        f(x) = \frac{1}{\sigma \sqrt{2 \pi}} \exp\left(-\frac{(x - \mu)^2}{2 \sigma^2}\right).
+
+    Parameters
+    ----------
+    mean : float, default 0
+        The mean :math:`\mu`.
+    sd : float, default 1
+        The standard deviation :math:`\sigma`, above 0.
+
+    Examples
+    --------
+    One observation estimates the mean with the relative mean squared error :math:`\sigma^2/\mu^2`:
+
+    >>> from shrinkcube import Factor, Normal, Study, estimator, risk_grid
+    >>> reading = Study(
+    ...     "reading",
+    ...     factors=[Factor("mu", [4, 10])],
+    ...     law={"x": lambda mu: Normal(mu, sd=2)},
+    ...     truth=lambda mu: mu,
+    ...     baseline="observed",
+    ... )
+    >>> @estimator(reading)
+    ... def observed(x):
+    ...     return x
+    >>> risk_grid(reading, observed).rel_mse.values.round(6).tolist()
+    [0.25, 0.04]
+    """
+
     mean: float = 0.0
     sd: float = 1.0
 
@@ -189,6 +261,38 @@ class Normal(Continuous):
 
 @dataclass(frozen=True)
 class Poisson(Discrete):
+    r"""The Poisson law, for a statistic of a ``Study``.
+
+    With mean :math:`\mu`, the probability of the count :math:`k` is
+
+    .. math::
+
+        P(k) = \frac{\mu^k e^{-\mu}}{k!}, \qquad k = 0, 1, 2, \ldots
+
+    Parameters
+    ----------
+    mean : float
+        The mean :math:`\mu`, from 0 to 1,000,000.
+
+    Examples
+    --------
+    The failures in 1,000 hours estimate a failure rate with the relative mean squared error :math:`1/\mu`:
+
+    >>> from shrinkcube import Factor, Poisson, Study, estimator, risk_grid
+    >>> service = Study(
+    ...     "service",
+    ...     factors=[Factor("rate", [0.002, 0.01])],
+    ...     law={"failures": lambda rate: Poisson(1000 * rate)},
+    ...     truth=lambda rate: rate,
+    ...     baseline="observed",
+    ... )
+    >>> @estimator(service)
+    ... def observed(failures):
+    ...     return failures / 1000
+    >>> risk_grid(service, observed).rel_mse.values.round(6).tolist()
+    [0.5, 0.1]
+    """
+
     mean: float
 
     def __post_init__(self) -> None:
@@ -214,6 +318,41 @@ class Poisson(Discrete):
 
 @dataclass(frozen=True)
 class Binomial(Discrete):
+    r"""The binomial law, for a statistic of a ``Study``.
+
+    In :math:`n` trials that each succeed with the chance :math:`p`, the probability of :math:`k` successes is
+
+    .. math::
+
+        P(k) = \binom{n}{k} p^k (1 - p)^{n - k}, \qquad k = 0, 1, \ldots, n.
+
+    Parameters
+    ----------
+    trials : int
+        The number of trials :math:`n`, from 0 to 1,000,000.
+    chance : float
+        The chance :math:`p`, from 0 to 1.
+
+    Examples
+    --------
+    The share of 20 units that pass a test estimates :math:`p` with the relative mean squared error
+    :math:`(1 - p)/(20 p)`:
+
+    >>> from shrinkcube import Binomial, Factor, Study, estimator, risk_grid
+    >>> trial = Study(
+    ...     "trial",
+    ...     factors=[Factor("p", [0.5, 0.8])],
+    ...     law={"passed": lambda p: Binomial(20, p)},
+    ...     truth=lambda p: p,
+    ...     baseline="share",
+    ... )
+    >>> @estimator(trial)
+    ... def share(passed):
+    ...     return passed / 20
+    >>> risk_grid(trial, share).rel_mse.values.round(6).tolist()
+    [0.05, 0.0125]
+    """
+
     trials: float
     chance: float
 
@@ -268,10 +407,43 @@ class Dependent:
 
 @dataclass(frozen=True)
 class Sampled(Law):
-    """A law that can only be drawn from, by `sampler(rng, size)`.
+    """A law that is given by a function which draws from it. Its risks can be simulated, but are never exact.
 
-    `tails_like` is a law with the same tails. It decides which moments exist; without it all are assumed to.
-    With `length`, a draw is a whole sample of that many numbers, and the sampler returns a row for each.
+    Parameters
+    ----------
+    sampler : function
+        ``sampler(rng, size)`` returns ``size`` draws, none of them NaN. It must take every random number from
+        ``rng``, a ``numpy.random.Generator``.
+    tails_like : law, optional
+        A law with the same tails, which decides whether a bias or a risk is finite. By default all are assumed to
+        be, unless the estimator declares its ``moments``. It cannot be given with ``length``.
+    length : int, optional
+        Make each draw a whole sample of this many numbers, up to 10,000,000. The sampler then returns an array of
+        shape ``(size, length)``. By default a draw is one number.
+
+    See Also
+    --------
+    Lifetimes : The sample of a censored life test.
+
+    Examples
+    --------
+    The greatest of four uniform values underestimates their upper limit by a fifth, on average:
+
+    >>> from shrinkcube import Sampled, Study, estimator, risk_grid
+    >>> def four_uniforms(rng, size):
+    ...     return rng.uniform(0, 1, (size, 4))
+    >>> uniform = Study(
+    ...     "uniform",
+    ...     law={"x": lambda: Sampled(four_uniforms, length=4)},
+    ...     truth=lambda: 1,
+    ...     baseline="greatest",
+    ...     methods=["simulated"],
+    ... )
+    >>> @estimator(uniform)
+    ... def greatest(x):
+    ...     return x.max(axis=1)
+    >>> round(risk_grid(uniform, greatest, replicates=20_000).rel_bias.item(), 2)
+    -0.2
     """
 
     sampler: Callable[[np.random.Generator, int], Array]

@@ -13,28 +13,50 @@ from shrinkcube.models.scipy_laws import as_law
 
 
 class Lifetimes(Law):
-    """The failure times of a life test, in rising order: a sample, which can only be simulated.
+    """The law of the failure times of a censored life test, in rising order.
+
+    Each draw is a whole sample, so its risks can be simulated, but are never exact. A function that takes the
+    sample gets an array with a row for each replicate and a column for each failure.
 
     Parameters
     ----------
-    life
-        The law of one unit's life: `Gamma`, `Normal`, or a frozen continuous distribution of scipy.stats.
-    n
-        The units on test. With `removals` it follows from them.
-    r
-        Type-II censoring: the test ends at the r-th failure, and the sample has r times. The default is n.
-    removals
-        Progressive censoring: how many survivors are withdrawn at each failure. The sample has a time for each.
-    stop
+    life : law
+        The law of one unit's life: ``Gamma``, ``Normal``, or a frozen continuous distribution of ``scipy.stats``.
+    n : int, optional
+        How many units are on test. It is needed unless ``removals`` is given, from which it follows.
+    r : int, optional
+        Type-II censoring: the test ends at failure number ``r``, and the sample has ``r`` times. The default is
+        ``n``, or the length of ``removals``.
+    removals : sequence of int or str, optional
+        Progressive censoring: how many survivors are withdrawn at each failure, as ``[0, 0, 0, 5]`` or
+        ``"0*3 5"``. The sample has a time for each entry. By default no unit is withdrawn before the test ends.
+    stop : float, default inf
         Type-I censoring: the test ends at this time at the latest. A failure that is not reached has the value
-        `stop`, so ``x < stop`` tells which were seen.
+        ``stop``, so ``x < stop`` tells which were seen.
+
+    Raises
+    ------
+    UsageError
+        If ``life`` is not continuous, or ``n``, ``r`` and ``removals`` do not fit together.
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from shrinkcube import Gamma
-    >>> Lifetimes(Gamma(1), removals=[2, 0, 5]).draw(np.random.default_rng(1), 1000).shape
-    (1000, 3)
+    Ten units with exponential lives are tested until four have failed. The total time on test, divided by 4,
+    estimates the mean life with the relative mean squared error 1/4:
+
+    >>> from shrinkcube import Gamma, Lifetimes, Study, estimator, risk_grid
+    >>> censored = Study(
+    ...     "censored",
+    ...     law={"x": lambda: Lifetimes(Gamma(1, scale=500), n=10, r=4)},
+    ...     truth=lambda: 500,
+    ...     baseline="mle",
+    ...     methods=["simulated"],
+    ... )
+    >>> @estimator(censored)
+    ... def mle(x):
+    ...     return (x.sum(axis=1) + 6 * x[:, -1]) / 4
+    >>> round(risk_grid(censored, mle, replicates=100_000).rel_mse.item(), 2)
+    0.25
     """
 
     def __init__(

@@ -127,13 +127,82 @@ class Estimator(Declared):
 
 
 class Study:
-    """A sampling plan: factors, the law of its statistic, the truth, and the estimator to beat.
+    """An estimation problem: the factors to vary, the law of the data, the true value and the estimator to beat.
 
-    `law` maps the name of each statistic to a function, of factors and earlier statistics, that returns its
-    law. Give `truth`, or `log_truth` where that keeps more digits. `guess_axis` names the factor that is
-    1 when the guess is right (or the factors that scale with it). `undefined` maps a reason to a condition.
-    Every mean is conditional on the event `given`. `loss` takes the place of relative squared error. A study
-    `like` another, given itself or by name, has all of that study's parts but those given here.
+    Add estimators to it with ``@estimator(study)``. Every function of a study gets its inputs by the names of its
+    arguments, such as a factor or a statistic. Unless it is ``like`` another, a study needs ``law``, ``baseline``,
+    and one of ``truth`` and ``log_truth``.
+
+    Parameters
+    ----------
+    name : str
+        Its name: up to 60 ASCII letters, digits and underscores, starting with a letter.
+    factors : list of Factor, optional
+        The quantities that a grid varies. By default there are none.
+    law : dict of str to function
+        For the name of each statistic, a function of factors and earlier statistics that returns its law:
+        ``Gamma``, ``Normal``, ``Poisson``, ``Binomial``, ``Sampled``, ``Lifetimes`` or a frozen distribution of
+        ``scipy.stats``. Exact risk takes one or two statistics, and simulation any number.
+    baseline : str
+        The name of the estimator that efficiency is measured against.
+    truth : function
+        A function of factors that returns the true value. That may not be 0, unless the study has a ``loss``.
+    log_truth : function, optional
+        In place of ``truth``: a function that returns its logarithm, where that keeps more digits.
+    guess_axis : str or sequence of str, optional
+        The factor that is 1 when the guess is right, or the two ends of a guessed interval. ``plot`` and
+        ``dominance`` run along it. By default there is none.
+    undefined : dict of str to function, optional
+        Reasons, each with a condition on factors. Cells that meet a condition are NaN, with that reason. By
+        default every cell is defined.
+    title : str, optional
+        A title, for listings and the report.
+    citation : str, optional
+        The source to cite, for the report and the cubes.
+    paper : str, optional
+        For built-in studies only: the short name of the paper that the study comes from.
+    methods : list of str, optional
+        Which of ``"exact"`` and ``"simulated"`` it offers. The default is both, or only simulation with more than
+        two statistics. Give ``["simulated"]`` for a law that can only be sampled.
+    bounded : bool, default False
+        For built-in studies only: whether all their estimators are bounded, so that every moment exists.
+    given : function, optional
+        A condition on the statistics, such as at least one failure. Every mean is then conditional on it.
+    loss : function, optional
+        A function of ``estimate``, ``truth`` and factors, to take the place of relative squared error. The
+        variables are then ``risk`` and ``efficiency``, without ``rel_bias`` or ``rel_mse``.
+    like : Study or str, optional
+        Another study, or its name. This one inherits its factors, laws, derived quantities, estimators and
+        measures, except for the parts that are given here.
+
+    Raises
+    ------
+    UsageError
+        If the name is malformed or a needed part is missing. Whether the functions fit together is checked when
+        the study is first used.
+
+    Examples
+    --------
+    The average of :math:`r` exponential lives of mean 1 is pulled halfway to a guess. If the guess is right, that
+    halves every error, so the efficiency is 4:
+
+    >>> from shrinkcube import Factor, Gamma, Study, estimator, risk_grid
+    >>> life = Study(
+    ...     "life",
+    ...     factors=[Factor("r", 4, integer=True), Factor("guess", [1, 1.5, 2], "(0, inf)")],
+    ...     law={"total": lambda r: Gamma(r)},
+    ...     truth=lambda: 1,
+    ...     baseline="average",
+    ...     guess_axis="guess",
+    ... )
+    >>> @estimator(life)
+    ... def average(total, r):
+    ...     return total / r
+    >>> @estimator(life)
+    ... def halfway(average, guess):
+    ...     return (average + guess) / 2
+    >>> risk_grid(life, halfway).efficiency.sel(r=4).values.round(6).tolist()
+    [4.0, 2.0, 0.8]
     """
 
     def __init__(
@@ -210,7 +279,31 @@ class Study:
         return {self.origin, *self.ancestors.values()}
 
     def derived(self, formula: F) -> F:
-        """Register a quantity that other functions can name as an argument."""
+        """Register a quantity that the study's other functions can take as an argument. Use it as a decorator.
+
+        Parameters
+        ----------
+        formula : function
+            A function of factors, statistics and other derived quantities. Its name becomes the quantity's.
+
+        Returns
+        -------
+        function
+            ``formula``, unchanged.
+
+        Examples
+        --------
+        >>> from shrinkcube import Gamma, Study, estimator, risk_grid
+        >>> life = Study("life", law={"total": lambda: Gamma(4)}, truth=lambda: 1, baseline="shrunk")
+        >>> @life.derived
+        ... def average(total):
+        ...     return total / 4
+        >>> @estimator(life)
+        ... def shrunk(average):
+        ...     return 0.8 * average
+        >>> round(risk_grid(life, shrunk).rel_bias.item(), 6)
+        -0.2
+        """
         self.formulas[formula.__name__] = formula
         return formula
 
@@ -309,14 +402,56 @@ def estimator(
     moments: float | Formula | Mapping[str, float | Formula] | None = None,
     may_fail: bool = False,
 ) -> Callable[[Formula], Estimator]:
-    """Declare the decorated function an estimator of `study`.
+    """Return a decorator that makes a function an estimator of a study.
 
-    `factors` are its own tuning constants. `jumps` returns the values of the statistic at which it jumps or
-    has a kink; with two statistics, map each name to such a function, where the second may use the first.
-    An `oracle` needs the unknown truth. With `log`, the function returns the logarithm of the estimate.
-    `moments` is the order below which the error's moments exist, as a number or a function of factors; for
-    further losses, map "error", "linex" or "entropy" to the order for each. With `may_fail`, it returns NaN
-    where its fit fails; its risks are then those given success, beside `failure_share`.
+    The function's name becomes the estimator's, and its docstring the description. Its arguments are found by
+    name: a statistic, a factor, a derived quantity or another estimator. They are NumPy floats or arrays that
+    broadcast, so work element by element, with ``np.where`` in place of ``if``.
+
+    Parameters
+    ----------
+    study : str or Study
+        The study, or its name. A ``Study`` gains the estimator at once. With a name, pass the decorated function
+        to ``risk_grid``, or load its file as a plug-in.
+    factors : list of Factor, optional
+        The estimator's own tuning constants. By default there are none.
+    jumps : function or dict of str to function, optional
+        A function that returns the values of the statistic at which the estimate jumps or has a kink. With two
+        statistics, map each name to such a function; the second's may use the first statistic. By default jumps
+        are found numerically, which can miss two that are very close together.
+    oracle : bool, default False
+        Whether it needs the unknown truth, and so cannot be used on data. It is marked so wherever it is shown.
+    log : bool, default False
+        Whether the function returns the logarithm of the estimate. Use it where the estimate can underflow.
+    moments : float, function or dict, optional
+        The order below which the moments of its error exist, as a number or a function of factors. A finite bias
+        needs more than 1, and a finite mean squared error more than 2. For other losses, give a dict with the keys
+        ``"error"``, ``"linex"`` or ``"entropy"``. By default this is worked out from the function and the law.
+    may_fail : bool, default False
+        Whether it returns NaN where its fit fails. Its risks are then conditional on success, and the variable
+        ``failure_share`` is the chance of failure. Otherwise NaN is an error.
+
+    Returns
+    -------
+    function
+        The decorator. What it returns can still be called, and gives the estimate. That also has a decorator
+        ``measure``: ``@NAME.measure`` adds a measure to this estimator alone.
+
+    See Also
+    --------
+    measure : Add a quantity whose mean is computed for every estimator.
+
+    Examples
+    --------
+    In the study ``bayes_rate``, ``s`` is the total time on test until ``r`` failures. The unbiased estimate of the
+    failure rate has the relative mean squared error :math:`1/(r - 2)`:
+
+    >>> from shrinkcube import estimator, risk_grid
+    >>> @estimator("bayes_rate")
+    ... def unbiased(r, s):
+    ...     return (r - 1) / s
+    >>> risk_grid("bayes_rate", unbiased, r=[4, 6, 12]).rel_mse.values.round(6).tolist()
+    [0.5, 0.25, 0.1]
     """
     shared = _declaration(study, factors, moments, "estimator")
     options: dict[str, Any] = {"jumps": jumps, "oracle": oracle, "log": log, "may_fail": may_fail}
@@ -333,31 +468,43 @@ def measure(
     loss: bool = False,
     moments: float | Formula | None = None,
 ) -> Callable[[Formula], Measure]:
-    """Declare that the mean of the decorated function is wanted, for every estimator of `study`.
+    """Return a decorator that adds the mean of a function to the variables of every estimator of a study.
 
-    The function takes what an estimator can, and also `truth` and `estimate`, which stands for each estimator
-    in turn. Its mean becomes a variable of the same name.
+    Use it for a loss of your own, the coverage of an interval, or the chance of an event. The function takes any
+    argument that an estimator can, and also ``truth`` and ``estimate``, which stands for each estimator in turn.
+    Its mean becomes a variable with the function's name.
 
     Parameters
     ----------
-    study
-        A `Study`, or the name of one.
-    factors
-        Constants of its own, such as the level of an interval.
-    jumps
-        The values of the statistic at which it jumps, as for `estimator`.
-    loss
-        Whether less is better. It then also has NAME_efficiency: the baseline's mean ÷ the estimator's.
-    moments
-        The order below which its own moments exist, where the engine cannot tell.
+    study : str or Study
+        The study, or its name. A ``Study`` gains the measure at once. With a name, pass the decorated function to
+        ``risk_grid`` in ``measures``, or load its file as a plug-in.
+    factors : list of Factor, optional
+        The measure's own constants, such as the level of an interval. By default there are none.
+    jumps : function or dict of str to function, optional
+        The values of the statistic at which the function jumps, as for ``estimator``. By default they are found
+        numerically; declare them for the coverage of a narrow interval.
+    loss : bool, default False
+        Whether less is better. If so there is also a variable ``NAME_efficiency``: the baseline's mean divided by
+        the estimator's.
+    moments : float or function, optional
+        The order below which the function's own moments exist, as a number or a function of factors. A finite
+        mean needs more than 1. By default this is worked out from the function and the law.
+
+    Returns
+    -------
+    function
+        The decorator. What it returns can still be called.
 
     Examples
     --------
-    >>> from shrinkcube import risk_grid
+    After one failure, maximum likelihood overestimates the failure rate with the chance :math:`1 - 1/e`:
+
+    >>> from shrinkcube import measure, risk_grid
     >>> @measure("bayes_rate")
     ... def too_high(estimate, truth):
     ...     return estimate > truth
-    >>> round(risk_grid("bayes_rate", "mle", measures=[too_high], r=1).too_high.item(), 6)  # 1 - 1/e
+    >>> round(risk_grid("bayes_rate", "mle", measures=[too_high], r=1).too_high.item(), 6)
     0.632121
     """
     shared = _declaration(study, factors, moments, "measure")

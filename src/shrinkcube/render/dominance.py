@@ -27,19 +27,57 @@ _VARIABLES = {
 
 
 def dominance(dataset: xr.Dataset, *, along: str | None = None, measure: str = "efficiency") -> xr.Dataset:
-    """The range of guess error in which an estimator beats the baseline, and its worst loss outside it.
+    """Find how wrong the guess may be before an estimator stops beating the baseline, and its worst loss beyond.
 
-    `dataset` is a group of a cube or a result of `risk_grid`. The answer has a cell for every level of the
-    other factors. `low` and `high` are interpolated between levels; `low_open` and `high_open` say that the
-    estimator still wins where the grid ends. Of several `ranges`, the one nearest a right guess is given.
+    The *winning range* is the unbroken stretch of the guess axis (the factor that is 1 when the guess is right)
+    in which the efficiency is above 1. Each end is interpolated, linearly in the logarithm of the efficiency,
+    between the last level that wins and the first that does not. So the answer is only as fine as the grid, and
+    a loss beyond the grid's ends is not seen.
 
-    `along` names another factor than the study's guess axis. A guessed interval is measured by its midpoint,
-    and judged by the worst interval of the grid with that midpoint.
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        One estimator's variables, from ``risk_grid`` or ``open_cube``.
+    along : str, optional
+        The numeric factor that the range runs along. The default is the study's guess axis. Where the guess is an
+        interval, the range runs along its midpoint, and the least efficient interval with each midpoint counts.
+    measure : str, default "efficiency"
+        The efficiency to judge by, such as ``"linex_efficiency"``.
 
-    >>> from shrinkcube import risk_grid
-    >>> risk = risk_grid("bayes_rate", "thompson", r=6, k=0.5, truth_ratio="0.2(0.01)3")
-    >>> round(dominance(risk).low.item(), 2)
-    0.52
+    Returns
+    -------
+    xarray.Dataset
+        These variables, for every combination of levels of the other factors:
+
+        ``low``, ``high``
+            The ends of the winning range. They are NaN if the estimator never wins, and infinite if it wins and
+            ignores the guess.
+        ``low_open``, ``high_open``
+            Whether it still wins at the last level that has a value, so that the range may go further.
+        ``ranges``
+            How many separate ranges win. The one nearest a right guess is given; along a factor other than the
+            guess axis, the one with the greatest efficiency.
+        ``best_efficiency``, ``best_at``
+            The greatest efficiency, and its level.
+        ``worst_efficiency``, ``worst_at``
+            The least efficiency, and its level. They are NaN if every level wins.
+
+    Raises
+    ------
+    UsageError
+        If ``measure`` is not an efficiency of the dataset, or ``along`` is not a numeric factor of it, or is left
+        out for a study that has no guess axis.
+
+    Examples
+    --------
+    From 8 failures, Thompson's estimator with a quarter of its weight on the data beats maximum likelihood while
+    the true failure rate is from 0.63 to 3.12 times the guess:
+
+    >>> from shrinkcube import dominance, risk_grid
+    >>> risk = risk_grid("bayes_rate", "thompson", r=8, k=0.25, truth_ratio="0.2(0.01)5")
+    >>> wins = dominance(risk)
+    >>> round(wins.low.item(), 2), round(wins.high.item(), 2)
+    (0.63, 3.12)
     """
     efficiency = _efficiency(dataset, measure)
     guess_axes = list(dataset.attrs.get("guess_axes", ()))
