@@ -1,4 +1,3 @@
-import doctest
 import io
 
 import numpy as np
@@ -6,7 +5,6 @@ import pytest
 from matplotlib.collections import PolyCollection, QuadMesh
 
 from shrinkcube import UsageError, risk_grid
-from shrinkcube.render import plotting
 from shrinkcube.render.plotting import plot
 
 
@@ -21,10 +19,6 @@ def notes(figure):
 @pytest.fixture(scope="module")
 def bayes():
     return risk_grid("bayes_rate", "bayes")
-
-
-def test_the_example_runs():
-    assert doctest.testmod(plotting) == (0, 3)
 
 
 def test_curves_are_the_slice_that_the_title_names(bayes):

@@ -1,18 +1,21 @@
-"""`shrinkcube plot`: any slice of a cube, as curves or a heat map."""
+"""`shrinkcube plot`: any slice of a cube, as curves, a map or a nested-loop plot."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import Cube, Estimators, Method, Selection, Study, check_target, names, option
+from shrinkcube.cli.arguments import Cube, Estimators, Selection, Study, check_target, names, option
 
 
 def command(
     cube: Cube,
     levels: Selection = None,
     study: Study = None,
-    method: Method = None,
+    method: Annotated[
+        list[str] | None,
+        option("NAME", "exact or simulated; repeat it for both. Default: exact, where the study has it."),
+    ] = None,
     estimator: Estimators = None,
     measure: Annotated[str, option("NAME", "A variable of the cube. Default: efficiency.")] = "efficiency",
     x: Annotated[
@@ -28,41 +31,58 @@ def command(
             "--log/--linear", help="Scale of the measure. Default: log for an efficiency.", show_default=False
         ),
     ] = None,
+    kind: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "best: a map, over --x and --y, of the usable estimator with the least risk. "
+            "nested-loop: every combination of levels along one axis.",
+        ),
+    ] = None,
     to: Annotated[
         Path | None, option("FILE", "A .png, .pdf or .svg file. Default: STUDY_MEASURE.png.")
     ] = None,
 ) -> None:
-    """Draw a slice of a cube as curves or a heat map, and print the file's name.
+    """Draw a slice of a cube as curves, a map or a nested-loop plot, and print the file's name.
 
     A factor that is neither drawn nor given is held at one level, which the title names.
 
     \b
     shrinkcube plot results --study bayes_rate r=6 --estimator bayes --by c
     shrinkcube plot results/cubes/two_stage/exact.zarr k=0.1 --y t_theta --to map.pdf
+    shrinkcube plot results --study bayes_rate --kind nested-loop
     """
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.errors import UsageError
     from shrinkcube.files import user_file, write_file
-    from shrinkcube.render.plotting import default_x, plot
+    from shrinkcube.render.comparison import default_x
+    from shrinkcube.render.plotting import plot
     from shrinkcube.render.slices import open_slices
     from shrinkcube.render.style import figure_bytes, house_style
 
     if to:
         check_target(to, (".png", ".pdf", ".svg"))
-    slices = open_slices(cube, levels or [], names(estimator), [measure], study, method)
+    methods: list[str | None] = [*names(method)] or [None]
+    slices = [
+        group
+        for each in methods
+        for group in open_slices(cube, levels or [], names(estimator), [measure], study, each)
+    ]
     lines = names(by)
     sizes = {
         str(dim): size for each in slices if measure in each for dim, size in each[measure].sizes.items()
     }
     # Several levels were asked for, so all of them are shown.
     several = [name for name in assignments(levels or []) if sizes.get(name, 1) > 1]
+    if kind == "nested-loop":
+        several = []  # it shows them all by itself
     if y and x is None:
         x = next((name for name in several if name != y), None)
     x = x or default_x(slices[0], sizes, [*lines, y])
     several = [name for name in several if name not in (x, y, *lines)]
     if y and several:
         raise UsageError(f"a heat map of {x} and {y} shows one level of {several[0]}; give it one")
-    figure = plot(slices, measure, x=x, by=[*lines, *several] or None, y=y, log=log)
+    figure = plot(slices, measure, x=x, by=[*lines, *several] or None, y=y, log=log, kind=kind)
     to = to or Path(f"{slices[0].attrs['study']}_{measure}.png")
     with house_style(), user_file(to, "--to") as target:
         write_file(target, figure_bytes(figure, to.suffix[1:].lower()))

@@ -31,7 +31,8 @@ def positions(name: str, levels: np.ndarray, spec: Any) -> list[int]:
     numeric = levels.dtype.kind in "fi"
     found = []
     try:
-        wanted = numeric_levels(spec) if numeric else items(spec)
+        whole_word = isinstance(spec, str) and spec in levels.tolist()  # which may hold a comma
+        wanted = numeric_levels(spec) if numeric else [spec] if whole_word else items(spec)
     except UsageError as error:
         raise UsageError(f"{name}: {error}") from None
     for value in wanted:

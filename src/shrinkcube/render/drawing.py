@@ -15,16 +15,16 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from shrinkcube.level_format import level_text
 from shrinkcube.render.dominance import TIE
-from shrinkcube.render.style import COLOURS, DASHES, log_axis
+from shrinkcube.render.style import COLOURS, DASHES, log_axis, reference_line
 
 Z95 = 1.96
 _FEW_COLUMNS = 8
 _LARGEST = 1e100  # a wider axis overflows when Matplotlib adds margins and ticks
 _MARKERS = "osD^vPX*"
-_UNDEFINED = "#b5b5b5"
+UNDEFINED = "#b5b5b5"
 _WIN_OR_LOSE = LinearSegmentedColormap.from_list(
     "win_or_lose", ["#B34700", "#F2B27E", "#FFFFFF", "#8CC1E3", "#005A8F"]
-).with_extremes(bad=_UNDEFINED)
+).with_extremes(bad=UNDEFINED)
 
 
 def wrapped(text: str, width: int) -> str:
@@ -33,8 +33,13 @@ def wrapped(text: str, width: int) -> str:
     return textwrap.fill(glued, width, max_lines=6, placeholder=" …").replace("\0", " ")
 
 
+def line_colour(index: int, count: int) -> str:
+    few = count <= len(COLOURS)
+    return COLOURS[index] if few else mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / (count - 1)))
+
+
 def line_style(index: int, count: int) -> dict[str, Any]:
-    colour = COLOURS[index] if count <= len(COLOURS) else mpl.colormaps["viridis"](0.9 * index / (count - 1))
+    colour = line_colour(index, count)
     return {"color": colour, "linestyle": DASHES[index % 8], "marker": _MARKERS[index % 8], "markersize": 3.2}
 
 
@@ -67,24 +72,26 @@ def set_levels(axes: Axes, which: str, levels: np.ndarray, *, log: bool = False)
         axis.set_ticks(positions(levels), [level_text(level, 4) for level in levels])
 
 
-def _off_scale(values: np.ndarray, log: bool) -> tuple[np.ndarray, np.ndarray]:
+def off_scale(values: np.ndarray, log: bool) -> tuple[np.ndarray, np.ndarray]:
     """Which values are above, and which below, anything that an axis can show."""
     return values > _LARGEST, values < (1 / _LARGEST if log else -_LARGEST)
 
 
-def _mark_at_edge(axes: Axes, x: np.ndarray, top: bool, colour: Any) -> None:
+def _mark_at_edge(axes: Axes, x: np.ndarray, top: bool, colour: Any, most: int) -> None:
     if x.size:
-        x = x[:: max(len(x) // 12, 1)]
+        x = x[:: max(len(x) // most, 1)]
         marker, height = ("^", 1.0) if top else ("v", 0.0)
         style: dict[str, Any] = {"linestyle": "none", "marker": marker, "markersize": 5, "color": colour}
         axes.plot(x, np.full(len(x), height), transform=axes.get_xaxis_transform(), clip_on=False, **style)
 
 
-def _mark_off_scale(axes: Axes, x: np.ndarray, values: np.ndarray, colour: Any, log: bool) -> np.ndarray:
-    """Put triangles on the frame for values that the axis cannot show, and return the others."""
-    above, below = _off_scale(values, log)
-    _mark_at_edge(axes, x[above], True, colour)
-    _mark_at_edge(axes, x[below], False, colour)
+def mark_off_scale(
+    axes: Axes, x: np.ndarray, values: np.ndarray, colour: Any, log: bool, most: int = 12
+) -> np.ndarray:
+    """Put about `most` triangles on the frame for values that the axis cannot show, and return the others."""
+    above, below = off_scale(values, log)
+    _mark_at_edge(axes, x[above], True, colour, most)
+    _mark_at_edge(axes, x[below], False, colour, most)
     return np.where(above | below, np.nan, values)
 
 
@@ -108,7 +115,7 @@ def draw_curve(
 ) -> None:
     """A line; if simulated, with a 95 % band, and hollow markers where no standard error exists."""
     x = positions(levels)
-    y = _mark_off_scale(axes, x, values, style["color"], log)
+    y = mark_off_scale(axes, x, values, style["color"], log)
     known = np.pad(np.isfinite(y), 1)
     lone = known[1:-1] & ~known[:-2] & ~known[2:]
     marked = np.isfinite(y) if dots and len(x) <= 15 else lone
@@ -140,7 +147,7 @@ def draw_points(
 ) -> None:
     """Simulated points with 95 % bars; hollow where no standard error exists."""
     x = positions(levels)
-    y = _mark_off_scale(axes, x, values, style["color"], log)
+    y = mark_off_scale(axes, x, values, style["color"], log)
     style, bare = style | {"linestyle": "none"}, np.isnan(mcse)
     axes.plot(x[~bare], y[~bare], label=label, **style)
     _draw_hollow(axes, x[bare], y[bare], style)
@@ -148,10 +155,20 @@ def draw_points(
     axes.vlines(x, low, y + Z95 * mcse, color=style["color"], linewidth=0.8, linestyle="-")
 
 
+def reference_level(measure: str, log: bool) -> float | None:
+    """The level to read a measure against: 1 for an efficiency, and 0 for a bias where the axis has a 0."""
+    return 1.0 if measure.endswith("efficiency") else 0.0 if measure.endswith("bias") and not log else None
+
+
+def draw_reference(axes: Axes, measure: str, log: bool) -> None:
+    if (level := reference_level(measure, log)) is not None:
+        reference_line(axes, level)
+
+
 def finish_curves(axes: Axes, levels: np.ndarray, values: np.ndarray, *, log_x: bool, log_y: bool) -> None:
     """Scale the axes around `values`, all that were drawn, and say so if none can be seen."""
     x = positions(levels)
-    visible = ~(np.isnan(values) | np.logical_or(*_off_scale(values, log_y)))
+    visible = ~(np.isnan(values) | np.logical_or(*off_scale(values, log_y)))
     if log_y and visible.any():
         low, high = values[visible].min(), values[visible].max()
         axes.update_datalim([(x[0], low / 1.02), (x[0], high * 1.02)])
@@ -174,7 +191,7 @@ def marks_text(values: Sequence[np.ndarray], errors: Sequence[np.ndarray], log: 
     """What the triangles and hollow markers mean, where there are any."""
     notes = []
     seen = np.concatenate([each.ravel() for each in values])
-    above, below = (seen[where] for where in _off_scale(seen, log))
+    above, below = (seen[where] for where in off_scale(seen, log))
     if above.size:
         notes.append(f"▲ on the frame: {'infinite' if np.isinf(above).all() else 'above the scale'}.")
     if below.size:
@@ -184,7 +201,8 @@ def marks_text(values: Sequence[np.ndarray], errors: Sequence[np.ndarray], log: 
     return " ".join(notes)
 
 
-def _edges(x: np.ndarray, log: bool) -> np.ndarray:
+def cell_edges(x: np.ndarray, log: bool) -> np.ndarray:
+    """The borders between cells centred at `x`, and the two outer ones."""
     if len(x) == 1:
         return x[0] + np.array([-0.5, 0.5])
     x = np.log(x) if log else x
@@ -203,28 +221,37 @@ def colour_scale(values: Sequence[np.ndarray], *, efficiency: bool, log: bool = 
     low, high = (seen.min(), seen.max()) if seen.size else (1.0, 1.0)
     if low == high:
         low, high = low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
-    colours = mpl.colormaps["viridis"].with_extremes(bad=_UNDEFINED)
+    colours = mpl.colormaps["viridis"].with_extremes(bad=UNDEFINED)
     return ScalarMappable((LogNorm if log else Normalize)(low, high), colours)
+
+
+def map_columns(levels: np.ndarray, log: bool) -> tuple[np.ndarray, bool]:
+    """The levels across a map, and whether its axis is logarithmic. A few get equal columns, as words do."""
+    return (levels.astype(object), False) if len(levels) <= _FEW_COLUMNS else (levels, log)
+
+
+def runs_along_rows(where: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, the first column and the column past the last, of each run of true cells."""
+    steps = np.diff(np.pad(where, ((0, 0), (1, 1))).astype(int), axis=1)
+    rows, starts = np.nonzero(steps > 0)
+    return rows, starts, np.nonzero(steps < 0)[1]
 
 
 def draw_map(
     axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: ScalarMappable, *, log_x: bool
 ) -> None:
     """A heat map of values[y, x], a row a level. Losses are hatched, infinities dotted, NaN grey."""
-    if len(x) <= _FEW_COLUMNS:
-        x, log_x = x.astype(object), False  # equal columns, each labelled with its level
-    across, up = _edges(positions(x), log_x), np.arange(len(y) + 1) - 0.5
+    x, log_x = map_columns(x, log_x)
+    across, up = cell_edges(positions(x), log_x), np.arange(len(y) + 1) - 0.5
     norm = cast(Normalize, scale.norm)
     clipped = np.clip(values.astype(float), norm.vmin, norm.vmax)
     axes.pcolormesh(across, up, clipped, cmap=scale.cmap, norm=norm, rasterized=values.size > 2000)
     efficiency = scale.cmap.name == _WIN_OR_LOSE.name
     losing, dots = (values < 1 - TIE) & efficiency, "white" if efficiency else "black"
     for where, hatch, colour in (losing, "////", "#4a2a12"), (np.isinf(values), "...", dots):
-        steps = np.diff(np.pad(where, ((0, 0), (1, 1))).astype(int), axis=1)
-        rows, starts = np.nonzero(steps > 0)
         boxes = [
             [(across[a], up[row]), (across[b], up[row]), (across[b], up[row + 1]), (across[a], up[row + 1])]
-            for row, a, b in zip(rows, starts, np.nonzero(steps < 0)[1], strict=True)
+            for row, a, b in zip(*runs_along_rows(where), strict=True)
         ]
         if boxes:
             with mpl.rc_context({"hatch.linewidth": 0.4}):

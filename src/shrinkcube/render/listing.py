@@ -82,6 +82,7 @@ class _Frame:
         sizes = {str(dim): size for data in datasets for dim, size in data.sizes.items() if dim not in skip}
         self.factors = [dim for dim, size in sizes.items() if size > 1 or digits is None]
         self.named = len(datasets) > 1 or digits is None
+        self.methods = len({data.attrs["method"] for data in datasets}) > 1
         self.oracles = False
         rows = sum(math.prod(n for dim, n in data.sizes.items() if dim not in skip) for data in datasets)
         if rows > MAX_ROWS:
@@ -99,13 +100,15 @@ class _Frame:
 
     @property
     def columns(self) -> list[str]:
-        return [*(["estimator"] * self.named), *(["oracle"] * (self.digits is None)), *self.factors]
+        lead = ["estimator"] * self.named + ["oracle"] * (self.digits is None) + ["method"] * self.methods
+        return [*lead, *self.factors]
 
     def lead(self, attrs: Mapping[str, Any], at: Mapping[str, Any]) -> list[str]:
         self.oracles |= "oracle" in estimator_text({**attrs, "estimator": ""}, at)
         levels = [
             level_text(at[dim], 15 if self.digits is None else 6) if dim in at else "" for dim in self.factors
         ]
+        levels = [attrs["method"]] * self.methods + levels
         if self.digits is None:
             return [attrs["estimator"], str(is_oracle(attrs, at)).lower(), *levels]
         return [*([estimator_text(attrs, at)] * self.named), *levels]

@@ -1,4 +1,4 @@
-"""Any slice of an estimator's measures, as curves or a heat map."""
+"""Any slice of an estimator's measures, as curves, a map or a nested-loop plot."""
 
 import io
 import itertools
@@ -14,17 +14,24 @@ from matplotlib.figure import Figure
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.level_format import levels_text
 from shrinkcube.render import drawing
-from shrinkcube.render.default_levels import default_levels, spread
-from shrinkcube.render.labels import (
-    ORACLE_NOTE,
-    axis_text,
-    estimator_text,
-    measure_text,
-    single_levels,
-    warnings_of,
+from shrinkcube.render.best import best_usable, risk_behind
+from shrinkcube.render.best_map import draw_best
+from shrinkcube.render.comparison import (
+    default_x,
+    is_log,
+    measure_label,
+    reading_notes,
+    repeated_along,
+    shared_levels,
+    slice_name,
+    with_errors,
 )
-from shrinkcube.render.style import WIDTH, house_style, reference_line
+from shrinkcube.render.default_levels import default_levels, spread
+from shrinkcube.render.labels import axis_text
+from shrinkcube.render.nested_loop import draw_nested_loop, loop_order
+from shrinkcube.render.style import WIDTH, house_style
 
+KINDS = ("best", "nested-loop")
 MAX_CURVES = 30
 MAX_PANELS = 12
 MAX_MAP_CELLS = 4_000_000
@@ -47,43 +54,93 @@ def plot(
     by: str | Sequence[str] | None = None,
     y: str | None = None,
     log: bool | None = None,
+    kind: str | None = None,
 ) -> Figure:
-    """Draw `measure` against the factor `x`: a curve for each level of `by`, or with `y` a heat map.
+    """Draw a measure as curves, a heat map, a map of the best estimator, or a nested-loop plot.
 
-    `data` is a group of a cube or a result of `risk_grid`, or a list of them to compare. Choose levels
-    beforehand with `.sel`. Any other factor is held at one level, which the title names. `x` defaults to the
-    guess axis. Simulated values get 95 % bands, or points if the same estimator's exact values are drawn.
-    `log` sets the scale of the measure.
+    Choose levels beforehand with ``.sel``. A factor that is not drawn is held at one level, which the title
+    names. Simulated values get 95 % bands, or are points if the same estimator's exact values are drawn too.
 
-    >>> from shrinkcube import risk_grid
-    >>> figure = plot(risk_grid("bayes_rate", "bayes", r=6, truth_ratio="0.5(0.1)4"), by="c")
-    >>> figure.axes[0].get_ylabel()
-    'efficiency over mle'
+    Parameters
+    ----------
+    data : xarray.Dataset or sequence of xarray.Dataset
+        One estimator's values, from `open_cube` or `risk_grid`, or several to compare.
+    measure : str, default "efficiency"
+        The variable to draw, such as "rel_bias" or "rel_mse".
+    x : str, optional
+        The factor along the horizontal axis. The default is the error of the guess. In a nested-loop plot,
+        it is the innermost loop.
+    by : str or sequence of str, optional
+        Factors that get a curve for each level. For one estimator the default is up to five levels of its last
+        factor. In a nested-loop plot, these are the outermost loops, in this order.
+    y : str, optional
+        The factor up the side of a map. Giving it draws a heat map in place of curves.
+    log : bool, optional
+        Whether the measure's scale is logarithmic. By default it is for an efficiency, and for positive
+        values that span more than 100-fold.
+    kind : {"best", "nested-loop"}, optional
+        "best" maps, over `x` and `y`, which estimator has the least risk; the baseline competes, and oracles
+        do not. "nested-loop" lays every combination of the factors' levels along one axis.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. Save it with its ``savefig`` method; a notebook shows it.
+
+    Raises
+    ------
+    UsageError
+        If a name is unknown, or the slice is too large for one figure.
+
+    Examples
+    --------
+    >>> from shrinkcube import plot, risk_grid
+    >>> risk = risk_grid("bayes_rate", "bayes", r=6, c=[1.5, 3], truth_ratio="0.5(0.1)4")
+    >>> axes = plot(risk, by="c").axes[0]
+    >>> axes.get_ylabel(), axes.get_legend_handles_labels()[1]
+    ('efficiency over mle', ['c = 1.5', 'c = 3'])
     """
-    datasets = _with_measure(data, measure)
+    _check_kind(kind, y)
+    datasets = _with_measure(data, measure, risk=kind == "best")
     sizes = {str(dim): size for each in datasets for dim, size in each[measure].sizes.items()}
     lines = [by] if isinstance(by, str) else list(by or ())
     _check_factors(sizes, x, lines, y)
     x = x or default_x(datasets[0], sizes, [*lines, y])
     if x is None and y:
         raise UsageError(f"a heat map needs two factors, and {y} is the only one; leave out y to get a curve")
-    datasets = _at_common_levels(datasets, [dim for dim in sizes if dim not in (x, y, *lines)])
-    if by is None and y is None and len({each.attrs.get("estimator") for each in datasets}) == 1:
-        datasets, lines = _default_curves(datasets, x)
-    free = [name for name in (x, y, *lines) if name]
+    if kind == "nested-loop":
+        free, lines = loop_order(datasets, x, lines), []
+    else:
+        datasets = _at_common_levels(datasets, [dim for dim in sizes if dim not in (x, y, *lines)])
+        if by is None and y is None and len({each.attrs.get("estimator") for each in datasets}) == 1:
+            datasets, lines = _default_curves(datasets, x)
+        free = [name for name in (x, y, *lines) if name]
     slices = _slices(datasets, measure, free, MAX_MAP_CELLS if y else None, lines)
     with house_style():
         figure = _Figure(figsize=(WIDTH, 4))
-        notes = (
-            _maps(figure, slices, measure, x, y, log)
-            if x and y
-            else _curves(figure, slices, measure, x, lines, log)
-        )
+        if kind == "nested-loop":
+            notes = draw_nested_loop(figure, slices, measure, free, log)
+        elif x and y and kind == "best":
+            notes = draw_best(figure, best_usable(slices, measure, [y, x]))
+        elif x and y:
+            notes = _maps(figure, slices, measure, x, y, log)
+        else:
+            notes = _curves(figure, slices, measure, x, lines, log)
         _describe(figure, slices, measure, free, notes)
     return figure
 
 
-def _with_measure(data: xr.Dataset | Sequence[xr.Dataset], measure: str) -> list[xr.Dataset]:
+def _check_kind(kind: str | None, y: str | None) -> None:
+    if kind is not None and kind not in KINDS:
+        raise UsageError(unknown_name("kind", kind, KINDS) + " Leave it out for curves or a heat map.")
+    if kind == "best" and not y:
+        raise UsageError("a map of the best estimator needs a factor up its side; give y")
+    if kind == "nested-loop" and y:
+        raise UsageError("a nested-loop plot has all its factors on one axis; leave out y")
+
+
+def _with_measure(data: xr.Dataset | Sequence[xr.Dataset], measure: str, risk: bool) -> list[xr.Dataset]:
+    """The datasets, with only the measure, the risk behind it if asked for, and their standard errors."""
     datasets = [data] if isinstance(data, xr.Dataset) else data
     if not (isinstance(datasets, Sequence) and datasets and all(isinstance(d, xr.Dataset) for d in datasets)):
         raise UsageError(
@@ -95,7 +152,9 @@ def _with_measure(data: xr.Dataset | Sequence[xr.Dataset], measure: str) -> list
             raise UsageError(f"{name}: " + unknown_name("measure", measure, map(str, each.data_vars)))
         if not each[measure].size:
             raise UsageError("the selection is empty; keep at least one level of every factor")
-    return [each[[name for name in (measure, f"{measure}_mcse") if name in each]] for each in datasets]
+    return [
+        with_errors(each, [measure, risk_behind(each, measure)] if risk else [measure]) for each in datasets
+    ]
 
 
 def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str | None) -> None:
@@ -107,12 +166,6 @@ def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str |
             raise UsageError(f"{name} is named twice; x, y and by each need a factor of their own")
     if by and y:
         raise UsageError("give by for curves or y for a heat map, not both")
-
-
-def default_x(dataset: xr.Dataset, sizes: dict[str, int], taken: Sequence[str | None]) -> str | None:
-    guess_axes = dataset.attrs.get("guess_axes", ())
-    open_to = [dim for dim in sizes if dim not in taken]
-    return max(open_to, key=lambda dim: (sizes[dim] > 1, dim in guess_axes, sizes[dim]), default=None)
 
 
 def _at_common_levels(datasets: list[xr.Dataset], factors: list[str]) -> list[xr.Dataset]:
@@ -173,62 +226,11 @@ def _panels(figure: Figure, count: int) -> list[Axes]:
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def _along(part: xr.Dataset, slices: Sequence[xr.Dataset], *factors: str) -> xr.Dataset:
-    """Repeat an estimator's values along the factors that it does not depend on."""
-    for name in factors:
-        if name not in part.dims:
-            if name in part.coords:
-                part = part.expand_dims(name)
-            else:
-                coordinate = next(each[name] for each in slices if name in each.dims)
-                part = part.expand_dims({name: coordinate.values})
-                part[name].attrs = coordinate.attrs
-    return part.transpose(..., *factors)
-
-
-def _shared(slices: Sequence[xr.Dataset], free: Sequence[str | None]) -> dict[str, Any]:
-    """The held levels on which no two slices disagree."""
-    singles = [single_levels(each) for each in slices]
-    merged = {name: level for each in singles for name, level in each.items()}
-    varied = {str(name) for each in slices for name, coord in each.coords.items() if coord.size > 1}
-    return {
-        name: level
-        for name, level in merged.items()
-        if name not in {*free, *varied} and all(each.get(name, level) == level for each in singles)
-    }
-
-
-def _name(part: xr.Dataset, slices: Sequence[xr.Dataset], free: Sequence[str | None]) -> str:
-    """The estimator, with the levels that set this slice apart from the others."""
-    held, shared = single_levels(part), _shared(slices, free)
-    own = levels_text({name: level for name, level in held.items() if name not in {*shared, *free}})
-    return estimator_text(part.attrs, held) + (f", {own}" if own else "")
-
-
-def _measure_label(part: xr.Dataset, measure: str) -> str:
-    over = (
-        f" over {part.attrs['baseline']}"
-        if measure.endswith("efficiency") and "baseline" in part.attrs
-        else ""
-    )
-    return measure_text(measure) + over
-
-
-def _is_log(slices: Sequence[xr.Dataset], measure: str, log: bool | None) -> bool:
-    values = np.concatenate([each[measure].values.ravel() for each in slices]).astype(float)
-    values = values[np.isfinite(values)]
-    if log and (values < 0).any():
-        raise UsageError(f"{measure} has negative values here, which a log scale cannot show")
-    if log is not None or measure.endswith("efficiency"):
-        return log is not False
-    return bool(values.size and values.min() > 0 and values.max() > 100 * values.min())
-
-
 def _curves(
     figure: Figure, slices: list[xr.Dataset], measure: str, x: str | None, by: list[str], log: bool | None
 ) -> str:
-    log = _is_log(slices, measure, log)
-    names = [_name(part, slices, [x, *by]) for part in slices]
+    log = is_log(slices, measure, log)
+    names = [slice_name(part, slices, [x, *by]) for part in slices]
     distinct = list(dict.fromkeys(names))
     if len(distinct) > MAX_CURVES:
         raise UsageError(f"{len(distinct)} curves is past the limit of {MAX_CURVES}; pick fewer estimators")
@@ -239,7 +241,7 @@ def _curves(
     styles: dict[str, int] = {}
     curves, bare = [], []
     for name, part in zip(names, slices, strict=True):
-        part = _along(part, slices, x) if x else part.expand_dims({"": [""]})
+        part = repeated_along(part, slices, x) if x else part.expand_dims({"": [""]})
         dims = [dim for dim in by if dim in part.dims]
         for levels in itertools.product(*(part[dim].values.tolist() for dim in dims)):
             at = dict(zip(dims, levels, strict=True))
@@ -263,13 +265,12 @@ def _curves(
         if by or len(distinct) == 1:
             axes.set_title(drawing.wrapped(name, 90 // min(len(panels), 2)))
     for place, (axes, pairs) in enumerate(drawn.items()):
-        if measure.endswith(("efficiency", "bias")) and not (log and measure.endswith("bias")):
-            reference_line(axes, float(measure.endswith("efficiency")))
+        drawing.draw_reference(axes, measure, log)
         across, values = (np.concatenate(each) for each in zip(*pairs, strict=True))
         across = np.unique(across) if across.dtype.kind in "iuf" else pairs[0][0]
         drawing.finish_curves(axes, across, values, log_x=drawing.wants_log(across), log_y=log)
         if place % 2 == 0:
-            axes.set_ylabel(_measure_label(slices[0], measure))
+            axes.set_ylabel(measure_label(slices[0], measure))
     if by or len(distinct) > 1:
         _add_legend(figure, panels)
     everything = [values for pairs in drawn.values() for _, values in pairs]
@@ -294,9 +295,9 @@ def _add_legend(figure: Figure, panels: list[Axes]) -> None:
 
 def _maps(figure: Figure, slices: list[xr.Dataset], measure: str, x: str, y: str, log: bool | None) -> str:
     efficiency = measure.endswith("efficiency") and log is not False
-    parts = [_along(part, slices, y, x) for part in slices]
+    parts = [repeated_along(part, slices, y, x) for part in slices]
     values = [part[measure].values for part in parts]
-    scale = drawing.colour_scale(values, efficiency=efficiency, log=_is_log(slices, measure, log))
+    scale = drawing.colour_scale(values, efficiency=efficiency, log=is_log(slices, measure, log))
     panels = _panels(figure, len(parts))
     methods = len({part.attrs.get("method") for part in slices}) > 1
     width = 80 // min(len(panels), 2)
@@ -304,10 +305,10 @@ def _maps(figure: Figure, slices: list[xr.Dataset], measure: str, x: str, y: str
         drawing.draw_map(
             axes, part[x].values, part[y].values, grid, scale, log_x=drawing.wants_log(part[x].values)
         )
-        title = _name(whole, slices, [x, y]) + (f", {part.attrs.get('method')}" if methods else "")
+        title = slice_name(whole, slices, [x, y]) + (f", {part.attrs.get('method')}" if methods else "")
         axes.set(title=drawing.wrapped(title, width), xlabel=drawing.wrapped(axis_text(part[x]), width))
         axes.set_ylabel(drawing.wrapped(axis_text(part[y]), 40) if len(panels) == 1 else y)
-    drawing.add_colour_bar(figure, panels, scale, _measure_label(slices[0], measure))
+    drawing.add_colour_bar(figure, panels, scale, measure_label(slices[0], measure))
     return drawing.map_text(values, efficiency=efficiency)
 
 
@@ -315,22 +316,7 @@ def _describe(figure: Figure, slices: list[xr.Dataset], measure: str, free: list
     """Write the held levels above the figure, and how to read it below."""
     studies = ", ".join(dict.fromkeys(str(each.attrs.get("study", "")) for each in slices))
     figure.suptitle(
-        drawing.wrapped(": ".join(filter(None, [studies, levels_text(_shared(slices, free))])), 90)
+        drawing.wrapped(": ".join(filter(None, [studies, levels_text(shared_levels(slices, free))])), 90)
     )
-    notes = [
-        f"Simulated from {each.attrs['replicates']:,} replicates." if "replicates" in each.attrs else "Exact."
-        for each in slices
-        if "method" in each.attrs
-    ]
-    if len(set(notes)) > 1:
-        notes = [note for note in notes if note != "Exact."]
-    notes.append(marks)
-    if any(estimator_text(each.attrs, single_levels(each)).endswith(")") for each in slices):
-        notes.append(ORACLE_NOTE)
-    undefined = [each[measure] for each in slices if np.isnan(each[measure].values).any()]
-    if reasons := sorted({reason for each in undefined for reason in each.attrs.get("nan_reasons", ())}):
-        notes.append(f"Values are undefined if: {'; or '.join(reasons)}.")
-    notes += warnings_of(each[measure] for each in slices)
-    figure.supxlabel(
-        drawing.wrapped(" ".join(dict.fromkeys(filter(None, notes))), 118), fontsize=7, color="#444444"
-    )
+    notes = " ".join(reading_notes(slices, measure, marks))
+    figure.supxlabel(drawing.wrapped(notes, 118), fontsize=7, color="#444444")

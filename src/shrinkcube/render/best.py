@@ -1,0 +1,106 @@
+"""Which usable estimator has the least risk in each cell. An oracle, which needs the truth, is not usable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from shrinkcube.errors import UsageError
+from shrinkcube.render.comparison import repeated_along, slice_name
+from shrinkcube.render.dominance import TIE
+from shrinkcube.render.drawing import UNDEFINED, Z95, line_colour
+
+TIED, UNKNOWN = "no clear winner", "undefined"
+
+
+@dataclass(frozen=True)
+class Winners:
+    """The best estimator in each cell of a map."""
+
+    # Every possible outcome, with its colour: the estimators, the baseline, TIED and UNKNOWN.
+    colours: dict[str, str]
+    # The outcome in each cell.
+    names: xr.DataArray
+    # The efficiency of the estimator with the least risk: 1 where that is the baseline.
+    efficiency: np.ndarray
+    note: str
+
+
+def risk_behind(dataset: xr.Dataset, measure: str) -> str:
+    """The variable whose ratio is the efficiency `measure`."""
+    risk = measure.removesuffix("efficiency") + "risk"
+    risk = "rel_mse" if risk == "risk" and risk not in dataset else risk
+    if not measure.endswith("efficiency") or risk not in dataset:
+        raise UsageError(
+            f"the best estimator is found from an efficiency and its risk; {measure} is no such pair"
+        )
+    return risk
+
+
+def _usable(part: xr.Dataset, measure: str) -> np.ndarray:
+    usable = xr.full_like(part[measure], not part.attrs.get("oracle"), bool)
+    for factor, level in (part.attrs.get("oracle_levels") or {}).items():
+        if factor in part.coords:
+            usable = usable & (part[factor] != level)
+    return usable.values
+
+
+def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[str]) -> Winners:
+    """The winner in each cell of `factors`, among these estimators and their baseline.
+
+    Estimators are ranked by risk, since an infinite risk of the baseline makes all their efficiencies infinite.
+    The first is then held against the baseline by its efficiency.
+    """
+    if len({(each.attrs.get("study"), each.attrs.get("method")) for each in slices}) > 1:
+        raise UsageError("a map of the best estimator takes one study and one method: exact or simulated")
+    baseline = slices[0].attrs.get("baseline", "baseline")
+    rivals = [each for each in slices if each.attrs.get("estimator") != baseline]
+    if not rivals:
+        raise UsageError(f"name an estimator to set against the baseline, {baseline}")
+    try:
+        parts = xr.align(*(repeated_along(each, slices, *factors) for each in rivals), join="exact")
+    except ValueError:
+        raise UsageError(f"give every estimator the same levels of {' and '.join(factors)}") from None
+    template, risk_name = parts[0][measure], risk_behind(parts[0], measure)
+
+    def stacked(name: str) -> np.ndarray:
+        """[estimator, *factors]. Exact values have no standard error, so theirs is 0."""
+        return np.array(
+            [p[name].broadcast_like(template) if name in p else np.zeros(template.shape) for p in parts],
+            float,
+        )
+
+    usable = np.array([_usable(part, measure) for part in parts])
+    risks = np.where(usable, stacked(risk_name), np.nan)
+    # NaN sorts last, and stands in for the runner-up of a lone estimator.
+    order = np.argsort(risks, axis=0, kind="stable")
+
+    def ranked(values: np.ndarray, place: int) -> np.ndarray:
+        return np.take_along_axis(values, order, axis=0)[place] if place < len(parts) else values[0] * np.nan
+
+    efficiency = np.where(usable.any(axis=0), ranked(stacked(measure), 0), 0)
+    with np.errstate(invalid="ignore"):
+        errors, least = stacked(f"{risk_name}_mcse"), ranked(risks, 0)
+        margin = TIE * np.abs(least) + Z95 * np.hypot(ranked(errors, 0), ranked(errors, 1))
+        lead = ranked(risks, 1) - least
+        # A comparison with a missing standard error is false, so such a lead is not clear.
+        leads = (usable.sum(axis=0) < 2) | (lead > margin) | np.isposinf(lead)
+        doubt = TIE + Z95 * ranked(stacked(f"{measure}_mcse"), 0)
+        clear = (np.abs(efficiency - 1) > doubt) | np.isinf(efficiency) | (efficiency == 0)
+    unknown = np.isnan(efficiency) | (usable & np.isnan(risks)).any(axis=0)
+    labels = [slice_name(each, slices, factors) for each in rivals]
+    own = f"{baseline} (the baseline)"
+    names = np.select(
+        [unknown, clear & (efficiency < 1), clear & leads],
+        [UNKNOWN, own, np.array(labels)[order[0]]],
+        TIED,
+    )
+    colours = {label: line_colour(place, len(labels)) for place, label in enumerate(labels)}
+    colours |= {own: "#F5E6C8", TIED: "#FFFFFF", UNKNOWN: UNDEFINED}
+    note = "Colour shows which estimator has the least risk. Oracles do not compete."
+    if (names == TIED).any():
+        close = "too close for the simulation to order" if f"{measure}_mcse" in parts[0] else "equal"
+        note += f" Where no winner is clear, the two least risks are {close}."
+    best = np.where(unknown, np.nan, np.maximum(efficiency, 1))
+    return Winners(colours, template.copy(data=names), best, note)
