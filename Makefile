@@ -3,10 +3,13 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run test test-installs lint bench setup pins schema bytecode
+.PHONY: run explore test test-installs lint docs pictures bench setup pins schema bytecode
 
 run: .venv/.run-ready bytecode
 	$(BIN)/shrinkcube run $(ARGS)
+
+explore: .venv/.run-ready bytecode
+	$(BIN)/shrinkcube explore $(ARGS)
 
 test: .venv/.dev-ready bytecode
 	PATH="$(abspath $(BIN)):$(abspath $(dir $(UV))):$$PATH" $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
@@ -22,6 +25,14 @@ lint: .venv/.dev-ready
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
+# A warning, such as a link that leads nowhere, fails the build.
+docs: .venv/.dev-ready
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/manual
+	@echo "The manual is build/manual/index.html"
+
+pictures: .venv/.dev-ready
+	PATH="$(abspath $(BIN)):$$PATH" docs/make_pictures.sh
+
 bench: .venv/.dev-ready bytecode
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks/run_benchmarks.py $(ARGS)
 
@@ -33,11 +44,12 @@ bytecode: | .venv/pyvenv.cfg
 
 pins: | $(UV)
 	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
-		-o envs/requirements.txt
+		--extra explore -o envs/requirements.txt
 	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml \
 		--all-extras --group dev -c envs/requirements.txt -o envs/requirements-dev.txt
 	{ sed '/- pip:/q' envs/environment.yaml; $(UV) pip compile --quiet --python-version 3.11 --python-platform linux \
-		--no-header --no-annotate pyproject.toml --all-extras -c envs/requirements-dev.txt | sed 's/^/      - /'; \
+		--no-header --no-annotate pyproject.toml --extra cluster --extra s3 --extra gcs --extra azure \
+		-c envs/requirements-dev.txt | sed 's/^/      - /'; \
 	} > envs/environment.new && grep -q numpy== envs/environment.new && mv envs/environment.new envs/environment.yaml
 
 schema: .venv/.run-ready

@@ -1,5 +1,5 @@
 # The papers preset: every grid that the five papers state, whole, exact and simulated.
-# A factor left out takes the paper's values; `shrinkcube list` shows them. README.md here lists the keys.
+# A factor left out takes the paper's values; `shrinkcube list` shows them. docs/configuration.md lists the keys.
 seed: 2011
 studies:
   two_stage:

@@ -96,6 +96,27 @@ def made_once(tmp_path_factory, pytestconfig):
     return folder_of
 
 
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-domain-reliability",
+    "--disable-sync",
+    "--no-pings",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, which can reach nothing but 127.0.0.1."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=QUIET, chromium_sandbox=os.geteuid() != 0
+        )
+
+
 # Makes each job list the package's files that it has loaded, in imports/ beside this file.
 LIST_IMPORTS = """
 import atexit, pathlib, sys

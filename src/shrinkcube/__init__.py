@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from shrinkcube.api import minimax, replay, risk_grid, safe
     from shrinkcube.cube.runs import open_cube
     from shrinkcube.errors import RunError, UsageError
+    from shrinkcube.explorer import explore
     from shrinkcube.lifedata.answer import estimate
     from shrinkcube.lifedata.planning import plan
     from shrinkcube.models.factor import Factor
@@ -35,6 +36,7 @@ __all__ = [
     "dominance",
     "estimate",
     "estimator",
+    "explore",
     "measure",
     "minimax",
     "open_cube",
@@ -48,6 +50,7 @@ __all__ = [
 _HOMES = {
     "api": ("minimax", "replay", "risk_grid", "safe"),
     "errors": ("RunError", "UsageError"),
+    "explorer": ("explore",),
     "lifedata.answer": ("estimate",),
     "lifedata.planning": ("plan",),
     "models.factor": ("Factor",),

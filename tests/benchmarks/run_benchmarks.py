@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import peers
 import zarr
+from explorer_visit import visit_explorer
 from harness import chunks_a_second, command, config_file, drivers, first_release, fresh_run, sweep
 
 from shrinkcube import risk_grid
@@ -278,6 +279,22 @@ def estimates(scratch):
         row(f"`estimate`, {name}, against the first release", now / before, "×", detail, most=1.5)
 
 
+def explorer(scratch):
+    fresh_run(scratch, "--config", config_file(scratch, "two_stage", ["exact", "simulated"]), "--cubes-only")
+    visits, plots = [], []
+    for _ in range(3):
+        visits.append(visit_explorer(scratch / "out"))
+        plots.append(command("plot", scratch / "out", "--to", scratch / "a.png").seconds)
+    first, curves, heat_map, memory = map(median, zip(*visits, strict=True))
+    plot = median(plots)
+    detail = f"{first / plot:.1f} times the {plot:.1f} s of one `plot` command"
+    row("the explorer on `two_stage`: from the command to the first view", first, " s", detail, most=5)
+    for name, seconds in ("curves", curves), ("a heat map", heat_map):
+        detail = f"{plot / seconds:.0f} times as fast as a `plot` command"
+        row(f"the explorer: a slider's answer, for {name}", 1000 * seconds, " ms", detail, most=300)
+    row("the explorer: its server's memory", memory, " MB", "", most=500)
+
+
 def verdicts(scratch):
     """The counts of docs/methods.md. They are not timings, so they run only when named."""
     sys.path.append(str(Path(__file__).parents[1] / "risk"))
@@ -306,6 +323,7 @@ SECTIONS = {
         commands,
         solutions,
         estimates,
+        explorer,
     )
 }
 

@@ -2,35 +2,16 @@
 
 import csv
 import json
-import os
 import re
 import shutil
 from collections import Counter
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from shrinkcube import Factor, Gamma, RunError, Study, estimator
 from shrinkcube.cube.runs import open_run
 from shrinkcube.papers import PAPERS
 from shrinkcube.report.page import MARKS, percent, write_report
-
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-domain-reliability",
-    "--disable-sync",
-    "--no-pings",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=QUIET, chromium_sandbox=os.geteuid() != 0
-        )
 
 
 @pytest.fixture

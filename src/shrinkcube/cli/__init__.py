@@ -20,7 +20,7 @@ app = typer.Typer(
 )
 
 COMMANDS = ["run", "list", "risk", "replay", "status", "verify", "archive", "rebuild", "diff", "export"]
-COMMANDS += ["new", "plot", "table", "audit", "estimate", "plan"]
+COMMANDS += ["new", "explore", "plot", "table", "audit", "estimate", "plan"]
 for _name in COMMANDS:
     app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
 

@@ -153,13 +153,18 @@ def run_of_cube(folder: Store) -> Run:
     return Run(folder, folder, cube.attrs["config"], expected, {(study, method): cube})
 
 
+def open_results(location: str | Path) -> Run:
+    """Open a results folder, an archive, or a lone cube as a run of one."""
+    folder = store_at(location)
+    is_cube = str(folder).endswith(".zarr") or folder.get("zarr.json")
+    return run_of_cube(folder) if is_cube else open_run(location)
+
+
 def locate_cube(
     location: str | Path, study: str | None = None, method: str | None = None
 ) -> tuple[Run, str, str]:
     """The cube meant by a store, or by a results folder or an archive with a study and a method."""
-    folder = store_at(location)
-    is_cube = str(folder).endswith(".zarr") or folder.get("zarr.json")
-    run = run_of_cube(folder) if is_cube else open_run(location)
+    run = open_results(location)
     if study is None:
         if len(run.studies) > 1:
             raise UsageError(

@@ -1,6 +1,9 @@
 """What a run says before it starts and when it ends."""
 
 import json
+import shlex
+import shutil
+import sys
 from pathlib import Path
 
 from shrinkcube.pipeline.plan import RunPlan
@@ -60,7 +63,15 @@ def closing_summary(session: Session) -> str:
     blocks.append(columns([*places, ["logs", str(out / "logs")]]))
     if "archive" in session.scheduled:
         blocks.append("\n".join([f"The archive is {out / 'archive.zip'}.", *records["archive"]["notes"]]))
+    blocks.append(f"To see in your browser where each estimator wins and loses: {_explore_command(out)}")
     return "\n\n".join(blocks)
+
+
+def _explore_command(out: Path) -> str:
+    """The command as it can be typed here: after `make run`, the environment is not yet activated."""
+    python = sys.executable.removeprefix(f"{Path.cwd()}/")
+    program = ["shrinkcube"] if shutil.which("shrinkcube") else [python, "-m", "shrinkcube"]
+    return shlex.join([*program, "explore", str(out)])
 
 
 def _agreement(folder: Path, studies: list[str]) -> str:
