@@ -5,12 +5,19 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 
 import shrinkcube
+from shrinkcube.cli import COMMANDS
 from shrinkcube.config.resolve import load
 
 CHECKOUT = Path(__file__).parents[1]
-PAGES = [CHECKOUT / "README.md", CHECKOUT / "config/README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
+PAGES = [
+    CHECKOUT / "README.md",
+    CHECKOUT / "CONTRIBUTING.md",
+    CHECKOUT / "config/README.md",
+    *sorted((CHECKOUT / "docs").rglob("*.md")),
+]
 
 
 def test_the_api_page(quick_run, tmp_path, monkeypatch):
@@ -21,6 +28,31 @@ def test_the_api_page(quick_run, tmp_path, monkeypatch):
     assert result.attempted > 10
     assert result.failed == 0
     assert all(f"`{name}" in page.read_text() and getattr(shrinkcube, name) for name in shrinkcube.__all__)
+
+
+def test_the_references_name_every_public_name_and_command():
+    reference, commands = ((CHECKOUT / f"docs/{name}.md").read_text() for name in ("reference", "commands"))
+    assert sorted(re.findall(r":: shrinkcube\.(\w+)", reference)) == shrinkcube.__all__
+    assert sorted(re.findall(r"`(\w+)`", commands)) == sorted(COMMANDS)
+
+
+def test_the_rule_graph_has_every_rule():
+    graph = (CHECKOUT / "docs/rule_graph.svg").read_text()
+    assert not [
+        path.stem for path in (CHECKOUT / "workflow/scripts").glob("*.py") if f">{path.stem}" not in graph
+    ]
+
+
+def test_the_tour_names_real_files():
+    paths = re.findall(r"`(\w+/[\w/.]+)`", (CHECKOUT / "CONTRIBUTING.md").read_text())
+    assert len(paths) > 10
+    assert not [
+        x for x in paths if not (CHECKOUT / x).exists() and not (CHECKOUT / "src/shrinkcube" / x).exists()
+    ]
+
+
+def test_the_citation_has_the_packages_version():
+    assert yaml.safe_load((CHECKOUT / "CITATION.cff").read_text())["version"] == shrinkcube.__version__
 
 
 def test_the_config_example(tmp_path, cli):

@@ -118,7 +118,7 @@ def simulation(scratch):
     np.testing.assert_allclose(found[0].ravel(), exact.ravel(), rtol=0.05)
     loop = median(timings)
     detail = f"{ours / 10:.2f} against {loop / 10:.2f} ns a cell, replicate and core; {whole:.1f} s with the fixed cost"
-    row("simulated `bayes_rate`, against a hand-written Numba loop", ours / loop, "×", detail, most=1.5)
+    row("simulated `bayes_rate`, against a dedicated Numba loop", ours / loop, "×", detail, most=1.5)
     sample = {"r": grid[0], "truth_ratio": grid[1], "c": grid[2]}
     peer = peers.xyzpy_seconds_a_cell(peers.bayes_rate_simulated_cell, sample)[0] * 1e4 * 20
     detail = f"against {peer / 10:.2f} ns"

@@ -44,7 +44,7 @@ def call(*command, **options):
 def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
     call(uv, "venv", "--python", sys.executable, tmp_path / "env")
     flags = ["--python", tmp_path / "env", "--resolution", "lowest-direct", "--refresh-package", "shrinkcube"]
-    call(uv, "pip", "install", *flags, f"{CHECKOUT}[cluster,s3]")
+    call(uv, "pip", "install", *flags, f"{CHECKOUT}[cluster,explore,s3]")
 
     def shrinkcube(line):
         return call(tmp_path / "env/bin/shrinkcube", *line.split(), cwd=tmp_path)
@@ -56,6 +56,8 @@ def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
     shrinkcube("archive --to a.zip")
     shrinkcube("export a.zip --to a.parquet")
     assert "OK: all" in shrinkcube("verify a.zip")
+    page = "from shrinkcube.explorer import page, server; shown = page.Page('a.zip'); shown.layout.get_root()"
+    call(tmp_path / "env/bin/python", "-c", f"{page}; assert shown.cells", cwd=tmp_path)
     assert "Read" in shrinkcube(
         f"estimate {shutil.copy(CHECKOUT / 'docs/examples/pumps.csv', tmp_path)} --guess-mean 1000"
     )
