@@ -152,7 +152,7 @@ _LATEX = {
     **{sign: "\\" + sign for sign in "&%#_"},
     # Braces keep a bracket or star at the start of a row from being read as an argument of the row's end.
     **{sign: f"{{{sign}}}" for sign in "[]*"},
-    **{"$": r"\symbol{36}", "^": r"\^{}", '"': r"\texttt{\symbol{34}}", "`": r"\`{}", "…": r"\ldots{}"},
+    **{"$": r"\symbol{36}", "^": r"\^{}", '"': r"\texttt{\symbol{34}}", "`": r"\`{}", "…": r"\dots{}"},
     **{"–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''"},
     **{"ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}", "æ": r"\ae{}", "Æ": r"\AE{}", "ł": r"\l{}", "Ł": r"\L{}"},
 }
