@@ -97,6 +97,8 @@ class Network:
         tls = {"CA_FILE": "cert", "CLIENT__CERT": "cert", "CLIENT__KEY": "key"}
         env = {
             "PATH": os.environ["PATH"],
+            # These choose the processor's instructions, and so the last bits that are compared with this process's.
+            **{name: value for name, value in os.environ.items() if name.startswith(("OPENBLAS_", "NPY_"))},
             **dict.fromkeys(["HOME", "TMPDIR"], self.folder),
             "GATE": self.folder / "gate",
             "PYTHONPATH": self.folder / "limits",
