@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from panel import widgets
+from panel.pane import Bokeh
 from typer.testing import CliRunner
 
 from shrinkcube import UsageError, explore
@@ -122,6 +123,20 @@ def test_a_printed_percentage_is_shown_in_the_cubes_unit_with_its_verdict(quick_
     assert (row["printed"], row["verdict"]) == (1.56, "confirmed")
     assert row["printed_text"].startswith("156 in Table 2")
     assert row["name"] == "oracle (needs the truth)"
+
+
+def test_a_printed_number_has_the_colour_of_its_curve(quick_run):
+    chart = Page(quick_run, "study=bayes_rate").layout.select(Bokeh)[0].object
+    points, printed = (chart.select_one({"name": name}).data for name in ("points", "printed"))
+    colours = dict(zip(points["name"], points["colour"], strict=True))
+    assert set(printed["colour"]) == {colours["bayes"]} != {colours["thompson"]}
+
+
+def test_the_colour_bar_is_centred_at_1_and_says_when_values_pass_its_end(quick_run):
+    page = Page(quick_run, "study=pretest&estimator=oracle&chart=heat-map&at.r=4")
+    labels = page.layout.select(Bokeh)[0].object.select_one({"name": "scale"}).major_label_overrides
+    assert page.cells.rows["value"].min() > 0.1 and page.cells.rows["value"].max() > 10
+    assert [labels[place] for place in (0, 0.5, 1)] == ["0.1", "1", "≥ 10"]
 
 
 def test_infinite_and_undefined_cells_give_their_reasons(quick_run):

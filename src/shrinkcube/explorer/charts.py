@@ -88,11 +88,12 @@ def add_hover(chart: figure, renderers: list[Any], *more: tuple[str, str]) -> No
 
 def add_printed(chart: figure, *, labelled: bool) -> models.ColumnDataSource:
     """Mark the papers' numbers, and return the source to fill with them."""
-    source = new_source("printed", "x y name cell text printed_text verdict verdict_text")
-    points = chart.scatter(
-        "x", "y", source=source, marker="diamond", size=13, fill_color="#FFE066", line_color="black"
-    )
+    source = new_source("printed", "x y colour name cell text printed_text verdict verdict_text")
+    diamond = {"marker": "diamond", "size": 14, "fill_color": "#FFE066", "line_width": 1.5}
+    points = chart.scatter("x", "y", source=source, line_color="colour", **diamond)
     if labelled:
-        chart.text("x", "y", "verdict", source=source, x_offset=8, y_offset=-3, text_font_size="10px")
+        above = {"text_align": "center", "y_offset": -8, "text_font_size": "11px"}
+        above |= {"background_fill_color": "white", "background_fill_alpha": 0.85}
+        chart.text("x", "y", "verdict", source=source, text_color="colour", **above)
     add_hover(chart, [points], ("printed: ", "printed_text"), ("in the cube: ", "text"), ("", "verdict_text"))
     return source

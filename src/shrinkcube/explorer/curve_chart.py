@@ -74,16 +74,15 @@ class CurveChart:
 
     def show(self, cells: Cells, curves: pd.DataFrame) -> None:
         """Draw these cells. `curves` has each curve's `estimator`, `row`, `colour`, `dash`, `low` and `high`."""
-        rows = cells.rows.merge(curves[["estimator", "row", "colour", "order"]], how="left")
+        styles = curves[["estimator", "row", "colour", "order"]]
+        rows, printed = (each.merge(styles, how="left") for each in (cells.rows, cells.printed))
         rows["x"], values = self.places[rows["column"]], rows["value"].to_numpy()
         above, below = drawing.off_scale(values, self.log)
         apart = above | below | np.isnan(values)
         rows["y"] = np.where(apart, np.nan, values)
         fill(self.points, rows[~apart])
         if self.log:
-            self.model.yaxis[0].ticker = log_ticker(
-                np.concatenate([values[~apart], cells.printed["printed"]])
-            )
+            self.model.yaxis[0].ticker = log_ticker(np.concatenate([values[~apart], printed["printed"]]))
         lines = [each for _, each in rows.groupby("order")]
         paths = {axis + "s": [each[axis].to_numpy() for each in lines] for axis in "xy"}
         fill(self.lines, curves.assign(**paths)[: None if self.joined else 0])
@@ -97,7 +96,7 @@ class CurveChart:
         bars = rows.assign(y=drawn, low=low, high=high, fill=rows["colour"].where(~np.isnan(reach), "white"))
         fill(self.bars, bars[~(np.isnan(drawn) | np.logical_or(*drawing.off_scale(drawn, self.log)))])
         fill(self.bands, curves.assign(alpha=0.3 / max(len(curves), 2))[np.isfinite(curves["low"])])
-        printed = cells.printed.assign(x=self.places[cells.printed["column"]], y=cells.printed["printed"])
+        printed = printed.assign(x=self.places[printed["column"]], y=printed["printed"])
         fill(
             self.printed, printed[~np.logical_or(*drawing.off_scale(printed["y"].to_numpy(float), self.log))]
         )

@@ -97,6 +97,8 @@ class MapChart:
         self.mapper.palette = palette
         stops = [0.0, 0.25, 0.5, 0.75, 1.0]
         labels = {stop: f"{float(norm.inverse(stop)):.3g}" for stop in stops}
+        labels[0] = "≤ " * bool((values < low).any()) + labels[0]
+        labels[1] = "≥ " * bool((values > high).any()) + labels[1]
         for bar in self.bars:
             bar.update(ticker=models.FixedTicker(ticks=stops), major_label_overrides=labels)
         rows = cells.rows.assign(colour=colours)
@@ -106,7 +108,10 @@ class MapChart:
             panel.colour(own)
             panel.hatch(panel.losing, (own["value"].to_numpy() < 1 - TIE) & self.efficiency)
             panel.hatch(panel.infinite, np.isinf(own["value"].to_numpy()))
-            fill(panel.printed, printed.assign(x=panel.places[printed["column"]], y=printed["row"]))
+            fill(
+                panel.printed,
+                printed.assign(x=panel.places[printed["column"]], y=printed["row"], colour="black"),
+            )
 
     def show_best(self, cells: Cells, winners: Winners) -> None:
         """Colour each cell by its winner. Hovering lists every estimator's efficiency there."""
