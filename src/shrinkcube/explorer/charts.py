@@ -93,7 +93,6 @@ def add_printed(chart: figure, *, labelled: bool) -> models.ColumnDataSource:
     points = chart.scatter("x", "y", source=source, line_color="colour", **diamond)
     if labelled:
         above = {"text_align": "center", "y_offset": -8, "text_font_size": "11px"}
-        above |= {"background_fill_color": "white", "background_fill_alpha": 0.85}
-        chart.text("x", "y", "verdict", source=source, text_color="colour", **above)
+        chart.text("x", "y", "verdict", source=source, text_color="black", **above)
     add_hover(chart, [points], ("printed: ", "printed_text"), ("in the cube: ", "text"), ("", "verdict_text"))
     return source

@@ -107,5 +107,5 @@ def printed_cells(run: Run) -> list[PrintedCell]:
                     )
                 )
     except (KeyError, ValueError, csv.Error):
-        raise RunError(f"{run.files}/{AUDIT} is damaged; `shrinkcube run` writes it again") from None
+        raise RunError(f"{run.files}/{AUDIT} is damaged; delete it, and repeat `shrinkcube run`") from None
     return found
