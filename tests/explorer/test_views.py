@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import random
 import shlex
 import shutil
@@ -198,6 +199,21 @@ def test_a_study_with_damaged_metadata_leaves_the_others_open(quick_run, tmp_pat
     assert "does not match its checksum" in text(page, "message")
     control(page, "Study").value = "bayes_rate"
     assert page.view.methods == ["exact"] and page.cells
+
+
+def test_a_cube_left_by_an_earlier_config_is_never_shown(quick_run, tmp_path):
+    for part in ("provenance", "cubes/bayes_rate"):
+        shutil.copytree(quick_run / part, tmp_path / part)
+    record = json.loads((tmp_path / "provenance/run.json").read_text())
+
+    def page_awaiting(method):
+        record["cubes"]["bayes_rate"][method] = "the fingerprint of a newer config"
+        (tmp_path / "provenance/run.json").write_text(json.dumps(record))
+        return Page(tmp_path, "study=bayes_rate")
+
+    assert list(page_awaiting("simulated").cells.slices) == ["exact"]
+    page = page_awaiting("exact")
+    assert page.cells is None and "the run is unfinished" in text(page, "message")
 
 
 def test_a_lone_cube_and_the_first_releases_archive_open(quick_run):

@@ -7,7 +7,7 @@ from functools import cache
 import xarray as xr
 
 from shrinkcube.cube.dataset import open_group
-from shrinkcube.cube.runs import Run
+from shrinkcube.cube.runs import OtherCube, Run, current_cube
 from shrinkcube.cube.stored import NoCube
 
 
@@ -16,12 +16,12 @@ class StudyCubes:
 
     def __init__(self, run: Run, name: str) -> None:
         self.name = name
-        # The first cube must be there. A run that is still going may lack the second.
+        # The first cube must be there. A run that is still going may lack the second, or have an earlier config's.
         first, *others = run.methods(name)
-        cubes = {first: run.stored(name, first)}
+        cubes = {first: current_cube(run, name, first)}
         for method in others:
-            with suppress(NoCube):
-                cubes[method] = run.stored(name, method)
+            with suppress(NoCube, OtherCube):
+                cubes[method] = current_cube(run, name, method)
         self._cubes = dict(sorted(cubes.items()))
         self.methods = list(self._cubes)
         self.title: str = cubes[first].attrs["title"] or name
