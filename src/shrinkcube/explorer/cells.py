@@ -50,13 +50,14 @@ def read_cells(view: View, cubes: StudyCubes, printed: Sequence[PrintedCell]) ->
         method: [_read(cubes.group(method, name), view, view.chart == BEST) for name in view.estimators]
         for method in view.methods
     }
-    frames = []
-    for part, *simulated in zip(*slices.values(), strict=True):
-        frame = _rows(part, view, slices[view.methods[0]], cubes)
+    main, frames = slices[view.methods[0]], []
+    for parts in zip(*slices.values(), strict=True):
+        spread, *simulated = (_spread(part, view, main) for part in parts)
+        columns = _cell_columns(spread, view) | _value_columns(spread, view, main, cubes)
         for other in simulated:
-            drawn = _rows(other, view, slices[view.methods[1]], cubes)
-            frame = frame.assign(drawn=drawn["drawn"], error=drawn["error"], drawn_text=drawn["text"])
-        frames.append(frame)
+            drawn = _value_columns(other, view, main, cubes)
+            columns |= {"drawn": drawn["drawn"], "error": drawn["error"], "drawn_text": drawn["text"]}
+        frames.append(pd.DataFrame(columns))
     rows = pd.concat(frames, ignore_index=True)
     return Cells(slices, rows, _printed_rows(rows, view, cubes, printed if view.chart != BEST else []))
 
@@ -86,21 +87,41 @@ def _read(group: xr.Dataset, view: View, with_risk: bool) -> xr.Dataset:
     return view.select(part).squeeze([name for name in view.held if name in part.dims]).compute()
 
 
-def _rows(part: xr.Dataset, view: View, slices: Sequence[xr.Dataset], cubes: StudyCubes) -> pd.DataFrame:
-    # A curve that does not depend on the colour's factor is drawn once.
+def _spread(part: xr.Dataset, view: View, slices: Sequence[xr.Dataset]) -> xr.Dataset:
+    """An estimator's values over the factors in view. A curve that ignores the colour's factor is drawn once."""
     free = [name for name in view.free if name in part.dims or name == view.x or view.chart != CURVES]
-    spread = repeated_along(part, slices, *free)
+    return repeated_along(part, slices, *free)
+
+
+def _cell_columns(spread: xr.Dataset, view: View) -> dict[str, Any]:
+    """Which cell each row is. These columns are the same for both methods."""
+    array = spread[view.measure]
+    free = list(map(str, array.dims))
+    places = np.indices(array.shape).reshape(len(free), array.size)
+    levels = [spread[name].values[place].tolist() for name, place in zip(free, places, strict=True)]
+    cells = [{name: each[i] for name, each in zip(free, levels, strict=True)} for i in range(array.size)]
+    return {
+        "estimator": spread.attrs["estimator"],
+        "name": [estimator_text(spread.attrs, {**view.held, **cell}) for cell in cells],
+        "at": cells,
+        "cell": [levels_text(dict(reversed(cell.items()))) for cell in cells],
+        "column": places[-1] if view.x else 0,
+        "row": places[0] if view.by in free else -1,
+    }
+
+
+def _value_columns(
+    spread: xr.Dataset, view: View, slices: Sequence[xr.Dataset], cubes: StudyCubes
+) -> dict[str, Any]:
+    """One method's value in each row, with its error and its words."""
     values = spread[view.measure].values.astype(float).ravel()
     mcse = spread.get(f"{view.measure}_mcse")
     errors = np.full(values.shape, np.nan) if mcse is None else mcse.values.astype(float).ravel()
-    places = np.indices([spread.sizes[name] for name in free]).reshape(len(free), values.size)
-    levels = [spread[name].values[place].tolist() for name, place in zip(free, places, strict=True)]
-    cells = [{name: each[i] for name, each in zip(free, levels, strict=True)} for i in range(values.size)]
     reasons = np.full(values.shape, "", object)
-    reasons[np.isnan(values)] = "undefined: " + _why_undefined(part[view.measure])
+    reasons[np.isnan(values)] = "undefined: " + _why_undefined(spread[view.measure])
     if np.isinf(values).any() or (view.measure.endswith("efficiency") and (values == 0).any()):
-        group = cubes.group(part.attrs["method"], part.attrs["estimator"])
-        reasons = _with_infinities(reasons, values, group, view, slices, free)
+        group = cubes.group(spread.attrs["method"], spread.attrs["estimator"])
+        reasons = _with_infinities(reasons, values, group, view, slices)
     texts = [reason or value_text(value, DIGITS) for reason, value in zip(reasons, values, strict=True)]
     if mcse is not None:
         without = "; " + _why_undefined(mcse)
@@ -110,22 +131,15 @@ def _rows(part: xr.Dataset, view: View, slices: Sequence[xr.Dataset], cubes: Stu
             else text + (without if math.isnan(error) else f" ± {value_text(Z95 * error, 2)} (95 %)")
             for text, reason, error in zip(texts, reasons, errors, strict=True)
         ]
-    return pd.DataFrame(
-        {
-            "estimator": part.attrs["estimator"],
-            "name": [estimator_text(part.attrs, {**view.held, **cell}) for cell in cells],
-            "at": cells,
-            "cell": [levels_text(dict(reversed(cell.items()))) for cell in cells],
-            "column": places[-1] if view.x else 0,
-            "row": places[0] if view.by in free else -1,
-            "value": values,
-            "text": texts,
-            "reason": reasons,
-            "drawn": np.nan if mcse is None else values,
-            "error": errors,
-            "drawn_text": "",
-        }
-    )
+    drawn = np.nan if mcse is None else values
+    return {
+        "value": values,
+        "text": texts,
+        "reason": reasons,
+        "drawn": drawn,
+        "error": errors,
+        "drawn_text": "",
+    }
 
 
 def _why_undefined(array: xr.DataArray) -> str:
@@ -138,12 +152,11 @@ def _with_infinities(
     group: xr.Dataset,
     view: View,
     slices: Sequence[xr.Dataset],
-    free: list[str],
 ) -> np.ndarray:
     """Add why a value is infinite, or an efficiency 0. An efficiency's cause is in the risk behind it."""
     cause: Any = "its mean diverges" if view.measure.endswith(("bias", "mse", "risk")) else "it has no bound"
     if view.measure.endswith("efficiency"):
-        spread = repeated_along(_read(group, view, with_risk=True), slices, *free)
+        spread = _spread(_read(group, view, with_risk=True), view, slices)
         risk = spread[risk_behind(group, view.measure)].broadcast_like(spread[view.measure]).values.ravel()
         cause = np.where(risk == 0, "the estimator's risk is 0", "the baseline's risk is infinite").astype(
             object

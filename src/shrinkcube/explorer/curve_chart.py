@@ -78,7 +78,7 @@ class CurveChart:
         rows, printed = (each.merge(styles, how="left") for each in (cells.rows, cells.printed))
         rows["x"], values = self.places[rows["column"]], rows["value"].to_numpy()
         above, below = drawing.off_scale(values, self.log)
-        apart = above | below | np.isnan(values)
+        apart = ~drawing.on_scale(values, self.log)
         rows["y"] = np.where(apart, np.nan, values)
         fill(self.points, rows[~apart])
         if self.log:
@@ -94,9 +94,7 @@ class CurveChart:
         with np.errstate(invalid="ignore"):
             low, high = np.maximum(drawn - reach, drawn / 10) if self.log else drawn - reach, drawn + reach
         bars = rows.assign(y=drawn, low=low, high=high, fill=rows["colour"].where(~np.isnan(reach), "white"))
-        fill(self.bars, bars[~(np.isnan(drawn) | np.logical_or(*drawing.off_scale(drawn, self.log)))])
+        fill(self.bars, bars[drawing.on_scale(drawn, self.log)])
         fill(self.bands, curves.assign(alpha=0.3 / max(len(curves), 2))[np.isfinite(curves["low"])])
         printed = printed.assign(x=self.places[printed["column"]], y=printed["printed"])
-        fill(
-            self.printed, printed[~np.logical_or(*drawing.off_scale(printed["y"].to_numpy(float), self.log))]
-        )
+        fill(self.printed, printed[drawing.on_scale(printed["y"].to_numpy(float), self.log)])

@@ -42,7 +42,8 @@ class StudyCubes:
     def measures(self) -> list[str]:
         """Every estimator's measures, without their standard errors."""
         names = dict.fromkeys(str(name) for each in self.estimators for name in self.main(each).data_vars)
-        return [name for name in names if name.removesuffix("_mcse") == name or name[:-5] not in names]
+        errors = {f"{name}_mcse" for name in names}
+        return [name for name in names if name not in errors]
 
     def methods_for(self, estimators: Iterable[str], measure: str) -> list[str]:
         return [

@@ -77,6 +77,12 @@ def off_scale(values: np.ndarray, log: bool) -> tuple[np.ndarray, np.ndarray]:
     return values > _LARGEST, values < (1 / _LARGEST if log else -_LARGEST)
 
 
+def on_scale(values: np.ndarray, log: bool) -> np.ndarray:
+    """Which values an axis can show."""
+    above, below = off_scale(values, log)
+    return ~(above | below | np.isnan(values))
+
+
 def _mark_at_edge(axes: Axes, x: np.ndarray, top: bool, colour: Any, most: int) -> None:
     if x.size:
         x = x[:: max(len(x) // most, 1)]
@@ -168,7 +174,7 @@ def draw_reference(axes: Axes, measure: str, log: bool) -> None:
 def finish_curves(axes: Axes, levels: np.ndarray, values: np.ndarray, *, log_x: bool, log_y: bool) -> None:
     """Scale the axes around `values`, all that were drawn, and say so if none can be seen."""
     x = positions(levels)
-    visible = ~(np.isnan(values) | np.logical_or(*off_scale(values, log_y)))
+    visible = on_scale(values, log_y)
     if log_y and visible.any():
         low, high = values[visible].min(), values[visible].max()
         axes.update_datalim([(x[0], low / 1.02), (x[0], high * 1.02)])
