@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run explore test test-installs lint docs pictures bench setup pins schema bytecode
+.PHONY: run explore test test-clusters test-installs lint docs pictures bench setup pins schema bytecode
 
 run: .venv/.run-ready bytecode
 	$(BIN)/shrinkcube run $(ARGS)
@@ -11,8 +11,13 @@ run: .venv/.run-ready bytecode
 explore: .venv/.run-ready bytecode
 	$(BIN)/shrinkcube explore $(ARGS)
 
+# The tests fill the cores by themselves, so BLAS threads would only spin.
 test: .venv/.dev-ready bytecode
-	PATH="$(abspath $(BIN)):$(abspath $(dir $(UV))):$$PATH" $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	PATH="$(abspath $(BIN)):$(abspath $(dir $(UV))):$$PATH" OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+test-clusters:
+	$(MAKE) test ARGS="-m clusters $(ARGS)"
 
 test-installs:
 	$(MAKE) test ARGS="-m installs $(ARGS)"

@@ -1,9 +1,14 @@
 import fcntl
+import gc
 import os
 import re
+import shlex
 import shutil
+import signal
+import socket
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.request
 import uuid
@@ -13,6 +18,7 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+pytest_plugins = ["disturbed_runs"]
 
 
 @pytest.fixture(scope="session")
@@ -37,6 +43,13 @@ def pytest_collection_modifyitems(items):
             assert program in declared, f"add {program} to tests/optional_programs.txt"
             if not shutil.which(program):
                 item.add_marker(pytest.mark.skip(f"the optional program {program} is not installed"))
+    # The run that many tests share is made first, before another test process has to wait for it.
+    sharer = next((item for item in items if "quick_run" in item.fixturenames), None)
+    # The longest test would otherwise start last, and leave the other cores idle.
+    items.sort(key=lambda item: (item is not sharer, "installed" not in item.fixturenames))
+    # What is loaded by now stays, so the garbage collector need not walk it again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -52,22 +65,46 @@ def pytest_runtest_makereport(item, call):
     return report
 
 
-def run_module(module, *arguments, cwd=None, check=True, env=None, timeout=600):
-    """The real command, in a process of its own."""
-    command = [sys.executable, "-m", module, *map(str, arguments)]
+@pytest.fixture(scope="session")
+def forking_python():
+    """The path of a `python` that starts without importing the large libraries again. See fork_server.py."""
+    script = CHECKOUT / "tests/support/fork_server.py"
+    # Not under tmp_path, which may be too long a name for a socket.
+    with tempfile.TemporaryDirectory() as folder:
+        python, address = Path(folder, "python"), f"{folder}/socket"
+        call = shlex.join([sys.executable, "-IS", str(script), "call", address])
+        python.write_text(f'#!/bin/sh\nexec {call} "$@"\n')
+        python.chmod(0o755)
+        with socket.create_server(address, family=socket.AF_UNIX) as listener:
+            server = subprocess.Popen(
+                [sys.executable, script, "serve", str(listener.fileno()), python],
+                pass_fds=[listener.fileno()],
+                # Its forks keep its sys.stdout, which must not expect to seek.
+                stdout=subprocess.PIPE,
+                start_new_session=True,
+            )
+        with server:
+            yield python
+            os.killpg(server.pid, signal.SIGKILL)
+
+
+def run_module(module, *arguments, python, cwd=None, check=True, env=None, timeout=600):
+    """The real command, in a process of its own. For new interpreters, give python=sys.executable."""
+    command = [python, "-m", module, *map(str, arguments)]
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=timeout)
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done
 
 
 @pytest.fixture(scope="session")
-def cli():
-    return partial(run_module, "shrinkcube")
+def cli(forking_python):
+    return partial(run_module, "shrinkcube", python=forking_python)
 
 
 @pytest.fixture(scope="session")
-def snakemake():
-    return partial(run_module, "snakemake", "--cores=2", f"--snakefile={CHECKOUT / 'Snakefile'}")
+def snakemake(forking_python):
+    flags = ["--cores=2", f"--snakefile={CHECKOUT / 'Snakefile'}"]
+    return partial(run_module, "snakemake", *flags, python=forking_python)
 
 
 @pytest.fixture(scope="session")

@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 from shrinkcube import UsageError, estimate
-from shrinkcube.decoding import decode_text
-from shrinkcube.level_format import level_list, level_text
-from shrinkcube.models.catalog import Plugin
+from shrinkcube.levels import level_list, level_text
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.text.decoding import decode_text
 
 CHECKOUT = Path(__file__).parents[1]
 

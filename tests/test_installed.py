@@ -24,7 +24,8 @@ def installed(uv, tmp_path_factory):
     folder = tmp_path_factory.mktemp("installed")
     call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=CHECKOUT)
     call(uv, "venv", "--python", sys.executable, folder / "env")
-    call(uv, "pip", "install", "--python", folder / "env", "--no-deps", "--offline", *folder.glob("*.whl"))
+    flags = ["--python", folder / "env", "--no-deps", "--offline", "--compile-bytecode"]
+    call(uv, "pip", "install", *flags, *folder.glob("*.whl"))
     [packages] = folder.glob("env/lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     environment = {**os.environ, "PATH": f"{folder}/env/bin:{os.environ['PATH']}", "PYTHONPATH": ""}

@@ -1,6 +1,7 @@
 """Exact and simulated risk of shrinkage estimators in life testing.
 
 The names in `__all__` are the whole public interface. They load on first use, to keep the command quick.
+In the source, start with `api`, and with `studies.bayes_rate` for a whole study.
 """
 
 from importlib import import_module
@@ -13,12 +14,14 @@ if TYPE_CHECKING:
     from shrinkcube.cube.runs import open_cube
     from shrinkcube.errors import RunError, UsageError
     from shrinkcube.explorer import explore
+    from shrinkcube.laws.lifetimes import Lifetimes
+    from shrinkcube.laws.sampled import Sampled
+    from shrinkcube.laws.standard import Binomial, Gamma, Normal, Poisson
     from shrinkcube.lifedata.answer import estimate
     from shrinkcube.lifedata.planning import plan
-    from shrinkcube.models.factor import Factor
-    from shrinkcube.models.laws import Binomial, Gamma, Normal, Poisson, Sampled
-    from shrinkcube.models.lifetimes import Lifetimes
-    from shrinkcube.models.spec import Study, estimator, measure
+    from shrinkcube.modelling.decorators import estimator, measure
+    from shrinkcube.modelling.factor import Factor
+    from shrinkcube.modelling.study import Study
     from shrinkcube.render.dominance import dominance
     from shrinkcube.render.plotting import plot
 
@@ -53,10 +56,12 @@ _HOMES = {
     "explorer": ("explore",),
     "lifedata.answer": ("estimate",),
     "lifedata.planning": ("plan",),
-    "models.factor": ("Factor",),
-    "models.laws": ("Binomial", "Gamma", "Normal", "Poisson", "Sampled"),
-    "models.spec": ("Study", "estimator", "measure"),
-    "models.lifetimes": ("Lifetimes",),
+    "laws.lifetimes": ("Lifetimes",),
+    "laws.sampled": ("Sampled",),
+    "laws.standard": ("Binomial", "Gamma", "Normal", "Poisson"),
+    "modelling.decorators": ("estimator", "measure"),
+    "modelling.factor": ("Factor",),
+    "modelling.study": ("Study",),
     "render.plotting": ("plot",),
     "cube.runs": ("open_cube",),
     "render.dominance": ("dominance",),

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from shrinkcube.catalog import Catalog, with_plugins
 from shrinkcube.errors import UsageError
-from shrinkcube.models.catalog import BUILTIN, Catalog, Plugin, with_plugins
-from shrinkcube.models.spec import Declared, Estimator, Measure, Study
-from shrinkcube.risk.cells import DEFAULT_SEED
-from shrinkcube.risk.replay import Replay, greatest_losses, replayed
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.study import Declared, Estimator, Measure, Study
+from shrinkcube.risk.grid import DEFAULT_SEED
+from shrinkcube.risk.replay import Replay, greatest_losses, replay_replicates
+from shrinkcube.studies import RESERVED_STUDIES
 from shrinkcube.sweep.in_memory import risk_dataset
 
 if TYPE_CHECKING:
@@ -29,7 +31,7 @@ def bind(
 ) -> tuple[Study, str]:
     """The study with all its estimators and measures, and the name of the estimator asked for."""
     measures = measures if isinstance(measures, Sequence) else [measures]
-    if not all(isinstance(each, Measure) for each in measures):
+    if not all(isinstance(item, Measure) for item in measures):
         raise UsageError('measures is a list of functions that are marked with @measure("STUDY")')
     files = [plugins] if isinstance(plugins, str | Path) else plugins
     catalog = with_plugins(tuple(map(Plugin.read, files)))
@@ -42,16 +44,16 @@ def bind(
         return study, label
     added: list[Study | Declared] = []
     ancestor: Study | str | None = study
-    while isinstance(ancestor, Study) and (ancestor is study or ancestor.name not in BUILTIN):
+    while isinstance(ancestor, Study) and (ancestor is study or ancestor.name not in RESERVED_STUDIES):
         added += [ancestor, *ancestor.declared.values()]
         ancestor = ancestor.like
     name = study if isinstance(study, str) else study.name
-    for each in (estimator, *measures):
-        if isinstance(each, Declared):
-            if each.study != name:
-                kind = "an estimator" if isinstance(each, Estimator) else "a measure"
-                raise UsageError(f"{each.name} is {kind} of {each.study}, not of {name}")
-            added += _with_neighbours(each, added)
+    for declared in (estimator, *measures):
+        if isinstance(declared, Declared):
+            if declared.study != name:
+                kind = "an estimator" if isinstance(declared, Estimator) else "a measure"
+                raise UsageError(f"{declared.name} is {kind} of {declared.study}, not of {name}")
+            added += _with_dependencies(declared, added)
     return Catalog([*catalog.additions, *added]).study(name), label
 
 
@@ -59,7 +61,7 @@ def bind_study(study: str | Study, plugins: Sequence[str | Path] = ()) -> Study:
     return bind(study, "", plugins)[0]
 
 
-def _with_neighbours(estimator: Declared, known: list[Study | Declared]) -> list[Declared]:
+def _with_dependencies(estimator: Declared, known: list[Study | Declared]) -> list[Declared]:
     """An estimator or measure, and the estimators defined beside it that it takes as arguments."""
     found = {item.name: item for item in known if isinstance(item, Declared)}
     fresh = {estimator.name: estimator}
@@ -71,7 +73,7 @@ def _with_neighbours(estimator: Declared, known: list[Study | Declared]) -> list
             if isinstance(other, Estimator) and other.study == estimator.study and name not in fresh:
                 fresh[name] = other
                 pending.append(other)
-    return [each for name, each in fresh.items() if name not in found]
+    return [declared for name, declared in fresh.items() if name not in found]
 
 
 def risk_grid(
@@ -161,12 +163,12 @@ def risk_grid(
     True
     """
     # A study may have a factor of this name, whose levels are given by the same keyword.
-    are_levels = not all(isinstance(each, Measure) for each in np.ravel(np.array(measures, dtype=object)))
+    are_levels = not all(isinstance(item, Measure) for item in np.ravel(np.array(measures, dtype=object)))
     if are_levels and "measures" in bind(study, estimator, plugins)[0].factors:
         levels["measures"], measures = measures, ()
     bound, name = bind(study, estimator, plugins, measures)
     found = risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)
-    for text in sorted({text for each in found.values() for text in each.attrs.get("warnings", ())}):
+    for text in sorted({text for variable in found.values() for text in variable.attrs.get("warnings", ())}):
         warnings.warn(text, stacklevel=2)
     return found
 
@@ -275,9 +277,9 @@ def chosen_replicates(
             "give either the number of a replicate, or the estimator whose worst ones are wanted"
         )
     if worst is None:
-        return replayed(study, levels, numbers or (), replicates, seed)
+        return replay_replicates(study, levels, numbers or (), replicates, seed)
     numbers, losses = greatest_losses(study, levels, worst, measure, top, replicates, seed)
-    return replace(replayed(study, levels, numbers, replicates, seed), losses=losses)
+    return replace(replay_replicates(study, levels, numbers, replicates, seed), losses=losses)
 
 
 def minimax(

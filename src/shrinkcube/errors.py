@@ -43,7 +43,7 @@ class RunError(RuntimeError):
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is no `kind`, with the nearest match and the right names."""
     names = list(known)
-    by_lower = {each.lower(): each for each in names}
+    by_lower = {option.lower(): option for option in names}
     close = get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[close[0]]!r}?" if close else ""
     listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")

@@ -20,7 +20,7 @@ def read_source(path: Path) -> bytes:
 
 
 def module_file(name: str) -> Path | None:
-    """The file of a module of this package, such as "shrinkcube.risk.cells"; None for any other name."""
+    """The file of a module of this package, such as "shrinkcube.risk.grid"; None for any other name."""
     top, *steps = name.split(".")
     stem = PACKAGE.joinpath(*steps)
     candidates = [stem / "__init__.py", stem.with_suffix(".py")] if top == "shrinkcube" else []

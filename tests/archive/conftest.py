@@ -9,9 +9,9 @@ from types import SimpleNamespace
 import pytest
 
 from shrinkcube.archive.ledger import record_file
+from shrinkcube.catalog import with_plugins
 from shrinkcube.cli import main
 from shrinkcube.cube.format import digest, digest_of, group_document, to_json
-from shrinkcube.models.catalog import with_plugins
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.request import Request
 from shrinkcube.sweep import plan as planning

@@ -32,7 +32,16 @@ HttpRequester.get = HttpRequester.head = staticmethod(get)
 cli(["validate", "--offline", "--no-paging", "--verbose", "--cache-path", "cache", "-p", "ro-crate-1.1", sys.argv[1]])
 """
 DEPOSIT = {"title": "A", "description": "B", "creators": ["A group"], "license": "MIT", "date": "2026-01-31"}
-TWO_STAGE = {"methods": ["exact"], "estimators": ["shrunken"], "grid": {"region": ["R1", "R2"]}}
+TWO_LEVELS = {
+    "n1": [4, 6],
+    "n2": [2, 4],
+    "q1": [0.5, 1],
+    "q2": [0.5, 1],
+    "t_theta": [0.3, 0.4],
+    "k": [0.1, 0.2],
+    "guess_ratio": [0, 0.1],
+    "region": ["R1", "R2"],
+}
 
 
 @pytest.mark.installs
@@ -59,7 +68,7 @@ def test_roc_validator_accepts_the_crate(make_run, command, uv, tmp_path):
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_datasets_go_to_netcdf_and_keep_their_own_attributes(make_run, tmp_path, engine):
     stored = shrinkcube.open_cube(make_run(), "thompson", method="simulated")
-    staged = shrinkcube.risk_grid("two_stage", "shrunken", region=["R1", "R2"])
+    staged = shrinkcube.risk_grid("two_stage", "shrunken", **TWO_LEVELS)
     undefined = shrinkcube.risk_grid("bayes_rate", "mle", r=[2, 4], replicates=100, seed=2**40)
     for number, dataset in enumerate([stored, stored.sel(r=4), staged, undefined]):
         before = dataset.copy(deep=True)
@@ -75,11 +84,9 @@ def test_datasets_go_to_netcdf_and_keep_their_own_attributes(make_run, tmp_path,
 
 def test_tensorstore_reads_all_but_text_levels_which_the_root_also_lists(make_run, monkeypatch):
     monkeypatch.setattr("shrinkcube.sweep.plan.CHUNK_CELLS", 100)
-    small = {
-        name: each.values[:2].tolist()
-        for name, each in shrinkcube.risk_grid("two_stage", "shrunken").coords.items()
-    }
-    out = make_run(studies={"two_stage": TWO_STAGE | {"grid": small | TWO_STAGE["grid"]}})
+    out = make_run(
+        studies={"two_stage": {"methods": ["exact"], "estimators": ["shrunken"], "grid": TWO_LEVELS}}
+    )
     cube, expected = out / "cubes/two_stage/exact.zarr", shrinkcube.open_cube(out, "shrunken")
     grid = json.loads((cube / "zarr.json").read_text())["attributes"]["config"]["studies"]["two_stage"][
         "grid"

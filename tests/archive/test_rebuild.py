@@ -2,7 +2,7 @@ import zipfile
 
 import pytest
 
-from shrinkcube.sweep.task import Cells
+from shrinkcube.sweep.task import CellBlock
 
 
 def test_an_archive_gives_the_runs_own_tables_figures_and_report(
@@ -14,7 +14,7 @@ def test_an_archive_gives_the_runs_own_tables_figures_and_report(
     archive = tmp_path / "a.zip"
     command("archive", tmp_path / "out", "--to", archive)
     plugged.ran.unlink()
-    monkeypatch.setattr(Cells, "compute", lambda *_: pytest.fail("a chunk was computed"))
+    monkeypatch.setattr(CellBlock, "compute", lambda *_: pytest.fail("a chunk was computed"))
     assert "differs" not in command("rebuild", archive, "--out", tmp_path / "again").out
     with zipfile.ZipFile(archive) as opened:
         tops = ("tables/", "figures/", "audit/", "checks/", "report.html")

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from shrinkcube import RunError, UsageError
-from shrinkcube.archive.recompute import Recipe
-from shrinkcube.archive.verify import inspect
+from shrinkcube.archive.recompute import Recomputer
+from shrinkcube.archive.verify import verify_location
 from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import ZipStore
 from shrinkcube.cube.format import decode, encode
 from shrinkcube.sweep import plan as planning
-from shrinkcube.sweep.task import Cells
+from shrinkcube.sweep.task import CellBlock
 
 CUBE = "cubes/bayes_rate/simulated.zarr"
 CHUNK = f"{CUBE}/thompson/rel_mse/c.1.0.0"
@@ -52,9 +52,9 @@ def named(said, label="damaged"):
 @pytest.fixture
 def computed(monkeypatch):
     """The estimator of each block of cells that is computed."""
-    calls, compute = [], Cells.compute
+    calls, compute = [], CellBlock.compute
     monkeypatch.setattr(
-        Cells, "compute", lambda self, *a: calls.append(self.group.estimator) or compute(self, *a)
+        CellBlock, "compute", lambda self, *a: calls.append(self.group.estimator) or compute(self, *a)
     )
     return calls
 
@@ -135,14 +135,14 @@ def test_a_repair_never_writes_beside_a_run(make_run, command, tmp_path, monkeyp
 def test_a_chunk_with_other_last_bits_is_sealed_in_a_run_but_not_in_an_archive(
     results, archive, repack, command, monkeypatch
 ):
-    name, compute = CHUNK.replace("simulated", "exact"), Cells.compute
+    name, compute = CHUNK.replace("simulated", "exact"), CellBlock.compute
 
     def rounded_otherwise(self, stage=None):
         result = compute(self, stage)
         result.values["rel_mse"] *= 1 + 1e-15
         return result
 
-    monkeypatch.setattr(Cells, "compute", rounded_otherwise)
+    monkeypatch.setattr(CellBlock, "compute", rounded_otherwise)
     (results / name).unlink()
     command("verify", results, "--repair")
     assert "None of the" in command("diff", results, archive).out
@@ -219,7 +219,7 @@ def test_a_flipped_byte_anywhere_is_caught_or_harmless(archive, tmp_path):
         copy = tmp_path / f"{at}.zip"
         copy.write_bytes(flipped(sound, at))
         try:
-            passed = inspect(str(copy)).sound
+            passed = verify_location(str(copy)).sound
         except (RunError, UsageError):
             passed = False
         caught += not passed
@@ -310,7 +310,7 @@ def test_a_chunk_that_outruns_its_estimate_is_stopped(archive, command, monkeypa
         while True:
             pass
 
-    monkeypatch.setattr(Recipe, "check_cost", lambda *_: 0)
-    monkeypatch.setattr(Cells, "compute", endless)
+    monkeypatch.setattr(Recomputer, "check_cost", lambda *_: 0)
+    monkeypatch.setattr(CellBlock, "compute", endless)
     said = command("verify", archive, "--recompute", 1, "--chunk-seconds", 0.05, status=2).err
     assert "ran past the limit of 0.05 s" in said

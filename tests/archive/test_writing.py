@@ -19,7 +19,8 @@ import shrinkcube
 from shrinkcube.archive import software
 from shrinkcube.archive.crate import work_address
 from shrinkcube.cube import container, lock
-from shrinkcube.papers import PAPERS
+from shrinkcube.papers import reference_of
+from shrinkcube.studies import PAPER_STUDIES
 from shrinkcube.sweep import plan as planning
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -62,7 +63,7 @@ def test_a_whole_run_is_archived_and_sha256sum_accepts_it(quick_run, command, tm
     )
     assert checked.stdout.count(b": OK\n") == len(held) - 1
     cited = {paper["name"] for paper in ROCrate(folder).root_dataset["citation"]}
-    assert cited == {paper.title for paper in PAPERS.values()}
+    assert cited == {reference_of(paper)[0] for paper in PAPER_STUDIES}
 
 
 def test_the_same_results_give_the_same_bytes_wherever_and_whenever(make_run, archive, command, tmp_path):
@@ -106,7 +107,7 @@ def test_the_crate_says_what_the_config_says(make_run, command, tmp_path):
     assert [each["name"] for each in root["author"]] == ["Ånne Example", "A group"]
     assert root["author"][0].id == "https://orcid.org/0000-0002-1825-0097"
     assert root["author"][0]["affiliation"]["name"] == "A lab"
-    assert [each["name"] for each in root["citation"]] == [PAPERS["bayes"].title]
+    assert [each["name"] for each in root["citation"]] == [reference_of("bayes")[0]]
     assert root["citation"][0].id.startswith("https://scholar.google.com/scholar_lookup?title=Bayes%20")
     assert len(crate.data_entities) == 9
     assert all((folder / each.id).exists() for each in crate.data_entities)

@@ -1,4 +1,7 @@
-"""make bench: the table of docs/performance.md. Name sections as arguments to run only those.
+"""make bench: the figures of docs/performance.md, each beside its target.
+
+Name sections as arguments to run only those. The first release, where it is compared with, is taken from git
+and runs on the same libraries.
 
 Every ratio compares timings from this one run. Use a machine that is otherwise idle.
 """
@@ -23,10 +26,10 @@ from explorer_visit import visit_explorer
 from harness import chunks_a_second, command, config_file, drivers, first_release, fresh_run, sweep
 
 from shrinkcube import risk_grid
-from shrinkcube.models.catalog import builtin
-from shrinkcube.models.solver.life_tests import minimax_for, safe_for, target_of
-from shrinkcube.risk.cells import resolve_levels
+from shrinkcube.catalog import builtin
+from shrinkcube.optimal.life_tests import minimax_for, safe_for, target_of
 from shrinkcube.risk.certificate import certify
+from shrinkcube.risk.grid import resolve_levels
 from shrinkcube.sweep.task import prepare_process
 
 PUMPS = Path(__file__).parents[2] / "docs/examples/pumps.csv"
@@ -131,7 +134,7 @@ def simulation(scratch):
         ("`weibull_shape`", "weibull_shape", {}, 130_000, 1_000_000),
     ):
         ours = less_fixed_cost(scratch, study, fewest, more, **settings)[0]
-        with patch("shrinkcube.risk.compiled.LEAST_WORK", math.inf):
+        with patch("shrinkcube.risk.simulation.compiled.LEAST_WORK", math.inf):
             short, long = (
                 sweep(scratch, study, "simulated", replicates=n, **settings).seconds
                 for n in (10_000, 260_000)
@@ -297,7 +300,7 @@ def explorer(scratch):
 
 def verdicts(scratch):
     """The counts of docs/methods.md. They are not timings, so they run only when named."""
-    sys.path.append(str(Path(__file__).parents[1] / "risk"))
+    sys.path.append(str(Path(__file__).parents[1] / "support"))
     from random_studies import outcome
 
     for method, replicates in (("exact", None), ("simulated", 1000)):

@@ -5,8 +5,9 @@ import sys
 
 import pytest
 
+from shrinkcube.catalog import builtin
 from shrinkcube.cli import main
-from shrinkcube.models.catalog import BUILTIN, builtin
+from shrinkcube.studies import BUILTIN
 
 
 @pytest.fixture

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from shrinkcube import UsageError
 from shrinkcube.config.resolve import PRESETS, load, preset_path
 from shrinkcube.config.schema import Config
-from shrinkcube.level_format import level_list
-from shrinkcube.models.catalog import BUILTIN, OF_PAPERS
-from shrinkcube.models.levels import numeric_levels
+from shrinkcube.levels import level_list, numeric_levels
+from shrinkcube.studies import BUILTIN, DEFAULT_STUDIES
 from shrinkcube.sweep.plan import plan_cubes
 
 CHECKOUT = Path(__file__).parents[2]
@@ -166,7 +165,7 @@ def test_stepped_levels_are_the_decimals_one_would_type(start, step, count):
 def test_the_presets():
     plans = {name: plan_cubes((found := load(preset_path(name))).config, found.plugins) for name in PRESETS}
     for name, each in plans.items():
-        assert {plan.study.name for plan in each} == set(BUILTIN if name == "full" else OF_PAPERS)
+        assert {plan.study.name for plan in each} == set(BUILTIN if name == "full" else DEFAULT_STUDIES)
     assert sum(plan.cells for plan in plans["full"] if plan.method == "exact") >= 100_000_000
     whole = [
         chunk_plan for chunk_plan in plans["papers"][0].chunk_plans if chunk_plan.group.name == "rel_bias"

@@ -112,6 +112,7 @@ def test_moving_the_controls_shows_the_cubes_values(page, quick_run, tmp_path):
         # It opens on where the two-stage estimator wins and loses.
         page.goto(address)
         expect(page.locator(".key")).to_contain_text("worst loss")
+        expect(page.locator(".held")).to_be_visible()  # Panel hides a pane until its style sheets are loaded
         held = dict(pair.split(" = ") for pair in page.locator(".held").inner_text()[3:].split(", "))
         held = {name: level if name == "region" else float(level) for name, level in held.items()}
         curve = cube("two_stage", "exact", "shrunken").efficiency.sel(held).sel(k=0.1)

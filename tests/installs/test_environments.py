@@ -73,7 +73,9 @@ def test_jobs_run_in_the_pip_section_of_the_environment_file_that_snakemake_copi
     cli("new", "mine", "--study", "bayes_rate", cwd=tmp_path)
     (tmp_path / "my.yaml").write_text(CONFIG)
     environment = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}"}
-    snakemake("--sdm", "conda", "--configfile", "my.yaml", cwd=tmp_path, env=environment)
+    snakemake(
+        "--sdm", "conda", "--configfile", "my.yaml", cwd=tmp_path, env=environment, python=sys.executable
+    )
     assert "OK: all" in cli("verify", tmp_path / "results").stdout
     # The first package of each name on the jobs' path: the new environment's pip, which this one lacks.
     assert "pip" in json.loads((tmp_path / "results/provenance/software.json").read_text())["packages"]

@@ -12,15 +12,15 @@ from scipy import integrate, stats
 from typer.testing import CliRunner
 
 from shrinkcube import risk_grid
+from shrinkcube.catalog import builtin
 from shrinkcube.cli import app
 from shrinkcube.cli.estimate_command import command
 from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.advice.problems import weibull_problem
 from shrinkcube.lifedata.answer import estimate
 from shrinkcube.lifedata.guess import checked_guess
-from shrinkcube.lifedata.problems import weibull_problem
 from shrinkcube.lifedata.reading.load import load_sequences
 from shrinkcube.lifedata.sample import with_unlisted_units
-from shrinkcube.models.catalog import builtin
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 PUMPS = DOCS / "examples" / "pumps.csv"
@@ -314,7 +314,7 @@ def test_a_mistaken_request_names_its_cause(options, named):
 
 
 def test_the_plot_draws_the_tables_numbers(tmp_path, monkeypatch):
-    from shrinkcube.lifedata import plot
+    from shrinkcube.lifedata.output import tradeoff_plot as plot
 
     figures, build = [], plot.tradeoff_figure
     monkeypatch.setattr(plot, "tradeoff_figure", lambda *given: figures.append(build(*given)) or figures[0])

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import pytest
 
 import shrinkcube
-from shrinkcube.papers import PAPERS
 from shrinkcube.papers.draw import draw_paper
 from shrinkcube.papers.merge import merge_audit
 from shrinkcube.papers.tabulate import tabulate_paper
+from shrinkcube.studies import PAPER_STUDIES
 
 
 class RunInMemory:
@@ -35,11 +35,14 @@ def run_in_memory():
 def built(tmp_path_factory):
     """Every paper built on its whole grid, less the two-stage region R1, which only one claim reads."""
     out = tmp_path_factory.mktemp("papers")
-    grids = {study: {} for paper in PAPERS.values() for study in paper.studies}
+    grids = {study: {} for studies in PAPER_STUDIES.values() for study in studies}
     run = RunInMemory({**grids, "two_stage": {"region": "R2"}})
     files = [
-        path for paper in PAPERS for make in (tabulate_paper, draw_paper) for path in make(run, paper, out)
-    ] + merge_audit(PAPERS, out)
+        path
+        for paper in PAPER_STUDIES
+        for make in (tabulate_paper, draw_paper)
+        for path in make(run, paper, out)
+    ] + merge_audit(PAPER_STUDIES, out)
 
     def rows(name):
         with (out / "audit" / name).open(encoding="utf-8", newline="") as file:
@@ -52,5 +55,5 @@ def built(tmp_path_factory):
         cells=cells,
         cell={(row["paper"], row["table"], row["cell"]): row for row in cells},
         claims={row["claim"]: row for row in rows("claims.csv")},
-        audits={paper: json.loads((out / "audit" / f"{paper}.json").read_bytes()) for paper in PAPERS},
+        audits={paper: json.loads((out / "audit" / f"{paper}.json").read_bytes()) for paper in PAPER_STUDIES},
     )

@@ -6,12 +6,12 @@ from collections import Counter
 
 import pytest
 
+from shrinkcube.audit.verdicts import VERDICTS
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.papers import PAPERS
-from shrinkcube.papers.audit import VERDICTS
 from shrinkcube.papers.draw import draw_paper
 from shrinkcube.papers.merge import merge_audit
 from shrinkcube.papers.tabulate import tabulate_paper
+from shrinkcube.studies import PAPER_STUDIES
 
 
 def audit_of(run, paper, out):
@@ -122,13 +122,13 @@ def test_every_latex_table_compiles_and_fits_its_page(built, tmp_path):
 
 @pytest.mark.parametrize("paper", ["weibull", "two_parameter"])
 def test_the_same_cubes_give_the_same_bytes(built, run_in_memory, tmp_path, paper):
-    run = run_in_memory({PAPERS[paper].studies[0]: {}})
+    run = run_in_memory({PAPER_STUDIES[paper][0]: {}})
     for path in tabulate_paper(run, paper, tmp_path) + draw_paper(run, paper, tmp_path):
         assert path.read_bytes() == (built.out / path.relative_to(tmp_path)).read_bytes()
 
 
 def test_the_quick_preset_holds_every_table_and_figure_and_gives_the_same_audit(built, quick_run):
-    for paper in PAPERS:
+    for paper in PAPER_STUDIES:
         audit = json.loads((quick_run / "audit" / f"{paper}.json").read_bytes())
         assert {each["kind"] for each in audit["left_out"]} <= {"claim"}
     with (quick_run / "audit" / "cells.csv").open(encoding="utf-8", newline="") as file:
@@ -193,7 +193,7 @@ def test_what_a_run_lacks_is_left_out_with_the_reason(
     assert any(reason in each["reason"] for each in audit["left_out"])
 
 
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize("paper", PAPER_STUDIES)
 def test_a_later_run_without_the_cells_removes_its_old_files_and_no_others(
     built, run_in_memory, tmp_path, paper
 ):

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from shrinkcube import risk_grid
-from shrinkcube.models.catalog import BUILTIN, builtin
-from shrinkcube.papers.audit import VERDICTS
+from shrinkcube.audit.verdicts import VERDICTS
+from shrinkcube.catalog import builtin
 from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.weibull import replay
+from shrinkcube.studies import BUILTIN
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 FINDINGS = (DOCS / "findings.md").read_text(encoding="utf-8")

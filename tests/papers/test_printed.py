@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.audit.printed import Printed
+from shrinkcube.papers.printed import PrintedTable
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,12 @@ import pytest
 from scipy import integrate, stats
 
 from shrinkcube import risk_grid
+from shrinkcube.audit.printed import Printed
 from shrinkcube.papers.bayes import experiment as bayes
 from shrinkcube.papers.bayes.evidence import implied_mle
 from shrinkcube.papers.bayes.guess import exact_ratios
 from shrinkcube.papers.pretest.replay import after_test, least_bias_critical, swapped_critical
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.two_parameter import experiment as qabaha
 from shrinkcube.papers.two_stage import formula
 from shrinkcube.papers.weibull.replay import ACCURATE, SIX_POINT

@@ -7,10 +7,11 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
+from shrinkcube.audit.printed import Printed
+from shrinkcube.audit.spread import fit_row, row_is_typical
 from shrinkcube.papers.bayes import experiment as bayes
 from shrinkcube.papers.bayes.identities import broken_identity, misprinted_digit
-from shrinkcube.papers.experiment import fit_row, row_is_typical
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.two_parameter import experiment as qabaha
 from shrinkcube.papers.two_parameter.bounds import broken_bound, largest_variance
 from shrinkcube.papers.weibull.replay import ACCURATE
@@ -60,7 +61,7 @@ def test_a_pretest_efficiency_needs_its_digits(built, cell, verdict, words):
 @pytest.mark.parametrize("samples", [1, 10, 1000])
 def test_sound_bayes_tables_are_never_impossible(design, samples):
     numbers = PrintedTable("bayes", design.table).numbers
-    tables = bayes.repeated(design, bayes.Reading("", samples=samples), numbers).T[:40]
+    tables = bayes.repeated(design, bayes.BayesVariant("", samples=samples), numbers).T[:40]
     rows = bayes.rows_of(numbers)
     for values, shorten in zip(tables, [round, math.floor] * 20, strict=True):
         for row in rows:
@@ -72,7 +73,7 @@ def test_sound_tables_of_qabahas_experiment_are_never_impossible(samples):
     table = PrintedTable("two_parameter", "table_1")
     for r in table.levels("r"):
         row = [number for number in table.numbers if number.at["r"] == r]
-        repeats = np.array([qabaha.repeated(qabaha.Reading("", samples), each, 40) for each in row])
+        repeats = np.array([qabaha.repeated(qabaha.QabahaVariant("", samples), each, 40) for each in row])
         for values, shorten in zip(repeats.T, [round, math.floor] * 20, strict=True):
             mean, *ratios = (printed_as(each, x, shorten, 3) for each, x in zip(row, values, strict=True))
             assert not any(broken_bound(ratio, mean) for ratio in ratios)

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -36,23 +35,23 @@ def copy(tmp_path):
     return os.environ | {"PYTHONPATH": str(tmp_path / "src")}
 
 
-def fingerprints(environment):
-    return json.loads(subprocess.check_output([sys.executable, "-c", FINGERPRINTS], env=environment))
+def test_each_edit_changes_the_fingerprints_of_the_jobs_that_use_the_file(copy, forking_python, tmp_path):
+    def fingerprints():
+        return json.loads(subprocess.check_output([forking_python, tmp_path / "fingerprints.py"], env=copy))
 
-
-def test_each_edit_changes_the_fingerprints_of_the_jobs_that_use_the_file(copy, tmp_path):
-    known = fingerprints(copy)
+    (tmp_path / "fingerprints.py").write_text(FINGERPRINTS)
+    known = fingerprints()
 
     def changed_by(name, addition="\nEDITED = True\n"):
         with (tmp_path / name).open("a") as file:
             file.write(addition)
         before = dict(known)
-        known.update(fingerprints(copy))
+        known.update(fingerprints())
         return {job for job in known if known[job] != before[job]}
 
     package = "src/shrinkcube/"
-    assert changed_by(package + "risk/cells.py") >= SWEEPS | {f"chunks of {name}" for name in SWEEPS}
-    assert changed_by(package + "lifedata/fits.py") == set()
+    assert changed_by(package + "risk/grid.py") >= SWEEPS | {f"chunks of {name}" for name in SWEEPS}
+    assert changed_by(package + "lifedata/fits/classical.py") == set()
     assert changed_by(package + "papers/bayes/table_1.csv", "# a note\n") == {"paper/bayes"}
     assert changed_by(package + "papers/pretest/claims.py") == {"paper/pretest"}
     assert "report" in changed_by(package + "report/templates/report.css", "\n")
@@ -62,7 +61,7 @@ def test_each_edit_changes_the_fingerprints_of_the_jobs_that_use_the_file(copy, 
     assert assembled >= SWEEPS and not any(name.startswith("chunks") for name in assembled)
     # A module that no list could have known of.
     (tmp_path / package / "risk/novel.py").write_text("")
-    changed_by(package + "risk/tails.py", "\ndef later():\n    from . import novel\n")
+    changed_by(package + "risk/block.py", "\ndef later():\n    from . import novel\n")
     assert changed_by(package + "risk/novel.py") >= {f"chunks of {name}" for name in SWEEPS}
 
 
@@ -76,7 +75,7 @@ def test_an_edit_to_the_engine_gives_new_values(copy, cli, tmp_path):
         return float(cli("export", "results", "--measure", "rel_bias", cwd=tmp_path).stdout.split(",")[-1])
 
     assert bias() == pytest.approx(1 / 5)
-    path, old = tmp_path / "src/shrinkcube/risk/cells.py", "exact_block(study, group, levels)"
+    path, old = tmp_path / "src/shrinkcube/risk/grid.py", "exact_block(study, group, levels)"
     path.write_text(path.read_text().replace(old, 'exact_block(study, group, {"r": (11,)})'))
     assert bias() == pytest.approx(1 / 10)
 
@@ -96,7 +95,7 @@ def test_every_module_that_a_job_really_loaded_is_in_its_fingerprint(quick_run, 
     assert set(loaded) == set(plan.settings.asked)
     for name, listing in loaded.items():
         # A sweep's fingerprint has its cube's, which follows the study's model statement by statement.
-        model = [planning.model_file(plan.cubes[name].study.name)] if name in plan.cubes else []
+        model = [planning.study_file(plan.cubes[name].study.name)] if name in plan.cubes else []
         assert set(map(Path, listing.read_text().splitlines())) <= covered[name] | imported_files(*model), (
             name
         )

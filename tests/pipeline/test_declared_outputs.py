@@ -5,7 +5,6 @@ import random
 import pytest
 
 from shrinkcube.config.document import as_document
-from shrinkcube.papers import PAPERS
 from shrinkcube.papers.contents import contents_of
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.draw import draw_paper
@@ -13,6 +12,7 @@ from shrinkcube.papers.tabulate import tabulate_paper
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.request import Request
 from shrinkcube.report.study_figures import draw_study
+from shrinkcube.studies import PAPER_STUDIES
 from shrinkcube.sweep.build import build_cube
 
 TWO_STAGE = {"n2": "2(2)12", "q1": 0.5, "q2": 0.5, "guess_ratio": "0.1(0.1)10", "region": "R2"}
@@ -65,7 +65,7 @@ def test_a_paper_declares_just_the_tables_and_figures_that_can_be_made(tmp_path,
 
 def test_the_default_grids_declare_every_table_and_figure(tmp_path):
     plan = RunPlan(Request(as_document("config", {"seed": 1}), tmp_path))
-    assert list(plan.paper_tables) == list(PAPERS)
+    assert list(plan.paper_tables) == list(PAPER_STUDIES)
     assert {paper: len(files) for paper, files in plan.paper_figures.items()} == {
         "two_stage": 18,
         "bayes": 2,

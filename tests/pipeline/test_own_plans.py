@@ -11,6 +11,9 @@ PLUGIN = '''
 import numpy as np
 from scipy import stats
 from shrinkcube import Factor, Lifetimes, Poisson, Study, estimator, measure
+from shrinkcube.sweep import check
+
+check.RECHECK_REPLICATES = 200_000  # these laws are slow to draw from
 
 @measure("time_censored", loss=True)
 def absolute(estimate, truth):
@@ -50,7 +53,10 @@ def s(x, removals):
 CONFIG = """
 plugins: [own.py]
 studies:
-  time_censored: {replicates: 5000, grid: {n: 6, r: [3, 6], stop: 0.5, guess_ratio: [0.5, 1, 2], c: 3, k: 0.5}}
+  time_censored:
+    replicates: 5000
+    estimators: bayes
+    grid: {n: 6, r: [3, 6], stop: 0.5, guess_ratio: [0.5, 1, 2], c: 3}
   counts: {replicates: 5000}
   progressive:
     replicates: 5000
@@ -114,7 +120,7 @@ def test_the_whole_pipeline(cli, folder):
     }
     before = open_cube(results, "bayes", study="time_censored").absolute.values
     (folder / "own.py").write_text(PLUGIN.replace("abs(estimate - truth)", "2 * abs(estimate - truth)"))
-    cli("run", "--config", "own.yaml", "--study", "time_censored", cwd=folder)
+    cli("run", "--config", "own.yaml", "--study", "time_censored", "--cubes-only", cwd=folder)
     after = open_cube(results, "bayes", study="time_censored")
     np.testing.assert_allclose(after.absolute, 2 * before, rtol=1e-8)
     assert {name for name, x in after.items() if x.attrs["recipe"] != recipes[name]} == {

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import zipfile
 from pathlib import Path
 
@@ -168,9 +167,8 @@ def test_an_executor_whose_jobs_start_in_an_empty_environment(snakemake, cli, tm
     (tmp_path / "out").mkdir()
     words = ["--executor", "cluster-generic", "--jobs", 4, "--seconds-between-status-checks", 1]
     words += ["--cluster-generic-submit-cmd", f"{tmp_path}/submit {{rule}} {{threads}} {{resources.mem_mb}}"]
-    said = snakemake(
-        *words, "--directory", "out", "--configfile", "my.yaml", "--config", "workers=2", cwd=tmp_path
-    )
+    words += ["--directory", "out", "--configfile", "my.yaml", "--config", "workers=2"]
+    said = snakemake(*words, cwd=tmp_path)
     submitted = set((tmp_path / "out/submitted").read_text().splitlines())
     assert {"sweep_cube 2 1200", "draw_study_bayes_rate 1 1000", "write_report 1 500"} <= submitted
     assert "computed" in said.stdout
@@ -197,10 +195,10 @@ use rule * from t as t_*
 """
 
 
-def test_two_modules_each_get_just_the_studies_of_their_own_config(cli, tmp_path):
+def test_two_modules_each_get_just_the_studies_of_their_own_config(cli, forking_python, tmp_path):
     (tmp_path / "Snakefile").write_text(PARENT.format(checkout=CHECKOUT))
     (tmp_path / "parent.yaml").write_text("samples: [a, b]")
-    command = [sys.executable, "-m", "snakemake", "--cores", "2", "--configfile", "parent.yaml"]
+    command = [forking_python, "-m", "snakemake", "--cores", "2", "--configfile", "parent.yaml"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     assert "s_draw_study_bayes_rate" in done.stderr and "t_sweep_cube" in done.stderr

@@ -10,8 +10,8 @@ import pytest
 
 from shrinkcube import Factor, Gamma, RunError, Study, estimator
 from shrinkcube.cube.runs import open_run
-from shrinkcube.papers import PAPERS
 from shrinkcube.report.page import MARKS, percent, write_report
+from shrinkcube.studies import PAPER_STUDIES
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_it_opens_with_each_papers_verdict_and_shows_every_audited_number(visit,
     page = visit(quick_run / "report.html")
     sections = page.eval_on_selector_all("main > section", "all => all.map(each => each.id)")
     assert sections == ["summary", "tables", "figures", "claims", "provenance"]
-    for paper in PAPERS:
+    for paper in PAPER_STUDIES:
         rows = [row for row in audit if row["paper"] == paper]
         sound = sum(row["verdict"] in ("confirmed", "consistent") for row in rows)
         card = page.text_content(f"#summary-{paper}")

@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import brentq
 
 from shrinkcube import Binomial, Factor, Gamma, RunError, Study, estimator, risk_grid
+from shrinkcube.catalog import default_view
 from shrinkcube.report import profiles
 from shrinkcube.report.panels import curves_figure
-from shrinkcube.report.profiles import Subject, groups_of
+from shrinkcube.report.profiles import ShownEstimator, groups_of
 from shrinkcube.report.study_figures import draw_study
-from shrinkcube.report.views import VIEWS
 
 
 def rows(index, table=0):
@@ -76,7 +76,9 @@ def test_real_samples_stand_beside_the_approximation(run_of, drawn):
 
 def test_curves_and_points_are_the_cubes_values_where_the_grid_is_fine(run_of):
     run = run_of("bayes_rate", ["bayes"], r=6, c=3, truth_ratio="0.5(0.1)4")
-    subject = Subject(groups_of(run, "bayes_rate")["bayes"], "efficiency", VIEWS["bayes_rate"], ["r"])
+    subject = ShownEstimator(
+        groups_of(run, "bayes_rate")["bayes"], "efficiency", default_view("bayes_rate", plugin=False), ["r"]
+    )
     figure, caption = curves_figure([subject])
     line, points = [each for each in figure.axes[0].lines if len(each.get_xdata()) > 2]
     np.testing.assert_array_equal(line.get_ydata(), run.cubes["exact", "bayes"].efficiency.squeeze())

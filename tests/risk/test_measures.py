@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 from shrinkcube import Factor, Gamma, Normal, Study, UsageError, estimator, measure, replay, risk_grid
 from shrinkcube.api import bind
-from shrinkcube.risk.agreement import compare
-from shrinkcube.risk.cells import compute_groups, resolve_levels
+from shrinkcube.risk.grid import compute_groups, resolve_levels
+from shrinkcube.risk.simulation.agreement import compare
 
 BOTH = pytest.mark.parametrize("replicates", [None, 20_000])
 

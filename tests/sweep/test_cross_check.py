@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shrinkcube.risk.agreement import compare, log_tail_bound
-from shrinkcube.risk.exact import exact_block
-from shrinkcube.risk.simulated import simulated_block
+from shrinkcube.risk.exact.compute import exact_block
+from shrinkcube.risk.simulation.agreement import compare, log_tail_bound
+from shrinkcube.risk.simulation.compute import simulated_block
 from shrinkcube.sweep import task
 from shrinkcube.sweep.check import cross_check
 
@@ -50,7 +50,7 @@ def test_sound_cubes_pass(plan, build, study):
     ],
 )
 def test_a_planted_two_percent_error_fails(plan, build, monkeypatch, study, method, measure):
-    compute = task.Cells.compute
+    compute = task.CellBlock.compute
 
     def faulty(cells, levels=None):
         result = compute(cells, levels)
@@ -58,7 +58,7 @@ def test_a_planted_two_percent_error_fails(plan, build, monkeypatch, study, meth
             result.values[measure] = result.values[measure] * 1.02
         return result
 
-    monkeypatch.setattr(task.Cells, "compute", faulty)
+    monkeypatch.setattr(task.CellBlock, "compute", faulty)
     found = checked(plan, build, study)
     assert not found["passed"]
     assert found["failures"][0].startswith(f"{measure} of {SHRINKERS[study]} at ")

@@ -18,8 +18,8 @@ GRID = {
     "n2": 2,
     "q1": [0.5, 2],
     "q2": 1,
-    "t_theta": "1(1)3",
-    "k": "0(0.1)0.4",
+    "t_theta": [1, 3],
+    "k": "0(0.1)0.3",
     "guess_ratio": "0(0.5)3",
 }
 
@@ -145,7 +145,7 @@ def test_editing_a_plugin_recomputes_only_the_estimators_it_touches(plan, build,
     assert counts.chunks_computed == len(changed)
 
 
-def test_editing_a_model_changes_only_the_fingerprints_that_depend_on_it(plan, tmp_path, monkeypatch):
+def test_editing_a_study_changes_only_the_fingerprints_that_depend_on_it(plan, tmp_path, monkeypatch):
     def recipes():
         studies = ("bayes_rate", "bayes_reliability", "weibull_shape")
         plans = [*map(plan, studies), plan("weibull_sampled", "simulated")]
@@ -157,8 +157,11 @@ def test_editing_a_model_changes_only_the_fingerprints_that_depend_on_it(plan, t
 
     before = recipes()
     copy = shutil.copytree(fingerprint.PACKAGE, tmp_path / "package")
-    for name, old, new in [("bayes_rate", "k / (r - 1)", "k / (r - 2)"), ("weibull_constants", "/ 8", "/ 9")]:
-        path = copy / "models" / f"{name}.py"
+    for path, old, new in [
+        (copy / "studies/bayes_rate.py", "k / (r - 1)", "k / (r - 2)"),
+        (copy / "laws/weibull_constants.py", "/ 8", "/ 9"),
+        (copy / "studies/bayes_reliability.py", "points=41", "points=43"),  # its view, which changes no value
+    ]:
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
     with monkeypatch.context() as patch:

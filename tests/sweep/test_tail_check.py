@@ -6,7 +6,7 @@ import pytest
 
 from shrinkcube.risk.groups import risk_group
 from shrinkcube.risk.measures import SQUARED
-from shrinkcube.risk.tail_index import check_tail
+from shrinkcube.risk.simulation.tail_index import check_tail
 from shrinkcube.sweep.check import cross_check
 
 

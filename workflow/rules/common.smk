@@ -7,22 +7,22 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from snakemake.io import IOFile
 from snakemake.iocontainers import Wildcards
-from snakemake.settings.enums import RerunTrigger
-from snakemake_interface_executor_plugins.settings import DeploymentMethod
 
 from shrinkcube.bundled import bundled
 from shrinkcube.config.schema import METHODS
 from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.papers import PAPERS
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.request import Request, from_snakemake
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.settings import Job
+from shrinkcube.pipeline.snakemake_internals import SnakemakeInternals
 from shrinkcube.pipeline.summary import closing_summary
 from shrinkcube.report.figure_list import index_file
+from shrinkcube.studies import PAPER_STUDIES
+
+INTERNALS = SnakemakeInternals(workflow)
 
 
 @contextmanager
@@ -37,17 +37,17 @@ def plain_errors() -> Iterator[None]:
 
 def read_request() -> Request:
     """The request in a module's config, or in --config and --configfile."""
-    flags, is_main = workflow.config_settings, workflow.modifier.is_main_snakefile()
-    files = flags.configfiles if is_main else []
-    settings = flags.config if files else config
-    out = workflow.modifier.pathvars.get("results")
-    if is_main and workflow.overwrite_workdir and "out" not in settings:
+    is_main = not INTERNALS.is_module()
+    files = INTERNALS.config_files() if is_main else []
+    settings = INTERNALS.config_flags() if files else config
+    out = INTERNALS.results_folder()
+    if is_main and INTERNALS.has_directory_flag() and "out" not in settings:
         # --directory names the results folder itself, unless a target such as results/report.html says otherwise.
         words = [Path(word) for word in sys.argv[1:] if word.startswith(f"{out}/")]
         if all(word.name in [file.name for file in files] for word in words):
             out = "."
         # An executor's jobs are not told of --directory.
-        flags.config_args = [*flags.config_args, f"out={out}"]
+        INTERNALS.add_config_flag("out", out)
     request = from_snakemake(settings, files, out)
     if re.search(r"[{}]|<\w+>", str(request.out)):
         raise UsageError(f"Snakemake would read {request.out} as a pattern; name it with --directory")
@@ -56,27 +56,21 @@ def read_request() -> Request:
 
 def job_libraries() -> dict[str, str] | None:
     """The versions of NumPy, SciPy and Numba in the jobs' conda environment, or None if they run in this one."""
-    if DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method:
+    if INTERNALS.uses_conda():
         pins = (bundled("envs") / "environment.yaml").read_text()
         return dict(re.findall(r"- (numpy|scipy|numba)==(\S+)", pins))
 
 
-def prefixed(path: Path) -> str:
-    """The path as Snakemake knows it, after any `prefix` of a module."""
-    return str(workflow_modifier.modify_path(str(path)))
-
-
-workflow_modifier = workflow.modifier
 with plain_errors():
     if SESSION := Session.launched:
-        OUT = Path(".") if workflow.overwrite_workdir else SESSION.plan.request.out
+        OUT = Path(".") if INTERNALS.has_directory_flag() else SESSION.plan.request.out
     else:
         request = read_request()
         OUT = request.out
-        real_out = Path(prefixed(OUT / "logs")).parent
+        real_out = Path(INTERNALS.prefixed(OUT / "logs")).parent
         SESSION = Session(RunPlan(replace(request, out=real_out), job_libraries()))
     PLAN = SESSION.plan
-    OUTDATED = dict(SESSION.outdated) if workflow.is_main_process else {}
+    OUTDATED = dict(SESSION.outdated) if INTERNALS.is_main_process() else {}
 
 
 def in_out(paths: Iterable[str]) -> list[Path]:
@@ -90,8 +84,8 @@ def manifests(studies: Iterable[str], methods: Sequence[str] = METHODS) -> list[
 
 def outputs_of(*kinds: str) -> list[Path]:
     """The files of every job of these kinds. A job's kind is the start of its name, as in check/pretest."""
-    jobs = [each for name, each in PLAN.jobs.items() if name.partition("/")[0] in kinds]
-    return in_out(path for each in jobs for path in each.outputs)
+    jobs = [job for name, job in PLAN.jobs.items() if name.partition("/")[0] in kinds]
+    return in_out(path for job in jobs for path in job.outputs)
 
 
 def results_wanted() -> list[Path]:
@@ -145,20 +139,17 @@ def force_outdated(wildcards: Wildcards) -> list[Path]:
     """
     while OUTDATED:
         name, reason = OUTDATED.popitem()
-        outdated, any_rule = PLAN.jobs[name], next(iter(workflow.rules))
-        outputs = [IOFile(prefixed(path), rule=any_rule) for path in in_out(outdated.outputs)]
-        recorded = [workflow.persistence.params(output) for output in outputs]
-        noticed = all(params and repr(outdated.fingerprint) not in params for params in recorded)
-        if not (noticed and RerunTrigger.PARAMS in workflow.rerun_triggers):
+        outdated = PLAN.jobs[name]
+        if not INTERNALS.reruns_for_param(in_out(outdated.outputs), outdated.fingerprint):
             logger.info(f"Out of date: {outdated.label}, because {reason}.")
-            workflow.dag.forcefiles.update(outputs)
+            INTERNALS.force(in_out(outdated.outputs))
     return []
 
 
 def start_session() -> None:
-    jobs = [each.params.get("job") for each in workflow.dag.needrun_jobs()]
+    jobs = INTERNALS.scheduled_params("job")
     with plain_errors():
-        SESSION.start([each.name for each in jobs if each in PLAN.jobs.values()])
+        SESSION.start([job.name for job in jobs if job in PLAN.jobs.values()])
 
 
 def end_session(succeeded: bool) -> None:

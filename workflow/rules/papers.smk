@@ -8,7 +8,7 @@ for paper, tables in PLAN.paper_tables.items():
             f"tabulate_paper_{paper}"
         input:
             force_outdated,
-            manifests(PAPERS[paper].studies, ["exact"]),
+            manifests(PAPER_STUDIES[paper], ["exact"]),
         output:
             tables=reported(tables, f"Paper {paper}"),
             audit=OUT / f"audit/{paper}.json",
@@ -35,7 +35,7 @@ for paper, figures in PLAN.paper_figures.items():
         name:
             f"draw_paper_{paper}"
         input:
-            manifests(PAPERS[paper].studies, ["exact"]),
+            manifests(PAPER_STUDIES[paper], ["exact"]),
         output:
             figures=reported(figures, f"Paper {paper}"),
         log:
@@ -70,6 +70,7 @@ rule merge_audit:
     resources:
         mem_mb=500,
     params:
+        papers=PLAN.papers,
         fingerprint=fingerprint("audit"),
         job=job("audit"),
     script:

@@ -1,8 +1,7 @@
 """Merge the papers' audits into cells.csv and claims.csv."""
 
-from shrinkcube.papers import papers_of
 from shrinkcube.papers.merge import merge_audit
 from shrinkcube.pipeline.job import running
 
 with running(snakemake) as job:
-    merge_audit(papers_of(job.run.studies), job.out)
+    merge_audit(snakemake.params.papers, job.out)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from shrinkcube.models.laws import Array
+from shrinkcube.laws.base import Array
 
 # Simulated values are stored to 24 bits, so rounding can move one by a step of 2**-23.
-STORED = 3e-7
+SIMULATED_RTOL = 3e-7
 # Of an exact value, as a multiple of its tolerance or estimated error.
-SAFETY = 20
+EXACT_MARGIN = 20
 
 
 def distance(first: Array, second: Array) -> Array:
@@ -22,10 +22,11 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
 
 
-def companions(name: str) -> list[str]:
+def scale_names(name: str) -> list[str]:
     """The variables whose size also limits the precision of this one."""
     measure = name.removesuffix("_mcse")
-    return [measure] * (measure != name) + ["rel_mse"] * (measure == "rel_bias")
+    names = [] if measure == name else [measure]
+    return [*names, "rel_mse"] if measure == "rel_bias" else names
 
 
 def scale(name: str, first: dict[str, Array], second: Array) -> Array:
@@ -35,7 +36,7 @@ def scale(name: str, first: dict[str, Array], second: Array) -> Array:
     can be near 0 with the rounding of something far larger.
     """
     size = np.maximum(_finite(first[name]), _finite(second))
-    for other in companions(name):
+    for other in scale_names(name):
         if other in first:
             values = _finite(first[other])
             size = size + (np.sqrt(values) if other == "rel_mse" and name.startswith("rel_bias") else values)

@@ -1,20 +1,18 @@
 """Which values differ between two cubes of one study and method, a chunk at a time."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from shrinkcube.archive.closeness import SAFETY, STORED, companions, distance, relative, scale
+from shrinkcube.archive.closeness import EXACT_MARGIN, SIMULATED_RTOL, distance, relative, scale, scale_names
+from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
 from shrinkcube.cube.format import METADATA
+from shrinkcube.cube.kinds import EFFICIENCY, STANDARD_ERROR, kind_of
 from shrinkcube.cube.stored import StoredCube
-from shrinkcube.cube.validity import MAX_CHUNK_CELLS
-from shrinkcube.models.laws import Array
-from shrinkcube.risk.diagnostics import describe
+from shrinkcube.laws.base import Array
+from shrinkcube.risk.diagnostics import describe_cell
 
 # The chance, for normal errors, that any value of a cube is called moved through Monte Carlo error alone.
 FALSE_ALARM = 1e-6
@@ -22,11 +20,9 @@ _EXACT = 1e-9
 # However large an error a cube claims for itself, more than this is never called rounding.
 _LOOSEST = 1e-4
 
-SharedLevels = dict[str, list[Any]]
-
 
 @dataclass
-class Comparison:
+class CubeComparison:
     """How one variable of one estimator differs between two cubes."""
 
     estimator: str
@@ -45,15 +41,16 @@ def same_draws(first: StoredCube, second: StoredCube) -> bool:
     return all(first.attrs.get(key) == second.attrs.get(key) for key in ("seed", "replicates"))
 
 
-def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
+def compare_cubes(first: StoredCube, second: StoredCube) -> list[CubeComparison]:
     """Compare each variable that two cubes share. With other draws, their standard errors are not compared."""
     independent = not same_draws(first, second)
     pairs = []
     for estimator in (name for name in first.estimators if name in second.estimators):
-        for name in (each for each in first.measures(estimator) if each in second.measures(estimator)):
+        for name in (name for name in first.measures(estimator) if name in second.measures(estimator)):
             shared = _shared(first, second, f"{estimator}/{name}")
-            if all(shared.values()) and not (independent and name.endswith("_mcse")):
-                pairs.append((Comparison(estimator, name, math.prod(map(len, shared.values()))), shared))
+            is_error = kind_of(first.attributes(estimator), name) == STANDARD_ERROR
+            if all(shared.values()) and not (independent and is_error):
+                pairs.append((CubeComparison(estimator, name, math.prod(map(len, shared.values()))), shared))
     threshold = -float(ndtri(FALSE_ALARM / (2 * max(sum(found.shared for found, _ in pairs), 1))))
     for found, shared in pairs:
         path = f"{found.estimator}/{found.variable}"
@@ -65,7 +62,7 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[Comparison]:
     return [found for found, _ in pairs]
 
 
-def _shared(first: StoredCube, second: StoredCube, path: str) -> SharedLevels:
+def _shared(first: StoredCube, second: StoredCube, path: str) -> LevelBlock:
     """The levels that both cubes have. A variable that lacks a dimension is the same at all its levels."""
     ours, theirs = first.levels(path), second.levels(path)
     known = {dim: set(levels) for dim, levels in theirs.items()}
@@ -86,32 +83,7 @@ def _are_identical(first: StoredCube, second: StoredCube, path: str) -> bool:
     return a == b
 
 
-def chunk_blocks(cube: StoredCube, path: str, shared: SharedLevels) -> Iterator[SharedLevels]:
-    """These cells, cut where the cube's chunks are."""
-    own, sizes = cube.levels(path), dict(zip(cube.levels(path), cube.chunk_shape(path), strict=True))
-    room, pieces = MAX_CHUNK_CELLS // math.prod(sizes.values()), []
-    for dim, levels in shared.items():
-        size = sizes.get(dim) or min(room, len(levels))
-        room //= 1 if dim in sizes else size
-        position = {level: i for i, level in enumerate(own.get(dim, levels))}
-        groups: dict[int, list[Any]] = {}
-        for level in levels:
-            groups.setdefault(position[level] // size, []).append(level)
-        pieces.append(list(groups.values()))
-    return (dict(zip(shared, each, strict=True)) for each in product(*pieces))
-
-
-def values_at(cube: StoredCube, path: str, block: SharedLevels) -> Array:
-    """A variable over a block of cells, with axes in the block's order, repeated along those that it lacks."""
-    own = cube.levels(path)
-    positions = [dict(zip(levels, range(len(levels)), strict=True)) for levels in own.values()]
-    values = cube.take(path, [[at[x] for x in block[dim]] for dim, at in zip(own, positions, strict=True)])
-    values = values.transpose([list(own).index(dim) for dim in block if dim in own])
-    values = values.reshape([len(levels) if dim in own else 1 for dim, levels in block.items()])
-    return np.broadcast_to(values, [len(levels) for levels in block.values()])
-
-
-def _read(cube: StoredCube, estimator: str, names: list[str], block: SharedLevels) -> dict[str, Array]:
+def _read(cube: StoredCube, estimator: str, names: list[str], block: LevelBlock) -> dict[str, Array]:
     """Those of the named variables that the cube has over this block."""
     paths = {name: f"{estimator}/{name}" for name in names if name in cube.measures(estimator)}
     return {name: values_at(cube, x, block) for name, x in paths.items() if set(cube.levels(x)) <= set(block)}
@@ -119,13 +91,13 @@ def _read(cube: StoredCube, estimator: str, names: list[str], block: SharedLevel
 
 def _rounding(first: StoredCube, second: StoredCube, path: str) -> float:
     if first.attrs["method"] == "simulated":
-        return STORED
+        return SIMULATED_RTOL
     claimed = [cube.document(path)["attributes"].get("error_estimate") for cube in (first, second)]
-    return min(SAFETY * max([_EXACT, *(x for x in claimed if isinstance(x, float))]), _LOOSEST)
+    return min(EXACT_MARGIN * max([_EXACT, *(x for x in claimed if isinstance(x, float))]), _LOOSEST)
 
 
 def _compare_block(
-    first: StoredCube, second: StoredCube, found: Comparison, block: SharedLevels, threshold: float | None
+    first: StoredCube, second: StoredCube, found: CubeComparison, block: LevelBlock, threshold: float | None
 ) -> None:
     name, path = found.variable, f"{found.estimator}/{found.variable}"
     a, b = values_at(first, path, block), values_at(second, path, block)
@@ -134,17 +106,15 @@ def _compare_block(
         return
     gap = distance(a, b)
     found.identical += int((gap == 0).sum())
-    share = relative(gap, scale(name, {name: a} | _read(first, found.estimator, companions(name), block), b))
+    share = relative(gap, scale(name, {name: a} | _read(first, found.estimator, scale_names(name), block), b))
     moved = share > _rounding(first, second, path)
     if threshold is not None:
-        errors = [
-            _read(cube, found.estimator, [f"{name}_mcse"], block).get(
-                f"{name}_mcse", np.full(a.shape, np.nan)
-            )
-            for cube in (first, second)
-        ]
+        mcse, unknown = f"{name}_mcse", np.full(a.shape, np.nan)
+        errors = [_read(cube, found.estimator, [mcse], block).get(mcse, unknown) for cube in (first, second)]
         counts = [cube.attrs["replicates"] for cube in (first, second)]
-        z = _z_scores([a, b], errors, counts, ratio=name.endswith("efficiency"))
+        z = _z_scores(
+            [a, b], errors, counts, ratio=kind_of(first.attributes(found.estimator), name) == EFFICIENCY
+        )
         found.unjudged += int((moved & np.isnan(z)).sum())
         moved &= z > threshold
     found.largest = max(found.largest, float(share.max()))
@@ -152,7 +122,7 @@ def _compare_block(
         found.moved += int(moved.sum())
         at = np.unravel_index(np.where(moved, share, -1.0).argmax(), share.shape)
         if found.worst is None or share[at] > found.worst[0]:
-            cell = describe({dim: (block[dim][i],) for dim, i in zip(block, at, strict=True)})
+            cell = describe_cell({dim: (block[dim][i],) for dim, i in zip(block, at, strict=True)})
             found.worst = float(share[at]), cell, float(a[at]), float(b[at])
 
 

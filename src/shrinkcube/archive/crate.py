@@ -13,7 +13,8 @@ from rocrate.rocrate import ROCrate
 
 from shrinkcube.cube.archived import CONFIG, MANIFEST
 from shrinkcube.cube.runs import Run
-from shrinkcube.papers import PAPERS
+from shrinkcube.papers import papers_of, reference_of
+from shrinkcube.studies import PAPER_STUDIES
 
 CRATE = "ro-crate-metadata.json"
 # A table of Python's own, so that the machine's mime.types cannot change the archive's bytes.
@@ -22,18 +23,12 @@ _TYPES = mimetypes.MimeTypes().types_map[True] | {".md": "text/markdown", ".tex"
 
 def citations(run: Run) -> dict[str, tuple[str, str | None]]:
     """(title, reference) of each work that the run's studies come from, by a short name."""
-    found: dict[str, tuple[str, str | None]] = {}
-    for study in run.studies:
-        papers = {name: paper for name, paper in PAPERS.items() if study in paper.studies}
-        found |= {name: (paper.title, paper.citation) for name, paper in papers.items()}
-    for study in run.studies:
+    papers = papers_of(run.studies, run.plugin_studies)
+    found: dict[str, tuple[str, str | None]] = {paper: reference_of(paper) for paper in papers}
+    covered = {study for paper in papers for study in PAPER_STUDIES[paper]}
+    for study in (study for study in run.studies if study not in covered):
         citation = run.attrs(study, run.methods(study)[0])["citation"]
-        covered = any(study in PAPERS[name].studies for name in found if name in PAPERS)
-        if (
-            citation
-            and not covered
-            and not any(title.lower() in citation.lower() for title, _ in found.values())
-        ):
+        if citation and not any(title.lower() in citation.lower() for title, _ in found.values()):
             found[f"study-{study}"] = (citation, None)
     return found
 
@@ -93,13 +88,12 @@ def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, in
         work = entity(work_address(title, reference), "ScholarlyArticle", name=title, creditText=reference)
         root.append_to("citation", work)
     cubes = []
-    for study in run.studies:
-        for method in run.methods(study):
-            about = {
-                "name": f"{run.attrs(study, method)['title'] or study}: {method} risk",
-                "description": f"A Zarr 3 store with a group for each of: {', '.join(run.estimators(study))}.",
-            }
-            cubes.append(crate.add_dataset(dest_path=f"cubes/{study}/{method}.zarr", properties=about))
+    for study, method in run.cube_keys:
+        about = {
+            "name": f"{run.attrs(study, method)['title'] or study}: {method} risk",
+            "description": f"A Zarr 3 store with a group for each of: {', '.join(run.estimators(study))}.",
+        }
+        cubes.append(crate.add_dataset(dest_path=f"cubes/{study}/{method}.zarr", properties=about))
     for name, size in sorted(sizes.items()):
         kind = _TYPES.get("." + name.rpartition(".")[2], "text/plain")
         about = {"name": name.rpartition("/")[2], "encodingFormat": kind, "contentSize": str(size)}

@@ -3,50 +3,46 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
-from shrinkcube.archive.compare_values import Comparison, compare_cubes, same_draws
+from shrinkcube.archive.compare_values import CubeComparison, compare_cubes, same_draws
 from shrinkcube.archive.software import SOFTWARE
-from shrinkcube.cube.address import store_at
-from shrinkcube.cube.format import METADATA, digest
-from shrinkcube.cube.runs import Run, checked, current_cube, open_run, read_record, run_of_cube
+from shrinkcube.cube.format import digest
+from shrinkcube.cube.runs import Run, checked, current_cube, open_results, read_record
 from shrinkcube.cube.stored import StoredCube
-from shrinkcube.errors import UsageError
-from shrinkcube.level_format import level_list
-from shrinkcube.text import columns
+from shrinkcube.levels import level_list
+from shrinkcube.text.terminal import columns
 
 _ABSENT = "(none)"
 _WIDTH = 70
 
 
 @dataclass(frozen=True)
-class Side:
+class _ComparedRun:
     run: Run
     cubes: dict[tuple[str, str], StoredCube]
 
     @classmethod
-    def at(cls, location: str) -> "Side":
-        folder = store_at(location)
-        is_cube = str(folder).endswith(".zarr") or folder.get(METADATA)
-        run = run_of_cube(folder) if is_cube else checked(open_run(location))
-        keys = [(study, method) for study in run.studies for method in run.methods(study)]
-        return cls(run, {key: current_cube(run, *key) for key in keys})
+    def at(cls, location: str) -> "_ComparedRun":
+        run = checked(open_results(location))
+        return cls(run, {key: current_cube(run, *key) for key in run.cube_keys})
 
 
 @dataclass(frozen=True)
 class Differences:
     config: list[str]
     software: list[str]
-    values: dict[tuple[str, str], list[Comparison]]
+    values: dict[tuple[str, str], list[CubeComparison]]
     # The cubes whose two sides were drawn with another seed or number of replicates.
     redrawn: set[tuple[str, str]]
 
     def total(self, count: str) -> int:
-        return sum(getattr(each, count) for found in self.values.values() for each in found)
+        return sum(getattr(comparison, count) for found in self.values.values() for comparison in found)
 
 
 def differences(first: str, second: str) -> Differences:
-    a, b = Side.at(first), Side.at(second)
+    a, b = _ComparedRun.at(first), _ComparedRun.at(second)
     both = [key for key in a.cubes if key in b.cubes]
     return Differences(
         list(_config_changes(a, b)),
@@ -57,13 +53,9 @@ def differences(first: str, second: str) -> Differences:
 
 
 def _short(value: Any) -> str:
-    text = (
-        _ABSENT
-        if value is None
-        else value
-        if isinstance(value, str)
-        else json.dumps(value, ensure_ascii=False)
-    )
+    if value is None:
+        return _ABSENT
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= _WIDTH else text[: _WIDTH - 3] + "..."
 
 
@@ -77,17 +69,14 @@ def _membership(label: str, a: list[Any], b: list[Any]) -> Iterator[str]:
     parts = []
     for side, own, other in (("A", a, set(b)), ("B", b, set(a))):
         if only := [item for item in own if item not in other]:
-            try:
-                listed = level_list(only)
-            except UsageError:
-                listed = str(only)
-            count = f" ({len(only):,} in all)" * (len(listed) > _WIDTH)
+            listed = level_list(only)
+            count = f" ({len(only):,} in all)" if len(listed) > _WIDTH else ""
             parts.append(f"only {side} has {_short(listed)}{count}")
     if parts:
         yield f"{label}: {'; '.join(parts)}"
 
 
-def _config_changes(a: Side, b: Side) -> Iterator[str]:
+def _config_changes(a: _ComparedRun, b: _ComparedRun) -> Iterator[str]:
     first, second = a.run.config, b.run.config
     if "seed" in first and "seed" in second:
         yield from _changes("", {"seed": first["seed"]}, {"seed": second["seed"]})
@@ -97,22 +86,22 @@ def _config_changes(a: Side, b: Side) -> Iterator[str]:
         for key in ("methods", "estimators", "losses"):
             yield from _membership(prefix + key, ours[key], theirs[key])
         if "replicates" in ours and "replicates" in theirs:
-            yield from _changes(prefix, *({"replicates": each["replicates"]} for each in (ours, theirs)))
+            yield from _changes(prefix, *({"replicates": asked["replicates"]} for asked in (ours, theirs)))
         for dim in ours["grid"] | theirs["grid"]:
             yield from _membership(
                 f"{prefix}grid.{dim}", ours["grid"].get(dim, []), theirs["grid"].get(dim, [])
             )
     yield from _changes("plugins.", _plugins(a), _plugins(b))
-    if all(isinstance(each.get("archive"), dict) for each in (first, second)):
+    if all(isinstance(config.get("archive"), dict) for config in (first, second)):
         yield from _changes("archive.", first["archive"], second["archive"])
 
 
-def _plugins(side: Side) -> dict[str, str]:
+def _plugins(side: _ComparedRun) -> dict[str, str]:
     sources = {name: text for cube in side.cubes.values() for name, text in cube.attrs["plugins"].items()}
     return {name: f"source {digest(text.encode(errors='replace'))[:12]}" for name, text in sources.items()}
 
 
-def _software_changes(a: Side, b: Side) -> Iterator[str]:
+def _software_changes(a: _ComparedRun, b: _ComparedRun) -> Iterator[str]:
     """The versions that differ between two runs, and between their cubes, which may be older than the rest."""
     said: set[str] = set()
     if a.run.files.get(SOFTWARE) and b.run.files.get(SOFTWARE):
@@ -125,7 +114,7 @@ def _software_changes(a: Side, b: Side) -> Iterator[str]:
         said = set(lines)
         yield from lines
     cubes: dict[str, list[str]] = {}
-    for key in (each for each in a.cubes if each in b.cubes):
+    for key in (key for key in a.cubes if key in b.cubes):
         for line in _changes("", a.cubes[key].attrs["versions"], b.cubes[key].attrs["versions"]):
             cubes.setdefault(line, []).append(" ".join(key))
     yield from (f"{line} (in {', '.join(names)})" for line, names in cubes.items() if line not in said)
@@ -140,18 +129,16 @@ def described(found: Differences) -> list[str]:
     rows = [["study", "method", "shared values", "identical", "moved", "largest difference", "allowing for"]]
     moved = []
     for key, comparisons in found.values.items():
-        counts = (
-            f"{sum(getattr(each, n) for each in comparisons):,}" for n in ("shared", "identical", "moved")
-        )
-        largest = max((each.largest for each in comparisons), default=0.0)
+        counts = (f"{sum(map(attrgetter(n), comparisons)):,}" for n in ("shared", "identical", "moved"))
+        largest = max((variable.largest for variable in comparisons), default=0.0)
         rows.append(
             [*key, *counts, f"{largest:.2g}", "Monte Carlo error" if key in found.redrawn else "rounding"]
         )
         moved += [
-            f"  {' '.join(key)} {each.estimator} {each.variable}: {each.moved:,} of {each.shared:,}, "
-            f"most at {each.worst[1]}: {each.worst[2]:.10g} -> {each.worst[3]:.10g}"
-            for each in comparisons
-            if each.worst
+            f"  {' '.join(key)} {item.estimator} {item.variable}: {item.moved:,} of {item.shared:,}, "
+            f"most at {item.worst[1]}: {item.worst[2]:.10g} -> {item.worst[3]:.10g}"
+            for item in comparisons
+            if item.worst
         ]
     if not found.total("shared"):
         return lines

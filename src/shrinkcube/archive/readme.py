@@ -34,14 +34,14 @@ _PRIVATE = {
 }
 
 
-def lacks(run: Run) -> list[str]:
+def missing_deposit_keys(run: Run) -> list[str]:
     """The keys of the config's `archive` section that a deposit needs and that are not given."""
     return [key for key in _DEPOSIT_KEYS if not run.config.get("archive", {}).get(key)]
 
 
-def cautions(run: Run, files: Collection[str], software: Mapping[str, Any]) -> list[str]:
+def deposit_notes(run: Run, files: Collection[str], software: Mapping[str, Any]) -> list[str]:
     notes = []
-    if missing := lacks(run):
+    if missing := missing_deposit_keys(run):
         notes.append(
             f"A deposit still lacks: {', '.join(missing)}. Give these under `archive:` in the config, repeat "
             "`shrinkcube run` (it recomputes no cube), and archive again."
@@ -78,15 +78,15 @@ def readme(run: Run, files: Collection[str], software: Mapping[str, Any]) -> str
         for key, label in (("license", "Licence"), ("date", "Date"))
         if deposit.get(key)
     ]
-    about += [f"Not given by the authors: {', '.join(missing)}."] if (missing := lacks(run)) else []
+    if missing := missing_deposit_keys(run):
+        about.append(f"Not given by the authors: {', '.join(missing)}.")
     rows = [
         (f"cubes/{study}/{method}.zarr", f"{method} risk of {', '.join(run.estimators(study))}")
-        for study in run.studies
-        for method in run.methods(study)
+        for study, method in run.cube_keys
     ]
     rows += [(part, text) for part, text in _PARTS.items() if any(name.startswith(part) for name in files)]
     rows += [(CRATE, "RO-Crate metadata"), (MANIFEST, "a checksum of every other file")]
-    sources = [". ".join(filter(None, each)) for each in citations(run).values()]
+    sources = [". ".join(filter(None, work)) for work in citations(run).values()]
     study = run.studies[0]
     cube, estimator = f"cubes/{study}/{run.methods(study)[0]}.zarr", run.estimators(study)[-1]
     revision = f" at revision `{software['revision']}`" if software["revision"] else ""
@@ -121,6 +121,6 @@ def readme(run: Run, files: Collection[str], software: Mapping[str, Any]) -> str
         f"shrinkcube run --config {CONFIG} --out ../rerun\n"
         "shrinkcube diff . ../rerun\n```",
         *(["`--allow-plugins` and `run` execute the plug-ins' code."] if allow else []),
-        *(["## Sources", "\n".join(f"- {escape_markdown(each)}" for each in sources)] if sources else []),
+        *(["## Sources", "\n".join(f"- {escape_markdown(source)}" for source in sources)] if sources else []),
     ]
     return "\n\n".join(blocks) + "\n"

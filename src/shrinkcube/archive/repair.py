@@ -14,8 +14,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from shrinkcube.archive.recompute import ALLOW, Recipe, Trust
-from shrinkcube.archive.verify import CubeFindings, Findings, enclosing_results, inspect
+from shrinkcube.archive.recompute import PLUGINS_HINT, RecomputeLimits, Recomputer
+from shrinkcube.archive.verify import CubeFindings, Verification, enclosing_results, verify_location
+from shrinkcube.catalog import builtin
 from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import STAMP, ZipStore
@@ -27,7 +28,8 @@ from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.models.catalog import BUILTIN, Plugin, builtin
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.studies import BUILTIN
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import CubePlan, Index, plan_cube
 
@@ -56,22 +58,22 @@ class _LoneLocation(CubeLocation):
         return self.cubes.child(f".{self.name.removesuffix('.zarr')}.work")
 
 
-def repair(location: str, findings: Findings, trust: Trust) -> Repairs:
+def repair(location: str, findings: Verification, limits: RecomputeLimits) -> Repairs:
     if isinstance(findings.files, ZipStore):
-        return _repair_zip(findings.files, findings, trust)
+        return _repair_zip(findings.files, findings, limits)
     repairs = Repairs()
     with _locked(findings) as (waited, guarded):
-        findings = inspect(location) if waited else findings
-        for place in (each for each in findings.places if each.faults):
+        findings = verify_location(location) if waited else findings
+        for place in (place for place in findings.places if place.faults):
             try:
-                _repair_cube(place, findings, trust, repairs, guarded)
+                _repair_cube(place, findings, limits, repairs, guarded)
             except (UsageError, RunError) as error:
                 repairs.refused.append(str(error))
     return repairs
 
 
 @contextmanager
-def _locked(findings: Findings) -> Iterator[tuple[bool, Guard]]:
+def _locked(findings: Verification) -> Iterator[tuple[bool, Guard]]:
     """Lock the run or store that is to be repaired.
 
     Yields whether a run may have changed it since it was checked, and the guard for the folders to be written.
@@ -103,7 +105,7 @@ def _refuse_links(root: Path, path: Path) -> None:
 
 
 def _repair_cube(
-    place: CubeFindings, findings: Findings, trust: Trust, repairs: Repairs, guarded: Guard
+    place: CubeFindings, findings: Verification, limits: RecomputeLimits, repairs: Repairs, guarded: Guard
 ) -> None:
     real = place.folder.path.resolve() if isinstance(place.folder, LocalStore) else place.folder
     above, _, name = str(real).rpartition("/")
@@ -118,7 +120,7 @@ def _repair_cube(
         for key in left:
             _refuse_links(root, (place.folder.path / key).parent)
     if place.cube:
-        for key, data in _restored(place.cube, left, trust, repairs):
+        for key, data in _restored(place.cube, left, limits, repairs):
             # From the folder above, so that a kill leaves no temporary file inside the cube.
             cube_location.cubes.write(f"{name}/{key}", data)
             repairs.done.append(f"{place.folder}/{key}")
@@ -127,7 +129,7 @@ def _repair_cube(
         return
     if findings.manifest is not None:
         raise RunError(_not_restorable(place, left))
-    plan = _same_plan(place, findings.run, trust)
+    plan = _same_plan(place, findings.run, limits)
     if isinstance(cube_location.work, LocalStore):
         for path in [cube_location.work.path, *cube_location.work.path.rglob("*")]:
             if path.is_symlink():
@@ -145,7 +147,7 @@ def _not_restorable(place: CubeFindings, keys: set[str]) -> str:
 
 
 def _restored(
-    cube: StoredCube, keys: set[str], trust: Trust, repairs: Repairs
+    cube: StoredCube, keys: set[str], limits: RecomputeLimits, repairs: Repairs
 ) -> Iterator[tuple[str, bytes]]:
     """The damaged chunks that come out with their recorded checksums."""
     wanted: dict[tuple[str, Index], dict[str, str]] = {}
@@ -159,18 +161,18 @@ def _restored(
             wanted.setdefault((estimator, tuple(map(int, name.split(".")[1:]))), {})[variable] = key
     for (estimator, index), variables in wanted.items():
         try:
-            recipe = Recipe(cube, trust)
-            if estimator in recipe.withheld:
+            recomputer = Recomputer(cube, limits)
+            if estimator in recomputer.withheld:
                 raise UsageError(
-                    f"{cube.folder}/{estimator} comes from a plug-in, whose code was not run. {ALLOW}"
+                    f"{cube.folder}/{estimator} comes from a plug-in, whose code was not run. {PLUGINS_HINT}"
                 )
-            chunk_plans = recipe.chunk_plans(estimator)
+            chunk_plans = recomputer.chunk_plans(estimator)
         except Damaged:
             continue  # its metadata is damaged too
         for chunk_plan in chunk_plans:
             if names := set(variables) & set(chunk_plan.group.variables(cube.attrs["method"])):
-                recipe.check_cost(chunk_plan, index)
-                fresh = recipe.compute(chunk_plan, index)
+                recomputer.check_cost(chunk_plan, index)
+                fresh = recomputer.compute(chunk_plan, index)
                 repairs.chunks += 1
                 for name in sorted(names):
                     data = encode(fresh[name], chunk_plan.chunks)
@@ -178,7 +180,7 @@ def _restored(
                         yield variables[name], data
 
 
-def _same_plan(place: CubeFindings, run: Run | None, trust: Trust) -> CubePlan:
+def _same_plan(place: CubeFindings, run: Run | None, limits: RecomputeLimits) -> CubePlan:
     """The cube's plan, if this code would make the very same cube."""
     study, method = place.study, place.method
     if not (study and method and (place.cube or run)):
@@ -195,7 +197,7 @@ def _same_plan(place: CubeFindings, run: Run | None, trust: Trust) -> CubePlan:
             name: (run.files.get(f"provenance/plugins/{name}") or b"").decode(errors="replace")
             for name in names
         }
-    plugins = tuple(Plugin(name, source) for name, source in sources.items()) if trust.plugins else ()
+    plugins = tuple(Plugin(name, source) for name, source in sources.items()) if limits.plugins else ()
     estimators = config["studies"][study]["estimators"]
     own = study in BUILTIN and all(name in builtin().study(study).estimators for name in estimators)
     try:
@@ -203,19 +205,19 @@ def _same_plan(place: CubeFindings, run: Run | None, trust: Trust) -> CubePlan:
     except (LookupError, ValueError, TypeError):
         plan = None
     if plan is None or plan.fingerprint != fingerprint:
-        if sources and not trust.plugins:
-            raise UsageError(f"{place.folder} needs a plug-in, whose code was not run. {ALLOW}")
+        if sources and not limits.plugins:
+            raise UsageError(f"{place.folder} needs a plug-in, whose code was not run. {PLUGINS_HINT}")
         raise RunError(
             f"{place.folder} was made by other code or libraries than these, so its values cannot be restored here. "
             "Install the versions in its attributes, or let `shrinkcube run` make the cube anew"
         )
     for chunk_plan in plan.chunk_plans:
-        if (seconds := chunk_plan.seconds / math.prod(chunk_plan.counts)) > trust.seconds:
-            raise trust.refusal(str(place.folder), f"would take about {seconds:,.0f} s, past")
+        if (seconds := chunk_plan.seconds / math.prod(chunk_plan.counts)) > limits.seconds:
+            raise limits.refusal(str(place.folder), f"would take about {seconds:,.0f} s, past")
     return plan
 
 
-def _repair_zip(archive: ZipStore, findings: Findings, trust: Trust) -> Repairs:
+def _repair_zip(archive: ZipStore, findings: Verification, limits: RecomputeLimits) -> Repairs:
     """Repair an archive. It is replaced only by one in which every file has its original checksum."""
     repairs = Repairs()
     if findings.others:
@@ -226,9 +228,9 @@ def _repair_zip(archive: ZipStore, findings: Findings, trust: Trust) -> Repairs:
     try:
         with TemporaryDirectory(dir=archive.path.resolve().parent, prefix=".shrinkcube-") as scratch:
             mended = LocalStore(Path(scratch))
-            for place in (each for each in findings.places if each.faults):
+            for place in (place for place in findings.places if place.faults):
                 left = {fault.key for fault in place.faults}
-                for key, data in _restored(place.cube, left, trust, repairs) if place.cube else ():
+                for key, data in _restored(place.cube, left, limits, repairs) if place.cube else ():
                     mended.write(f"cubes/{place.study}/{place.method}.zarr/{key}", data)
                     left = left - {key}
                 if left:

@@ -38,9 +38,9 @@ def requirements(software: dict[str, Any]) -> str:
 
 def _packages() -> dict[str, str]:
     found: dict[str, str] = {}
-    for each in metadata.distributions():
+    for package in metadata.distributions():
         # Parsing the whole of each package's metadata would take a quarter of a second.
-        text = each.read_text("METADATA") or each.read_text("PKG-INFO") or ""
+        text = package.read_text("METADATA") or package.read_text("PKG-INFO") or ""
         name, version = (re.search(rf"^{key}: *(\S+)", text, re.MULTILINE) for key in ("Name", "Version"))
         if name and version:
             found.setdefault(re.sub(r"[-_.]+", "-", name[1]).lower(), version[1])

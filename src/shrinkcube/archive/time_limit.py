@@ -14,7 +14,7 @@ class Expired(BaseException):
 
 @contextmanager
 def processor_limit(seconds: float) -> Iterator[None]:
-    """Raise Expired in the block once this thread has computed for so long."""
+    """Raise Expired in the block once this thread has used `seconds` of processor time."""
     thread, ended, deciding = threading.get_ident(), threading.Event(), threading.Lock()
     interrupt = partial(ctypes.pythonapi.PyThreadState_SetAsyncExc, ctypes.c_ulong(thread))
     # macOS shows no thread's clock to another thread.

@@ -10,13 +10,13 @@ from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
 from shrinkcube.cube.container import is_plain
 from shrinkcube.cube.format import CHECKSUMS, METADATA, digest
-from shrinkcube.cube.runs import OtherCube, Run, archived_run, checked, current_cube, open_run
+from shrinkcube.cube.runs import OtherCube, Run, archived_run, checked, current_cube, is_cube, open_run
 from shrinkcube.cube.store import LocalStore, Store
-from shrinkcube.cube.stored import ALTERED, LITTER, MISSING, Damaged, NoCube, StoredCube
+from shrinkcube.cube.stored import ALTERED, FILE_MANAGER_FILES, MISSING, Damaged, NoCube, StoredCube
 from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
 
-REMAKE = "delete it, and `shrinkcube run` writes it again"
+REMAKE_HINT = "delete it, and `shrinkcube run` writes it again"
 
 
 @dataclass
@@ -36,7 +36,7 @@ class CubeFindings:
 
 
 @dataclass
-class Findings:
+class Verification:
     files: Store
     places: list[CubeFindings]
     run: Run | None = None
@@ -49,7 +49,7 @@ class Findings:
 
     @property
     def damage(self) -> list[str]:
-        lines = [f"{each.folder}/{fault.key} {fault.fault}" for each in self.places for fault in each.faults]
+        lines = [f"{at.folder}/{fault.key} {fault.fault}" for at in self.places for fault in at.faults]
         return lines + [f"{self.files}/{fault.key} {fault.fault}" for fault in self.others]
 
     @property
@@ -57,7 +57,7 @@ class Findings:
         return not (self.damage or self.unfinished_jobs or any(place.unfinished for place in self.places))
 
 
-def inspect(location: str) -> Findings:
+def verify_location(location: str) -> Verification:
     folder = store_at(location)
     if isinstance(folder, LocalStore) and folder.path.is_file():
         archive = ZipStore.at(folder.path)
@@ -65,11 +65,11 @@ def inspect(location: str) -> Findings:
     if folder.get(STAMP):
         check_stamp(folder)
         return _inspect_archive(folder, read_manifest(folder))
-    if str(folder).endswith(".zarr") or folder.get(METADATA) or _is_rootless_cube(folder):
+    if is_cube(folder) or _is_rootless_cube(folder):
         return _inspect_cube(folder)
     run = checked(open_run(location))
     ledger = read_ledger(run.files)
-    findings = Findings(run.files, list(_places(run, ledger)), run)
+    findings = Verification(run.files, list(_places(run, ledger)), run)
     if ledger:
         findings.others, findings.other_files = plain_faults(run.files, ledger.files), len(ledger.files)
         findings.unfinished_jobs = ledger.unfinished
@@ -93,7 +93,7 @@ def plain_faults(files: Store, checksums: Mapping[str, str]) -> list[Damaged]:
     return [Damaged(files, name, fault) for name, fault in faults if fault]
 
 
-def _examined(place: CubeFindings, cube: StoredCube) -> CubeFindings:
+def _with_faults(place: CubeFindings, cube: StoredCube) -> CubeFindings:
     place.cube, place.faults = cube, cube.faults()
     place.study, place.method = cube.attrs["study"], cube.attrs["method"]
     with suppress(Damaged):
@@ -110,21 +110,18 @@ def _root_fault(folder: Store, error: Exception) -> Damaged:
 
 
 def _places(run: Run, ledger: Ledger | None, only: Store | None = None) -> Iterator[CubeFindings]:
-    for study in run.studies:
-        for method in run.methods(study):
-            cube_location = run.location(study, method)
-            if only and cube_location.final != only:
-                continue
-            place = CubeFindings(cube_location.final, f"{study} {method}", study, method)
-            try:
-                yield _examined(place, current_cube(run, study, method))
-            except (NoCube, OtherCube, Damaged) as error:
-                begun = (
-                    f"sweep/{study}.{method}" in ledger.unfinished if ledger else bool(cube_location.stages())
-                )
-                place.unfinished = begun
-                place.faults = [] if begun else [_root_fault(cube_location.final, error)]
-                yield place
+    for study, method in run.cube_keys:
+        cube_location = run.location(study, method)
+        if only and cube_location.final != only:
+            continue
+        place = CubeFindings(cube_location.final, f"{study} {method}", study, method)
+        try:
+            yield _with_faults(place, current_cube(run, study, method))
+        except (NoCube, OtherCube, Damaged) as error:
+            begun = f"sweep/{study}.{method}" in ledger.unfinished if ledger else bool(cube_location.stages())
+            place.unfinished = begun
+            place.faults = [] if begun else [_root_fault(cube_location.final, error)]
+            yield place
 
 
 def enclosing_results(folder: Store) -> Path | None:
@@ -136,10 +133,10 @@ def enclosing_results(folder: Store) -> Path | None:
     return parents[2] if inside else None
 
 
-def _inspect_cube(folder: Store) -> Findings:
+def _inspect_cube(folder: Store) -> Verification:
     place = CubeFindings(folder, str(folder).rpartition("/")[2])
     try:
-        return Findings(folder, [_examined(place, StoredCube(folder))])
+        return Verification(folder, [_with_faults(place, StoredCube(folder))])
     except (NoCube, Damaged) as error:
         place.faults = [_root_fault(folder, error)]
         failure = error
@@ -148,19 +145,19 @@ def _inspect_cube(folder: Store) -> Findings:
         with suppress(UsageError, RunError):
             run = checked(open_run(out))
             if places := list(_places(run, read_ledger(run.files), LocalStore(folder.path.resolve()))):
-                return Findings(folder, places, run)
+                return Verification(folder, places, run)
     depths = {key.count("/") for key in folder.sizes() if key.endswith(CHECKSUMS)}
     if isinstance(failure, NoCube) and 2 not in depths:
         raise failure
-    return Findings(folder, [place])
+    return Verification(folder, [place])
 
 
-def _inspect_archive(files: Store, manifest: dict[str, str]) -> Findings:
-    findings = Findings(files, [], manifest=manifest)
+def _inspect_archive(files: Store, manifest: dict[str, str]) -> Verification:
+    findings = Verification(files, [], manifest=manifest)
     present = files.sizes()
     for name in (name for name in manifest if present.get(name, 0) > MAX_FILE_BYTES):
         raise RunError(f"{files}/{name} is past the limit of {MAX_FILE_BYTES:,} bytes; get another copy")
-    # What a cube has read and vouches for with the very checksum of the manifest need not be read again.
+    # A file that its cube has checked, against the same checksum as the manifest's, need not be read again.
     settled: set[str] = set()
     problem = None
     try:
@@ -179,7 +176,7 @@ def _inspect_archive(files: Store, manifest: dict[str, str]) -> Findings:
     for name in sorted(set(present) - set(manifest) - {MANIFEST}):
         # An unpacked archive may share its folder with other things, but nothing may join a cube.
         stray = isinstance(files, ZipStore) or name.startswith(("cubes/", "provenance/"))
-        if stray and name.rpartition("/")[2] not in LITTER and name not in settled:
+        if stray and name.rpartition("/")[2] not in FILE_MANAGER_FILES and name not in settled:
             findings.others.append(Damaged(files, name, f"is not listed in {MANIFEST}"))
     if problem and not findings.others:
         raise problem

@@ -10,32 +10,32 @@ from pathlib import Path
 
 from shrinkcube.archive.crate import CRATE, crate_metadata
 from shrinkcube.archive.ledger import read_ledger
-from shrinkcube.archive.readme import README, cautions, readme
+from shrinkcube.archive.readme import README, deposit_notes, readme
 from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, requirements
-from shrinkcube.archive.verify import REMAKE, plain_faults
+from shrinkcube.archive.verify import REMAKE_HINT, plain_faults
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import ARCHIVE_VERSION, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
 from shrinkcube.cube.container import MAX_FILES, write_zip
-from shrinkcube.cube.format import METADATA, digest
+from shrinkcube.cube.format import digest
 from shrinkcube.cube.lock import RUN_LOCK
-from shrinkcube.cube.runs import Run, checked, current_cube, open_run, read_record
+from shrinkcube.cube.runs import Run, checked, current_cube, is_cube, open_run, read_record
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, Damaged, NoCube, StoredCube
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.text import size_text
+from shrinkcube.text.terminal import size_text
 
 # Files in memory at once: enough to hide an object store's latency.
 _BATCH = 16
 
 
 @dataclass(frozen=True)
-class Written:
+class ArchiveSummary:
     files: int
     size: int
     notes: list[str]
 
 
-def archive_folder(location: str, to: str) -> Written:
+def archive_folder(location: str, to: str) -> ArchiveSummary:
     """Archive the run in a results folder. No run can start there meanwhile."""
     if "://" in to or not to.lower().endswith(".zip"):
         raise UsageError(f"--to must name a local file that ends in .zip, not {to}")
@@ -45,9 +45,9 @@ def archive_folder(location: str, to: str) -> Written:
     if any(parent.suffix == ".zarr" for parent in target.parents):
         raise UsageError(f"{to} is inside a cube; give --to another place")
     files = store_at(location)
-    if str(files).endswith(".zarr") or files.get(METADATA):
+    if is_cube(files):
         raise UsageError(f"{location} is one cube; name the --out folder of `shrinkcube run`")
-    with _undisturbed(files):
+    with _shared_run_lock(files):
         run = open_run(location)
         if isinstance(run.files, ZipStore) or run.files.get(STAMP):
             raise UsageError(f"{location} is an archive already; name the --out folder of `shrinkcube run`")
@@ -55,7 +55,7 @@ def archive_folder(location: str, to: str) -> Written:
 
 
 @contextmanager
-def _undisturbed(files: Store) -> Iterator[None]:
+def _shared_run_lock(files: Store) -> Iterator[None]:
     """Share the run's lock, which needs no right to write."""
     with ExitStack() as stack:
         if isinstance(files, LocalStore):
@@ -70,13 +70,11 @@ def _undisturbed(files: Store) -> Iterator[None]:
         yield
 
 
-def write_archive(run: Run, target: Path) -> Written:
+def write_archive(run: Run, target: Path) -> ArchiveSummary:
     """Write a finished run to the zip file `target`. The caller keeps other writers away from the run."""
     kept = _finished_files(checked(run))
     cubes = {
-        f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method)
-        for study in run.studies
-        for method in run.methods(study)
+        f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method) for study, method in run.cube_keys
     }
     software = read_record(run.files, SOFTWARE)
     made = {
@@ -100,9 +98,9 @@ def write_archive(run: Run, target: Path) -> Written:
         )
     small[MANIFEST] = "".join(f"{checksums[name]}  {name}\n" for name in sorted(checksums)).encode()
     stored = (
-        size for cube in cubes.values() for each in cube.arrays for _, size in cube.checksums(each).values()
+        size for cube in cubes.values() for array in cube.arrays for _, size in cube.checksums(array).values()
     )
-    _make_room(target, sum(sizes.values()) + sum(stored) + 400 * len(checksums))
+    _check_disk_space(target, sum(sizes.values()) + sum(stored) + 400 * len(checksums))
 
     def read(name: str) -> bytes:
         if name in small:
@@ -120,9 +118,9 @@ def write_archive(run: Run, target: Path) -> Written:
     names = [STAMP, *sorted({*checksums, MANIFEST} - {STAMP})]
     batches = (names[start : start + _BATCH] for start in range(0, len(names), _BATCH))
     write_zip(
-        target, (pair for each in batches for pair in zip(each, run.cubes.each(read, each), strict=True))
+        target, (pair for batch in batches for pair in zip(batch, run.cubes.each(read, batch), strict=True))
     )
-    return Written(len(names), target.stat().st_size, cautions(run, kept, software))
+    return ArchiveSummary(len(names), target.stat().st_size, deposit_notes(run, kept, software))
 
 
 def _damaged(fault: object) -> RunError:
@@ -134,13 +132,13 @@ def _finished_files(run: Run) -> dict[str, str]:
     ledger, software = read_ledger(run.files), run.files.get(SOFTWARE)
     if ledger is None or ledger.unfinished or software is None:
         waiting = ledger.unfinished if ledger else []
-        listed = ", ".join(waiting[:4]) + f" and {len(waiting) - 4} more" * (len(waiting) > 4)
+        listed = ", ".join(waiting[:4]) + (f" and {len(waiting) - 4} more" if len(waiting) > 4 else "")
         cause = f"still to do: {listed}" if waiting else "its records in .state and provenance are incomplete"
         raise RunError(
             f"the run in {run.files} is unfinished ({cause}); the same `shrinkcube run` finishes it"
         )
     for fault in plain_faults(run.files, ledger.files):
-        raise _damaged(f"{run.files}/{fault.key} {fault.fault}; {REMAKE}")
+        raise _damaged(f"{run.files}/{fault.key} {fault.fault}; {REMAKE_HINT}")
     return ledger.files | {SOFTWARE: digest(software)}
 
 
@@ -155,7 +153,7 @@ def _whole_cube(run: Run, study: str, method: str) -> StoredCube:
     return cube
 
 
-def _make_room(target: Path, need: int) -> None:
+def _check_disk_space(target: Path, need: int) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         free = shutil.disk_usage(target.parent).free

@@ -1,4 +1,7 @@
-"""The `shrinkcube` command. A command's module imports its libraries when called, so `--help` is quick."""
+"""The `shrinkcube` command: NAME_command.py for each subcommand. Start with `run_command`.
+
+A command's module imports its libraries when called, so `--help` is quick.
+"""
 
 import atexit
 import gc

@@ -2,6 +2,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from shrinkcube.cli.terminal import plain_errors
+from shrinkcube.text.terminal import counted, size_text
+
 
 def command(
     to: Annotated[str, Option(metavar="FILE.zip", help="The archive to write.", show_default=False)],
@@ -9,8 +12,6 @@ def command(
 ) -> None:
     """Pack a finished run into one file for a repository such as Zenodo."""
     from shrinkcube.archive.writing import archive_folder
-    from shrinkcube.cli.terminal import plain_errors
-    from shrinkcube.text import counted, size_text
 
     with plain_errors():
         written = archive_folder(folder, to)

@@ -3,11 +3,14 @@
 import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from shrinkcube.errors import UsageError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def option(metavar: str, text: str, *flags: str) -> Any:
@@ -51,7 +54,7 @@ def names(options: Iterable[str] | None) -> list[str]:
 
 def count_of(text: str, flag: str) -> int:
     """A number of replicates, written as 100000, 1e5 or 100,000."""
-    from shrinkcube.models.levels import whole_number
+    from shrinkcube.levels import whole_number
 
     try:
         return whole_number(text)
@@ -64,3 +67,26 @@ def check_target(path: Path, suffixes: Collection[str]) -> None:
         raise UsageError(f"cannot tell the format of {path}; end its name with one of {', '.join(suffixes)}")
     if os.path.isdir(path):
         raise UsageError(f"{path} is a folder; give --to the name of a file")
+
+
+def open_slices(
+    cube: str,
+    words: list[str],
+    estimators: list[str],
+    measures: list[str],
+    study: str | None,
+    method: str | None,
+) -> "list[xr.Dataset]":
+    """The slice that the arguments of `plot` or `table` name, as a Dataset for each estimator.
+
+    Unless it is named, the baseline is left out when only efficiencies are asked for, since its own is 1.
+    """
+    from shrinkcube.cube.kinds import EFFICIENCY, kind_of
+    from shrinkcube.cube.runs import locate_cube
+    from shrinkcube.cube.slicing import choose_slice
+
+    chosen = choose_slice(*locate_cube(cube, study, method), words, estimators, measures)
+    groups = [chosen.dataset(name) for name in chosen.by_estimator]
+    if not estimators and {kind_of(groups[0].attrs, name) for name in measures} == {EFFICIENCY}:
+        return [group for group in groups if group.attrs["estimator"] != group.attrs["baseline"]] or groups
+    return groups

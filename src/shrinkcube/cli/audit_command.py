@@ -1,9 +1,11 @@
+import json
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from shrinkcube.cli.arguments import Plugins, check_target, count_of, option
+from shrinkcube.cli.terminal import printable
 from shrinkcube.errors import UsageError
 
 
@@ -21,24 +23,21 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print every verdict as JSON.")] = False,
 ) -> None:
     """Check a table of printed numbers, as the five papers' are checked. Exits 1 if any number departs."""
-    import json
 
     from shrinkcube.api import bind_study
-    from shrinkcube.cli.terminal import printable
+    from shrinkcube.audit.manuscript.findings import ManuscriptAudit
     from shrinkcube.files import user_file, write_file
-    from shrinkcube.manuscript.findings import Findings
-    from shrinkcube.render import tables
+    from shrinkcube.render.tables import WRITERS
 
-    writers = {".csv": tables.to_csv, ".md": tables.to_markdown, ".tex": tables.to_latex}
     if to:
-        check_target(to, writers)
+        check_target(to, WRITERS)
         if to.exists() and table.exists() and to.samefile(table):
             raise UsageError(f"--to {to} would overwrite the table; choose another name")
     count = None if replicates is None else count_of(replicates, "--replicates")
-    found = Findings.of(table, bind_study(study, plugin or ()), count)
+    found = ManuscriptAudit.of(table, bind_study(study, plugin or ()), count)
     print(json.dumps(found.to_dict()) if as_json else "\n".join(map(printable, found.text().split("\n"))))
     if to:
         with user_file(to, "--to") as target:
-            write_file(target, writers[to.suffix.lower()](found.table()))
+            write_file(target, WRITERS[to.suffix.lower()](found.table()))
     if any(number.departs for number in found.numbers):
         raise Exit(1)

@@ -2,6 +2,7 @@ from typing import Annotated
 
 from typer import Argument, Exit
 
+from shrinkcube.cli.terminal import plain_errors, printable
 from shrinkcube.errors import UsageError
 
 
@@ -11,7 +12,6 @@ def command(
 ) -> None:
     """Compare two runs: config, versions, and the cells they share. Exits 1 if a value moved."""
     from shrinkcube.archive.diff import described, differences
-    from shrinkcube.cli.terminal import plain_errors, printable
 
     with plain_errors():
         found = differences(a, b)

@@ -3,6 +3,8 @@ from pathlib import Path
 from typing import Annotated
 
 from shrinkcube.cli.arguments import Cube, Estimators, Method, Selection, Study, check_target, names, option
+from shrinkcube.cli.terminal import plain_errors
+from shrinkcube.text.terminal import counted
 
 
 def command(
@@ -23,23 +25,26 @@ def command(
     \b
     shrinkcube export study.zip --study bayes_rate --estimator bayes r=4,6 --to bayes.csv
     """
-    from shrinkcube.archive.export import SPREADSHEET_ROWS, choose, write_slice
-    from shrinkcube.cli.terminal import plain_errors
+    from shrinkcube.archive.export import SPREADSHEET_ROWS, count_rows, write_slice
+    from shrinkcube.cube.runs import current_cube, locate_cube
+    from shrinkcube.cube.slicing import choose_slice
     from shrinkcube.files import streaming, user_file
-    from shrinkcube.text import counted
 
     if to:
         check_target(to, (".csv", ".parquet"))
     with plain_errors():
-        chosen = choose(cube, levels or [], names(estimator), names(measure), study, method)
+        located = locate_cube(cube, study, method)
+        current_cube(*located)
+        chosen = choose_slice(*located, levels or [], names(estimator), names(measure))
+        rows = count_rows(chosen)
         if to is None:
             write_slice(chosen, "csv", sys.stdout.buffer)
             return
         kind = to.suffix.lower()[1:]
         with user_file(to, "--to") as target, streaming(target) as file:
             write_slice(chosen, kind, file)
-    print(f"Wrote {to}: {counted(chosen.rows, 'row')}.")
-    if kind == "csv" and chosen.rows > SPREADSHEET_ROWS:
+    print(f"Wrote {to}: {counted(rows, 'row')}.")
+    if kind == "csv" and rows > SPREADSHEET_ROWS:
         print(
             f"A spreadsheet shows only the first {SPREADSHEET_ROWS:,}; choose levels, as in r=4.",
             file=sys.stderr,

@@ -42,18 +42,8 @@ def command(
     shrinkcube plan mean --within 1.5 --error 25%
     shrinkcube plan --guess-mean 1000 --within 1.5 --error 25% --units 20
     """
+    flags = {name: value for name, value in locals().items() if name not in ("quantity", "as_json")}
     from shrinkcube.lifedata.planning import plan
 
-    answer = plan(
-        quantity,
-        within=within,
-        error=error,
-        units=units,
-        guess_mean=guess_mean,
-        guess_rate=guess_rate,
-        guess_reliability=guess_reliability,
-        guess_shape=guess_shape,
-        at=at,
-        plot=plot,
-    )
+    answer = plan(quantity, **flags)
     print(json.dumps(answer.to_dict(), indent=2, allow_nan=False) if as_json else answer)

@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import Cube, Estimators, Selection, Study, check_target, names, option
+from shrinkcube.cli.arguments import (
+    Cube,
+    Estimators,
+    Selection,
+    Study,
+    check_target,
+    names,
+    open_slices,
+    option,
+)
+from shrinkcube.errors import UsageError
 
 
 def command(
@@ -53,11 +63,9 @@ def command(
     shrinkcube plot results --study bayes_rate --kind nested-loop
     """
     from shrinkcube.cube.slicing import assignments
-    from shrinkcube.errors import UsageError
     from shrinkcube.files import user_file, write_file
     from shrinkcube.render.comparison import default_x
     from shrinkcube.render.plotting import plot
-    from shrinkcube.render.slices import open_slices
     from shrinkcube.render.style import figure_bytes, house_style
 
     if to:
@@ -65,12 +73,12 @@ def command(
     methods: list[str | None] = [*names(method)] or [None]
     slices = [
         group
-        for each in methods
-        for group in open_slices(cube, levels or [], names(estimator), [measure], study, each)
+        for name in methods
+        for group in open_slices(cube, levels or [], names(estimator), [measure], study, name)
     ]
     lines = names(by)
     sizes = {
-        str(dim): size for each in slices if measure in each for dim, size in each[measure].sizes.items()
+        str(dim): size for part in slices if measure in part for dim, size in part[measure].sizes.items()
     }
     # Several levels were asked for, so all of them are shown.
     several = [name for name in assignments(levels or []) if sizes.get(name, 1) > 1]

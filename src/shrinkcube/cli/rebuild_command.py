@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from shrinkcube.cli.terminal import plain_errors
+
 
 def command(
     archive: Annotated[str, Argument(metavar="ARCHIVE", help="An archive, or a results folder.")],
@@ -12,7 +14,6 @@ def command(
     ],
 ) -> None:
     """Make the tables, figures, audit and report again from an archive's cubes, with no sweep."""
-    from shrinkcube.cli.terminal import plain_errors
     from shrinkcube.pipeline.rebuild import rebuild
 
     with plain_errors():

@@ -1,8 +1,11 @@
+import json
+import sys
 from typing import Annotated
 
 from typer import Option
 
 from shrinkcube.cli.arguments import CellLevels, Plugins, Seed, StudyName, count_of, option
+from shrinkcube.text.terminal import columns
 
 
 def command(
@@ -25,14 +28,11 @@ def command(
     shrinkcube replay bayes_rate r=4 truth_ratio=1 k=0.5 c=3 --simulate 100000 --replicate 17
     shrinkcube replay bayes_rate r=4 --simulate 100000 --worst mle
     """
-    import json
-    import sys
 
     from shrinkcube.api import bind_study, chosen_replicates
     from shrinkcube.cube.slicing import assignments
-    from shrinkcube.lifedata.result import plain
-    from shrinkcube.risk.diagnostics import describe
-    from shrinkcube.text import columns
+    from shrinkcube.risk.diagnostics import describe_cell
+    from shrinkcube.text.json_values import json_values
 
     replicates, given = count_of(simulate, "--simulate"), assignments(factors or ())
     found = chosen_replicates(
@@ -49,18 +49,20 @@ def command(
         for row, number in enumerate(found.numbers)
     ]
     if as_json:
-        print(json.dumps(plain(rows)))
-        print(*notes, sep="\n", end="\n" * bool(notes), file=sys.stderr)
+        print(json.dumps(json_values(rows)))
+        for note in notes:
+            print(note, file=sys.stderr)
         return
-    print(f"{study} ({replicates:,} replicates, seed {seed}) at {describe(found.cell)}")
+    print(f"{study} ({replicates:,} replicates, seed {seed}) at {describe_cell(found.cell)}")
     for row, number in enumerate(found.numbers):
         loss = "" if found.losses is None else f", loss {found.losses[row]:.6g}"
         outside = "" if found.in_event[row] else ", outside the study's event, so it does not count"
         print(f"\nreplicate {number}{loss}{outside}")
         print(columns([[f"  {name}", _text(x[row].ravel().tolist())] for name, x in found.values.items()]))
-    print(*["", *notes] if notes else [], sep="\n", end="\n" * bool(notes))
+    if notes:
+        print("", *notes, sep="\n")
 
 
 def _text(numbers: list[float]) -> str:
-    more = f" ... ({len(numbers):,} in all; --json has them)" * (len(numbers) > 50)
+    more = f" ... ({len(numbers):,} in all; --json has them)" if len(numbers) > 50 else ""
     return " ".join("none" if x != x else f"{x:.10g}" for x in numbers[:50]) + more

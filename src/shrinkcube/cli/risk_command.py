@@ -1,17 +1,20 @@
+import json
+import math
+import sys
 from typing import Annotated
 
 from typer import Option
 
-from shrinkcube.cli.arguments import CellLevels, Plugins, Seed, StudyName, count_of
+from shrinkcube.cli.arguments import CellLevels, Plugins, Seed, StudyName, count_of, option
+from shrinkcube.errors import UsageError
+from shrinkcube.text.terminal import columns
 
 
 def command(
     study: StudyName,
     estimator: str,
     factors: CellLevels = None,
-    simulate: Annotated[
-        str | None, Option(metavar="REPLICATES", help="Simulate, in place of integrating.")
-    ] = None,
+    simulate: Annotated[str | None, option("REPLICATES", "Simulate, in place of integrating.")] = None,
     seed: Seed = 2011,
     plugin: Plugins = None,
     as_json: Annotated[bool, Option("--json", help="Print one object of measures.")] = False,
@@ -20,16 +23,13 @@ def command(
 
     Add linex_a=A or entropy_q=Q for those losses. A factor with one default level may be left out.
     """
-    import json
-    import math
 
     from shrinkcube.api import bind
     from shrinkcube.cube.slicing import assignments
-    from shrinkcube.errors import UsageError
-    from shrinkcube.risk.cells import compute_groups, losses_named_by, require_one_cell, resolve_levels
-    from shrinkcube.risk.diagnostics import describe
+    from shrinkcube.risk.diagnostics import describe_cell
+    from shrinkcube.risk.grid import compute_groups, losses_named_by, require_one_cell, resolve_levels
     from shrinkcube.risk.groups import conditions_of, variable_groups
-    from shrinkcube.text import columns
+    from shrinkcube.text.json_values import json_values
 
     found, name = bind(study, estimator, plugin or ())
     chosen = found.estimator(name)
@@ -44,29 +44,21 @@ def command(
     values = {key: float(x.item()) for _, result in computed for key, x in result.values.items()}
     reasons = {key: sorted(why) for _, result in computed for key, why in result.reasons.items()}
     notes = dict.fromkeys(why for key, x in values.items() if math.isnan(x) for why in reasons.get(key, ()))
-    oracle = chosen.oracle or any(
-        levels[factor] == (level,) for factor, level in chosen.oracle_levels.items()
-    )
-    remarks = [f"Note: {note}." for note in notes] + ["An oracle: it needs the unknown truth."] * oracle
-    events = dict.fromkeys(text for group, _ in computed for text in conditions_of(found, group))
-    remarks += [f"Means are conditional on {' and '.join(events)}."] * bool(events)
-    remarks += [
-        f"Warning: {each}." for each in sorted({w for _, result in computed for w in result.warnings})
-    ]
+    remarks = [f"Note: {note}." for note in notes]
+    if chosen.oracle or any(levels[factor] == (level,) for factor, level in chosen.oracle_levels.items()):
+        remarks.append("An oracle: it needs the unknown truth.")
+    if events := dict.fromkeys(text for group, _ in computed for text in conditions_of(found, group)):
+        remarks.append(f"Means are conditional on {' and '.join(events)}.")
+    warned = {text for _, result in computed for text in result.warnings}
+    remarks += [f"Warning: {text}." for text in sorted(warned)]
     if as_json:
-        import sys
-
-        print(
-            json.dumps(
-                {k: x if math.isfinite(x) else None if math.isnan(x) else str(x) for k, x in values.items()}
-            )
-        )
+        print(json.dumps(json_values(values)))
         for remark in remarks:
             print(remark, file=sys.stderr)
         return
     rows = []
     for key, value in values.items():
-        if not key.endswith("_mcse"):
+        if any(key in group.measures for group, _ in computed):
             error_of = values.get(f"{key}_mcse")
             spread = "" if error_of is None or not math.isfinite(value) else f" ± {error_of:.2g}"
             text = (
@@ -74,5 +66,5 @@ def command(
             )
             rows.append([f"  {key}", text + spread.replace("± nan", "(no standard error)")])
     method = "exact" if replicates is None else f"{replicates:,} replicates, seed {seed}"
-    print(f"{study} {name} ({method}) at {describe({dim: levels[dim] for dim in used})}")
+    print(f"{study} {name} ({method}) at {describe_cell({dim: levels[dim] for dim in used})}")
     print("\n".join([columns(rows), f"Efficiency is against {found.baseline}; above 1 is better.", *remarks]))

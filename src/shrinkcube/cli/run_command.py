@@ -3,36 +3,29 @@ from typing import Annotated
 
 from typer import Option
 
+from shrinkcube.cli.arguments import option
+
 
 def command(
-    preset: Annotated[str | None, Option(metavar="NAME", help="quick, papers (the default) or full.")] = None,
-    config: Annotated[
-        Path | None, Option(metavar="FILE", help="A config file, in place of a preset.")
-    ] = None,
-    study: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Run only this study; repeatable.")
-    ] = None,
+    preset: Annotated[str | None, option("NAME", "quick, papers (the default) or full.")] = None,
+    config: Annotated[Path | None, option("FILE", "A config file, in place of a preset.")] = None,
+    study: Annotated[list[str] | None, option("NAME", "Run only this study; repeatable.")] = None,
     plugin: Annotated[
-        list[Path] | None, Option(metavar="FILE", help="Add this file's estimators and studies; repeatable.")
+        list[Path] | None, option("FILE", "Add this file's estimators and studies; repeatable.")
     ] = None,
     out: Annotated[str, Option(metavar="DIR", help="Where the results go.")] = "results",
     cubes_only: Annotated[bool, Option("--cubes-only", help="Make no tables, figures or report.")] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show cells, chunks and disk use; do nothing.")
     ] = False,
-    workers: Annotated[int | None, Option(metavar="N", help="Worker processes. Default: one a core.")] = None,
+    workers: Annotated[int | None, option("N", "Worker processes. Default: one a core.")] = None,
     scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Use this Dask scheduler, or the one in this scheduler file."),
+        str | None, option("ADDRESS", "Use this Dask scheduler, or the one in this scheduler file.")
     ] = None,
-    profile: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="Where to compute, such as slurm.")
-    ] = None,
+    profile: Annotated[str | None, option("NAME|FILE", "Where to compute, such as slurm.")] = None,
     store: Annotated[
         str | None,
-        Option(
-            metavar="URL", help="Keep the cubes in this shared folder, or at this s3://, gs:// or az:// URL."
-        ),
+        option("URL", "Keep the cubes in this shared folder, or at this s3://, gs:// or az:// URL."),
     ] = None,
 ) -> None:
     """Sweep the grids into cubes, then make the tables, figures, audit and report."""

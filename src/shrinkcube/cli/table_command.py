@@ -6,10 +6,20 @@ from typing import Annotated
 
 import typer
 
-from shrinkcube.cli.arguments import Cube, Estimators, Method, Selection, Study, check_target, names, option
+from shrinkcube.cli.arguments import (
+    Cube,
+    Estimators,
+    Method,
+    Selection,
+    Study,
+    check_target,
+    names,
+    open_slices,
+    option,
+)
 from shrinkcube.errors import UsageError, unknown_name
 
-_FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+_FORMAT_NAMES = {"csv": ".csv", "markdown": ".md", "latex": ".tex"}
 
 
 def command(
@@ -49,16 +59,15 @@ def command(
     shrinkcube table results/cubes/bayes_rate/exact.zarr r=6 --dominance
     """
     from shrinkcube.files import user_file, write_file
-    from shrinkcube.render import tables
     from shrinkcube.render.listing import dominance_table, slice_table
-    from shrinkcube.render.slices import open_slices
+    from shrinkcube.render.tables import WRITERS
 
     if to:
-        check_target(to, _FORMATS)
-    kind = _format(kind, to)
-    if digits is not None and (kind == "csv" or not 1 <= digits <= 17):
+        check_target(to, WRITERS)
+    suffix = _suffix(kind, to)
+    if digits is not None and (suffix == ".csv" or not 1 <= digits <= 17):
         raise UsageError("--digits is from 1 to 17, and for Markdown and LaTeX only: CSV keeps every digit")
-    digits = None if kind == "csv" else digits or 4
+    digits = None if suffix == ".csv" else digits or 4
     measures = names(measure) or ["efficiency"]
     if dominance and (by or len(measures) > 1):
         raise UsageError("--dominance takes one --measure and no --by; leave out the others")
@@ -73,7 +82,7 @@ def command(
         table = dominance_table(slices, measures[0], along=along, digits=digits)
     else:
         table = slice_table(slices, measures, by=by, digits=digits)
-    text = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}[kind](table)
+    text = WRITERS[suffix](table)
     if to is None:
         sys.stdout.buffer.write(text.encode())  # a table is a document: UTF-8 whatever the terminal's locale
         return
@@ -82,11 +91,12 @@ def command(
     print(to)
 
 
-def _format(asked: str | None, to: Path | None) -> str:
-    implied = _FORMATS[to.suffix.lower()] if to else None
-    kind = _FORMATS.get(f".{asked.lower()}", asked.lower()) if asked else implied or "markdown"
-    if kind not in _FORMATS.values():
-        raise UsageError(unknown_name("format", asked, _FORMATS.values()))
-    if implied and implied != kind:
+def _suffix(asked: str | None, to: Path | None) -> str:
+    """The suffix of the format that --format names, or else that --to implies."""
+    implied = to.suffix.lower() if to else None
+    suffix = _FORMAT_NAMES.get(asked.lower(), f".{asked.lower()}") if asked else implied or ".md"
+    if suffix not in _FORMAT_NAMES.values():
+        raise UsageError(unknown_name("format", asked, _FORMAT_NAMES))
+    if implied and implied != suffix:
         raise UsageError(f"--format {asked} does not match the name {to}; leave out --format")
-    return kind
+    return suffix

@@ -3,10 +3,11 @@
 import shlex
 import textwrap
 
+from shrinkcube.catalog import with_plugins
 from shrinkcube.errors import UsageError
-from shrinkcube.models.catalog import Plugin, with_plugins
-from shrinkcube.models.factor import check_name
-from shrinkcube.models.spec import Study
+from shrinkcube.modelling.factor import check_name
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.groups import variable_groups
 
 _TEMPLATE = '''\
@@ -38,11 +39,11 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
     """The source of a plug-in, and the study with its estimator added."""
     study = with_plugins(plugins).study(study_name)
     taken = {
-        each.lower() for each in (*study.formulas, *study.factors, *study.law, "np", "Factor", "estimator")
+        word.lower() for word in (*study.formulas, *study.factors, *study.law, "np", "Factor", "estimator")
     }
     if check_name("an estimator", name).lower() in taken:
         raise UsageError(f"the name {name} is taken in {study.name}; choose another")
-    factor = next(each for each in ("pull", f"{name[:50]}_pull") if each not in taken | {name.lower()})
+    factor = next(word for word in ("pull", f"{name[:50]}_pull") if word not in taken | {name.lower()})
     derived = {
         key: f"{key} ({doc[0].lower()}{doc[1:].rstrip('.')})"
         if (doc := (formula.__doc__ or "").split("\n")[0])
@@ -54,7 +55,7 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
     }
     offer = {
         "the statistic": study.law,
-        "factors": [f"{key} ({each.doc})" if each.doc else key for key, each in study.factors.items()],
+        "factors": [f"{key} ({own.doc})" if own.doc else key for key, own in study.factors.items()],
         "derived": derived.values(),
         "estimators": study.estimators,
     }
@@ -86,5 +87,5 @@ def example_cell(study: Study, estimator: str) -> str:
     """Arguments of `shrinkcube risk` for a cell in the middle of the default grid."""
     used = {dim for group in variable_groups(study, estimator, "exact") for dim in group.dims}
     levels = {dim: factor.levels for dim, factor in study.factors.items() if dim in used}
-    words = [shlex.quote(f"{dim}={each[len(each) // 2]}") for dim, each in levels.items() if len(each) > 1]
-    return " ".join(words + ["--simulate 100000"] * ("exact" not in study.methods))
+    words = [shlex.quote(f"{dim}={own[len(own) // 2]}") for dim, own in levels.items() if len(own) > 1]
+    return " ".join(words if "exact" in study.methods else [*words, "--simulate 100000"])

@@ -1,4 +1,4 @@
-"""What the commands that read strangers' files share: their words reach the terminal as plain text."""
+"""Keep text from untrusted files, in output and in errors, from reaching the terminal as control characters."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,8 +7,8 @@ from shrinkcube.errors import RunError, UsageError
 
 
 def printable(text: object) -> str:
-    """Control characters could rewrite the screen, and so the verdict on it."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in str(text))
+    """The text with control characters escaped, since they could overwrite a verdict on the screen."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))
 
 
 @contextmanager

@@ -2,11 +2,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from shrinkcube.cli.arguments import option
+from shrinkcube.cli.terminal import plain_errors, printable
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.text.terminal import counted
 
 if TYPE_CHECKING:
-    from shrinkcube.archive.recompute import Trust
-    from shrinkcube.archive.verify import Findings
+    from shrinkcube.archive.recompute import RecomputeLimits
+    from shrinkcube.archive.verify import Verification
     from shrinkcube.config.profile import ClusterConfig
 
 _LISTED = 200
@@ -35,14 +38,11 @@ def command(
         Option(metavar="N", min=1, help="Worker processes for a long --recompute. Default: one a core."),
     ] = None,
     scheduler: Annotated[
-        str | None,
-        Option(metavar="ADDRESS", help="Recompute on this Dask scheduler, or the one in this file."),
+        str | None, option("ADDRESS", "Recompute on this Dask scheduler, or the one in this file.")
     ] = None,
 ) -> None:
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
-    from shrinkcube.archive.verify import inspect
-    from shrinkcube.cli.terminal import plain_errors
-    from shrinkcube.text import counted
+    from shrinkcube.archive.verify import verify_location
 
     if seed is not None and recompute is None:
         raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
@@ -56,27 +56,26 @@ def command(
     if not chunk_seconds > 0:
         raise UsageError("--chunk-seconds must be above 0")
 
-    def trust() -> "Trust":
-        from shrinkcube.archive.recompute import Trust
+    def limits() -> "RecomputeLimits":
+        from shrinkcube.archive.recompute import RecomputeLimits
 
-        return Trust(allow_plugins, chunk_seconds)
+        return RecomputeLimits(allow_plugins, chunk_seconds)
 
     with plain_errors():
-        findings = inspect(path)
+        findings = verify_location(path)
         _list("damaged", findings.damage)
         if repair and any(place.faults for place in findings.places):
-            _repair(path, findings, trust())
-            findings = inspect(path)
+            _repair(path, findings, limits())
+            findings = verify_location(path)
         if not findings.sound:
             raise RunError(_verdict(findings, repaired=repair))
         files = sum(place.files for place in findings.places) + findings.other_files
         print(f"OK: all {files:,} files match their checksums ({counted(len(findings.places), 'cube')}).")
         if recompute:
-            _recompute(findings, recompute, seed, trust(), cluster)
+            _recompute(findings, recompute, seed, limits(), cluster)
 
 
 def _list(label: str, lines: list[str]) -> None:
-    from shrinkcube.cli.terminal import printable
 
     for line in lines[:_LISTED]:
         print(f"{label}: {printable(line)}", flush=True)
@@ -84,33 +83,32 @@ def _list(label: str, lines: list[str]) -> None:
         print(f"{label}: {len(lines) - _LISTED:,} more", flush=True)
 
 
-def _verdict(findings: "Findings", *, repaired: bool) -> str:
-    from shrinkcube.archive.verify import REMAKE
+def _verdict(findings: "Verification", *, repaired: bool) -> str:
+    from shrinkcube.archive.verify import REMAKE_HINT
     from shrinkcube.cube.container import CURE
-    from shrinkcube.text import counted
 
     sentences = []
     if damage := findings.damage:
-        sentences.append(f"{counted(len(damage), 'damaged file')}{' left' * repaired}, first {damage[0]}")
+        left = " left" if repaired else ""
+        sentences.append(f"{counted(len(damage), 'damaged file')}{left}, first {damage[0]}")
         if findings.manifest is not None:
             sentences.append(("get another copy" if repaired or findings.others else CURE).capitalize())
         elif any(place.faults for place in findings.places) and not repaired:
             sentences.append("`shrinkcube verify --repair` recomputes what is damaged in a cube")
         if findings.others and findings.manifest is None:
-            sentences.append(f"For a file outside the cubes: {REMAKE}")
+            sentences.append(f"For a file outside the cubes: {REMAKE_HINT}")
     if waiting := findings.unfinished_jobs or [place.name for place in findings.places if place.unfinished]:
-        listed = ", ".join(waiting[:4]) + ", ..." * (len(waiting) > 4)
+        listed = ", ".join(waiting[:4]) + (", ..." if len(waiting) > 4 else "")
         sentences.append(
             f"{'T' if damage else 't'}he run is unfinished ({listed}); the same `shrinkcube run` carries on"
         )
     return ". ".join(sentences)
 
 
-def _repair(path: str, findings: "Findings", trust: "Trust") -> None:
+def _repair(path: str, findings: "Verification", limits: "RecomputeLimits") -> None:
     from shrinkcube.archive.repair import repair
-    from shrinkcube.text import counted
 
-    repairs = repair(path, findings, trust)
+    repairs = repair(path, findings, limits)
     _list("repaired", repairs.done)
     _list("not repaired", repairs.refused)
     if repairs.done:
@@ -118,33 +116,35 @@ def _repair(path: str, findings: "Findings", trust: "Trust") -> None:
 
 
 def _recompute(
-    findings: "Findings", count: int, seed: int | None, trust: "Trust", cluster: "ClusterConfig"
+    findings: "Verification",
+    count: int,
+    seed: int | None,
+    limits: "RecomputeLimits",
+    cluster: "ClusterConfig",
 ) -> None:
     import secrets
 
-    from shrinkcube.archive.recompute import ALLOW, recompute
-    from shrinkcube.cli.terminal import printable
+    from shrinkcube.archive.recompute import PLUGINS_HINT, recompute
     from shrinkcube.cluster.on_demand import mappers
-    from shrinkcube.text import counted
 
     seed = secrets.randbelow(10**6) if seed is None else seed
     with mappers(cluster) as mapper_for:
-        proof = recompute(
-            [place.cube for place in findings.places if place.cube], count, seed, trust, mapper_for
+        report = recompute(
+            [place.cube for place in findings.places if place.cube], count, seed, limits, mapper_for
         )
-    print(
-        f"Recomputed {proof.chunks:,} of {counted(proof.available, 'chunk')} ({proof.values:,} values; --seed {seed})."
-    )
-    if proof.withheld:
-        print(f"Not recomputed, since a plug-in's code was not run: {', '.join(proof.withheld)}. {ALLOW}.")
-    largest = proof.largest
+    available = counted(report.available, "chunk")
+    print(f"Recomputed {report.chunks:,} of {available} ({report.values:,} values; --seed {seed}).")
+    if report.withheld:
+        names = ", ".join(report.withheld)
+        print(f"Not recomputed, since a plug-in's code was not run: {names}. {PLUGINS_HINT}.")
+    largest = report.largest
     if largest.where:
         sizes = f"{largest.relative:.3g} relative, {largest.absolute:.3g} absolute"
         print(f"Largest difference: {sizes}, in {printable(largest.where)}")
     else:
         print("Largest difference: 0.")
-    _list("differs", [each.where for each in proof.failures])
-    if proof.failures:
+    _list("differs", [failure.where for failure in report.failures])
+    if report.failures:
         from shrinkcube.sweep.finalise import versions
 
         here = versions()
@@ -157,7 +157,7 @@ def _recompute(
             if here.get(name, version) != version
         ]
         raise RunError(
-            f"the result does not reproduce here: {len(proof.failures):,} of {counted(proof.chunks, 'chunk')} "
+            f"the result does not reproduce here: {len(report.failures):,} of {counted(report.chunks, 'chunk')} "
             f"differ beyond rounding{'. It was made with ' + ', '.join(other) if other else ''}"
         )
     print(f"These chunks reproduce on this machine, {'to rounding' if largest.where else 'exactly'}.")

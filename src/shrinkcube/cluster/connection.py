@@ -123,7 +123,7 @@ def _connected(address: str, security: Security, seconds: float, cure: str) -> C
 
 @dataclass
 class _Monitor:
-    """Looks at the cluster while a job runs, and stops the job when waiting would be in vain."""
+    """Polls the cluster while a job runs. It raises if the scheduler is lost, or workers are unusable or absent."""
 
     client: Client
     cluster: ClusterConfig
@@ -133,7 +133,7 @@ class _Monitor:
 
     def __post_init__(self) -> None:
         self.address = self.client.scheduler.address
-        self.fit: set[str] = set()
+        self.usable: set[str] = set()
         self.empty_since: float | None = None
         self.waiting = False
 
@@ -145,7 +145,7 @@ class _Monitor:
         try:
             threads = self.client.nthreads(callback_timeout=REPLY_SECONDS)
             # Local workers are forks of this very process.
-            if (new := set(threads) - self.fit) and cluster.cluster != "local":
+            if (new := set(threads) - self.usable) and cluster.cluster != "local":
                 self._examine(new)
         except (OSError, AttributeError) as error:
             self.checks[-1]()  # a batch scheduler that gave up has said why
@@ -155,7 +155,7 @@ class _Monitor:
             raise RunError(
                 f"lost the Dask scheduler at {self.address}. Finished chunks are kept: run the same command"
             ) from None
-        self._note_staffing(bool(threads if cluster.cluster == "local" else self.fit & set(threads)))
+        self._check_absence(bool(threads if cluster.cluster == "local" else self.usable & set(threads)))
         if cluster.cluster == "dask":
             return max(2 * sum(threads.values()) + 2, _LEAST_WINDOW)
         return 2 * self.workers + 2
@@ -165,12 +165,12 @@ class _Monitor:
         if faults := [f"worker {worker} {fault}" for worker, fault in found.items() if fault]:
             more = [f"and {len(faults) - 10:,} more"] if len(faults) > 10 else []
             raise RunError("\n".join([*faults[:10], *more]))
-        self.fit |= set(found)
+        self.usable |= set(found)
 
-    def _note_staffing(self, staffed: bool) -> None:
+    def _check_absence(self, has_workers: bool) -> None:
         cluster, now = self.cluster, time.monotonic()
-        # Counted from the first look that found none, since the run may have been suspended before it.
-        self.empty_since = None if staffed else self.empty_since or now
+        # Counted from the first poll that found none, since the run may have been suspended before it.
+        self.empty_since = None if has_workers else self.empty_since or now
         empty_for = now - (self.empty_since or now)
         if empty_for > cluster.worker_timeout:
             cure = "start some with `dask worker`" if cluster.cluster == "dask" else "see the logs"

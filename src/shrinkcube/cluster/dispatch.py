@@ -17,7 +17,7 @@ from shrinkcube.errors import RunError
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-LOOK_SECONDS = 1.0
+POLL_SECONDS = 1.0
 # The Dask tasks a second that one driver passes with ease. Cheap work goes several to a task, to stay below it.
 _TASKS_A_SECOND = 100
 _LARGEST_BATCH = 256
@@ -68,14 +68,14 @@ def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
     from distributed import KilledWorker
 
     def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        waiting, size, looked = iter(tasks), window(), time.monotonic()
+        waiting, size, polled = iter(tasks), window(), time.monotonic()
         running: dict[Future[Any], list[Any]] = {}
         handed_back: deque[Any] = deque()
         batch_size = 1
         finished: SimpleQueue[Future[Any]] = SimpleQueue()
         while True:
-            if time.monotonic() - looked > LOOK_SECONDS:
-                size, looked = window(), time.monotonic()
+            if time.monotonic() - polled > POLL_SECONDS:
+                size, polled = window(), time.monotonic()
             # The window holds two tasks for each worker.
             seconds = max(size / 2 / _TASKS_A_SECOND, 0.1)
             while len(running) < size:
@@ -90,9 +90,9 @@ def on_cluster(client: "Client", window: Callable[[], int]) -> Mapper:
                 window()
                 return
             with suppress(Empty):
-                future = finished.get(timeout=LOOK_SECONDS)
+                future = finished.get(timeout=POLL_SECONDS)
                 try:
-                    results, took = future.result(timeout=10 * LOOK_SECONDS)
+                    results, took = future.result(timeout=10 * POLL_SECONDS)
                 except Exception as error:
                     # A worker that has just joined, or a lost scheduler, is the better explanation.
                     window()

@@ -1,4 +1,4 @@
-"""dask-jobqueue's job for each batch system, mended where it hides what a run needs to know."""
+"""dask-jobqueue's job for each batch system, patched where it drops a job's cluster or the reason for a refusal."""
 
 import re
 import shlex
@@ -32,5 +32,5 @@ class _LsfJob(LSFJob):
 
 
 def job_kind(cluster: str) -> Any:
-    mended = {"slurm": _SlurmJob, "lsf": _LsfJob}
-    return mended.get(cluster) or getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls
+    patched = {"slurm": _SlurmJob, "lsf": _LsfJob}
+    return patched.get(cluster) or getattr(dask_jobqueue, BATCH_SYSTEMS[cluster]).job_cls

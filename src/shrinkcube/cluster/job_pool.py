@@ -133,11 +133,11 @@ class JobPool:
                     lost |= {
                         x for x, job in jobs.items() if job.cluster_flags == flags and job.job_id not in alive
                     }
-        barren = [name for name in lost if self.held[name].seen is None]
+        never_connected = [name for name in lost if self.held[name].seen is None]
         for name in lost:
             print(f"job {self.held[name].job.job_id} was lost", flush=True)
         await self.cancel(list(lost))
-        if barren:
+        if never_connected:
             where = os.path.abspath(self.options["log_directory"])
             self._failed(f"jobs keep ending before their workers connect; see {where}", now)
 

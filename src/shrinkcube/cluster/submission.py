@@ -17,7 +17,7 @@ from shrinkcube.errors import UsageError, missing_extra, unknown_name
 _DEFAULTS = {"cores": 1, "memory": "2GB", "disk": "1GB"}
 _COUNTS = ("cores", "job_cpu", "ncpus", "mem", "death_timeout")
 _LISTS = ("job_extra_directives", "job_script_prologue", "job_directives_skip", "worker_extra_args")
-_LISTS_TOO = ("submit_command_extra", "cancel_command_extra")
+_COMMAND_LISTS = ("submit_command_extra", "cancel_command_extra")
 # Set by the run itself, or dask-jobqueue's former names for other keys.
 _WITHHELD = ("self", "scheduler", "name", "processes", "protocol", "security", "interface", "config_name")
 _FORMER = ("extra", "job_extra", "env_extra", "header_skip")
@@ -110,7 +110,7 @@ def _value(name: str, value: Any, cluster: str) -> Any:
 
     if cluster == "htcondor" and name == "job_extra_directives" and isinstance(value, dict):
         return value
-    if name in _LISTS + _LISTS_TOO:
+    if name in _LISTS + _COMMAND_LISTS:
         lines = value if isinstance(value, list) else [value]
         if not all(isinstance(line, str) for line in lines):
             raise UsageError("expected a list of lines; put quotes around one that has a colon")

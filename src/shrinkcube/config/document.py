@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from shrinkcube.decoding import decode_text
 from shrinkcube.errors import UsageError
+from shrinkcube.text.decoding import decode_text
 
 MAX_BYTES = 4_000_000
 MAX_VALUES = 500_000
@@ -80,7 +80,7 @@ def as_document(name: str, data: Any) -> Document:
     def plain(value: Any) -> Any:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, Mapping):
-            return {str(key): plain(each) for key, each in value.items()}
+            return {str(key): plain(item) for key, item in value.items()}
         if isinstance(value, list | tuple | range):
             return list(map(plain, value))
         return value if value is None or isinstance(value, bool) else str(value)

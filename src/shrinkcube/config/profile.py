@@ -119,7 +119,7 @@ def read_profile(name: str | None) -> Document:
     """The profile in a file, one of those in workflow/profiles, or the bare name of a kind of cluster."""
     if name is None:
         return Document("the default profile", {})
-    shipped = {each.stem: each for each in sorted((bundled("workflow") / "profiles").glob("*.yaml"))}
+    shipped = {file.stem: file for file in sorted((bundled("workflow") / "profiles").glob("*.yaml"))}
     path = Path(name).expanduser()
     if name in CLUSTERS and name not in shipped:
         return Document(f"profile {name}", {"cluster": name})

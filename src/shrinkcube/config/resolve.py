@@ -1,19 +1,21 @@
 """Check a config against the studies, and fill in every default."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from shrinkcube.bundled import bundled
+from shrinkcube.catalog import definitions, with_plugins
 from shrinkcube.config.document import Document, Place, read_document
 from shrinkcube.config.schema import Config, StudyConfig, validated
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.models.catalog import OF_PAPERS, Plugin, definitions, with_plugins
-from shrinkcube.models.spec import Declared, Estimator, Study
-from shrinkcube.risk.cells import check_losses, factors_of
+from shrinkcube.levels import refuse_decimal_comma
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.study import Declared, Estimator, Study
+from shrinkcube.risk.grid import check_losses, factors_of
 from shrinkcube.risk.measures import EXTRA_LOSSES, LOSS_FACTORS
+from shrinkcube.studies import DEFAULT_STUDIES
 
 PRESETS = {"quick": "quick.yaml", "papers": "config.yaml", "full": "full.yaml"}
 
@@ -52,22 +54,18 @@ def load(
     except UsageError as error:
         raise document.mistake(("plugins",), error) from None
     extra = [Plugin.read(name) for name in extra_plugins]
-    return resolve(document, config, named, extra, only)
+    return _resolved(document, config, named, extra, only)
 
 
-def resolve(
-    document: Document,
-    config: Config,
-    named: Sequence[Plugin],
-    extra: Sequence[Plugin] = (),
-    only: Sequence[str] = (),
+def _resolved(
+    document: Document, config: Config, named: list[Plugin], extra: list[Plugin], only: Sequence[str]
 ) -> Resolved:
     plugins = tuple(dict.fromkeys([*named, *extra]))
     for plugin in plugins:
         if sum(other.name.lower() == plugin.name.lower() for other in plugins) > 1:
             raise UsageError(f"two plug-ins are named {plugin.name}; rename one file")
     catalog = with_plugins(plugins)
-    usual = [name for name in catalog.names if name in OF_PAPERS or name in (*catalog.extended, *only)]
+    usual = [name for name in catalog.names if name in DEFAULT_STUDIES or name in (*catalog.extended, *only)]
     wanted = dict(config.studies or dict.fromkeys(usual, StudyConfig()))
     for name in wanted:
         if name not in catalog.names:
@@ -113,10 +111,7 @@ def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, An
                 raise UsageError(f"add {name.split('_')[0]} to the study's losses, or remove this factor")
             if name not in usable:
                 raise UsageError(unknown_name("factor", name, usable))
-            # On a command line r=4,6 is a list. In a file, where lists have brackets, it may be 4.6.
-            if isinstance(spec, str) and re.fullmatch(r"-?\d+,\d+", spec):
-                cure = f"Write {spec.replace(',', '.')} for one level, or [{spec.replace(',', ', ')}] for two"
-                raise UsageError(f"{spec!r} looks like a decimal comma. {cure}")
+            refuse_decimal_comma(spec, lists_have_brackets=True)
             grid[name] = known[name].parse([] if spec is None else spec)
         except UsageError as error:
             raise document.mistake((*here, "grid", name), error) from None

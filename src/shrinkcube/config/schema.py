@@ -6,9 +6,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from shrinkcube.config.document import Document
 from shrinkcube.errors import unknown_name
-from shrinkcube.models.levels import whole_number
-from shrinkcube.risk.cells import DEFAULT_SEED
-from shrinkcube.risk.simulated import MAX_REPLICATES
+from shrinkcube.levels import whole_number
+from shrinkcube.risk.grid import DEFAULT_SEED
+from shrinkcube.risk.simulation.compute import MAX_REPLICATES
 
 METHODS = ("exact", "simulated")
 _PATTERNS = {"date": "YYYY-MM-DD", "orcid": "0000-0000-0000-0000"}

@@ -1,4 +1,4 @@
-"""Open an archive in place. Nothing in it is run, and nothing outside it is read on its word."""
+"""Open an archive in place. Nothing in it is run, and no path or URL in it is followed outside it."""
 
 import json
 import os
@@ -14,7 +14,7 @@ from shrinkcube.cube.stored import ALTERED, MISSING, Damaged
 from shrinkcube.errors import RunError, UsageError
 
 ARCHIVE_VERSION = 1
-STAMP = "archive.json"
+STAMP = "archive.json"  # marks a folder as an archive, and gives its format's version
 FORMAT_NAME = "shrinkcube archive"
 MANIFEST = "SHA256SUMS"
 CONFIG = "provenance/config.json"
@@ -120,7 +120,7 @@ class ZipStore(Store):
             if name in self.manifest:
                 raise Damaged(self, key, MISSING) from None
             raise
-        # A cube holds each chunk to its own checksums, and the manifest vouches for those.
+        # A cube checks each chunk against its own checksums, and the manifest covers the files that list those.
         if name != MANIFEST and not _CHUNK.fullmatch(name) and digest(data) != self.manifest.get(name):
             raise Damaged(self, key, ALTERED if name in self.manifest else f"is not listed in {MANIFEST}")
         return data

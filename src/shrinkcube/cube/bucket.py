@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from multiprocessing.pool import ThreadPool
 from typing import Any
 
-from shrinkcube.cube.services import SERVICES, THREADS, Passing, client_of, meaning
+from shrinkcube.cube.services import SERVICES, THREADS, TransientError, client_of, translated_error
 from shrinkcube.cube.store import Item, Result, Store
 from shrinkcube.errors import RunError, UsageError
 
@@ -64,11 +64,11 @@ class BucketStore(Store):
             try:
                 reply = getattr(client.files, method)(*arguments, **options)
             except Exception as error:
-                fault = meaning(error, self.url, action)
+                fault = translated_error(error, self.url, action)
             else:
                 client.answered = True
                 return reply
-            if not isinstance(fault, Passing):
+            if not isinstance(fault, TransientError):
                 client.answered |= isinstance(fault, FileNotFoundError)
                 raise fault
             if (waited := time.monotonic() - started) >= patience:

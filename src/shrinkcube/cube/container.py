@@ -14,7 +14,7 @@ from shrinkcube.cube.stored import ALTERED, Damaged
 from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import streaming
-from shrinkcube.text import size_text
+from shrinkcube.text.terminal import size_text
 
 MAX_FILES = 2_000_000
 # shrinkcube stores files as they are. Packed again with deflate, they shrink a few times at most.
@@ -51,7 +51,7 @@ def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> None:
         ) from None
 
 
-class _Bounded(BufferedReader):
+class _SizeLimitedReader(BufferedReader):
     """A file that refuses huge reads: zipfile reads the directory in one piece, of whatever size is declared."""
 
     def read(self, size: int | None = -1, /) -> bytes:
@@ -69,7 +69,7 @@ class Zip:
         self.path = path
         self._lock = threading.Lock()
         try:
-            self._file = _Bounded(FileIO(path))
+            self._file = _SizeLimitedReader(FileIO(path))
         except OSError as error:
             raise UsageError(f"cannot read {path}: {error.strerror}") from None
         try:
@@ -101,7 +101,7 @@ class Zip:
         if len(entries) > MAX_FILES:
             raise refusal(f"it has {len(entries):,} files, past the limit of {MAX_FILES:,}")
         seen = set()
-        for entry in [*entries, *(each for each in self._zip.infolist() if each.orig_filename.endswith("/"))]:
+        for entry in [*entries, *(item for item in self._zip.infolist() if item.orig_filename.endswith("/"))]:
             name = entry.orig_filename
             shown = repr(name[:200])
             if not is_plain(name.removesuffix("/")):

@@ -62,8 +62,8 @@ class CheckedStore(Store):
         yield METADATA
         for key in self.cube.contents:
             array, _, name = key.rpartition("/")
-            for each in self.cube.checksums(array) if name == CHECKSUMS else [name]:
-                yield f"{array}/{each}"
+            for file in self.cube.checksums(array) if name == CHECKSUMS else [name]:
+                yield f"{array}/{file}"
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
         async for key in self.list():
@@ -90,4 +90,4 @@ def open_group(cube: StoredCube, estimator: str) -> xr.Dataset:
         n: (n, x.values.astype(object), x.attrs) for n, x in opened.coords.items() if x.dtype.kind not in "fi"
     }
     ordered = opened[[name for name in names if name in opened.data_vars]].assign_coords(words)
-    return Dataset(ordered.data_vars, ordered.coords, ordered.attrs)
+    return Dataset(ordered.data_vars, ordered.coords, cube.attributes(estimator))

@@ -1,4 +1,4 @@
-"""One writer for each store in a bucket, which has no lock that a kill frees.
+"""A lease that allows one writer for a store in a bucket, where no lock is freed when its holder is killed.
 
 A run writes a claim, `.lock.OWNER`, and holds the store if a listing then shows no other. While it lives it rewrites
 `.lock`. Where that file stands still, a waiting run deletes the claim, and without its claim a stalled run changes
@@ -43,10 +43,10 @@ class Lease:
         self._stop = threading.Event()
         lost.unlink(missing_ok=True)
         self._take()
-        self._keeper = threading.Thread(target=self._keep, daemon=True)
-        self._keeper.start()
+        self._renewer = threading.Thread(target=self._renew_until_released, daemon=True)
+        self._renewer.start()
         try:
-            self._beat()
+            self._write_heartbeat()
             self._try_store()
         except BaseException:
             self.release()
@@ -62,7 +62,7 @@ class Lease:
 
     def _take(self) -> None:
         for _ in range(_ATTEMPTS):
-            self._outwait_others()
+            self._wait_for_other_runs()
             self.store.write(self._claim, b"")
             if (claims := self._claims()) == {self._claim}:
                 return
@@ -75,22 +75,22 @@ class Lease:
             f"{self.store} does not list a file that was just written, and a run relies on that; choose another store"
         )
 
-    def _outwait_others(self) -> None:
+    def _wait_for_other_runs(self) -> None:
         """Return once other runs have left or lapsed, or raise if one shows that it is alive."""
-        first = beat = self.store.get(KEY)
+        first = heartbeat = self.store.get(KEY)
         started = time.monotonic()
         # An earlier run from the same output folder is dead, or that folder's lock would not be ours.
         while (rivals := self._claims() - {self._claim}) or (
-            beat and not beat.startswith(self.owner.encode())
+            heartbeat and not heartbeat.startswith(self.owner.encode())
         ):
-            if beat and beat != first:
+            if heartbeat and heartbeat != first:
                 raise self._busy()
             if time.monotonic() - started > LAPSE_SECONDS:
                 self.store.delete(list(rivals))
                 time.sleep(GRACE_SECONDS)
                 return
             time.sleep(RENEW_SECONDS / 10)
-            beat = self.store.get(KEY)
+            heartbeat = self.store.get(KEY)
 
     def _try_store(self) -> None:
         """Before any work, try what publishing a cube needs and taking the lease has not tried."""
@@ -103,13 +103,13 @@ class Lease:
                 "out; choose another store"
             )
 
-    def _beat(self) -> None:
+    def _write_heartbeat(self) -> None:
         self._guarded.write(KEY, f"{self.owner} {uuid.uuid4().hex}".encode())
 
-    def _keep(self) -> None:
+    def _renew_until_released(self) -> None:
         try:
             while not self._stop.wait(RENEW_SECONDS):
-                self._beat()
+                self._write_heartbeat()
         except (RunError, UsageError) as error:
             with suppress(OSError):
                 self.lost.write_text(f"the run stopped because it could not renew its lock: {error}")
@@ -122,4 +122,4 @@ class Lease:
     def release(self) -> None:
         self._stop.set()
         # If the store is down the lease is left to lapse.
-        self._keeper.join(_RELEASE_SECONDS)
+        self._renewer.join(_RELEASE_SECONDS)

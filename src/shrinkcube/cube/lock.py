@@ -1,4 +1,4 @@
-"""One writer for each output folder, and for each store."""
+"""Locks that allow one writer for each output folder, and one for each store."""
 
 import errno
 import fcntl

@@ -12,6 +12,7 @@ from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import MISSING, NoCube, StoredCube
 from shrinkcube.errors import RunError, UsageError, unknown_name
+from shrinkcube.studies import RESERVED_STUDIES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,6 +39,11 @@ class Run:
     def estimators(self, study: str) -> list[str]:
         return list(self.config["studies"].get(study, {}).get("estimators", ()))
 
+    @property
+    def cube_keys(self) -> list[tuple[str, str]]:
+        """The study and method of each cube."""
+        return [(study, method) for study in self.studies for method in self.methods(study)]
+
     def location(self, study: str, method: str) -> CubeLocation:
         return CubeLocation(self.cubes, study, method)
 
@@ -48,6 +54,19 @@ class Run:
 
     def attrs(self, study: str, method: str) -> dict[str, Any]:
         return self.stored(study, method).attrs
+
+    def is_plugin_study(self, study: str) -> bool:
+        """Whether a plug-in defines the study, which may bear the name of a built-in one."""
+        if study in RESERVED_STUDIES:
+            return False
+        cube = self.stored(study, self.methods(study)[0])
+        if "plugin_study" in cube.attrs:
+            return bool(cube.attrs["plugin_study"])
+        return all(cube.attributes(name)["plugin"] for name in cube.estimators)
+
+    @property
+    def plugin_studies(self) -> list[str]:
+        return list(filter(self.is_plugin_study, self.studies))
 
     def cube(self, study: str, method: str, estimator: str) -> "xr.Dataset | None":
         """One estimator's measures, read lazily; None if the run has none."""
@@ -100,24 +119,18 @@ def checked(run: Run) -> Run:
     except ValueError as error:
         raise RunError(f"{run.files}/{CONFIG} is damaged: it {error}") from None
     try:
-        cubes = {(study, method) for study, each in run.expected.items() for method, _ in each.items()}
+        cubes = {(study, method) for study, own in run.expected.items() for method, _ in own.items()}
     except AttributeError:
         cubes = set()
-    if cubes != {(study, method) for study in run.studies for method in run.methods(study)}:
+    if cubes != set(run.cube_keys):
         raise RunError(f"{run.files}/{RECORD} is damaged: it lists other cubes than the config")
     return run
 
 
 def archived_run(files: Store) -> Run:
     """The run in an archive, zipped or unpacked. Its cubes are its own, whatever its record says."""
-    return checked(
-        Run(
-            files,
-            files.child("cubes"),
-            read_record(files, CONFIG),
-            read_record(files, RECORD).get("cubes", {}),
-        )
-    )
+    config, record = read_record(files, CONFIG), read_record(files, RECORD)
+    return checked(Run(files, files.child("cubes"), config, record.get("cubes", {})))
 
 
 def current_cube(run: Run, study: str, method: str) -> StoredCube:
@@ -131,18 +144,18 @@ def current_cube(run: Run, study: str, method: str) -> StoredCube:
     if same and method == "simulated":
         same = (cube.attrs["seed"], own["replicates"]) == (run.config["seed"], asked["replicates"])
     if not same:
-        archived = isinstance(run.files, ZipStore)
-        cure = (
-            "get another copy"
-            if archived
-            else "the run is unfinished, and the same `shrinkcube run` carries on"
-        )
+        unfinished = "the run is unfinished, and the same `shrinkcube run` carries on"
+        cure = "get another copy" if isinstance(run.files, ZipStore) else unfinished
         raise OtherCube(f"{cube.folder} is not the cube of {CONFIG}; {cure}")
     return cube
 
 
 class OtherCube(RunError):
     """A sound cube, but not the one that its run describes."""
+
+
+def is_cube(folder: Store) -> bool:
+    return str(folder).endswith(".zarr") or bool(folder.get("zarr.json"))
 
 
 def run_of_cube(folder: Store) -> Run:
@@ -156,8 +169,7 @@ def run_of_cube(folder: Store) -> Run:
 def open_results(location: str | Path) -> Run:
     """Open a results folder, an archive, or a lone cube as a run of one."""
     folder = store_at(location)
-    is_cube = str(folder).endswith(".zarr") or folder.get("zarr.json")
-    return run_of_cube(folder) if is_cube else open_run(location)
+    return run_of_cube(folder) if is_cube(folder) else open_run(location)
 
 
 def locate_cube(

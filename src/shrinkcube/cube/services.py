@@ -128,25 +128,25 @@ def _client(scheme: str, process: int, settings: tuple[tuple[str, str], ...]) ->
     return client
 
 
-class Passing(Exception):
+class TransientError(Exception):
     """A fault that another try may not meet."""
 
 
 # The libraries share no base class for a broken connection, but they name theirs alike.
 _BROKEN = "Connect|Time[oO]ut|Incomplete|Payload|Checksum|Parser|HTTPClient|Proxy|Service(Request|Response)|Transport"
-_PASSING_CODES = ("RequestTimeout", "SlowDown", "InternalError", "BadDigest", "OperationAborted")
+_TRANSIENT_CODES = ("RequestTimeout", "SlowDown", "InternalError", "BadDigest", "OperationAborted")
 _SKEW = "RequestTimeTooSkewed|RequestExpired|date header too old|reasonable timeframe"
 
 
-def meaning(error: Exception, url: str, action: str) -> Exception:
+def translated_error(error: Exception, url: str, action: str) -> Exception:
     """What to raise in place of a library's error, which came of trying to `action` a file below `url`."""
     scheme, _, bucket = url.split("/")[:3]
     service = SERVICES[scheme[:-1]]
     # fsspec turns a service's error into an OSError.
     cause = error.__cause__ if error.__cause__ and _reply(error.__cause__)[0] else error
     (status, code), kinds = _reply(cause), " ".join(kind.__name__ for kind in type(cause).__mro__)
-    if code in _PASSING_CODES or status in (408, 409, 429) or (status >= 500 and status not in (501, 507)):
-        return Passing(f"it answered {code or status}")
+    if code in _TRANSIENT_CODES or status in (408, 409, 429) or (status >= 500 and status not in (501, 507)):
+        return TransientError(f"it answered {code or status}")
     if code in ("NoSuchBucket", "ContainerNotFound") or (
         action == "write" and (status == 404 or isinstance(error, FileNotFoundError))
     ):
@@ -176,7 +176,7 @@ def meaning(error: Exception, url: str, action: str) -> Exception:
     if status:
         return RunError(f"{url} refused to {action} a file ({code or status}). Finished chunks are kept")
     if re.search(_BROKEN, kinds):
-        return Passing(type(cause).__name__)
+        return TransientError(type(cause).__name__)
     if re.search("NoCredentials|Authentication", kinds):
         return UsageError(f"no credentials for {url}; set {service.credentials}")
     return UsageError(f"cannot use {url} ({type(cause).__name__}); check its name, and {service.credentials}")

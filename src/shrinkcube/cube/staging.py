@@ -1,7 +1,8 @@
 """Where a cube is built, and how it replaces the last one.
 
 Chunks go to STUDY/.METHOD.work/FINGERPRINT/cube, each followed by its manifest in receipts/. Zarr's metadata is
-written last, so no reader can open an unfinished cube. Once the root document exists, publishing only rolls forward.
+written last, so no reader can open an unfinished cube. Once the root document exists, an interrupted
+publishing is finished by the next run, and never undone.
 """
 
 import json
@@ -11,7 +12,7 @@ from typing import Any
 
 from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, METADATA
 from shrinkcube.cube.store import LocalStore, Store
-from shrinkcube.cube.stored import LITTER, Damaged, NoCube, StoredCube
+from shrinkcube.cube.stored import FILE_MANAGER_FILES, Damaged, NoCube, StoredCube
 from shrinkcube.errors import RunError, UsageError
 
 PLAN = "plan.json"
@@ -62,7 +63,7 @@ class CubeLocation:
                     raise UsageError(
                         f"{path} is a file where a cube belongs; move it, or choose another --out"
                     )
-        keys = [key for key in self.final.sizes() if key.rpartition("/")[2] not in LITTER]
+        keys = [key for key in self.final.sizes() if key.rpartition("/")[2] not in FILE_MANAGER_FILES]
         foreign = [key for key in keys if not CUBE_FILE.fullmatch(key)]
         if cube := self.finished():
             # Somebody may have added a Zarr group of their own.
@@ -107,7 +108,7 @@ class CubeLocation:
             stage.delete([f"cube/{METADATA}"])
         stage.remove()
 
-    def tidy(self) -> None:
+    def remove_stages(self) -> None:
         """Drop what abandoned builds left, once a cube is published."""
         for stage in self.stages():
             stage.remove()

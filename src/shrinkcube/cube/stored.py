@@ -13,11 +13,12 @@ from numcodecs import Blosc, VLenUTF8
 
 from shrinkcube.cube import validity
 from shrinkcube.cube.format import CHECKSUMS, FORMAT_VERSION, METADATA, chunk_key, decode, digest, digest_of
+from shrinkcube.cube.kinds import kinds_by_name
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
 
 # Left by file managers; they harm nothing.
-LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+FILE_MANAGER_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
 MISSING, ALTERED = "is missing", "does not match its checksum"
 
 
@@ -51,15 +52,15 @@ class StoredCube:
         if "contents" not in self.attrs and version is None:
             raise NoCube(f"{folder} is not a shrinkcube cube, such as results/cubes/STUDY/exact.zarr")
         if isinstance(version, int) and version > FORMAT_VERSION:
-            doubt = f". If no newer one wrote it, {METADATA} is damaged: delete it, then `verify --repair`"
+            hint = f". If no newer one wrote it, {METADATA} is damaged: delete it, then `verify --repair`"
             raise UsageError(
                 f"{folder} has cube format {version}, and this shrinkcube reads up to {FORMAT_VERSION}; "
-                f"upgrade it{doubt * (self.attrs.get('digest') != actual)}"
+                f"upgrade it{'' if self.attrs.get('digest') == actual else hint}"
             )
         whole = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
         if self.attrs.get("digest") != actual or document != whole:
             raise Damaged(folder, METADATA, ALTERED)
-        with self._judging(METADATA):
+        with self._invalid_as_damaged(METADATA):
             validity.check_root(self.attrs)
         self.contents: dict[str, str] = self.attrs["contents"]
         # The cube's own part of its resolved config.
@@ -69,15 +70,15 @@ class StoredCube:
 
     @property
     def address(self) -> tuple[Store, str]:
-        """What `opened` needs to find this very cube, in any process."""
+        """What `cached_cube` needs to find this very cube, in any process."""
         return self.folder, self.attrs["digest"]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A cube pickles as its address, and not with the checksums that it has read."""
-        return opened, self.address
+        return cached_cube, self.address
 
     @contextmanager
-    def _judging(self, key: str) -> Iterator[None]:
+    def _invalid_as_damaged(self, key: str) -> Iterator[None]:
         try:
             yield
         except (json.JSONDecodeError, UnicodeError, RecursionError):
@@ -101,6 +102,10 @@ class StoredCube:
         names = [path.split("/")[1] for path in self.arrays if path.startswith(f"{estimator}/")]
         return [name for name in names if name not in self.asked["grid"]]
 
+    def attributes(self, estimator: str) -> dict[str, Any]:
+        """The attributes of an estimator's group, with `kinds` even if the cube records none."""
+        return {"kinds": kinds_by_name(self.measures(estimator)), **self.document(estimator)["attributes"]}
+
     def levels(self, array: str) -> dict[str, list[Any]]:
         """The levels along each dimension of an array, as the cube's config has them."""
         return {dim: self.asked["grid"][dim] for dim in self.document(array)["dimension_names"]}
@@ -109,7 +114,7 @@ class StoredCube:
         """[SHA-256, size] of each file of an array, by name."""
         if array not in self._checksums:
             key = f"{array}/{CHECKSUMS}"
-            with self._judging(key):
+            with self._invalid_as_damaged(key):
                 listed = json.loads(self.read(key))
                 validity.check_listing(listed)
             self._checksums[array] = listed
@@ -130,7 +135,7 @@ class StoredCube:
             found |= {f"{array}/{name}": sha for name, (sha, _) in self.checksums(array).items()}
         return found
 
-    def _matching(self, key: str) -> bytes:
+    def _read_verified(self, key: str) -> bytes:
         data = self.folder.get(key)
         if data is None:
             raise Damaged(self.folder, key, MISSING)
@@ -141,9 +146,9 @@ class StoredCube:
     def read(self, key: str) -> bytes:
         if key == METADATA:
             return self._root
-        data = self._matching(key)
+        data = self._read_verified(key)
         path, _, name = key.rpartition("/")
-        with self._judging(key):
+        with self._invalid_as_damaged(key):
             if name == METADATA:
                 self._documents[path] = self._checked_document(path, data)
             elif name != CHECKSUMS:
@@ -196,13 +201,13 @@ class StoredCube:
     def take(self, array: str, indices: Sequence[Sequence[int]]) -> np.ndarray:
         """The values of a measure at the product of one list of indices for each dimension."""
         chunks = self.chunk_shape(array)
-        wanted = [np.asarray(each, dtype=np.intp) for each in indices]
-        values = np.empty([len(each) for each in wanted])
-        owners = [each // size for each, size in zip(wanted, chunks, strict=True)]
+        wanted = [np.asarray(along, dtype=np.intp) for along in indices]
+        values = np.empty([len(along) for along in wanted])
+        owners = [along // size for along, size in zip(wanted, chunks, strict=True)]
         for index in product(*map(np.unique, owners)):
             chunk = self.chunk(array, index)
             places = [np.flatnonzero(owner == i) for owner, i in zip(owners, index, strict=True)]
-            inside = [each[at] % size for each, at, size in zip(wanted, places, chunks, strict=True)]
+            inside = [along[at] % size for along, at, size in zip(wanted, places, chunks, strict=True)]
             values[_selector(places)] = chunk[_selector(inside)]
         return values
 
@@ -227,7 +232,7 @@ class StoredCube:
                 return found
             found = caught(self.document, path) if thorough else []
             # Without its array's document, a chunk can still be held to its checksum.
-            read = self._matching if found else self.read
+            read = self._read_verified if found else self.read
             for name, (_, size) in self.checksums(path).items():
                 file = f"{path}/{name}"
                 if thorough and name == METADATA:
@@ -252,13 +257,13 @@ class StoredCube:
 
 def _selector(indices: list[np.ndarray]) -> tuple[Any, ...]:
     """A NumPy index for the product of these indices: slices where they are runs, which copy far faster."""
-    if all((np.diff(each) == 1).all() for each in indices):
-        return tuple(slice(each[0], each[-1] + 1) for each in indices)
+    if all((np.diff(along) == 1).all() for along in indices):
+        return tuple(slice(along[0], along[-1] + 1) for along in indices)
     return np.ix_(*indices)
 
 
 @lru_cache(maxsize=4)
-def opened(folder: Store, root_digest: str) -> StoredCube:
+def cached_cube(folder: Store, root_digest: str) -> StoredCube:
     """The cube at an `address`, whose checksums are read once a process."""
     cube = StoredCube(folder)
     if cube.attrs["digest"] != root_digest:

@@ -1,4 +1,4 @@
-"""What a reader demands of a cube beyond its checksums, which whoever made the cube also chose.
+"""Checks on a cube's structure and size. Its checksums prove neither, since its maker wrote those too.
 
 Each check raises ValueError, with words that follow the file's name.
 """

@@ -1,7 +1,7 @@
 """The explorer: a page on which to move through a run's cubes. It needs the `explore` extra.
 
-`view` says what is shown, `cells` reads it, the charts draw it with Bokeh, and `page` and `controls` lay it out with
-Panel. This module imports none of them, so that `explore` can be named without the extra.
+Start with `view`, which says what is shown. `cells` reads it, the charts draw it with Bokeh, and `page` and `controls`
+lay it out with Panel. This module imports none of them, so that `explore` can be named without the extra.
 """
 
 from importlib.util import find_spec

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from shrinkcube.audit.verdicts import VERDICTS
+from shrinkcube.cube.kinds import BIAS, EFFICIENCY, RISK, kind_of
 from shrinkcube.errors import UsageError
 from shrinkcube.explorer.study import StudyCubes
 from shrinkcube.explorer.view import BEST, CURVES, View
-from shrinkcube.level_format import level_text, levels_text
-from shrinkcube.papers.audit import VERDICTS
+from shrinkcube.levels import level_text, levels_text
 from shrinkcube.papers.places import PrintedCell
-from shrinkcube.render.best import risk_behind
+from shrinkcube.render.best import risk_of
 from shrinkcube.render.comparison import repeated_along, with_errors
-from shrinkcube.render.drawing import Z95
+from shrinkcube.render.curves import Z95
 from shrinkcube.render.labels import estimator_text, value_text
 from shrinkcube.render.listing import MAX_ROWS
 from shrinkcube.render.plotting import MAX_CURVES, MAX_PANELS
@@ -26,7 +27,7 @@ DIGITS = 6
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellsInView:
     """The values in view.
 
     `slices` has, by method, each estimator's part of its cube. `rows` has a row for each estimator and cell: `column`
@@ -44,7 +45,7 @@ class Cells:
         return next(iter(self.slices.values()))
 
 
-def read_cells(view: View, cubes: StudyCubes, printed: Sequence[PrintedCell]) -> Cells:
+def read_cells(view: View, cubes: StudyCubes, printed: Sequence[PrintedCell]) -> CellsInView:
     _check_size(view, cubes)
     slices = {
         method: [_read(cubes.group(method, name), view, view.chart == BEST) for name in view.estimators]
@@ -52,14 +53,14 @@ def read_cells(view: View, cubes: StudyCubes, printed: Sequence[PrintedCell]) ->
     }
     main, frames = slices[view.methods[0]], []
     for parts in zip(*slices.values(), strict=True):
-        spread, *simulated = (_spread(part, view, main) for part in parts)
-        columns = _cell_columns(spread, view) | _value_columns(spread, view, main, cubes)
+        full, *simulated = (_broadcast(part, view, main) for part in parts)
+        columns = _cell_columns(full, view) | _value_columns(full, view, main, cubes)
         for other in simulated:
             drawn = _value_columns(other, view, main, cubes)
             columns |= {"drawn": drawn["drawn"], "error": drawn["error"], "drawn_text": drawn["text"]}
         frames.append(pd.DataFrame(columns))
     rows = pd.concat(frames, ignore_index=True)
-    return Cells(slices, rows, _printed_rows(rows, view, cubes, printed if view.chart != BEST else []))
+    return CellsInView(slices, rows, _printed_rows(rows, view, cubes, printed if view.chart != BEST else []))
 
 
 def _check_size(view: View, cubes: StudyCubes) -> None:
@@ -83,26 +84,26 @@ def _check_size(view: View, cubes: StudyCubes) -> None:
 
 def _read(group: xr.Dataset, view: View, with_risk: bool) -> xr.Dataset:
     """One estimator's values in view. The held factors stay as coordinates."""
-    part = with_errors(group, [view.measure, *([risk_behind(group, view.measure)] if with_risk else [])])
+    part = with_errors(group, [view.measure, *([risk_of(group, view.measure)] if with_risk else [])])
     return view.select(part).squeeze([name for name in view.held if name in part.dims]).compute()
 
 
-def _spread(part: xr.Dataset, view: View, slices: Sequence[xr.Dataset]) -> xr.Dataset:
+def _broadcast(part: xr.Dataset, view: View, slices: Sequence[xr.Dataset]) -> xr.Dataset:
     """An estimator's values over the factors in view. A curve that ignores the colour's factor is drawn once."""
     free = [name for name in view.free if name in part.dims or name == view.x or view.chart != CURVES]
     return repeated_along(part, slices, *free)
 
 
-def _cell_columns(spread: xr.Dataset, view: View) -> dict[str, Any]:
+def _cell_columns(full: xr.Dataset, view: View) -> dict[str, Any]:
     """Which cell each row is. These columns are the same for both methods."""
-    array = spread[view.measure]
+    array = full[view.measure]
     free = list(map(str, array.dims))
     places = np.indices(array.shape).reshape(len(free), array.size)
-    levels = [spread[name].values[place].tolist() for name, place in zip(free, places, strict=True)]
-    cells = [{name: each[i] for name, each in zip(free, levels, strict=True)} for i in range(array.size)]
+    levels = [full[name].values[place].tolist() for name, place in zip(free, places, strict=True)]
+    cells = [{name: along[i] for name, along in zip(free, levels, strict=True)} for i in range(array.size)]
     return {
-        "estimator": spread.attrs["estimator"],
-        "name": [estimator_text(spread.attrs, {**view.held, **cell}) for cell in cells],
+        "estimator": full.attrs["estimator"],
+        "name": [estimator_text(full.attrs, {**view.held, **cell}) for cell in cells],
         "at": cells,
         "cell": [levels_text(dict(reversed(cell.items()))) for cell in cells],
         "column": places[-1] if view.x else 0,
@@ -111,16 +112,16 @@ def _cell_columns(spread: xr.Dataset, view: View) -> dict[str, Any]:
 
 
 def _value_columns(
-    spread: xr.Dataset, view: View, slices: Sequence[xr.Dataset], cubes: StudyCubes
+    full: xr.Dataset, view: View, slices: Sequence[xr.Dataset], cubes: StudyCubes
 ) -> dict[str, Any]:
     """One method's value in each row, with its error and its words."""
-    values = spread[view.measure].values.astype(float).ravel()
-    mcse = spread.get(f"{view.measure}_mcse")
+    values = full[view.measure].values.astype(float).ravel()
+    mcse = full.get(f"{view.measure}_mcse")
     errors = np.full(values.shape, np.nan) if mcse is None else mcse.values.astype(float).ravel()
     reasons = np.full(values.shape, "", object)
-    reasons[np.isnan(values)] = "undefined: " + _why_undefined(spread[view.measure])
-    if np.isinf(values).any() or (view.measure.endswith("efficiency") and (values == 0).any()):
-        group = cubes.group(spread.attrs["method"], spread.attrs["estimator"])
+    reasons[np.isnan(values)] = "undefined: " + _why_undefined(full[view.measure])
+    if np.isinf(values).any() or (kind_of(full.attrs, view.measure) == EFFICIENCY and (values == 0).any()):
+        group = cubes.group(full.attrs["method"], full.attrs["estimator"])
         reasons = _with_infinities(reasons, values, group, view, slices)
     texts = [reason or value_text(value, DIGITS) for reason, value in zip(reasons, values, strict=True)]
     if mcse is not None:
@@ -154,16 +155,15 @@ def _with_infinities(
     slices: Sequence[xr.Dataset],
 ) -> np.ndarray:
     """Add why a value is infinite, or an efficiency 0. An efficiency's cause is in the risk behind it."""
-    cause: Any = "its mean diverges" if view.measure.endswith(("bias", "mse", "risk")) else "it has no bound"
-    if view.measure.endswith("efficiency"):
-        spread = _spread(_read(group, view, with_risk=True), view, slices)
-        risk = spread[risk_behind(group, view.measure)].broadcast_like(spread[view.measure]).values.ravel()
-        cause = np.where(risk == 0, "the estimator's risk is 0", "the baseline's risk is infinite").astype(
-            object
-        )
+    kind = kind_of(group.attrs, view.measure)
+    cause: Any = "its mean diverges" if kind in (BIAS, RISK) else "it has no bound"
+    if kind == EFFICIENCY:
+        full = _broadcast(_read(group, view, with_risk=True), view, slices)
+        risk = full[risk_of(group, view.measure)].broadcast_like(full[view.measure]).values.ravel()
+        cause = np.where(risk == 0, "the estimator's risk is 0", "the baseline's risk is infinite")
         reasons = np.where((values == 0) & np.isinf(risk), "0: the estimator's risk is infinite", reasons)
     sign = np.where(values < 0, "minus infinity: ", "infinite: ").astype(object)
-    return np.where(np.isinf(values), sign + cause, reasons)
+    return np.where(np.isinf(values), sign + np.asarray(cause, object), reasons)
 
 
 def _printed_rows(
@@ -171,25 +171,25 @@ def _printed_rows(
 ) -> pd.DataFrame:
     held = {name: level_text(level) for name, level in view.held.items()}
     wanted = [
-        each for each in printed if (each.place.study, each.place.measure) == (view.study, view.measure)
+        entry for entry in printed if (entry.place.study, entry.place.measure) == (view.study, view.measure)
     ]
     found = {}
-    for name in {each.place.estimator for each in wanted} & set(view.estimators):
+    for name in {entry.place.estimator for entry in wanted} & set(view.estimators):
         dims = [str(dim) for dim in cubes.main(name)[view.measure].dims]
         by_cell: dict[tuple[str | None, ...], list[PrintedCell]] = {}
-        for each in wanted:
-            if each.place.estimator == name:
-                by_cell.setdefault(tuple(map(each.at.get, dims)), []).append(each)
+        for entry in wanted:
+            if entry.place.estimator == name:
+                by_cell.setdefault(tuple(map(entry.at.get, dims)), []).append(entry)
         own = rows[rows["estimator"] == name]
         for index, at, value in zip(own.index, own["at"], own["value"], strict=True):
-            for each in by_cell.get(tuple(held.get(dim) or level_text(at[dim]) for dim in dims), ()):
-                shown, correct = (each.place.convert(number, value) for number in (each.value, each.correct))
+            for entry in by_cell.get(tuple(held.get(dim) or level_text(at[dim]) for dim in dims), ()):
+                shown, correct = (entry.place.convert(x, value) for x in (entry.value, entry.correct))
                 # Six digits can name a neighbouring level, and an audit can be left from other cubes.
                 if view.methods[0] != "exact" or np.isclose(correct, value, 1e-6, 1e-9, equal_nan=True):
-                    here = "" if shown == each.value else f", which is {value_text(shown)} here"
-                    verdict = f"{each.verdict}: {VERDICTS.get(each.verdict, '')}. {each.note}".strip()
-                    found[index, each.table, each.text] = [
-                        shown, f"{each.text} in {each.table}{here}", each.verdict, verdict
+                    here = "" if shown == entry.value else f", which is {value_text(shown)} here"
+                    verdict = f"{entry.verdict}: {VERDICTS.get(entry.verdict, '')}. {entry.note}".strip()
+                    found[index, entry.table, entry.text] = [
+                        shown, f"{entry.text} in {entry.table}{here}", entry.verdict, verdict
                     ]  # fmt: skip
     added = pd.DataFrame(list(found.values()), columns=["printed", "printed_text", "verdict", "verdict_text"])
     return pd.concat([rows.loc[[index for index, *_ in found]].reset_index(drop=True), added], axis=1)

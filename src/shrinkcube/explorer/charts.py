@@ -8,8 +8,8 @@ import xarray as xr
 from bokeh import models
 from bokeh.plotting import figure
 
-from shrinkcube.level_format import level_text
-from shrinkcube.render import drawing
+from shrinkcube.levels import level_text
+from shrinkcube.render.factor_axes import axis_positions
 from shrinkcube.render.labels import axis_text
 
 HEIGHT = 400
@@ -32,7 +32,7 @@ def new_figure(x: xr.DataArray | None, levels: np.ndarray, log_x: bool, **option
     chart.axis.axis_label_text_font_style = "normal"
     chart.xaxis.axis_label = plain("" if x is None else axis_text(x))
     if levels.dtype.kind not in "iuf" or len(levels) == 1 or (levels.dtype.kind in "iu" and len(levels) <= 8):
-        label_levels(chart.xaxis[0], drawing.positions(levels), levels)
+        label_levels(chart.xaxis[0], axis_positions(levels), levels)
     elif log_x:
         plain_log(chart.xaxis[0])
         chart.xaxis.ticker = log_ticker(levels)

@@ -11,7 +11,7 @@ from panel import widgets
 
 from shrinkcube.explorer.study import StudyCubes
 from shrinkcube.explorer.view import BEST, CURVES, HEAT_MAP, View, charts_for, estimators_for
-from shrinkcube.level_format import level_text
+from shrinkcube.levels import level_text
 from shrinkcube.render.labels import estimator_text, measure_text
 
 SIDE = 250
@@ -76,14 +76,14 @@ class Controls:
     def _show_menus(self, view: View, cubes: StudyCubes, factors: Mapping[str, xr.DataArray]) -> None:
         curves, names = view.chart == CURVES, {name: name for name in factors}
         methods = cubes.methods_for(view.estimators, view.measure)
-        choices = [methods] * curves + [[each] for each in methods]
+        choices = ([methods] if curves else []) + [[method] for method in methods]
         levels = factors[view.by].values.tolist() if view.by and curves else []
         options: dict[str, Mapping[str, Any]] = {
             "measure": {measure_text(name): name for name in cubes.measures},
             "chart": {_CHARTS[name]: name for name in charts_for(cubes, view.estimators, view.measure)},
             "x": names or {"no factor": None},
             "by": ({"by estimator": ""} if curves else {}) | {name: name for name in names if name != view.x},
-            "methods": {" and ".join(each): each for each in choices},
+            "methods": {" and ".join(choice): choice for choice in choices},
             "scale": _SCALES,
             "estimators": {
                 estimator_text(cubes.main(name).attrs, {}): name

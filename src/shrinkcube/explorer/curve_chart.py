@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from bokeh import models
 
-from shrinkcube.explorer.cells import Cells
+from shrinkcube.explorer.cells import CellsInView
 from shrinkcube.explorer.charts import (
     HEIGHT,
     add_hover,
@@ -19,8 +19,10 @@ from shrinkcube.explorer.charts import (
     plain,
     plain_log,
 )
+from shrinkcube.explorer.study import StudyCubes
 from shrinkcube.explorer.view import View
-from shrinkcube.render import drawing
+from shrinkcube.render.curves import interval_95, off_scale, on_scale, reference_level
+from shrinkcube.render.factor_axes import axis_positions, wants_log
 
 WINS = "#2E9E5B"
 # An extra range from the bottom of the frame to its top, for marks that have no value.
@@ -30,18 +32,16 @@ _FRAME: dict[str, Any] = {"y_range_name": "frame"}
 class CurveChart:
     """A measure against one factor: lines, simulated intervals, winning ranges, and the papers' numbers."""
 
-    def __init__(self, view: View, x: xr.DataArray | None, label: str, log: bool, baseline: str) -> None:
+    def __init__(self, view: View, x: xr.DataArray | None, label: str, log: bool, cubes: StudyCubes) -> None:
         levels = np.array([""], object) if x is None else x.values
-        self.places, self.log = drawing.positions(levels), log
+        self.places, self.log = axis_positions(levels), log
         self.joined = levels.dtype.kind in "iuf"
-        log_x, scale = drawing.wants_log(levels), "log" if log else "linear"
+        log_x, scale = wants_log(levels), "log" if log else "linear"
         chart = self.model = new_figure(x, levels, log_x, height=HEIGHT, y_axis_type=scale)
         chart.y_range.range_padding = 0.2
         chart.yaxis.axis_label = plain(label)
-        chart.extra_y_ranges, chart.extra_y_scales = (
-            {"frame": models.Range1d(0, 1)},
-            {"frame": models.LinearScale()},
-        )
+        chart.extra_y_ranges = {"frame": models.Range1d(0, 1)}
+        chart.extra_y_scales = {"frame": models.LinearScale()}
         if log:
             plain_log(chart.yaxis[0])
         self.bands = new_source("bands", "low high alpha")
@@ -50,7 +50,7 @@ class CurveChart:
         self.bars = new_source("bars", "x y low high colour fill")
         self.edges = new_source("edges", "x y marker colour name cell text drawn_text")
         chart.quad("low", "high", 1, 0, source=self.bands, color=WINS, alpha="alpha", line_width=0, **_FRAME)
-        if (level := drawing.reference_level(view.measure, log)) is not None:
+        if (level := reference_level(cubes.kind(view.measure), log)) is not None:
             chart.hspan(y=[level], line_color="#333333", name="reference")
             style: dict[str, Any] = {
                 "text_font_size": "11px",
@@ -58,7 +58,7 @@ class CurveChart:
                 "text_baseline": "middle",
             }
             for words, offset in [("▲ beats", 13), ("▼ loses to", -13)] if level else []:
-                text = plain(f"{words} {baseline}")
+                text = plain(f"{words} {cubes.baseline}")
                 chart.add_layout(models.Label(x=self.places[-1], y=1, y_offset=offset, text=text, **style))
         size = 5 if len(levels) <= 25 else 2
         chart.multi_line("xs", "ys", source=self.lines, color="colour", line_dash="dash", line_width=2)
@@ -68,33 +68,33 @@ class CurveChart:
             "x", "y", marker="square", source=self.bars, line_color="colour", fill_color="fill", size=size + 1
         )
         edges = chart.scatter("x", "y", source=self.edges, marker="marker", color="colour", size=9, **_FRAME)
-        both = [("simulated: ", "drawn_text")] * (len(view.methods) > 1)
+        both = [("simulated: ", "drawn_text")] if len(view.methods) > 1 else []
         add_hover(chart, [dots, edges], (f"{view.methods[0]}: ", "text"), *both)
         self.printed = add_printed(chart, labelled=True)
 
-    def show(self, cells: Cells, curves: pd.DataFrame) -> None:
+    def show(self, cells: CellsInView, curves: pd.DataFrame) -> None:
         """Draw these cells. `curves` has each curve's `estimator`, `row`, `colour`, `dash`, `low` and `high`."""
         styles = curves[["estimator", "row", "colour", "order"]]
-        rows, printed = (each.merge(styles, how="left") for each in (cells.rows, cells.printed))
+        rows, printed = (frame.merge(styles, how="left") for frame in (cells.rows, cells.printed))
         rows["x"], values = self.places[rows["column"]], rows["value"].to_numpy()
-        above, below = drawing.off_scale(values, self.log)
-        apart = ~drawing.on_scale(values, self.log)
+        above, below = off_scale(values, self.log)
+        apart = ~on_scale(values, self.log)
         rows["y"] = np.where(apart, np.nan, values)
         fill(self.points, rows[~apart])
         if self.log:
             self.model.yaxis[0].ticker = log_ticker(np.concatenate([values[~apart], printed["printed"]]))
-        lines = [each for _, each in rows.groupby("order")]
-        paths = {axis + "s": [each[axis].to_numpy() for each in lines] for axis in "xy"}
+        lines = [line for _, line in rows.groupby("order")]
+        paths = {axis + "s": [line[axis].to_numpy() for line in lines] for axis in "xy"}
         fill(self.lines, curves.assign(**paths)[: None if self.joined else 0])
         # Each curve's marks take a row of their own, so that none hides another.
         inset = 0.02 + 0.025 * (rows["order"] % 6)
         markers = np.select([above, below], ["triangle", "inverted_triangle"], "x")
         fill(self.edges, rows.assign(y=np.where(above, 1 - inset, inset), marker=markers)[apart])
-        drawn, reach = rows["drawn"].to_numpy(), drawing.Z95 * rows["error"].to_numpy()
+        drawn, mcse = rows["drawn"].to_numpy(), rows["error"].to_numpy()
         with np.errstate(invalid="ignore"):
-            low, high = np.maximum(drawn - reach, drawn / 10) if self.log else drawn - reach, drawn + reach
-        bars = rows.assign(y=drawn, low=low, high=high, fill=rows["colour"].where(~np.isnan(reach), "white"))
-        fill(self.bars, bars[drawing.on_scale(drawn, self.log)])
+            low, high = interval_95(drawn, mcse, self.log)
+        bars = rows.assign(y=drawn, low=low, high=high, fill=rows["colour"].where(~np.isnan(mcse), "white"))
+        fill(self.bars, bars[on_scale(drawn, self.log)])
         fill(self.bands, curves.assign(alpha=0.3 / max(len(curves), 2))[np.isfinite(curves["low"])])
         printed = printed.assign(x=self.places[printed["column"]], y=printed["printed"])
-        fill(self.printed, printed[drawing.on_scale(printed["y"].to_numpy(float), self.log)])
+        fill(self.printed, printed[on_scale(printed["y"].to_numpy(float), self.log)])

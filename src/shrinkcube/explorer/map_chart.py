@@ -10,7 +10,8 @@ from bokeh import models
 from bokeh.layouts import gridplot
 from matplotlib.colors import Normalize, to_hex
 
-from shrinkcube.explorer.cells import Cells
+from shrinkcube.cube.kinds import EFFICIENCY
+from shrinkcube.explorer.cells import CellsInView
 from shrinkcube.explorer.charts import (
     HEIGHT,
     add_hover,
@@ -22,10 +23,11 @@ from shrinkcube.explorer.charts import (
     plain,
 )
 from shrinkcube.explorer.view import BEST, View
-from shrinkcube.render import drawing
 from shrinkcube.render.best import Winners
 from shrinkcube.render.dominance import TIE
+from shrinkcube.render.factor_axes import axis_positions, wants_log
 from shrinkcube.render.labels import axis_text
+from shrinkcube.render.maps import UNDEFINED, cell_edges, colour_scale, map_columns, runs_along_rows
 
 _SHADES = 255  # an odd number, so that an efficiency of 1 has the middle one
 _BOX = ("left", "right", "top", "bottom")
@@ -35,15 +37,13 @@ class _Panel:
     """One map. Its rows are the levels of `y`, evenly spaced."""
 
     def __init__(self, view: View, x: xr.DataArray, y: xr.DataArray, height: int) -> None:
-        levels, log_x = drawing.map_columns(x.values, drawing.wants_log(x.values))
-        self.shape, self.places = (y.size, x.size), drawing.positions(levels)
-        self.edges = drawing.cell_edges(self.places, log_x)
+        levels, log_x = map_columns(x.values, wants_log(x.values))
+        self.shape, self.places = (y.size, x.size), axis_positions(levels)
+        self.edges = cell_edges(self.places, log_x)
         ranges: dict[str, Any] = {"x_range": (self.edges[0], self.edges[-1]), "y_range": (-0.5, y.size - 0.5)}
         chart = self.chart = new_figure(x, levels, log_x, height=height, title=models.Title(), **ranges)
-        chart.yaxis.axis_label, chart.grid.visible = (
-            plain(axis_text(y) if height == HEIGHT else str(y.name)),
-            False,
-        )
+        chart.yaxis.axis_label = plain(axis_text(y) if height == HEIGHT else str(y.name))
+        chart.grid.visible = False
         ticks = np.arange(y.size)[:: -(-y.size // 10)]
         label_levels(chart.yaxis[0], ticks, y.values[ticks])
         self.cells = new_source("cells", "left right top bottom colour name cell text")
@@ -65,14 +65,14 @@ class _Panel:
         fill(self.cells, cells.assign(**self._boxes(cells["row"].to_numpy(), columns, columns + 1)))
 
     def hatch(self, source: models.ColumnDataSource, where: np.ndarray) -> None:
-        fill(source, pd.DataFrame(self._boxes(*drawing.runs_along_rows(where.reshape(self.shape)))))
+        fill(source, pd.DataFrame(self._boxes(*runs_along_rows(where.reshape(self.shape)))))
 
 
 class MapChart:
     """Cells over two factors, coloured by a measure, with a panel an estimator; or by the best estimator."""
 
-    def __init__(self, view: View, x: xr.DataArray, y: xr.DataArray, label: str) -> None:
-        self.efficiency = view.measure.endswith("efficiency") and view.log is not False
+    def __init__(self, view: View, x: xr.DataArray, y: xr.DataArray, label: str, kind: str) -> None:
+        self.efficiency = kind == EFFICIENCY and view.log is not False
         names = [BEST] if view.chart == BEST else view.estimators
         self.panels = {name: _Panel(view, x, y, HEIGHT if len(names) < 3 else 260) for name in names}
         charts = [panel.chart for panel in self.panels.values()]
@@ -86,24 +86,24 @@ class MapChart:
         tools: dict[str, Any] = {"toolbar_location": "right", "toolbar_options": {"logo": None}}
         self.model = gridplot(charts, ncols=min(len(charts), 2), sizing_mode="stretch_width", **tools)
 
-    def show(self, cells: Cells, titles: Sequence[str], log: bool) -> None:
+    def show(self, cells: CellsInView, titles: Sequence[str], log: bool) -> None:
         values = cells.rows["value"].to_numpy()
-        scale = drawing.colour_scale([values], efficiency=self.efficiency, log=log)
+        scale = colour_scale([values], efficiency=self.efficiency, log=log)
         low, high = scale.get_clim()
         norm = cast(Normalize, scale.norm)
         palette = [to_hex(colour) for colour in scale.cmap(np.linspace(0, 1, _SHADES))]
         shades = np.round((_SHADES - 1) * norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
-        colours = np.where(np.isnan(values), drawing.UNDEFINED, np.array(palette)[np.asarray(shades, int)])
+        colours = np.where(np.isnan(values), UNDEFINED, np.array(palette)[np.asarray(shades, int)])
         self.mapper.palette = palette
         stops = [0.0, 0.25, 0.5, 0.75, 1.0]
         labels = {stop: f"{float(norm.inverse(stop)):.3g}" for stop in stops}
-        labels[0] = "≤ " * bool((values < low).any()) + labels[0]
-        labels[1] = "≥ " * bool((values > high).any()) + labels[1]
+        labels[0] = f"≤ {labels[0]}" if (values < low).any() else labels[0]
+        labels[1] = f"≥ {labels[1]}" if (values > high).any() else labels[1]
         for bar in self.bars:
             bar.update(ticker=models.FixedTicker(ticks=stops), major_label_overrides=labels)
         rows = cells.rows.assign(colour=colours)
         for (name, panel), title in zip(self.panels.items(), titles, strict=True):
-            own, printed = (each[each["estimator"] == name] for each in (rows, cells.printed))
+            own, printed = (frame[frame["estimator"] == name] for frame in (rows, cells.printed))
             panel.chart.title.text = plain(title)
             panel.colour(own)
             panel.hatch(panel.losing, (own["value"].to_numpy() < 1 - TIE) & self.efficiency)
@@ -113,14 +113,14 @@ class MapChart:
                 printed.assign(x=panel.places[printed["column"]], y=printed["row"], colour="black"),
             )
 
-    def show_best(self, cells: Cells, winners: Winners) -> None:
+    def show_best(self, cells: CellsInView, winners: Winners) -> None:
         """Colour each cell by its winner. Hovering lists every estimator's efficiency there."""
         names = winners.names.values.ravel().tolist()
-        each = (cells.rows["name"] + ": " + cells.rows["text"]).to_numpy().reshape(-1, len(names))
+        by_estimator = (cells.rows["name"] + ": " + cells.rows["text"]).to_numpy().reshape(-1, len(names))
         self.panels[BEST].colour(
             cells.rows[: len(names)].assign(
                 name=[f"best: {name}" for name in names],
                 colour=[winners.colours[name] for name in names],
-                text=["efficiency of " + " · ".join(texts) for texts in each.T],
+                text=["efficiency of " + " · ".join(texts) for texts in by_estimator.T],
             )
         )

@@ -14,18 +14,18 @@ import panel as pn
 from shrinkcube.cube.runs import open_results
 from shrinkcube.errors import RunError, UsageError, unknown_name
 from shrinkcube.explorer import captions
-from shrinkcube.explorer.cells import Cells, read_cells
+from shrinkcube.explorer.cells import CellsInView, read_cells
 from shrinkcube.explorer.controls import Controls
 from shrinkcube.explorer.curve_chart import CurveChart
 from shrinkcube.explorer.map_chart import MapChart
 from shrinkcube.explorer.study import StudyCubes
 from shrinkcube.explorer.view import BEST, CURVES, View, completed, parse_query, view_at
-from shrinkcube.level_format import level_text
+from shrinkcube.levels import level_text
 from shrinkcube.papers.places import PrintedCell, printed_cells
 from shrinkcube.render.best import best_usable
 from shrinkcube.render.comparison import is_log, measure_label
-from shrinkcube.render.labels import estimator_text
-from shrinkcube.render.listing import number_text, slice_table
+from shrinkcube.render.labels import estimator_text, number_text
+from shrinkcube.render.listing import slice_table
 from shrinkcube.render.tables import Table, to_csv
 
 FAULTS = (UsageError, RunError, OSError)
@@ -62,7 +62,7 @@ class Page:
         self._cubes: Callable[[str], StudyCubes] = cache(lambda study: StudyCubes(run, study))
         self._chart: Any = None
         self._axes: object = None
-        self.cells: Cells | None = None
+        self.cells: CellsInView | None = None
         self._controls = Controls(run.studies, self.change)
         self._text = {name: text_pane(name) for name in ("message", "heading", "key", "notes", "command")}
         self._plot = pn.pane.Bokeh(sizing_mode="stretch_width", margin=(0, 10))
@@ -83,11 +83,11 @@ class Page:
         self.layout = pn.Column(self._controls.menus, body, self._address, sizing_mode="stretch_width")
 
         self._printed: list[PrintedCell] = []
-        self._lasting: list[str] = []
+        self._page_faults: list[str] = []
         try:
             self._printed = printed_cells(run)
         except FAULTS as error:
-            self._lasting = [f"The papers' numbers cannot be shown: {error}"]
+            self._page_faults = [f"The papers' numbers cannot be shown: {error}"]
         query, view, faults = parse_query(address), View(run.studies[0]), []
         try:
             [study, *_] = query.get("study", run.studies)
@@ -133,21 +133,21 @@ class Page:
         self._controls.show(self.view, cubes)
         # The chart of the view before must not pass for this one's.
         self._shown.visible = self.cells is not None
-        self._text["message"].object = captions.message([*self._lasting, *faults])
+        self._text["message"].object = captions.message([*self._page_faults, *faults])
         command = f"To draw this view for a paper:<code>{escape(self.view.command(self.path))}</code>"
         self._text["command"].object = command if cubes else ""
         self._download.filename = f"{view.study}_{view.measure}.csv"
         self._address.value = self.view.query()
 
-    def _draw(self, view: View, cubes: StudyCubes, cells: Cells) -> None:
+    def _draw(self, view: View, cubes: StudyCubes, cells: CellsInView) -> None:
         factors, measure = cubes.factors(view.estimators, view.measure), view.measure
         log, label = is_log(cells.main, measure, view.log), measure_label(cells.main[0], measure)
         if (axes := (replace(view, held={}, curves=()), log)) != self._axes:
             x = factors.get(view.x or "")
             if view.chart == CURVES or x is None:
-                self._chart = CurveChart(view, x, label, log, cubes.baseline)
+                self._chart = CurveChart(view, x, label, log, cubes)
             else:
-                self._chart = MapChart(view, x, factors[str(view.by)], label)
+                self._chart = MapChart(view, x, factors[str(view.by)], label, cubes.kind(measure))
         key, more = "", []
         if view.chart == CURVES:
             curves = captions.curves_of(view, cells)
@@ -162,7 +162,7 @@ class Page:
             )
             more = [winners.note]
         else:
-            self._chart.show(cells, [estimator_text(each.attrs, view.held) for each in cells.main], log)
+            self._chart.show(cells, [estimator_text(part.attrs, view.held) for part in cells.main], log)
         if axes != self._axes:
             self._axes, self._plot.object = axes, self._chart.model
         self._text["heading"].object = captions.heading(view, cubes)
@@ -175,20 +175,16 @@ class Page:
         if view.chart == BEST and self.cells:
             winners = best_usable(self.cells.main, view.measure, view.free)
             levels = itertools.product(*(winners.names[name].values.tolist() for name in view.free))
-            rows = [
-                [
-                    *(level_text(level, 15) for level in (*view.held.values(), *at)),
-                    name,
-                    number_text(value, None),
-                ]
-                for at, name, value in zip(
-                    levels, winners.names.values.flat, winners.efficiency.flat, strict=True
-                )
-            ]
+            rows = []
+            for at, name, value in zip(
+                levels, winners.names.values.flat, winners.efficiency.flat, strict=True
+            ):
+                cell = [level_text(level, 15) for level in (*view.held.values(), *at)]
+                rows.append([*cell, name, number_text(value, None)])
             table = Table.plain("", [*view.held, *view.free, "best", view.measure], rows)
         else:
             groups = [
-                view.select(cubes.group(*each)) for each in itertools.product(view.methods, view.estimators)
+                view.select(cubes.group(*key)) for key in itertools.product(view.methods, view.estimators)
             ]
             table = slice_table(groups, [view.measure], digits=None)
         return io.BytesIO(to_csv(table).encode())

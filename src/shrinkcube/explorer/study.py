@@ -6,7 +6,9 @@ from functools import cache
 
 import xarray as xr
 
+from shrinkcube.catalog import default_view
 from shrinkcube.cube.dataset import open_group
+from shrinkcube.cube.kinds import STANDARD_ERROR, kind_of
 from shrinkcube.cube.runs import OtherCube, Run, current_cube
 from shrinkcube.cube.stored import NoCube
 
@@ -24,6 +26,7 @@ class StudyCubes:
                 cubes[method] = current_cube(run, name, method)
         self._cubes = dict(sorted(cubes.items()))
         self.methods = list(self._cubes)
+        self.default_view = default_view(name, plugin=run.is_plugin_study(name))
         self.title: str = cubes[first].attrs["title"] or name
         self.group = cache(lambda method, estimator: open_group(cubes[method], estimator))
         self.estimators = cubes[first].estimators
@@ -41,9 +44,11 @@ class StudyCubes:
     @property
     def measures(self) -> list[str]:
         """Every estimator's measures, without their standard errors."""
-        names = dict.fromkeys(str(name) for each in self.estimators for name in self.main(each).data_vars)
-        errors = {f"{name}_mcse" for name in names}
-        return [name for name in names if name not in errors]
+        names = dict.fromkeys(str(name) for estimator in self.estimators for name in self.main(estimator))
+        return [name for name in names if self.kind(name) != STANDARD_ERROR]
+
+    def kind(self, measure: str) -> str:
+        return kind_of(self.main(self.having(measure)[0]).attrs, measure)
 
     def methods_for(self, estimators: Iterable[str], measure: str) -> list[str]:
         return [

@@ -8,14 +8,14 @@ from urllib.parse import parse_qs, urlencode
 
 import xarray as xr
 
-from shrinkcube.cube.slicing import positions
+from shrinkcube.cube.kinds import EFFICIENCY
+from shrinkcube.cube.slicing import nearest, positions
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.explorer.study import StudyCubes
-from shrinkcube.level_format import level_text
+from shrinkcube.levels import level_text
+from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.render.comparison import default_x
-from shrinkcube.render.default_levels import default_levels, nearest, spread
-from shrinkcube.report.views import VIEWS
-from shrinkcube.report.views import View as Preferences
+from shrinkcube.render.default_levels import default_levels, spread
 
 CURVES, HEAT_MAP, BEST = "curves", "heat-map", "best"
 _DEFAULT_CURVES, _DEFAULT_ESTIMATORS = 4, 6
@@ -79,8 +79,8 @@ class View:
         words += ["--estimator", ",".join(self.estimators), "--measure", self.measure]
         words += ["--method", ",".join(self.methods), *(["--x", self.x] if self.x else [])]
         words += ["--by" if self.chart == CURVES else "--y", self.by] if self.by else []
-        words += ["--kind", BEST] * (self.chart == BEST)
-        words += [f"--{self.scale}"] * bool(self.scale)
+        words += ["--kind", BEST] if self.chart == BEST else []
+        words += [f"--{self.scale}"] if self.scale else []
         # The brackets keep "0,5" from being taken for a decimal comma.
         for name, levels in self.levels.items():
             listed = ",".join(_texts(levels))
@@ -127,7 +127,7 @@ def view_at(query: Mapping[str, list[str]], cubes: StudyCubes) -> View:
         next(iter(named("x", "factor", list(factors))), None),
         by,
         levels.get(by or "", ()),
-        {name: each[0] for name, each in levels.items() if name != by},
+        {name: chosen[0] for name, chosen in levels.items() if name != by},
         (named("scale", "scale", ["log", "linear"]) or [""])[0],
     )
 
@@ -135,19 +135,19 @@ def view_at(query: Mapping[str, list[str]], cubes: StudyCubes) -> View:
 def estimators_for(cubes: StudyCubes, measure: str) -> list[str]:
     """The estimators worth offering. The baseline's own efficiency is just the line at 1."""
     having = cubes.having(measure)
-    return [name for name in having if name != cubes.baseline or not measure.endswith("efficiency")] or having
+    return [name for name in having if name != cubes.baseline or cubes.kind(measure) != EFFICIENCY] or having
 
 
 def charts_for(cubes: StudyCubes, estimators: Sequence[str], measure: str) -> list[str]:
     if len(cubes.factors(estimators, measure)) < 2:
         return [CURVES]
-    ranks = measure.endswith("efficiency") and list(estimators) != [cubes.baseline]
+    ranks = cubes.kind(measure) == EFFICIENCY and list(estimators) != [cubes.baseline]
     return [CURVES, HEAT_MAP, BEST] if ranks else [CURVES, HEAT_MAP]
 
 
 def completed(view: View, cubes: StudyCubes) -> View:
     """The view with a default for every choice that is open, or that another choice has ruled out."""
-    liked, measure = VIEWS.get(cubes.name, Preferences()), view.measure
+    defaults, measure = cubes.default_view, view.measure
     offered = estimators_for(cubes, measure)
     estimators = [name for name in offered if name in view.estimators]
     if not estimators:
@@ -162,43 +162,45 @@ def completed(view: View, cubes: StudyCubes) -> View:
         x, by = by, None
     if by is None and (view.by != "" or chart != CURVES):
         others = {name: size for name, size in sizes.items() if name != x}
-        by = _second_factor(others, chart, len(estimators), cubes.guess_axes, liked)
+        by = _second_factor(others, chart, len(estimators), cubes.guess_axes, defaults)
     curves = []
     if by and chart == CURVES:
-        curves = sorted(view.curves) if by == view.by and view.curves else _few(factors[by], liked)
+        curves = (
+            sorted(view.curves) if by == view.by and view.curves else _curve_levels(factors[by], defaults)
+        )
     view = replace(view, estimators=estimators, chart=chart, x=x, by=by or "", curves=curves)
     methods = cubes.methods_for(estimators, measure)
-    methods = [each for each in methods if each in view.methods] or methods
+    methods = [method for method in methods if method in view.methods] or methods
     return replace(
         view,
         methods=methods if chart == CURVES else methods[:1],
-        held=_held(view, cubes, factors, liked),
+        held=_held(view, cubes, factors, defaults),
         scale="" if chart == BEST else view.scale,
     )
 
 
 def _second_factor(
-    sizes: Mapping[str, int], chart: str, estimators: int, guess_axes: Sequence[str], liked: Preferences
+    sizes: Mapping[str, int], chart: str, estimators: int, guess_axes: Sequence[str], defaults: DefaultView
 ) -> str:
     """The factor for colour, or for the side of a map. The other end of a guessed interval comes first."""
     varied = [name for name, size in sizes.items() if size > 1]
     if chart != CURVES:
         return next(
-            (name for name in (*guess_axes, liked.rows, *varied) if name in varied), next(iter(sizes))
+            (name for name in (*guess_axes, defaults.rows, *varied) if name in varied), next(iter(sizes))
         )
-    wanted = [*guess_axes, *([*liked.curves, *reversed(varied)] if estimators == 1 else [])]
+    wanted = [*guess_axes, *([*defaults.curves, *reversed(varied)] if estimators == 1 else [])]
     return next((name for name in wanted if name in varied), "")
 
 
-def _few(factor: xr.DataArray, liked: Preferences) -> list[Any]:
-    places = {nearest(factor.values, level) for level in liked.curves.get(str(factor.name), ())}
+def _curve_levels(factor: xr.DataArray, defaults: DefaultView) -> list[Any]:
+    places = {nearest(factor.values, level) for level in defaults.curves.get(str(factor.name), ())}
     return list(
         factor.values[sorted(places) if len(places) > 1 else spread(factor.size, _DEFAULT_CURVES)].tolist()
     )
 
 
 def _held(
-    view: View, cubes: StudyCubes, factors: Mapping[str, xr.DataArray], liked: Preferences
+    view: View, cubes: StudyCubes, factors: Mapping[str, xr.DataArray], defaults: DefaultView
 ) -> dict[str, Any]:
     held = dict(view.held)
     for name in view.estimators:
@@ -208,5 +210,5 @@ def _held(
             group = group.sel(
                 {dim: [held[dim]] for dim in held if dim in group.dims and dim not in view.free}
             )
-            held = default_levels(group, view.measure, view.free, liked.at) | held
+            held = default_levels(group, view.measure, view.free, defaults.at) | held
     return {name: held[name] for name in factors if name not in view.free}

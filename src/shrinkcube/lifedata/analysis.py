@@ -4,13 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata import fits, known_shape, known_shape_advice, problems, staged
-from shrinkcube.lifedata.advice import Advice
-from shrinkcube.lifedata.exponential import mean_life
+from shrinkcube.lifedata.advice import two_stage
+from shrinkcube.lifedata.advice.known_shape import advise_known_shape
+from shrinkcube.lifedata.advice.problems import NoRiskError
+from shrinkcube.lifedata.advice.recommendation import Advice
+from shrinkcube.lifedata.advice.shrinkage import NO_GUESS, advise, judge_guess, mle_advice, withheld_advice
+from shrinkcube.lifedata.fits import classical, known_shape
+from shrinkcube.lifedata.fits.exponential import mean_life
+from shrinkcube.lifedata.fits.repairs import repaired_sample
+from shrinkcube.lifedata.fits.weibull import WeibullFit
+from shrinkcube.lifedata.formatting import ordinal, with_unit
 from shrinkcube.lifedata.guess import Guess
-from shrinkcube.lifedata.reading.load import Loaded
-from shrinkcube.lifedata.render_text import render_text
-from shrinkcube.lifedata.repairs import repaired_sample
+from shrinkcube.lifedata.output.answer_text import render_text
+from shrinkcube.lifedata.reading.load import LoadedData
 from shrinkcube.lifedata.result import Analysis, Data, Fit
 from shrinkcube.lifedata.sample import (
     COMPLETE,
@@ -22,10 +28,7 @@ from shrinkcube.lifedata.sample import (
     checked_sample,
     with_unlisted_units,
 )
-from shrinkcube.lifedata.shrinkage import NO_GUESS, NO_RISK, advise, classical, judge_guess
-from shrinkcube.lifedata.weibull import WeibullFit
-from shrinkcube.lifedata.wording import amount, ordinal
-from shrinkcube.text import counted
+from shrinkcube.text.terminal import counted
 
 
 class Answer(Analysis):
@@ -49,8 +52,8 @@ class Question:
     stopped_at: float | None = None
 
 
-def sample_of(records: Records, question: Question) -> tuple[Sample, list[str]]:
-    """The records with the units that they leave out, and any warnings."""
+def _sample_of(records: Records, question: Question) -> tuple[Sample, list[str]]:
+    """The sample, with any units that the records leave out, and its warnings."""
     if records.systems is None:
         return with_unlisted_units(checked_sample(records), question.units, question.stopped_at), []
     if question.model != "exponential":
@@ -61,13 +64,13 @@ def sample_of(records: Records, question: Question) -> tuple[Sample, list[str]]:
     return repaired_sample(records, question.units, question.stopped_at, question.confidence)
 
 
-def described(sample: Sample, records: Records, loaded: Loaded) -> Data:
-    failures, read = counted(sample.failures, "failure"), list(loaded.account)
+def _describe(sample: Sample, records: Records, loaded: LoadedData) -> Data:
+    failures, read = counted(sample.failures, "failure"), list(loaded.notes)
     if sample.systems:
-        exposure = amount(sample.total_time, "mean", loaded.unit)
+        exposure = with_unit(sample.total_time, "mean", loaded.unit)
         text = f"{counted(sample.systems, 'repaired system')}, {failures}; {exposure} in service in all"
         return Data(sample.systems, sample.failures, sample.plan, text, sample.total_time, loaded.unit, read)
-    end = amount(float(sample.times[-1]), "mean", loaded.unit)
+    end = with_unit(float(sample.times[-1]), "mean", loaded.unit)
     plan = {
         COMPLETE: "a complete sample",
         FAILURE_STOPPED: f"stopped at the {ordinal(sample.failures)} failure (type II), at {end}",
@@ -81,8 +84,11 @@ def described(sample: Sample, records: Records, loaded: Loaded) -> Data:
     return Data(sample.n, sample.failures, sample.plan, text, total, loaded.unit, read)
 
 
-def from_sample(sample: Sample, data: Data, question: Question, doubts: list[str]) -> tuple[Answer, Advice]:
-    """`doubts` are the warnings that came of reading the data."""
+def analyse_records(
+    records: Records, loaded: LoadedData, question: Question
+) -> tuple[Answer, Advice, Sample]:
+    """The answer for the records, which are all that were loaded or one group of them."""
+    sample, sample_warnings = _sample_of(records, question)
     model, guess, at, confidence = question.model, question.guess, question.at, question.confidence
     check: Fit | None = None
     warnings: list[str] = []
@@ -90,49 +96,49 @@ def from_sample(sample: Sample, data: Data, question: Question, doubts: list[str
         fit = known_shape.fit(sample, question.shape, at, confidence)
         warnings = known_shape.check(sample, question.shape, confidence)
     elif model == "weibull":
-        fit = fits.weibull_fit(sample, at, confidence)
+        fit = classical.weibull_fit(sample, at, confidence)
     else:
         if model == "exponential":
-            fit = fits.exponential_fit(*mean_life(sample, confidence), at, confidence)
+            fit = classical.exponential_fit(*mean_life(sample, confidence), at, confidence)
         else:
-            fit = fits.guarantee_fit(sample, at, confidence)
-        check, warnings = fits.check_constant_rate(sample, confidence, guarantee=model != "exponential")
+            fit = classical.guarantee_fit(sample, at, confidence)
+        check, warnings = classical.check_constant_rate(sample, confidence, guarantee=model != "exponential")
     if sample.zero_at:
         warnings.append(
             f"A failure at time zero ({sample.zero_at}) is counted. Remove it if the unit never worked."
         )
 
-    plain = "scale" if question.shape else "shape" if model == "weibull" else "mean"
-    quantity = guess.quantity if guess else plain
+    default = "scale" if question.shape else "shape" if model == "weibull" else "mean"
+    quantity = guess.quantity if guess else default
     quantity = "scale" if guess and (model, quantity) == ("two-parameter", "mean") else quantity
     if guess is None:
-        advice = classical(fit, quantity, NO_GUESS)
+        advice = mle_advice(fit, quantity, NO_GUESS)
     elif sample.plan == INTERVAL_CENSORED:
         why = "The shrinkage estimates and their gains, because they need the exact time of every failure."
-        advice = replace(classical(fit, quantity, NO_RISK), withheld=[why])
+        advice = withheld_advice(fit, quantity, why)
     elif question.shape:
-        advice = known_shape_advice.advise(sample, question.shape, guess, at, fit)
+        advice = advise_known_shape(sample, question.shape, guess, at, fit)
     else:
         advice = advise(sample, model, guess, at, fit, quantity)
     if quantity == "shape" and (shape := advice.recommended.value):
         scale = WeibullFit(sample, confidence).scale_given(shape) if advice.estimates else fit.scale
         advice = replace(advice, recommended=replace(advice.recommended, scale=scale))
-    answer = _answer(data, question, fit, quantity, advice, [*doubts, *warnings])
-    return replace(answer, weibull_check=check), advice
+    warnings = [*loaded.warnings, *sample_warnings, *warnings]
+    answer = _answer(_describe(sample, records, loaded), question, fit, quantity, advice, warnings)
+    return replace(answer, weibull_check=check), advice, sample
 
 
-def from_stages(stages: staged.Stages, question: Question) -> tuple[Answer, Advice]:
+def analyse_stages(stages: two_stage.Stages, question: Question) -> tuple[Answer, Advice]:
     guess, at, confidence = question.guess, question.at, question.confidence
     if guess is None:
         raise UsageError(
             "the two-stage plan stops or goes on by a guess. Give one, such as --guess-mean 1000."
         )
-    fit, decision = stages.fit(at, confidence), staged.decide(stages, staged.guessed_rate(guess, at))
+    fit, decision = stages.fit(at, confidence), two_stage.decide(stages, guess.rate(at))
     try:
-        advice = staged.advise(stages, guess, at, decision)
-    except problems.Withheld as why:
-        advice = classical(fit, guess.quantity, NO_RISK)
-        advice = replace(advice, withheld=[f"The shrinkage estimate and its gains, because {why}."])
+        advice = two_stage.advise(stages, guess, at, decision)
+    except NoRiskError as why:
+        advice = withheld_advice(fit, guess.quantity, f"The shrinkage estimate and its gains, because {why}.")
     warnings = []
     if stages.r2 is not None and not decision.needed:
         warnings.append(
@@ -145,19 +151,7 @@ def from_stages(stages: staged.Stages, question: Question) -> tuple[Answer, Advi
 def _answer(
     data: Data, question: Question, fit: Fit, quantity: str, advice: Advice, warnings: list[str]
 ) -> Answer:
-    guess = question.guess
-    used, doubts = judge_guess(guess, fit, quantity, advice) if guess else (None, [])
-    return Answer(
-        data,
-        question.model,
-        question.at,
-        fit,
-        None,
-        used,
-        advice.estimates,
-        advice.recommended,
-        None,
-        [*doubts, *warnings],
-        advice.withheld,
-        advice.notes,
-    )
+    model, guess, at = question.model, question.guess, question.at
+    used, guess_warnings = judge_guess(guess, fit, quantity, advice) if guess else (None, [])
+    sentences = [*guess_warnings, *warnings], advice.withheld, advice.notes
+    return Answer(data, model, at, fit, None, used, advice.estimates, advice.recommended, None, *sentences)

@@ -10,13 +10,15 @@ from typing import Any
 import scipy.optimize  # noqa: F401
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata import problems, staged
-from shrinkcube.lifedata.advice import Advice
-from shrinkcube.lifedata.analysis import Answer, Question, described, from_sample, from_stages, sample_of
+from shrinkcube.lifedata.advice.problems import NoRiskError
+from shrinkcube.lifedata.advice.recommendation import Advice
+from shrinkcube.lifedata.advice.two_stage import checked_stages
+from shrinkcube.lifedata.analysis import Answer, Question, analyse_records, analyse_stages
+from shrinkcube.lifedata.arguments import checked_image, number, positive, whole
+from shrinkcube.lifedata.fits.known_shape import GREATEST_SHAPE, LEAST_SHAPE
 from shrinkcube.lifedata.groups import compare
-from shrinkcube.lifedata.guess import Guess, checked_guess, checked_image, number, positive, whole
-from shrinkcube.lifedata.known_shape import GREATEST_SHAPE, LEAST_SHAPE
-from shrinkcube.lifedata.reading.load import Loaded, load_file, load_frame, load_sequences
+from shrinkcube.lifedata.guess import Guess, checked_guess
+from shrinkcube.lifedata.reading.load import LoadedData, load_file, load_frame, load_sequences
 from shrinkcube.lifedata.reading.options import flag
 from shrinkcube.lifedata.sample import MAX_UNITS, Sample
 
@@ -235,13 +237,11 @@ def estimate(
         None if units is None else whole(units, "--units", 1, MAX_UNITS),
         None if stopped_at is None else positive(stopped_at, "--stopped-at"),
     )
-    tradeoff_image, paper_image = (
-        checked_image(plot, "--plot"),
-        checked_image(probability_plot, "--probability-plot"),
-    )
+    tradeoff_image = checked_image(plot, "--plot")
+    probability_image = checked_image(probability_plot, "--probability-plot")
     if tradeoff_image and guess is None:
         raise UsageError("--plot draws what a guess gains and loses. Give one, such as --guess-mean 1000.")
-    if tradeoff_image and paper_image and tradeoff_image.resolve() == paper_image.resolve():
+    if tradeoff_image and probability_image and tradeoff_image.resolve() == probability_image.resolve():
         raise UsageError("--plot and --probability-plot name the same file. Give each its own.")
     if isinstance(where, Mapping):
         where = [f"{column}={value}" for column, values in where.items() for value in _texts(values)]
@@ -264,9 +264,8 @@ def estimate(
             raise UsageError(
                 "the two-stage plan is for the exponential model. Guess a mean, rate or reliability."
             )
-        answer, advice = from_stages(
-            staged.checked_stages(first_stage, second_stage, second_failures), question
-        )
+        stages = checked_stages(first_stage, second_stage, second_failures)
+        answer, advice = analyse_stages(stages, question)
     else:
         _refuse({"second_stage": second_stage, "second_failures": second_failures}, "needs --first-stage")
         if by is not None:
@@ -275,12 +274,10 @@ def estimate(
         if by is not None:
             comparison, samples = compare(loaded, question)
             groups = {name: (sample, comparison.groups[name]) for name, sample in samples.items()}
-            comparison.warnings.extend(_draw_paper(groups, paper_image))
+            comparison.warnings.extend(_draw_probability(groups, probability_image))
             return comparison
-        sample, doubts = sample_of(loaded.records, question)
-        read = described(sample, loaded.records, loaded)
-        answer, advice = from_sample(sample, read, question, [*loaded.warnings, *doubts])
-        answer.warnings.extend(_draw_paper({"": (sample, answer)}, paper_image))
+        answer, advice, sample = analyse_records(loaded.records, loaded, question)
+        answer.warnings.extend(_draw_probability({"": (sample, answer)}, probability_image))
     answer.warnings.extend(_draw_tradeoff(answer, advice, tradeoff_image))
     return answer
 
@@ -293,15 +290,14 @@ def _texts(given: object) -> list[str]:
 
 def _load(
     data: Any, states: Iterable[object] | None, counts: Iterable[object] | None, flags: dict[str, Any]
-) -> Loaded:
+) -> LoadedData:
     if data is None:
         raise UsageError("give a FILE of failure times, or a two-stage test with --first-stage.")
     is_file, is_frame = isinstance(data, str | os.PathLike), hasattr(data, "itertuples")
     if not (is_file or is_frame):
-        of_tables = {
-            name: flags[name] for name in flags if name not in ("failed", "failure_mode", "decimal", "layout")
-        }
-        _refuse(of_tables, "applies to a file, not to a sequence of times")
+        for_sequences = ("failed", "failure_mode", "decimal", "layout")
+        for_tables = {name: value for name, value in flags.items() if name not in for_sequences}
+        _refuse(for_tables, "applies to a file, not to a sequence of times")
         return load_sequences(data, states, counts, **flags)
     if states is not None or counts is not None:
         raise UsageError("states and counts go with a sequence of times; a table has its own columns.")
@@ -312,24 +308,24 @@ def _load(
 
 
 def _draw_tradeoff(answer: Answer, advice: Advice, image: Path | None) -> list[str]:
-    """Draw if asked to, and return the reason if nothing could be drawn."""
+    """Draw the trade-off if an image is named. Return a warning if it cannot be drawn."""
     if image is None:
         return []
     if not advice.tradeoff:
         return ["No plot was drawn: it would show the gains that are withheld."]
-    from shrinkcube.lifedata.plot import draw
+    from shrinkcube.lifedata.output.tradeoff_plot import draw
 
     try:
         draw(answer, advice.tradeoff, image)
-    except problems.Withheld as why:
+    except NoRiskError as why:
         return [f"No plot was drawn, because {why}."]
     return []
 
 
-def _draw_paper(groups: Mapping[str, tuple[Sample, Answer]], image: Path | None) -> list[str]:
+def _draw_probability(groups: Mapping[str, tuple[Sample, Answer]], image: Path | None) -> list[str]:
     if image is None:
         return []
-    from shrinkcube.lifedata.probability_plot import MOST_GROUPS, draw
+    from shrinkcube.lifedata.output.probability_plot import MOST_GROUPS, draw
 
     if any(sample.systems for sample, _ in groups.values()):
         return ["No probability plot was drawn: it shows lives from new, and these are repair histories."]
@@ -358,15 +354,15 @@ def _checked_model(model: str | None, guess: Guess | None, shape: float | None) 
         return "weibull"
     if guess and guess.quantity == "scale":
         raise UsageError("--guess-scale is for a Weibull of known shape. Give --shape B, or --guess-mean.")
-    able = [name for name, guesses in MODELS.items() if guess is None or guess.quantity in guesses]
+    suited = [name for name, guesses in MODELS.items() if guess is None or guess.quantity in guesses]
     if model is None:
-        return able[0]
+        return suited[0]
     name = str(model).lower().replace("_", "-")
     if name not in MODELS:
         raise UsageError(unknown_name("--model", model, MODELS))
-    if guess and name not in able:
-        takes = " or ".join(f"--guess-{each}" for each in MODELS[name])
+    if guess and name not in suited:
+        takes = " or ".join(f"--guess-{quantity}" for quantity in MODELS[name])
         raise UsageError(
-            f"--model {name} takes {takes}. With --guess-{guess.quantity}, use --model {able[0]}."
+            f"--model {name} takes {takes}. With --guess-{guess.quantity}, use --model {suited[0]}."
         )
     return name

@@ -1,20 +1,16 @@
-"""What the user believes beforehand and how wrong that may be, with the checks of single flags."""
+"""The user's guess of the truth, and how wrong it may be."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from pathlib import Path
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.sample import LARGEST_TIME, SMALLEST_TIME
-from shrinkcube.models.solver.life_tests import FAR as FAR
-from shrinkcube.models.solver.rules import checked_min_gain
+from shrinkcube.lifedata.arguments import number, positive
+from shrinkcube.optimal.life_tests import FARTHEST_RATIO
+from shrinkcube.optimal.rules import checked_min_gain
 
 DEFAULT_WITHIN = 2.0
 MAX_WITHIN = 1e6
-IMAGE_FORMATS = (".png", ".pdf", ".svg")
 
 
 @dataclass(frozen=True)
@@ -23,15 +19,15 @@ class Guess:
     """mean, rate, reliability, shape or scale."""
     low: float
     high: float
-    """Equal to `low` but for a shape, which is guessed as an interval."""
+    """The upper end of a guessed shape. For any other quantity it equals `low`."""
     within: float
     within_assumed: bool
     min_gain: float | None = None
     """The least gain that the safe estimate must keep, if the user named one."""
 
     @property
-    def vouched(self) -> bool:
-        """Whether the user stands by a range of truths, with `within` or with an interval."""
+    def has_range(self) -> bool:
+        """Whether the user gave a range of truths, with `within` or with an interval."""
         return not self.within_assumed or self.low < self.high
 
     @property
@@ -39,15 +35,15 @@ class Guess:
         return (self.low + self.high) / 2
 
     @property
-    def span(self) -> tuple[float, float]:
+    def truth_range(self) -> tuple[float, float]:
         """The least and greatest truth that `within` allows."""
         most = self.high * self.within
         if self.quantity == "reliability":
-            most = min(most, self.value ** (1 / FAR))
+            most = min(most, self.value ** (1 / FARTHEST_RATIO))
         return self.low / self.within, most
 
     def position(self, truth: float) -> float:
-        """An increasing scale, 0 at the guess, on which an estimate's spread is about 1/sqrt(failures)."""
+        """A truth's place on an increasing scale: 0 at the guess, with a standard error near 1/sqrt(failures)."""
         if self.quantity == "reliability":
             return -math.log(math.log(truth) / math.log(self.value))
         return math.log(truth / self.value)
@@ -57,36 +53,16 @@ class Guess:
             return self.value ** math.exp(-position)
         return self.value * math.exp(position)
 
+    def rate(self, at: float | None) -> float:
+        """The guessed exponential failure rate."""
+        if self.quantity == "reliability":
+            assert at is not None
+            return -math.log(self.value) / at
+        return self.value if self.quantity == "rate" else 1 / self.value
+
     def rate_ratio(self, position: float) -> float:
         """True ÷ guessed exponential failure rate."""
         return math.exp(position if self.quantity == "rate" else -position)
-
-
-def number(value: object, flag: str, low: float, high: float, meaning: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]
-        raise UsageError(f"{flag} must be {meaning}, not {value!r}.")
-    return float(value)
-
-
-def positive(value: object, flag: str) -> float:
-    return number(value, flag, SMALLEST_TIME, LARGEST_TIME, "a positive number, from 1e-100 to 1e100")
-
-
-def whole(value: object, flag: str, low: int, high: float) -> int:
-    meaning = f"a whole number from {low} to {high:g}"
-    if not number(value, flag, low, high, meaning).is_integer():
-        raise UsageError(f"{flag} must be {meaning}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload]
-
-
-def checked_image(image: str | os.PathLike[str] | None, flag: str) -> Path | None:
-    if image is None:
-        return None
-    if not isinstance(image, str | os.PathLike) or Path(image).suffix.lower() not in IMAGE_FORMATS:
-        raise UsageError(
-            f"{flag} takes the name of a {', '.join(IMAGE_FORMATS)} file to write, not {str(image)!r}."
-        )
-    return Path(image)
 
 
 def checked_guess(
@@ -118,7 +94,7 @@ def checked_guess(
     if shape is not None:
         if isinstance(shape, str) or not hasattr(shape, "__len__") or len(shape) != 2:
             raise UsageError(f"{flag} takes two numbers, LOW and HIGH, not {shape!r}.")
-        low, high = (number(each, flag, 1e-3, 1e6, "two shapes from 0.001 to 1e6") for each in shape)
+        low, high = (number(end, flag, 1e-3, 1e6, "two shapes from 0.001 to 1e6") for end in shape)
         if low > high:
             raise UsageError(f"{flag} takes the lower shape first: {flag} {high:g} {low:g}.")
     elif reliability is not None:

@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.best import minimax_within
-from shrinkcube.lifedata.guess import Guess, checked_guess, checked_image, number, positive, whole
-from shrinkcube.lifedata.plan_result import Option, Plan
-from shrinkcube.lifedata.problems import shape_target, study_named
+from shrinkcube.laws.weibull_constants import constants
+from shrinkcube.lifedata.advice.best_possible import minimax_within
+from shrinkcube.lifedata.advice.problems import shape_target, study_named
+from shrinkcube.lifedata.arguments import checked_image, number, positive, whole
+from shrinkcube.lifedata.guess import Guess, checked_guess
+from shrinkcube.lifedata.output.plan_result import Option, Plan
 from shrinkcube.lifedata.sample import MAX_UNITS
-from shrinkcube.lifedata.staged import guessed_rate
-from shrinkcube.models.solver.family import Unsolved
-from shrinkcube.models.solver.life_tests import Power, Target, target_of
-from shrinkcube.models.solver.positions import surveyed
-from shrinkcube.models.weibull_constants import constants
+from shrinkcube.optimal.family import Unsolved
+from shrinkcube.optimal.life_tests import Power, Target, target_of
+from shrinkcube.optimal.positions import evaluate_near_peaks
 from shrinkcube.risk.certificate import baseline_risks, certify
 
 QUANTITIES = ("mean", "rate", "reliability", "shape")
 # A risk that equals the wanted one must pass, whatever its last bits.
-_TIE = 1 + 1e-9
+_ROUNDING_ALLOWANCE = 1 + 1e-9
 
 WorstRisk = Callable[[int], float]
 
@@ -121,19 +121,20 @@ def plan(
     at = None if at is None else positive(at, "--at")
     units = None if units is None else whole(units, "--units", 1, MAX_UNITS)
     values = {"mean": guess_mean, "rate": guess_rate, "reliability": guess_reliability, "shape": guess_shape}
-    guess, valued = _checked_guess(quantity, values, at, within)
+    guess, has_value = _checked_guess(quantity, values, at, within)
     wanted, image = _checked_error(error), checked_image(plot, "--plot")
     most = _most_failures(guess, units)
     # A length needs the failure rate itself, which a guess of the shape does not give.
-    timed = valued and guess.quantity != "shape" and (guess.quantity != "reliability" or at is not None)
+    has_rate = guess.quantity in ("mean", "rate") or (guess.quantity == "reliability" and at is not None)
+    has_length = has_value and has_rate
     curves = _worst_risks(guess, units)
 
     def option(name: str) -> Option:
-        failures = _least_failures(curves[name], wanted**2 * _TIE, most)
+        failures = _least_failures(curves[name], wanted**2 * _ROUNDING_ALLOWANCE, most)
         if failures is None:
             return Option(name, None, None)
         found = Option(name, failures, math.sqrt(curves[name](failures)))
-        return _with_length(found, guess, at, units) if timed and units and failures <= units else found
+        return _with_length(found, guess, at, units) if has_length and units and failures <= units else found
 
     try:
         options = {name: option(name) for name in curves}
@@ -144,10 +145,10 @@ def plan(
         raise UsageError(f"no plan can be certified, because {why}.") from None
     answer = Plan(
         quantity=guess.quantity,
-        guess=guess.value if valued else None,
+        guess=guess.value if has_value else None,
         at=at,
         within=guess.within,
-        truth_range=guess.span if valued else None,
+        truth_range=guess.truth_range if has_value else None,
         error=wanted,
         units=units,
         most_failures=most,
@@ -156,7 +157,7 @@ def plan(
         best_without_guess=options.get("mmse"),
     )
     if image:
-        from shrinkcube.lifedata.plan_plot import draw_plan
+        from shrinkcube.lifedata.output.plan_plot import draw_plan
 
         draw_plan(answer, curves, image)
     return answer
@@ -165,11 +166,11 @@ def plan(
 def _checked_guess(
     quantity: str | None, values: dict[str, Any], at: float | None, within: float | None
 ) -> tuple[Guess, bool]:
-    """The guess, and whether its value was given. A mean's or a rate's makes no difference to the failures."""
+    """The guess, and whether its value was given. The failures needed do not depend on a guessed mean or rate."""
     if quantity is not None and quantity not in QUANTITIES:
         raise UsageError(unknown_name("quantity", quantity, QUANTITIES))
-    valued = any(value is not None for value in values.values())
-    if not valued:
+    has_value = any(value is not None for value in values.values())
+    if not has_value:
         if quantity is None:
             raise UsageError(
                 "name the quantity, as in `plan mean --within 1.5 --error 25%`, or give a guess."
@@ -186,13 +187,13 @@ def _checked_guess(
         raise UsageError(
             f"--guess-{guess.quantity} does not go with a plan for the {quantity}. Use --guess-{quantity}."
         )
-    if not guess.vouched:
+    if not guess.has_range:
         raise UsageError(
             "say how wrong the guess may be, such as --within 1.5 for up to 1.5 times either way."
         )
     if at is not None and guess.quantity != "reliability":
         raise UsageError("--at is the mission time of a reliability, and needs --guess-reliability.")
-    return guess, valued
+    return guess, has_value
 
 
 def _checked_error(error: float | str | None) -> float:
@@ -226,7 +227,7 @@ def _target(guess: Guess, failures: int, units: int | None) -> Target:
 
 def _worst_risks(guess: Guess, units: int | None) -> dict[str, WorstRisk]:
     """Each estimator's worst relative MSE over the allowed truths, by the number of failures."""
-    low, high = guess.span
+    low, high = guess.truth_range
     fewest = 2 if guess.quantity == "shape" else 1
 
     def minimax(failures: int) -> float:
@@ -234,20 +235,20 @@ def _worst_risks(guess: Guess, units: int | None) -> dict[str, WorstRisk]:
             return ((high - low) / (high + low)) ** 2
         return certify(minimax_within(_target(guess, failures, units), guess)).risk
 
-    def guess_free(best: bool, failures: int) -> float:
+    def without_guess(best: bool, failures: int) -> float:
         target = _target(guess, failures, units) if failures >= fewest else None
         if target is None or (isinstance(target, Power) and not target.has_moments):
             return math.inf
         if isinstance(target, Power):
             return target.risk_of(target.best_multiple if best else 1)
         positions = np.linspace(guess.position(low), guess.position(high), 9)
-        return float(surveyed(partial(baseline_risks, target.family()), positions)[1].max())
+        return float(evaluate_near_peaks(partial(baseline_risks, target.family()), positions)[1].max())
 
     curves: dict[str, WorstRisk] = {"minimax": cache(minimax)}
     if guess.quantity != "shape":
-        curves["mle"] = cache(partial(guess_free, False))
+        curves["mle"] = cache(partial(without_guess, False))
     if guess.quantity != "reliability":
-        curves["mmse"] = cache(partial(guess_free, True))
+        curves["mmse"] = cache(partial(without_guess, True))
     return curves
 
 
@@ -264,6 +265,7 @@ def _least_failures(worst_risk: WorstRisk, allowed: float, most: int) -> int | N
 def _with_length(option: Option, guess: Guess, at: float | None, units: int) -> Option:
     """The expected time to the last failure: each of n units on test adds 1/n of a mean life before one fails."""
     assert option.failures is not None
-    length = float(np.sum(1 / (units - np.arange(option.failures)))) / guessed_rate(guess, at)
-    shortest, longest = sorted(length / guess.rate_ratio(guess.position(truth)) for truth in guess.span)
+    length = float(np.sum(1 / (units - np.arange(option.failures)))) / guess.rate(at)
+    ratios = [guess.rate_ratio(guess.position(truth)) for truth in guess.truth_range]
+    shortest, longest = sorted(length / ratio for ratio in ratios)
     return replace(option, expected_length=length, expected_length_range=(shortest, longest))

@@ -1,11 +1,11 @@
 """The answer to `estimate`, as typed records. `Analysis.to_dict()` is the command's JSON."""
 
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from shrinkcube.lifedata.intervals import Interval
 from shrinkcube.risk.certificate import Certificate
+from shrinkcube.text.json_values import json_values
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Risk:
     """An estimator's errors. An efficiency is the baseline's mean squared error ÷ its own; above 1 is a gain."""
 
     efficiency: float
-    """If the guess is right."""
+    """The efficiency if the guess is right, as is `rel_mse`."""
     rel_mse: float
     wins: tuple[float | None, float | None] | None
     """The truths between which the efficiency exceeds 1; an end is None where none was found."""
@@ -75,6 +75,10 @@ class Estimate:
     """For `minimax` and `safe`: how near each is to the best possible."""
 
 
+def estimate_named(estimates: list[Estimate], name: str) -> Estimate | None:
+    return next((estimate for estimate in estimates if estimate.name == name), None)
+
+
 @dataclass(frozen=True)
 class Recommendation:
     name: str
@@ -91,7 +95,7 @@ class Recommendation:
 @dataclass(frozen=True)
 class SecondStage:
     needed: bool
-    """By the plan's rule: whether the first stage's failures fall outside `stop_counts`."""
+    """Whether the first stage's failures fall outside `stop_counts`, so that the plan goes on."""
     expected_failures: float
     stop_counts: tuple[int, int]
     reason: str
@@ -117,20 +121,9 @@ class Analysis:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with "inf" for infinite and None for undefined."""
-        whole = plain(asdict(self))
+        whole = json_values(asdict(self))
         for name in ("mle", "weibull_check"):
             if fit := whole[name]:
                 quantities = {key: fit[key] for key in fit["intervals"]}
                 whole[name] = {**quantities, "confidence": fit["confidence"], "intervals": fit["intervals"]}
         return whole
-
-
-def plain(value: Any) -> Any:
-    """Nested values as JSON has them."""
-    if isinstance(value, dict):
-        return {key: plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
-    if isinstance(value, float):
-        return None if math.isnan(value) else str(float(value)) if math.isinf(value) else float(value)
-    return value

@@ -40,9 +40,9 @@ class Records:
     """The row of the table from which each record comes."""
     systems: NDArray[np.intp] | None = None
     """In repair histories, the system of each record. Its time is then that system's age."""
-    watched_until: Reals | None = None
+    observed_until: Reals | None = None
     """The age of each record's system when the log was closed, if that is known apart from the records."""
-    timeless: bool = False
+    exposure_only: bool = False
     """Whether only each system's time in service and its number of failures are known."""
     stopped_by_clock: bool = False
     """Whether the table's form shows that the test did not end at a set number of failures."""
@@ -54,7 +54,7 @@ class Records:
         return replace(self, **{name: value[kept] for name, value in arrays.items()})
 
     def failing_only(self, chosen: Flags) -> "Records":
-        """With the other failures as survivors, at the last age that they are known to have passed."""
+        """The records with only the chosen failures. The others are censored at the last age that they passed."""
         return replace(self, times=np.where(chosen, self.times, self.after), failed=self.failed & chosen)
 
     def check(self) -> None:
@@ -83,13 +83,13 @@ class Records:
 class Sample:
     """A life test's outcome. In order of time, `counts[i]` units failed, or were last seen working, at `times[i]`."""
 
-    times: NDArray[np.float64]
-    failed: NDArray[np.bool_]
-    counts: NDArray[np.float64]
+    times: Reals
+    failed: Flags
+    counts: Reals
     zero_at: str | None = None
     """Where the first failure at time zero was given, if there is one."""
     stopped_by_clock: bool = False
-    """The user said so; the times alone cannot tell when the clock ran out at a failure."""
+    """Whether the test is known to have stopped at a set time. The times cannot show it if a unit failed just then."""
     after: Reals | None = None
     """If some failures were found only by inspection: the age that each row's units are known to have passed."""
     systems: int = 0
@@ -138,12 +138,14 @@ class Sample:
 
 
 def checked_sample(records: Records) -> Sample:
-    """Sort and merge the records."""
+    """The sample that the records describe: checked, sorted, and with equal records merged."""
     records.check()
     zero = (records.times == 0) & records.failed & (records.counts > 0)
     zero_at = f"{records.place} {records.positions[zero.argmax()]}" if zero.any() else None
-    bounded = (records.after < records.times)[records.counts > 0].any()
-    order = np.lexsort((*[records.after] * int(bounded), ~records.failed, records.times))
+    inspected = (records.after < records.times)[records.counts > 0].any()
+    order = np.lexsort(
+        (records.after, ~records.failed, records.times) if inspected else (~records.failed, records.times)
+    )
     order = order[records.counts[order] > 0]
     times, after, failed = records.times[order], records.after[order], records.failed[order]
     starts = np.flatnonzero(
@@ -156,7 +158,7 @@ def checked_sample(records: Records) -> Sample:
         counts,
         zero_at,
         records.stopped_by_clock,
-        after=after[starts] if bounded else None,
+        after=after[starts] if inspected else None,
     )
 
 

@@ -1,51 +1,33 @@
-"""The five papers: what they print, how their authors seem to have computed it, and what is right.
+"""The papers: what they print, how their authors seem to have computed it, and what is right.
 
-Each paper is a subpackage. Its `CONTENTS` (see `contents.Contents`) lists its tables and figures, and the
-`CLAIMS` of its `claims` module lists what it says in words.
+Their estimators are in the `studies` package, which also lists the papers. Each paper has a folder here; start with
+`pretest`, the smallest. A folder holds:
+
+- `__init__`: the `TITLE` and `CITATION`, and no imports, so that they load at once;
+- a CSV file of the printed numbers of each table;
+- `contents`: its tables and figures, as `CONTENTS`;
+- `claims`: what it says in words, as `CLAIMS`;
+- `places`: the cells of a cube at which its numbers stand, as `PLACES`.
+
+The modules beside the folders serve all the papers. `tabulate` writes a paper's tables and its audit.
 """
 
 from collections.abc import Collection
-from typing import NamedTuple
+from importlib import import_module
+
+from shrinkcube.studies import PAPER_STUDIES
 
 
-class Paper(NamedTuple):
-    title: str
-    citation: str
-    studies: tuple[str, ...]
+def papers_of(studies: Collection[str], plugin_studies: Collection[str] = ()) -> list[str]:
+    """The papers that have one of these studies, unless a plug-in's study hides one of theirs."""
+    return [
+        paper
+        for paper, own in PAPER_STUDIES.items()
+        if not set(own).isdisjoint(studies) and set(own).isdisjoint(plugin_studies)
+    ]
 
 
-PAPERS = {
-    "two_stage": Paper(
-        "Pooling shrinkage estimator of reliability for exponential failure model "
-        "using the sampling plan (n, C, T)",
-        "Al-Hemyari and Jehel (2011), International Journal of Reliability and Applications 12(1), 61–77",
-        ("two_stage",),
-    ),
-    "pretest": Paper(
-        "A preliminary test shrinkage estimator of exponential mean life (our description)",
-        "Journal of the Indian Society of Agricultural Statistics; our copy shows no title, authors or year",
-        ("pretest",),
-    ),
-    "two_parameter": Paper(
-        "Shrinkage estimators for reliability function",
-        "Qabaha (2013), An-Najah University Journal for Research (Natural Sciences) 27",
-        ("two_parameter",),
-    ),
-    "bayes": Paper(
-        "Bayes estimators of exponential parameters from a censored sample using a guessed estimate",
-        "G. P. Singh, S. K. Singh, U. Singh and S. K. Upadhyay; our copy shows no journal or year",
-        ("bayes_rate", "bayes_reliability"),
-    ),
-    "weibull": Paper(
-        "Estimation of Weibull shape parameter by shrinkage towards an interval "
-        "under failure censored sampling",
-        "Singh, Saxena, Khoshnevisan, Singh and Smarandache (2002), in Randomness and Optimal Estimation "
-        "in Data Sampling, American Research Press, 5–25",
-        ("weibull_shape",),
-    ),
-}
-
-
-def papers_of(studies: Collection[str]) -> list[str]:
-    """The papers that have at least one of these studies."""
-    return [name for name, paper in PAPERS.items() if not set(paper.studies).isdisjoint(studies)]
+def reference_of(paper: str) -> tuple[str, str]:
+    """A paper's title, and its authors and place of publication."""
+    package = import_module(f"shrinkcube.papers.{paper}")
+    return package.TITLE, package.CITATION

@@ -1,12 +1,11 @@
 """A claim in words, as an inequality that each cell of a cube meets or fails.
 
 Cubes can be larger than memory, so they are read in slabs, each a task for a worker. Claims about the same
-values share a reading.
+values share one pass over them.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
@@ -14,9 +13,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from shrinkcube.catalog import builtin
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
-from shrinkcube.level_format import levels_text
-from shrinkcube.models.catalog import builtin
+from shrinkcube.cube.blocks import index_blocks, least_block
+from shrinkcube.levels import levels_text
 from shrinkcube.papers import papers_of
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.papers.ranges import GRID, Range
@@ -28,7 +28,7 @@ LARGEST_SLAB = 3 * SLAB_CELLS
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Inequality:
     """An inequality over cells. It holds where `high` is at least `low`, or above it if `strict`.
 
     A cell with NaN on either side, or outside `where`, is not counted. `wording` describes a failing cell,
@@ -60,7 +60,7 @@ class Claim:
     statement: str
     study: str
     reads: tuple[str, ...]
-    test: Callable[..., Comparison]
+    test: Callable[..., Inequality]
     within: Mapping[str, Any] = field(default_factory=dict)
     whole: tuple[str, ...] = ()
     anchor: Mapping[str, Any] | None = None
@@ -79,12 +79,12 @@ def claims_of(paper: str) -> list[Claim]:
 
 def _named(study: str, name: str) -> Claim:
     [paper] = papers_of([study])
-    [claim] = (each for each in claims_of(paper) if (each.study, each.name) == (study, name))
+    [claim] = (claim for claim in claims_of(paper) if (claim.study, claim.name) == (study, name))
     return claim
 
 
 @dataclass
-class Outcome:
+class ClaimCount:
     """A claim's count on one range. `ties` are cells that fail a strict inequality only by being equal."""
 
     claim: Claim
@@ -96,10 +96,10 @@ class Outcome:
     worst_cell: dict[str, Any] = field(default_factory=dict)
     worst_text: str = ""
     left_out: str = ""
-    beside: list["Outcome"] = field(default_factory=list)
+    beside: list["ClaimCount"] = field(default_factory=list)
     worst_slab: int = 0
 
-    def add(self, part: "Outcome") -> None:
+    def add(self, part: "ClaimCount") -> None:
         """Add a slab's count. Of equally bad cells the first slab's is kept, in whatever order the slabs come."""
         self.cells += part.cells
         self.holding += part.holding
@@ -116,41 +116,42 @@ def check_claims(
     slab_cells: int = SLAB_CELLS,
     mapper: Mapper = in_this_process,
     code: WorkerCode | None = None,
-) -> list[Outcome]:
+) -> list[ClaimCount]:
     """Each claim's outcome on the first of its ranges that the run has, with any others `beside` it.
 
     `code` is what the mapper's workers must have installed.
     """
-    by_claim: list[list[Outcome]] = []
-    readings: list[_Reading] = []
+    by_claim: list[list[ClaimCount]] = []
+    passes: list[_Pass] = []
     for claim in claims:
         by_claim.append([])
-        subjects = []
+        selections = []
         for cells in claim.ranges:
-            outcome = Outcome(claim, cells.words)
+            outcome = ClaimCount(claim, cells.words)
             try:
-                reading = _Reading(outcome, cells, cubes)
+                wanted = _Pass(outcome, cells, cubes)
             except LeftOut as reason:
                 outcome.left_out = str(reason)
             else:
-                if reading.subject in subjects:  # in this run, the same cells as an earlier range
+                if wanted.selection in selections:  # in this run, the same cells as an earlier range
                     continue
-                subjects.append(reading.subject)
-                if not any(earlier.take_on(reading, slab_cells) for earlier in readings):
-                    readings.append(reading)
+                selections.append(wanted.selection)
+                if not any(earlier.merge(wanted, slab_cells) for earlier in passes):
+                    passes.append(wanted)
             by_claim[-1].append(outcome)
-    slabs = (slab for at, reading in enumerate(readings) for slab in reading.slabs(slab_cells, at, code))
+    slabs = (slab for at, merged in enumerate(passes) for slab in merged.slabs(slab_cells, at, code))
     for slab, parts in mapper(count_slab, slabs):
-        for (outcome, _), part in zip(readings[slab.reading].checks, parts, strict=True):
+        for (outcome, _), part in zip(passes[slab.pass_number].checks, parts, strict=True):
             outcome.add(part)
     return [_first_judged(outcomes) for outcomes in by_claim]
 
 
-def _first_judged(outcomes: list[Outcome]) -> Outcome:
-    judged: dict[tuple[int, int], Outcome] = {}
-    for each in outcomes:
-        if each.cells and not each.left_out:
-            judged.setdefault((each.cells, each.holding), each)  # a range that adds no cell is not shown
+def _first_judged(outcomes: list[ClaimCount]) -> ClaimCount:
+    judged: dict[tuple[int, int], ClaimCount] = {}
+    for outcome in outcomes:
+        if outcome.cells and not outcome.left_out:
+            # A range that adds no cell is not shown.
+            judged.setdefault((outcome.cells, outcome.holding), outcome)
     if judged:
         first, *others = judged.values()
         return replace(first, beside=others)
@@ -160,9 +161,9 @@ def _first_judged(outcomes: list[Outcome]) -> Outcome:
 
 @dataclass(frozen=True)
 class _Slab:
-    """A part of a reading's variables, not yet read, and the claims about it with their anchors."""
+    """A part of a pass's variables, not yet read, and the claims about it with their anchors."""
 
-    reading: int
+    pass_number: int
     number: int
     arrays: list[xr.DataArray]
     range: Range
@@ -170,71 +171,58 @@ class _Slab:
     code: WorkerCode | None
 
 
-class _Reading:
+class _Pass:
     """One pass over some variables, for one claim or several."""
 
-    def __init__(self, outcome: Outcome, cells: Range, cubes: Cubes) -> None:
+    def __init__(self, outcome: ClaimCount, cells: Range, cubes: Cubes) -> None:
         claim, self.range = outcome.claim, cells
         selected = [cells.select(cubes, claim.study, variable, claim.within) for variable in claim.reads]
         self.arrays = [array for array, _ in selected]
         if not all(complete for _, complete in selected):
             outcome.range += ", as far as this run has it"
         levels = [{name: x.values.tolist() for name, x in array.coords.items()} for array in self.arrays]
-        self.subject = (claim.study, claim.reads, levels, cells.only)
+        self.selection = (claim.study, claim.reads, levels, cells.only)
         self.sizes = {dim: size for array in self.arrays for dim, size in array.sizes.items()}
+        self.chunks = self.arrays[0].encoding.get("preferred_chunks", {})
         self.whole = set(claim.whole)
         if single := [factor for factor in claim.whole if self.sizes.get(factor, 2) < 2]:
             raise LeftOut(f"the claim compares levels of {single[0]}, and the grid has only one in its range")
-        if self._cells(self.whole) > LARGEST_SLAB:
+        if math.prod(self.sizes.get(dim, 1) for dim in self.whole) > LARGEST_SLAB:
             raise LeftOut(f"the grid has over {LARGEST_SLAB:,} cells along {' and '.join(claim.whole)}")
         anchors = (
             [float(cubes.read(claim.study, claim.reads[0], **claim.anchor).max())] if claim.anchor else []
         )
         self.checks = [(outcome, anchors)]
 
-    def _cells(self, dims: set[str]) -> int:
-        return math.prod(self.sizes.get(dim, 1) for dim in dims)
-
-    def _aligned_steps(self, whole: set[str]) -> dict[Hashable, int]:
-        """The least slab that is whole along these factors and splits no stored chunk."""
-        stored = self.arrays[0].encoding.get("preferred_chunks", {})
-        return {
-            dim: size if dim in whole else min(size, stored.get(dim, 1)) for dim, size in self.sizes.items()
-        }
-
-    def take_on(self, other: "_Reading", slab_cells: int) -> bool:
+    def merge(self, other: "_Pass", slab_cells: int) -> bool:
+        """Check another pass's claims in this one, if it reads the same values and the slabs stay small enough."""
         whole = self.whole | other.whole
-        if other.subject != self.subject:
+        if other.selection != self.selection:
             return False
-        if whole != self.whole and math.prod(self._aligned_steps(whole).values()) > slab_cells:
+        if (
+            whole != self.whole
+            and math.prod(least_block(self.sizes, self.chunks, whole).values()) > slab_cells
+        ):
             return False
         self.whole = whole
         self.checks += other.checks
         return True
 
-    def slabs(self, slab_cells: int, reading: int, code: WorkerCode | None) -> Iterator[_Slab]:
-        steps = self._aligned_steps(self.whole)
-        free = [dim for dim in steps if dim not in self.whole]
-        for dim in free:
-            steps[dim] = max(1, min(steps[dim], steps[dim] * slab_cells // math.prod(steps.values())))
-        for dim in reversed(free):
-            steps[dim] = min(self.sizes[dim], steps[dim] * max(1, slab_cells // math.prod(steps.values())))
+    def slabs(self, slab_cells: int, pass_number: int, code: WorkerCode | None) -> Iterator[_Slab]:
         checks = [(outcome.claim, anchors) for outcome, anchors in self.checks]
-        corners = itertools.product(*(range(0, self.sizes[dim], steps[dim]) for dim in free))
-        for number, starts in enumerate(corners):
-            at = {dim: slice(start, start + steps[dim]) for dim, start in zip(free, starts, strict=True)}
+        for number, at in enumerate(index_blocks(self.sizes, self.chunks, self.whole, slab_cells)):
             arrays = [array.isel(at, missing_dims="ignore") for array in self.arrays]
-            yield _Slab(reading, number, arrays, self.range, checks, code)
+            yield _Slab(pass_number, number, arrays, self.range, checks, code)
 
 
-def count_slab(slab: _Slab) -> list[Outcome]:
+def count_slab(slab: _Slab) -> list[ClaimCount]:
     if slab.code:
         slab.code.require()
     prepare_process()
     values = [slab.range.masked(array.compute()) for array in slab.arrays]
     parts = []
     for claim, anchors in slab.checks:
-        parts.append(part := Outcome(claim, slab.range.words, worst_slab=slab.number))
+        parts.append(part := ClaimCount(claim, slab.range.words, worst_slab=slab.number))
         try:
             with np.errstate(all="ignore"):
                 _count(part, claim.test(*values, *anchors))
@@ -243,7 +231,7 @@ def count_slab(slab: _Slab) -> list[Outcome]:
     return parts
 
 
-def _count(outcome: Outcome, comparison: Comparison) -> None:
+def _count(outcome: ClaimCount, comparison: Inequality) -> None:
     where = True if comparison.where is None else comparison.where
     parts = [xr.DataArray(part) for part in (comparison.high, comparison.low, where)]
     sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
@@ -262,7 +250,7 @@ def _count(outcome: Outcome, comparison: Comparison) -> None:
     at_worst = [part.isel(position, missing_dims="ignore") for part in parts]
     cell = {str(name): level.values[()] for part in at_worst for name, level in part.coords.items()}
     extra = {
-        name: each.isel(position, missing_dims="ignore").item() for name, each in comparison.extra.items()
+        name: array.isel(position, missing_dims="ignore").item() for name, array in comparison.extra.items()
     }
     factors = builtin().study(outcome.claim.study).factors
     outcome.worst_margin = float(margin[index])

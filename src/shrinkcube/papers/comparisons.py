@@ -3,19 +3,20 @@
 import numpy as np
 import xarray as xr
 
-from shrinkcube.papers.claims import Comparison
-from shrinkcube.papers.cubes import LeftOut, positions
+from shrinkcube.cube.slicing import position
+from shrinkcube.papers.claims import Inequality
+from shrinkcube.papers.cubes import LeftOut
 
 # Ends for a range of levels that must leave out its limit, as in "above 1".
 JUST = 1e-9
 
 
-def wins(efficiency: xr.DataArray, where: xr.DataArray | None = None) -> Comparison:
-    return Comparison(efficiency, 1.0, "the efficiency is {high}", strict=True, where=where)
+def wins(efficiency: xr.DataArray, where: xr.DataArray | None = None) -> Inequality:
+    return Inequality(efficiency, 1.0, "the efficiency is {high}", strict=True, where=where)
 
 
-def beats(mse: xr.DataArray, rival_mse: xr.DataArray) -> Comparison:
-    return Comparison(rival_mse, mse, "its relative MSE is {low}, against {high}", strict=True)
+def beats(mse: xr.DataArray, rival_mse: xr.DataArray) -> Inequality:
+    return Inequality(rival_mse, mse, "its relative MSE is {low}, against {high}", strict=True)
 
 
 def steps(values: xr.DataArray, factor: str) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -33,7 +34,7 @@ def trend(
     what: str = "the efficiency",
     ratio: bool = True,
     where: xr.DataArray | None = None,
-) -> Comparison:
+) -> Inequality:
     """The comparison for "rises" or "falls": each step to a factor's next level is a cell. A flat step ties."""
     before, after, level = steps(values, factor)
     if isinstance(rises, bool):
@@ -42,10 +43,10 @@ def trend(
         high, low = xr.where(rises, after, before), xr.where(rises, before, after)
     wording = f"{what} goes from {{before:.5g}} to {{after:.5g}} as {factor} steps to {{level:g}}"
     extra = {"before": before, "after": after, "level": level}
-    return Comparison(high, low, wording, strict=True, ratio=ratio, where=where, extra=extra)
+    return Inequality(high, low, wording, strict=True, ratio=ratio, where=where, extra=extra)
 
 
-def rises_then_falls(efficiency: xr.DataArray, factor: str) -> Comparison:
+def rises_then_falls(efficiency: xr.DataArray, factor: str) -> Inequality:
     """Each curve along the factor is a cell. It must rise to one peak, which is at neither end, and then fall."""
     levels = efficiency[factor].values
     if len(levels) < 3:
@@ -55,7 +56,7 @@ def rises_then_falls(efficiency: xr.DataArray, factor: str) -> Comparison:
     rises = before[factor] < peak.clip(levels[1], levels[-2])
     least = xr.where(rises, after / before, before / after).min(factor, skipna=False)
     wording = f"the peak is at {factor} = {{peak:g}}, and a step goes the wrong way, by a factor of {{high}}"
-    return Comparison(least, 1.0, wording, strict=True, extra={"peak": peak})
+    return Inequality(least, 1.0, wording, strict=True, extra={"peak": peak})
 
 
 def winning_length(efficiency: xr.DataArray, factor: str) -> xr.DataArray:
@@ -66,10 +67,9 @@ def winning_length(efficiency: xr.DataArray, factor: str) -> xr.DataArray:
 
 
 def at_level(values: xr.DataArray, factor: str, level: float) -> xr.DataArray:
-    found = positions(values[factor].values, level)
-    if not found.size:
+    if (at := position(values[factor].values, level)) is None:
         raise LeftOut(f"the grid lacks {factor} = {level:g}")
-    return values.isel({factor: found[0]}, drop=True)
+    return values.isel({factor: at}, drop=True)
 
 
 def greatest(values: xr.DataArray, factor: str) -> tuple[xr.DataArray, xr.DataArray]:

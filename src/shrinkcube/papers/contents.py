@@ -11,9 +11,9 @@ from importlib import import_module
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.papers import PAPERS
 from shrinkcube.papers.cubes import Cubes, LeftOut
 from shrinkcube.render.formats import FIGURE_FORMATS, TABLE_FORMATS
+from shrinkcube.studies import PAPER_STUDIES
 
 # The versions in which a table is written, with and without a replay of its authors' arithmetic.
 REPLAYED = ("_corrected", "_replayed")
@@ -38,7 +38,7 @@ class Exhibit:
 class Contents:
     """A paper's exhibits, by the paper's own labels.
 
-    Those in `tables` make a `Layout`, and those in `figures` a Matplotlib figure. Those in `evidence` make a
+    Those in `tables` make a `TableTemplate`, and those in `figures` a Matplotlib figure. Those in `evidence` make a
     `Table` of our own, on an attempt to explain the print. `account` says why the print departs, and `advice`
     what to bear in mind when using the estimator. Both are shown for any grid, so neither gives a range or a
     gain: the report computes those.
@@ -68,9 +68,9 @@ class Item:
 
 
 def contents_of(paper: str) -> Contents:
-    if paper not in PAPERS:
-        raise UsageError(unknown_name("paper", paper, PAPERS))
-    return import_module(f"shrinkcube.papers.{paper}").CONTENTS
+    if paper not in PAPER_STUDIES:
+        raise UsageError(unknown_name("paper", paper, PAPER_STUDIES))
+    return import_module(f"shrinkcube.papers.{paper}.contents").CONTENTS
 
 
 def items_of(paper: str, cubes: Cubes) -> Iterator[Item]:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from shrinkcube.audit.printed import CellLevels
+from shrinkcube.catalog import builtin
 from shrinkcube.cube.runs import Run
-from shrinkcube.level_format import level_text
-from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.printed import CellLevels
+from shrinkcube.cube.slicing import position
+from shrinkcube.levels import level_text
 from shrinkcube.sweep.in_memory import risk_dataset
 from shrinkcube.sweep.plan import CubePlan
 
@@ -60,7 +61,7 @@ class Cubes:
             raise LeftOut(f"correct values come from the exact method, which the run lacks for {study}")
         if (levels := self._levels(study, estimator, name)) is None:
             raise LeftOut(f"the run does not include the estimator {estimator} of {study}")
-        return {factor: np.asarray(each) for factor, each in levels.items()}
+        return {factor: np.asarray(values) for factor, values in levels.items()}
 
     def locate(self, study: str, variable: str, **selection: Any) -> dict[str, Any]:
         """The indices of a selection, by factor. This reads no value."""
@@ -113,14 +114,6 @@ class PlannedCubes(Cubes):
         return self._plans[study].levels_by_measure(estimator).get(name)
 
 
-def positions(levels: np.ndarray, level: Any) -> np.ndarray:
-    """Where `level` is among `levels`. The slack lets 0.7142857143 stand for 5/7."""
-    if isinstance(level, str):
-        return np.flatnonzero(levels == level)
-    exact = np.flatnonzero(levels == level)
-    return exact if exact.size else np.flatnonzero(np.isclose(levels, level, rtol=1e-9, atol=0))
-
-
 def _locate(factor: str, levels: np.ndarray, wanted: Any) -> int | slice | list[int]:
     if isinstance(wanted, slice):
         low = -np.inf if wanted.start is None else wanted.start
@@ -130,9 +123,9 @@ def _locate(factor: str, levels: np.ndarray, wanted: Any) -> int | slice | list[
             raise LeftOut(f"the grid has no level of {factor} from {low:g} to {high:g}")
         return slice(inside[0], inside[-1] + 1)
     several = isinstance(wanted, list | tuple)
-    found = [(level, positions(levels, level)) for level in (wanted if several else [wanted])]
-    if missing := [level_text(level) for level, where in found if not where.size]:
+    found = [(level, position(levels, level)) for level in (wanted if several else [wanted])]
+    if missing := [level_text(level) for level, at in found if at is None]:
         more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
         raise LeftOut(f"the grid lacks {factor} = {', '.join(missing[:6])}{more}")
-    indices = [int(where[0]) for _, where in found]
+    indices = [at for _, at in found if at is not None]
     return indices if several else indices[0]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from shrinkcube.papers.audit import Number
+from shrinkcube.audit.verdicts import Number
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 MARK = "†"
@@ -29,7 +29,7 @@ def slot(*numbers: Number, template: str = "{}", span: int = 1) -> Slot:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableTemplate:
     """A paper's table, with slots for its numbers. `method` says how the replay, or else the rerun, was computed."""
 
     title: str

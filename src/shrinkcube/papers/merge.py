@@ -37,7 +37,7 @@ def merge_audit(papers: Iterable[str], out: Path) -> list[Path]:
 
 def _beside(claim: dict[str, Any]) -> str:
     return "; ".join(
-        f"{each['holding']:,} of {each['cells']:,} on {each['range']}" for each in claim["beside"]
+        f"{count['holding']:,} of {count['cells']:,} on {count['range']}" for count in claim["beside"]
     )
 
 

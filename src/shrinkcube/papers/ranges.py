@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.cubes import Cubes, LeftOut, positions
+from shrinkcube.catalog import builtin
+from shrinkcube.cube.slicing import position
+from shrinkcube.papers.cubes import Cubes, LeftOut
 
 Selection = Mapping[str, Any]
 
@@ -65,5 +66,7 @@ GRID = Range("this run's whole grid", any_level=True)
 
 
 def _among(levels: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
-    found = [positions(wanted, level).size > 0 for level in levels.values.ravel().tolist()]
+    found = [
+        wanted.size > 0 and position(wanted, level) is not None for level in levels.values.ravel().tolist()
+    ]
     return xr.DataArray(np.reshape(found, levels.shape), dims=levels.dims)

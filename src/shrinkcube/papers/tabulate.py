@@ -4,26 +4,28 @@ OUT/audit/PAPER.json holds all that the report shows of a paper. In it, paths ar
 infinite value is "inf" and a missing one is null.
 """
 
+import itertools
 import json
-import math
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from shrinkcube.audit.verdicts import VERDICTS, Number
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.runs import Run
 from shrinkcube.files import write_file
-from shrinkcube.papers import PAPERS
-from shrinkcube.papers.audit import VERDICTS, Number
-from shrinkcube.papers.claims import Outcome, check_claims, claims_of
+from shrinkcube.papers import reference_of
+from shrinkcube.papers.claims import ClaimCount, check_claims, claims_of
 from shrinkcube.papers.contents import Item, contents_of, items_of
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.layout import Layout, Slot
+from shrinkcube.papers.layout import Slot, TableTemplate
 from shrinkcube.render.formats import files_by_format
-from shrinkcube.render.tables import Cell, Panel, Table, write_table
+from shrinkcube.render.tables import Cell, Panel, Table, panels_json, write_table
+from shrinkcube.studies import PAPER_STUDIES
 from shrinkcube.sweep.fingerprint import worker_code
+from shrinkcube.text.json_values import json_values
 
 Json = dict[str, Any]
 
@@ -55,15 +57,18 @@ def tabulate_paper(run: Run, paper: str, out: Path, mapper: Mapper = in_this_pro
     outcomes = check_claims(claims_of(paper), cubes, mapper=mapper, code=code)
     claims = [_claim_json(outcome) for outcome in outcomes if not outcome.left_out]
     left_out += [
-        {"kind": "claim", "label": each.claim.statement, "reason": each.left_out}
-        for each in outcomes
-        if each.left_out
+        {"kind": "claim", "label": outcome.claim.statement, "reason": outcome.left_out}
+        for outcome in outcomes
+        if outcome.left_out
     ]
     tally = Counter(number["verdict"] for table in sections["tables"] for number in table["numbers"])
     counts = {verdict: tally[verdict] for verdict in VERDICTS}
+    title, citation = reference_of(paper)
     audit = {
         "paper": paper,
-        **PAPERS[paper]._asdict(),
+        "title": title,
+        "citation": citation,
+        "studies": PAPER_STUDIES[paper],
         "summary": _summary(counts, claims),
         "account": contents.account,
         "advice": contents.advice,
@@ -76,7 +81,7 @@ def tabulate_paper(run: Run, paper: str, out: Path, mapper: Mapper = in_this_pro
     return [*written, write_file(out / "audit" / f"{paper}.json", text)]
 
 
-def _printed_table(layout: Layout, item: Item, out: Path) -> Json:
+def _printed_table(layout: TableTemplate, item: Item, out: Path) -> Json:
     """Write each version of one of the paper's tables, and return its entry in the audit."""
     return {
         "title": layout.title,
@@ -88,7 +93,7 @@ def _printed_table(layout: Layout, item: Item, out: Path) -> Json:
             )
             for version in (suffix.removeprefix("_") for suffix in item.exhibit.versions)
         },
-        "panels": _panels_json(layout.panels),
+        "panels": _template_json(layout.panels),
         "numbers": [_number_json(number) for number in layout.numbers()],
     }
 
@@ -98,14 +103,12 @@ def _evidence_table(table: Table, item: Item, out: Path) -> Json:
         "title": table.title,
         "notes": list(table.notes),
         "files": files_by_format(write_table(table, out / item.stem), out),
-        "panels": _panels_json(table.panels),
+        "panels": panels_json(table.panels),
     }
 
 
 def _value_json(value: float | None) -> float | str | None:
-    if value is None or math.isnan(value):
-        return None
-    return float(f"{value:.10g}") if math.isfinite(value) else str(value)
+    return None if value is None else json_values(float(f"{value:.10g}"))
 
 
 def _number_json(number: Number) -> Json:
@@ -125,32 +128,23 @@ def _number_json(number: Number) -> Json:
     }
 
 
-def _panels_json(panels: Sequence[Panel]) -> list[Json]:
+def _template_json(panels: Sequence[Panel]) -> list[Json]:
     """A table's panels as JSON. A slot's `numbers` index its table's list of numbers, in reading order."""
-    count = 0
+    count = itertools.count()
 
-    def cell_json(cell: Cell | str) -> Json:
-        nonlocal count
+    def slot_json(cell: Cell) -> Json:
         if not isinstance(cell, Slot):
-            return (
-                {"text": cell, "span": 1} if isinstance(cell, str) else {"text": cell.text, "span": cell.span}
-            )
-        count += len(cell.numbers)
-        numbers = list(range(count - len(cell.numbers), count))
-        return {"text": cell.filled("correct"), "span": cell.span, "template": cell.text, "numbers": numbers}
-
-    return [
-        {
-            "heading": panel.heading,
-            "header": [[cell_json(cell) for cell in row] for row in panel.header],
-            "rows": [[cell_json(cell) for cell in row] for row in panel.rows],
-            "breaks": list(panel.breaks),
+            return {}
+        return {
+            "text": cell.filled("correct"),
+            "template": cell.text,
+            "numbers": [next(count) for _ in cell.numbers],
         }
-        for panel in panels
-    ]
+
+    return panels_json(panels, slot_json)
 
 
-def _claim_json(outcome: Outcome) -> Json:
+def _claim_json(outcome: ClaimCount) -> Json:
     claim = outcome.claim
     return {
         "claim": claim.name,
@@ -163,7 +157,7 @@ def _claim_json(outcome: Outcome) -> Json:
     }
 
 
-def _outcome_json(outcome: Outcome) -> Json:
+def _outcome_json(outcome: ClaimCount) -> Json:
     return {
         "range": outcome.range,
         "cells": outcome.cells,

@@ -1,4 +1,7 @@
-"""What the Snakefile, its scripts and `shrinkcube run` stand on. The graph of jobs itself is in workflow/."""
+"""The code behind the Snakefile, its scripts and `shrinkcube run`. The graph of jobs itself is in workflow/.
+
+Start with `plan`, which turns a request into jobs, and then `job`, which every script runs inside.
+"""
 
 import gc
 

@@ -108,7 +108,7 @@ def _checksums(settings: RunSettings, paths: list[str]) -> dict[str, str]:
 def _check_cubes(current: RunningJob, inputs: list[str]) -> None:
     """Stop unless each cube that the job will read is the one in its manifest."""
     run = current.run
-    cubes = {manifest_file(study, x): (study, x) for study in run.studies for x in run.methods(study)}
+    cubes = {manifest_file(*key): key for key in run.cube_keys}
     for path in cubes.keys() & inputs:
         cube = run.stored(*cubes[path])
         if run.files.get(path) != manifest_of(cube, current.settings.cluster.store):

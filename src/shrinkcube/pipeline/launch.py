@@ -19,7 +19,7 @@ from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.settings import SCRATCH
 from shrinkcube.pipeline.state import expected_jobs
 
-# Where the chunks are computed elsewhere. A job that draws figures takes a few hundred megabytes.
+# The most Snakemake jobs at once, when a cluster computes the chunks. A job that draws takes a few hundred megabytes.
 _MAX_JOBS = 8
 
 

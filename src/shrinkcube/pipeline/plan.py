@@ -11,6 +11,7 @@ from typing import Any
 
 from shrinkcube.archive.software import SOFTWARE
 from shrinkcube.bundled import PACKAGE, bundled
+from shrinkcube.catalog import default_view
 from shrinkcube.cluster.choice import SECONDS_WITHOUT_WORKERS, choose_cluster
 from shrinkcube.config.resolve import load
 from shrinkcube.cube.address import store_at
@@ -20,28 +21,27 @@ from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
-from shrinkcube.models.catalog import BUILTIN
-from shrinkcube.papers import PAPERS, papers_of
+from shrinkcube.papers import papers_of
 from shrinkcube.papers.contents import items_of
 from shrinkcube.papers.cubes import PlannedCubes
 from shrinkcube.pipeline.request import Request
 from shrinkcube.pipeline.settings import Job, RunSettings
 from shrinkcube.report.figure_list import Outline, index_file, study_files
-from shrinkcube.report.views import VIEWS, View
-from shrinkcube.risk.cells import compute_block
+from shrinkcube.risk.grid import compute_block
 from shrinkcube.sources import code_digest
+from shrinkcube.studies import BUILTIN, PAPER_STUDIES
 from shrinkcube.sweep.build import is_current
-from shrinkcube.sweep.fingerprint import model_file
+from shrinkcube.sweep.fingerprint import study_file
 from shrinkcube.sweep.in_memory import group_attributes
-from shrinkcube.sweep.plan import CubePlan, plan_cubes
-from shrinkcube.text import size_text
+from shrinkcube.sweep.plan import ChunkPlan, CubePlan, plan_cubes
+from shrinkcube.text.terminal import size_text
 
 _SECONDS_A_STORED_CELL = 1e-7
 _CLAIM_SECONDS_A_CELL = 3e-7
 
 
 class RunPlan:
-    """`libraries` gives the jobs' versions of the numerical libraries, where those are not this process's own."""
+    """A run's cubes and jobs. `libraries` gives the jobs' numerical library versions, if not this process's own."""
 
     def __init__(self, request: Request, libraries: dict[str, str] | None = None) -> None:
         self.request = request
@@ -61,7 +61,9 @@ class RunPlan:
         self.settings = RunSettings(out, resolved.config, resolved.plugins, cluster, expected)
         self.run = self.settings.run()
         self.checked_studies = [study for study, methods in expected.items() if len(methods) > 1]
-        self.papers = papers_of(expected)
+        plugin_studies = {plan.study.name for plan in plans if plan.study.plugin}
+        self.papers = papers_of(expected, plugin_studies)
+        self._views = {study: default_view(study, plugin=study in plugin_studies) for study in expected}
 
         # The paths of the tables and figures that these grids allow, by paper and by study.
         planned = PlannedCubes(self.run, plans)
@@ -83,7 +85,8 @@ class RunPlan:
         self.settings.fingerprints = {name: job.fingerprint for name, job in self.jobs.items()}
         if not request.cubes_only:
             self.settings.asked = list(self.jobs)
-        self._add("archive", "archive", self.settings.asked, "archive.zip")
+        cited = [PACKAGE / "papers" / paper / "__init__.py" for paper in self.papers]
+        self._add("archive", "archive", self.settings.asked, "archive.zip", modules=cited)
         if cluster.cluster == "local":
             self._keep_short_jobs_to_one_core(cluster.workers)
 
@@ -91,7 +94,7 @@ class RunPlan:
         """Where other jobs can fill the cores, local workers only add the time that they take to start."""
         whole_run = sum(self.jobs[name].seconds for name in self.settings.asked) / cores
         for name, job in self.jobs.items():
-            if job.seconds < whole_run / 4 and not (name in self.cubes and _has_plugin(self.cubes[name])):
+            if job.seconds < whole_run / 4 and not (name in self.cubes and _plugin_plans(self.cubes[name])):
                 self.jobs[name] = replace(job, on_workers=False)
 
     def location(self, plan: CubePlan) -> CubeLocation:
@@ -99,11 +102,11 @@ class RunPlan:
 
     def _study_files(self, study: str) -> list[str]:
         plan = self.cubes[f"sweep/{study}.{self.run.methods(study)[0]}"]
-        outlines = {
-            name: Outline(group_attributes(plan.study, name, plan.method), plan.levels_by_measure(name))
-            for name in self.run.estimators(study)
-        }
-        return study_files(study, outlines)
+        outlines = {}
+        for name in self.run.estimators(study):
+            attrs = group_attributes(plan.study, [own.group for own in plan.plans_of(name)], plan.method)
+            outlines[name] = Outline(attrs, plan.levels_by_measure(name))
+        return study_files(study, outlines, self._views[study])
 
     def _add(
         self,
@@ -131,7 +134,7 @@ class RunPlan:
             seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
             manifest = manifest_file(plan.study.name, plan.method)
             depends_on = [plan.fingerprint, cluster.store]
-            on_workers = _has_plugin(plan) or needs_workers(seconds)
+            on_workers = bool(_plugin_plans(plan)) or needs_workers(seconds)
             self._add(name, "sweep_cube", depends_on, manifest, seconds=1 + seconds, on_workers=on_workers)
         for study in self.checked_studies:
             plan = self.cubes[f"sweep/{study}.simulated"]
@@ -141,7 +144,7 @@ class RunPlan:
                 "cross_check",
                 None,
                 f"checks/{study}.json",
-                modules=_models([study]),
+                modules=_study_modules([study]),
                 seconds=1 + seconds,
                 on_workers=needs_workers(seconds),
             )
@@ -149,10 +152,10 @@ class RunPlan:
     def _add_presentation_jobs(self) -> None:
         methods = {study: self.run.methods(study) for study in self.run.studies}
         for paper in self.papers:
-            studies = PAPERS[paper].studies
+            studies = PAPER_STUDIES[paper]
             held = {study: "exact" in methods[study] for study in studies if study in methods}
             package = PACKAGE / "papers" / paper
-            modules = [package / "__init__.py", *_models(studies)]
+            modules = [package / "contents.py", package / "__init__.py", *_study_modules(studies)]
             with_claims = [*modules, package / "claims.py"]
             cells = sum(self.cubes[f"sweep/{study}.exact"].cells for study, exact in held.items() if exact)
             # The claims are quick beside the tables unless a cube is large, so a scheduler gets no small ones.
@@ -171,7 +174,7 @@ class RunPlan:
                 self._add(f"figures/{paper}", "draw_paper", figures, *figures, modules=modules, seconds=4)
         for study in methods:
             # A figure may set a study beside others, such as the one that approximates it.
-            modules = _models([study, *VIEWS.get(study, View()).other_studies])
+            modules = _study_modules([study, *self._views[study].other_studies])
             self._add(
                 f"pictures/{study}",
                 "draw_study",
@@ -199,16 +202,15 @@ class RunPlan:
                     "free; give fewer levels or studies, free some space, or choose another --out or --store"
                 )
         for plan, _ in waiting:
-            for each in plan.chunk_plans:
-                if plan.uses_plugin(each.group):
-                    first = {dim: levels[:1] for dim, levels in each.levels.items()}
-                    compute_block(plan.study, each.group, first, plan.replicates and 100, plan.seed or 0)
+            for chunk_plan in _plugin_plans(plan):
+                first = {dim: levels[:1] for dim, levels in chunk_plan.levels.items()}
+                compute_block(plan.study, chunk_plan.group, first, plan.replicates and 100, plan.seed or 0)
 
 
-def _has_plugin(plan: CubePlan) -> bool:
-    """Whether the cube runs a plug-in's code, of whose speed nothing is known."""
-    return any(plan.uses_plugin(each.group) for each in plan.chunk_plans)
+def _plugin_plans(plan: CubePlan) -> list[ChunkPlan]:
+    """The chunk plans that run a plug-in's code, of whose speed nothing is known."""
+    return [chunk_plan for chunk_plan in plan.chunk_plans if plan.uses_plugin(chunk_plan.group)]
 
 
-def _models(studies: Iterable[str]) -> list[Path]:
-    return [model_file(study) for study in studies if study in BUILTIN]
+def _study_modules(studies: Iterable[str]) -> list[Path]:
+    return [study_file(study) for study in studies if study in BUILTIN]

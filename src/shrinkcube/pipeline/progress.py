@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from shrinkcube.cube.staging import read_json
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.settings import PROGRESS, WAITING
-from shrinkcube.text import counted
+from shrinkcube.text.terminal import counted
 
 
 @contextmanager

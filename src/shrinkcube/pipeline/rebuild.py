@@ -26,11 +26,10 @@ class Rebuilt:
 
 
 def rebuild(location: str, out: Path, progress: Callable[[str], None]) -> Rebuilt:
-    """`out` must be new or empty, and gets all or nothing."""
+    """Write the files of the run at `location` to `out`, which must be new or empty. A failure writes nothing."""
     run = checked(open_run(location))
-    for study in run.studies:
-        for method in run.methods(study):
-            current_cube(run, study, method)
+    for study, method in run.cube_keys:
+        current_cube(run, study, method)
     target = out.expanduser().resolve()
     try:
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
@@ -57,7 +56,7 @@ def _build(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[P
         if (check := run.files.get(f"checks/{study}.json")) is None:
             raise RunError(f"{run.files} has no checks/{study}.json; the same `shrinkcube run` finishes it")
         out.write(f"checks/{study}.json", check)
-    papers = papers_of(run.studies)
+    papers = papers_of(run.studies, run.plugin_studies)
     written = []
     try:
         for paper in papers:

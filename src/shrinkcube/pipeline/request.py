@@ -65,7 +65,7 @@ def from_snakemake(settings: Mapping[str, Any], files: Sequence[Path], default_o
 
     def listed(key: str) -> list[str]:
         value = settings.get(key, [])
-        return [str(each) for each in (value if isinstance(value, list | tuple) else str(value).split(","))]
+        return [str(item) for item in (value if isinstance(value, list | tuple) else str(value).split(","))]
 
     return Request(
         chosen_config(settings.get("preset"), config),

@@ -25,7 +25,7 @@ _CANCEL_SECONDS = 30
 
 
 class Session:
-    """Constructing one only reads. The Snakefile's `onstart` handler takes the lock."""
+    """One execution of a plan. Constructing it writes nothing: the Snakefile's `onstart` handler takes the lock."""
 
     # The session of `shrinkcube run`, for the Snakefile that it loads in the same process.
     launched: ClassVar["Session | None"] = None
@@ -51,8 +51,8 @@ class Session:
 
     def new_records(self) -> dict[str, JobRecord]:
         """The records of the jobs that have started or ended in this session."""
-        records = read_records(self.plan)
-        return {name: each for name, each in records.items() if each and each != self.records_before[name]}
+        records, before = read_records(self.plan), self.records_before
+        return {name: record for name, record in records.items() if record and record != before[name]}
 
     def lock(self) -> None:
         """Keep other runs out, and clear away what a killed one left."""
@@ -99,9 +99,8 @@ class Session:
         while self._held:
             for child in psutil.Process().children(recursive=True):
                 with suppress(psutil.Error, OSError):
-                    if os.getpgid(child.pid) == os.getpgrp() and ".snakemake/scripts/" in " ".join(
-                        child.cmdline()
-                    ):
+                    in_group = os.getpgid(child.pid) == os.getpgrp()
+                    if in_group and ".snakemake/scripts/" in " ".join(child.cmdline()):
                         child.kill()
             time.sleep(0.1)
 
@@ -114,10 +113,10 @@ class Session:
         """Why the run did not finish, or None if no job can tell."""
         if self.interrupted:
             return RunError(INTERRUPTED)
-        unfinished = {name: each for name, each in self.new_records().items() if not each.get("key")}
-        if failed := [each for each in unfinished.values() if "error" in each]:
-            kind = UsageError if all(each["status"] == 2 for each in failed) else RunError
-            return kind("\n".join(dict.fromkeys(each["error"] for each in failed)))
+        unfinished = {name: record for name, record in self.new_records().items() if not record.get("key")}
+        if failed := [record for record in unfinished.values() if "error" in record]:
+            kind = UsageError if all(record["status"] == 2 for record in failed) else RunError
+            return kind("\n".join(dict.fromkeys(record["error"] for record in failed)))
         # On a full disk neither a job nor Snakemake can say why it stopped.
         try:
             self.files.write(f"{SCRATCH}/trial", bytes(2**22))

@@ -14,7 +14,7 @@ from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import digest, to_json
 from shrinkcube.cube.runs import Run
 from shrinkcube.cube.store import LocalStore
-from shrinkcube.models.catalog import Plugin
+from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.sources import parsed_imports
 
 PROGRESS = ".state/progress"

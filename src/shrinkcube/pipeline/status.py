@@ -6,7 +6,7 @@ from shrinkcube.cube.runs import open_run
 from shrinkcube.cube.staging import PLAN, CubeLocation, read_json
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.cube.stored import Damaged
-from shrinkcube.text import columns, size_text
+from shrinkcube.text.terminal import columns, size_text
 
 _FINISHED = "finished"
 _DAMAGED = "damaged; `shrinkcube verify` says where"
@@ -41,7 +41,7 @@ def _state(location: CubeLocation, fingerprint: str) -> tuple[int | None, str]:
             return cube.cells(), _DAMAGED if cube.faults(thorough=False) else _FINISHED
         except Damaged:
             return None, _DAMAGED
-    earlier = "; the earlier cube is still in place" * bool(cube)
+    earlier = "; the earlier cube is still in place" if cube else ""
     if not (begun := location.progress(fingerprint)):
         return None, _DAMAGED if not cube and location.final.names() else f"not started{earlier}"
     stage, (done, planned) = location.stage(fingerprint), begun

@@ -9,7 +9,7 @@ from pathlib import Path
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.state import expected_jobs, read_records
-from shrinkcube.text import columns, size_text
+from shrinkcube.text.terminal import columns, size_text
 
 _COUNTS = {"computed": "computed", "reused": "reused", "resumed": "kept from the interrupted run"}
 _PLACES = {"tables": "tables", "figures": "figures", "audit": "audit/cells.csv", "report": "report.html"}
@@ -41,16 +41,11 @@ def closing_summary(session: Session) -> str:
         counts = [
             f"{records[name][key]:,} {label}" for key, label in _COUNTS.items() if records[name].get(key)
         ]
-        state = (
-            "not made"
-            if name not in done
-            else ", ".join(counts)
-            if name in session.scheduled
-            else "up to date"
-        )
-        rows.append([cube.study.name, cube.method, f"{cube.cells:,}", state])
+        state = ", ".join(counts) if name in session.scheduled else "up to date"
+        rows.append([cube.study.name, cube.method, f"{cube.cells:,}", state if name in done else "not made"])
     blocks = [columns(rows, right=(2,)) if session.scheduled else "Nothing to do: everything is up to date."]
-    if session.scheduled and (checked := [each for each in plan.checked_studies if f"check/{each}" in done]):
+    checked = [study for study in plan.checked_studies if f"check/{study}" in done]
+    if session.scheduled and checked:
         blocks.append(_agreement(plan.request.out / "checks", checked))
     if warned := _warnings(plan, done):
         blocks.append("\n".join(warned))
@@ -94,9 +89,7 @@ def _warnings(plan: RunPlan, done: list[str]) -> list[str]:
     """What the finished cubes of plug-ins have stored as warnings."""
     texts = set()
     for name, cube in plan.cubes.items():
-        groups = [
-            each.group for each in cube.chunk_plans if cube.study.estimators[each.group.estimator].plugin
-        ]
+        groups = [own.group for own in cube.chunk_plans if cube.study.estimators[own.group.estimator].plugin]
         if groups and name in done:
             stored = plan.run.stored(cube.study.name, cube.method)
             for group in groups:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from shrinkcube.cube.kinds import EFFICIENCY, kind_of, risk_behind
 from shrinkcube.errors import UsageError
 from shrinkcube.render.comparison import repeated_along, slice_name
+from shrinkcube.render.curves import Z95, line_colour
 from shrinkcube.render.dominance import TIE
-from shrinkcube.render.drawing import UNDEFINED, Z95, line_colour
+from shrinkcube.render.maps import UNDEFINED
 
 TIED, UNKNOWN = "no clear winner", "undefined"
 
@@ -27,11 +29,10 @@ class Winners:
     note: str
 
 
-def risk_behind(dataset: xr.Dataset, measure: str) -> str:
+def risk_of(dataset: xr.Dataset, measure: str) -> str:
     """The variable whose ratio is the efficiency `measure`."""
-    risk = measure.removesuffix("efficiency") + "risk"
-    risk = "rel_mse" if risk == "risk" and risk not in dataset else risk
-    if not measure.endswith("efficiency") or risk not in dataset:
+    risk = risk_behind(dataset.data_vars, measure)
+    if risk is None or kind_of(dataset.attrs, measure) != EFFICIENCY:
         raise UsageError(
             f"the best estimator is found from an efficiency and its risk; {measure} is no such pair"
         )
@@ -52,17 +53,17 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
     Estimators are ranked by risk, since an infinite risk of the baseline makes all their efficiencies infinite.
     The first is then held against the baseline by its efficiency.
     """
-    if len({(each.attrs.get("study"), each.attrs.get("method")) for each in slices}) > 1:
+    if len({(part.attrs.get("study"), part.attrs.get("method")) for part in slices}) > 1:
         raise UsageError("a map of the best estimator takes one study and one method: exact or simulated")
     baseline = slices[0].attrs.get("baseline", "baseline")
-    rivals = [each for each in slices if each.attrs.get("estimator") != baseline]
+    rivals = [part for part in slices if part.attrs.get("estimator") != baseline]
     if not rivals:
         raise UsageError(f"name an estimator to set against the baseline, {baseline}")
     try:
-        parts = xr.align(*(repeated_along(each, slices, *factors) for each in rivals), join="exact")
+        parts = xr.align(*(repeated_along(part, slices, *factors) for part in rivals), join="exact")
     except ValueError:
         raise UsageError(f"give every estimator the same levels of {' and '.join(factors)}") from None
-    template, risk_name = parts[0][measure], risk_behind(parts[0], measure)
+    template, risk_name = parts[0][measure], risk_of(parts[0], measure)
 
     def stacked(name: str) -> np.ndarray:
         """[estimator, *factors]. Exact values have no standard error, so theirs is 0."""
@@ -89,7 +90,7 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
         doubt = TIE + Z95 * ranked(stacked(f"{measure}_mcse"), 0)
         clear = (np.abs(efficiency - 1) > doubt) | np.isinf(efficiency) | (efficiency == 0)
     unknown = np.isnan(efficiency) | (usable & np.isnan(risks)).any(axis=0)
-    labels = [slice_name(each, slices, factors) for each in rivals]
+    labels = [slice_name(part, slices, factors) for part in rivals]
     own = f"{baseline} (the baseline)"
     names = np.select(
         [unknown, clear & (efficiency < 1), clear & leads],

@@ -7,18 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from shrinkcube.cube.slicing import nearest
+
 _PROBES = 24
 
 
 def spread(count: int, most: int) -> list[int]:
     """At most `most` of `count` positions, evenly spaced, with both ends."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
-
-
-def nearest(levels: np.ndarray, level: Any) -> int:
-    if isinstance(level, str) or levels.dtype.kind not in "iuf":
-        return int(np.argmax(levels == level))
-    return int(np.argmin(np.abs(levels - level)))
 
 
 def default_levels(

@@ -1,11 +1,13 @@
 """How wrong the guess may be before an estimator stops beating the baseline, and what it then costs."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from shrinkcube.cube.blocks import index_blocks
+from shrinkcube.cube.kinds import EFFICIENCY, kind_of
 from shrinkcube.errors import UsageError, unknown_name
 
 MIDPOINT = "midpoint"
@@ -88,19 +90,15 @@ def dominance(dataset: xr.Dataset, *, along: str | None = None, measure: str = "
     shape = [efficiency.sizes[dim] for dim in others]
     found: dict[str, np.ndarray] = {name: np.empty(shape, kind) for name, (kind, _) in _VARIABLES.items()}
     levels = midpoints(efficiency, axes).ravel()
-    stored = dataset[measure].encoding.get("preferred_chunks", {})
-    chunks = [stored.get(dim, 1) for dim in others]
-    for cuts in _blocks([slice(0, size) for size in shape], levels.size, chunks):
-        block = efficiency.isel(dict(zip(others, cuts, strict=True))).compute().transpose(*others, *axes)
+    chunks = dataset[measure].encoding.get("preferred_chunks", {})
+    for cuts in index_blocks(efficiency.sizes, chunks, axes, _CELLS_A_BLOCK):
+        block = efficiency.isel(cuts).compute().transpose(*others, *axes)
         rows = block.values.astype(float).reshape(-1, levels.size)
         ranges = _ranges(*_in_order(levels, rows, merge=len(axes) > 1), set(axes) <= set(guess_axes))
         for name, values in ranges.items():
-            found[name][tuple(cuts)] = values.reshape(block.shape[: len(others)])
+            found[name][tuple(cuts.values())] = values.reshape(block.shape[: len(others)])
     if not axes:
-        wins = found["ranges"] > 0
-        found |= {"low": np.where(wins, -np.inf, np.nan), "high": np.where(wins, np.inf, np.nan)}
-        found |= {name: np.zeros(shape, bool) for name in ("low_open", "high_open")}
-        found |= {name: np.full(shape, np.nan) for name in ("best_at", "worst_at")}
+        found |= _without_axis(found["ranges"] > 0)
     return xr.Dataset(
         {name: (others, found[name], {"long_name": text}) for name, (_, text) in _VARIABLES.items()},
         {name: coord for name, coord in efficiency.coords.items() if not {name, *coord.dims} & set(axes)},
@@ -108,12 +106,31 @@ def dominance(dataset: xr.Dataset, *, along: str | None = None, measure: str = "
     )
 
 
+def _without_axis(wins: np.ndarray) -> dict[str, np.ndarray]:
+    """The ends and places for an estimator that ignores the guess: it wins for every guess, or for none."""
+    found = {"low": np.where(wins, -np.inf, np.nan), "high": np.where(wins, np.inf, np.nan)}
+    found |= {name: np.zeros(wins.shape, bool) for name in ("low_open", "high_open")}
+    return found | {name: np.full(wins.shape, np.nan) for name in ("best_at", "worst_at")}
+
+
+def curve_dominance(
+    x: np.ndarray | None, efficiency: np.ndarray, *, along_guess: bool = True
+) -> dict[str, Any]:
+    """The variables of `dominance` for one curve, or without `x` for one value that ignores the guess."""
+    levels = np.ones(1) if x is None else x.astype(float)
+    found = _ranges(*_in_order(levels, np.reshape(efficiency, (1, -1)), merge=False), along_guess)
+    found |= _without_axis(found["ranges"] > 0) if x is None else {}
+    return {name: values.item() for name, values in found.items()}
+
+
 def _efficiency(dataset: xr.Dataset, measure: str) -> xr.DataArray:
     if not isinstance(dataset, xr.Dataset):
         raise UsageError("give the whole Dataset of an estimator, from risk_grid or a cube, not one variable")
-    offered = [str(name) for name in dataset.data_vars if str(name).endswith("efficiency")]
+    offered = [name for name in map(str, dataset.data_vars) if kind_of(dataset.attrs, name) == EFFICIENCY]
     if measure not in offered:
-        raise UsageError("a winning range needs an efficiency: " + unknown_name("measure", measure, offered))
+        alone = measure in dataset.data_vars and not offered
+        cause = f"{measure} is not one" if alone else unknown_name("measure", measure, offered)
+        raise UsageError(f"a winning range needs an efficiency: {cause}")
     if not dataset[measure].size:
         raise UsageError("the selection is empty; keep at least one level of every factor")
     return dataset[measure]
@@ -140,19 +157,6 @@ def midpoints(array: xr.DataArray | xr.Dataset, axes: Sequence[str]) -> np.ndarr
     mantissa, exponent = np.frexp(means)
     distinct, where = np.unique(np.ldexp(np.round(mantissa, 13), exponent), return_inverse=True)
     return np.array([float(f"{mean:.11g}") for mean in distinct])[where].reshape(np.shape(means))
-
-
-def _blocks(cuts: list[slice], row: int, chunks: list[int]) -> Iterator[list[slice]]:
-    """Halve a block until it is small enough to hold: between stored chunks, so that few are read twice."""
-    sizes = [cut.stop - cut.start for cut in cuts]
-    if math.prod(sizes) == 1 or math.prod(sizes) * row <= _CELLS_A_BLOCK:
-        yield cuts
-        return
-    axis = max(range(len(sizes)), key=lambda i: (sizes[i] > 1, sizes[i] / chunks[i]))
-    step = chunks[axis] if sizes[axis] > chunks[axis] else 1
-    middle = cuts[axis].start + step * max(sizes[axis] // step // 2, 1)
-    for half in (slice(cuts[axis].start, middle), slice(middle, cuts[axis].stop)):
-        yield from _blocks([*cuts[:axis], half, *cuts[axis + 1 :]], row, chunks)
 
 
 def _in_order(levels: np.ndarray, rows: np.ndarray, *, merge: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-TABLE_FORMATS = ("csv", "md", "tex")
+from shrinkcube.render.tables import WRITERS
+
+TABLE_FORMATS = tuple(suffix[1:] for suffix in WRITERS)
 FIGURE_FORMATS = ("png", "pdf")
 
 

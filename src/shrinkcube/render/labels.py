@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from shrinkcube.level_format import levels_text
+from shrinkcube.levels import levels_text
 
 ORACLE_NOTE = "An oracle uses the unknown truth, so its gains cannot be had from data."
 
@@ -42,11 +42,8 @@ def sentence_start(text: str) -> str:
 
 def axis_text(coordinate: xr.DataArray) -> str:
     meaning = coordinate.attrs.get("long_name", "")
-    return (
-        f"{coordinate.name} ({meaning})"
-        if 0 < len(meaning) <= 60 and meaning != coordinate.name
-        else str(coordinate.name)
-    )
+    informative = 0 < len(meaning) <= 60 and meaning != coordinate.name
+    return f"{coordinate.name} ({meaning})" if informative else str(coordinate.name)
 
 
 def is_oracle(attrs: Mapping[str, Any], levels: Mapping[str, Any]) -> bool:
@@ -72,7 +69,14 @@ def single_levels(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
 def warnings_of(variables: Iterable[Any]) -> list[str]:
     """What these variables of a cube are conditional on, and their warnings, each once, as sentences."""
     attributes = [variable.attrs for variable in variables]
-    texts = {text for each in attributes for text in each.get("warnings", ())}
-    events = {text for each in attributes for text in each.get("given", ())}
-    given = [f"Means are conditional on {' and '.join(sorted(events))}."] * bool(events)
+    texts = {text for attrs in attributes for text in attrs.get("warnings", ())}
+    events = {text for attrs in attributes for text in attrs.get("given", ())}
+    given = [f"Means are conditional on {' and '.join(sorted(events))}."] if events else []
     return given + [f"Warning: {text}." for text in sorted(texts)]
+
+
+def number_text(value: float, digits: int | None) -> str:
+    """A value as a table shows it. With no `digits` it has every digit, and is empty if undefined."""
+    if digits is None:
+        return "" if math.isnan(value) else str(value)
+    return value_text(float(value), digits)

@@ -9,72 +9,32 @@ import numpy as np
 import xarray as xr
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.level_format import level_text, levels_text
-from shrinkcube.render.dominance import MIDPOINT, TIE, dominance
+from shrinkcube.levels import level_text, levels_text
+from shrinkcube.render.dominance import MIDPOINT, dominance
 from shrinkcube.render.labels import (
     ORACLE_NOTE,
     estimator_text,
     is_oracle,
     measure_text,
+    number_text,
     sentence_start,
     single_levels,
-    value_text,
     warnings_of,
 )
+from shrinkcube.render.range_table import RANGE_NOTE, SIMULATED_NOTE, RangeRow, interval_note, range_table
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 40
 
-RANGE_COLUMNS = ["wins from", "wins to", "best efficiency", "best at", "worst efficiency", "worst at", "note"]
-RANGE_NOTE = (
-    "Efficiency is the baseline's risk ÷ the estimator's, so 0.25 means four times the risk. "
-    "The ends of a range are interpolated between levels; the best and the worst are those of the levels. "
-    "≤ and ≥ mark an end beyond which there are no values, so the range may go further."
-)
-SIMULATED_NOTE = "Ranges from simulated values carry their sampling error."
-
-
-def number_text(value: float, digits: int | None) -> str:
-    """A value as a table shows it. With no `digits` it has every digit, and is empty if undefined."""
-    if digits is None:
-        return "" if math.isnan(value) else str(value)
-    return value_text(float(value), digits)
-
-
-def range_cells(found: Mapping[str, Any], digits: int | None, *, varies: bool = True) -> list[str]:
-    """One cell of `dominance`, in the order of RANGE_COLUMNS. `varies` is whether the guess matters."""
-    ends = [name for name in ("low", "high") if found[f"{name}_open"]]
-    if math.isnan(found["best_efficiency"]):
-        notes = ["undefined"]
-    elif not found["ranges"]:
-        notes = ["equals the baseline" if found["worst_efficiency"] >= 1 - TIE else "never wins"]
-    elif math.isnan(found["worst_efficiency"]):
-        notes = ["wins at every level"]
-    else:
-        notes = [f"open at the {name} end" for name in ends]
-    notes += [f"one of {found['ranges']} ranges"] * int(found["ranges"] > 1)
-    notes += [] if varies else ["ignores the guess"]
-
-    def text(name: str, sign: str = "") -> str:
-        value = float(found[name])
-        if digits is None or math.isnan(value):
-            return number_text(value, None) or ("" if digits is None else "–")
-        if name in ends or name.endswith("_at"):
-            return sign + level_text(value, digits)
-        return value_text(value, digits) if varies or name.endswith("efficiency") else "any"
-
-    extremes = [text(f"{kind}_{what}") for kind in ("best", "worst") for what in ("efficiency", "at")]
-    return [text("low", "≤ "), text("high", "≥ "), *extremes, "; ".join(notes)]
-
 
 def _cells(data: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[dict[str, Any], tuple[int, ...]]]:
     levels = [data[dim].values.tolist() for dim in dims]
-    for index in itertools.product(*(range(len(each)) for each in levels)):
-        yield {dim: each[i] for dim, each, i in zip(dims, levels, index, strict=True)}, index
+    for index in itertools.product(*(range(len(along)) for along in levels)):
+        yield {dim: along[i] for dim, along, i in zip(dims, levels, index, strict=True)}, index
 
 
-class _Frame:
+class _LeadColumns:
     """The columns that say which cell a row is. For reading, a factor with one level goes in the title."""
 
     def __init__(self, datasets: Sequence[xr.Dataset], digits: int | None, skip: Sequence[str]) -> None:
@@ -100,18 +60,18 @@ class _Frame:
 
     @property
     def columns(self) -> list[str]:
-        lead = ["estimator"] * self.named + ["oracle"] * (self.digits is None) + ["method"] * self.methods
-        return [*lead, *self.factors]
+        shown = {"estimator": self.named, "oracle": self.digits is None, "method": self.methods}
+        return [*(name for name in shown if shown[name]), *self.factors]
 
     def lead(self, attrs: Mapping[str, Any], at: Mapping[str, Any]) -> list[str]:
         self.oracles |= "oracle" in estimator_text({**attrs, "estimator": ""}, at)
         levels = [
             level_text(at[dim], 15 if self.digits is None else 6) if dim in at else "" for dim in self.factors
         ]
-        levels = [attrs["method"]] * self.methods + levels
+        levels = [attrs["method"], *levels] if self.methods else levels
         if self.digits is None:
             return [attrs["estimator"], str(is_oracle(attrs, at)).lower(), *levels]
-        return [*([estimator_text(attrs, at)] * self.named), *levels]
+        return [estimator_text(attrs, at), *levels] if self.named else levels
 
     def title(self, what: str) -> str:
         who = "" if len(self.datasets) > 1 else f" of {estimator_text(self.attrs, self.held)}"
@@ -123,18 +83,18 @@ class _Frame:
         how = "Exact values."
         if attrs["method"] == "simulated":
             how = f"Simulated with {attrs['replicates']:,} replicates and seed {attrs['seed']}."
-        return [f"{how} The baseline is {attrs['baseline']}.", *([ORACLE_NOTE] * self.oracles)]
+        return [f"{how} The baseline is {attrs['baseline']}.", *([ORACLE_NOTE] if self.oracles else [])]
 
 
 def slice_table(
     datasets: Sequence[xr.Dataset], measures: Sequence[str], *, by: str | None = None, digits: int | None = 4
 ) -> Table:
     """A slice as a table: a row a cell and a column a measure, or a column for each level of `by`."""
-    names = [each for name in measures for each in (name, f"{name}_mcse")]
+    names = [variable for name in measures for variable in (name, f"{name}_mcse")]
     names = list(dict.fromkeys(name for name in names if any(name in data for data in datasets)))
     datasets = [data[[name for name in names if name in data]] for data in datasets]
     across = _levels_across(datasets, by)
-    frame = _Frame(datasets, digits, [by] if by else [])
+    frame = _LeadColumns(datasets, digits, [by] if by else [])
     # For reading, a standard error stands in brackets after its value.
     shown = names if digits is None else [name for name in names if name in measures]
     rows: list[Row] = []
@@ -216,29 +176,21 @@ def dominance_table(
     datasets = [data[[measure]] for data in datasets if measure in data]
     datasets = [data for data in datasets if along in data.dims] or datasets
     axes = [along] if along else list(datasets[0].attrs["guess_axes"])
-    frame = _Frame(datasets, digits, axes)
-    rows: list[Row] = []
-    breaks = []
+    frame = _LeadColumns(datasets, digits, axes)
+    blocks = []
     for data in datasets:
-        breaks.append(len(rows))
         found = dominance(data, along=along, measure=measure)
         arrays = {str(name): array.values for name, array in found.items()}
+        rows = []
         for at, index in _cells(found, [str(dim) for dim in found["low"].dims]):
             cell = {name: array[index] for name, array in arrays.items()}
-            rows.append([*frame.lead(data.attrs, at), *range_cells(cell, digits, varies=bool(found.along))])
-    notes = [*frame.notes(), RANGE_NOTE, *([SIMULATED_NOTE] * (frame.attrs["method"] == "simulated"))]
+            rows.append(RangeRow(frame.lead(data.attrs, at), cell, bool(found.along)))
+        blocks.append(rows)
+    notes = [*frame.notes(), RANGE_NOTE, *([SIMULATED_NOTE] if frame.attrs["method"] == "simulated" else [])]
     if len(axes) > 1:
         notes.append(interval_note(axes))
-    columns = RANGE_COLUMNS if digits is not None else [name.replace(" ", "_") for name in RANGE_COLUMNS]
     loss = "" if measure == "efficiency" else f" ({measure_text(measure)})"
     title = frame.title(
         f"winning range in {axes[0] if len(axes) == 1 else 'the ' + MIDPOINT} and worst loss{loss}"
     )
-    return Table(title, [Panel([[*frame.columns, *columns]], rows, breaks=breaks[1:])], notes)
-
-
-def interval_note(axes: Sequence[str]) -> str:
-    return (
-        f"The midpoint is the mean of {' and '.join(axes)}. "
-        "Where cells of the grid share a midpoint, the least efficient one counts."
-    )
+    return range_table(title, frame.columns, blocks, notes, digits)

@@ -12,23 +12,33 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from shrinkcube.cube.kinds import kind_of
 from shrinkcube.errors import UsageError
-from shrinkcube.level_format import level_list
-from shrinkcube.render import drawing
-from shrinkcube.render.comparison import is_log, measure_label, repeated_along, slice_name
+from shrinkcube.levels import level_list
+from shrinkcube.render.comparison import is_log, measure_label, repeated_along, slice_name, values_and_errors
+from shrinkcube.render.curves import (
+    Curve,
+    draw_line,
+    draw_points,
+    intervals_and_marks,
+    line_style,
+    mark_off_scale,
+    reference_level,
+    scale_axes,
+)
 from shrinkcube.render.labels import axis_text
-from shrinkcube.render.style import WIDTH
+from shrinkcube.render.style import WIDTH, reference_line
 
 MAX_CELLS = 3000
 
 
 def loop_order(datasets: Sequence[xr.Dataset], innermost: str | None, outermost: Sequence[str]) -> list[str]:
     """The factors that vary, from the outermost loop to the innermost. Those not named keep the cube's order."""
-    widest_first = sorted(datasets, key=lambda each: -len(each.dims))
-    levels = {str(dim): each[dim].values for each in widest_first for dim in each.dims}
-    for each in datasets:
-        for dim in map(str, each.dims):
-            if set(each[dim].values.tolist()) != set(levels[dim].tolist()):
+    widest_first = sorted(datasets, key=lambda data: -len(data.dims))
+    levels = {str(dim): data[dim].values for data in widest_first for dim in data.dims}
+    for data in datasets:
+        for dim in map(str, data.dims):
+            if set(data[dim].values.tolist()) != set(levels[dim].tolist()):
                 raise UsageError(f"a nested-loop plot needs the same levels of {dim} for every estimator")
     order = [*outermost, *(dim for dim in levels if dim not in (*outermost, innermost)), innermost]
     sizes = {dim: len(levels[dim]) for dim in order if dim and len(levels[dim]) > 1}
@@ -47,37 +57,37 @@ def draw_nested_loop(
 ) -> str:
     """Draw a line of steps for each slice above the factors' staircases, and return how to read it."""
     log = is_log(slices, measure, log)
-    parts = xr.align(*(repeated_along(each, slices, *loops) for each in slices), join="left")
+    parts = xr.align(*(repeated_along(part, slices, *loops) for part in slices), join="left")
     count = parts[0][measure].size
     figure.set_size_inches(WIDTH if count <= 100 else 1.5 * WIDTH, 4.2 + 0.42 * len(loops))
     axes, below = figure.subplots(2, sharex=True, height_ratios=[3, 0.42 * len(loops)])
     # Each cell is a level step from one whole number to the next.
     steps, middles = np.repeat(np.arange(count + 1.0), 2)[1:-1], np.arange(count) + 0.5
-    names = [slice_name(each, slices, loops) for each in slices]
+    names = [slice_name(part, slices, loops) for part in slices]
     distinct, errors = list(dict.fromkeys(names)), f"{measure}_mcse"
     exact = {name for name, part in zip(names, parts, strict=True) if errors not in part}
-    values = [part[measure].values.astype(float).ravel() for part in parts]
-    bare = []
-    for name, part, row in zip(names, parts, values, strict=True):
-        style = drawing.line_style(distinct.index(name), len(distinct)) | {"linewidth": 0.9, "linestyle": "-"}
-        mcse = part[errors].values.astype(float).ravel() if errors in part else None
-        bare += [] if mcse is None else [np.isfinite(row) & np.isnan(mcse)]
-        row = drawing.mark_off_scale(axes, middles, row, style["color"], log, most=count)
+    curves = []
+    for name, part in zip(names, parts, strict=True):
+        style = line_style(distinct.index(name), len(distinct)) | {"linewidth": 0.9, "linestyle": "-"}
+        values, mcse = values_and_errors(part, measure)
+        curves.append(Curve(middles, values, mcse, style))
+        # Every cell that is off the scale gets its mark, in the middle of its step.
+        values = mark_off_scale(axes, middles, values, style["color"], log, most=count)
         if mcse is not None and name in exact:
-            drawing.draw_points(axes, middles, row, mcse, style | {"markersize": 1.5}, log=log)
+            draw_points(axes, Curve(middles, values, mcse, style | {"markersize": 1.5}), log=log)
         else:
             band = None if mcse is None else np.repeat(mcse, 2)
-            drawing.draw_curve(axes, steps, np.repeat(row, 2), band, style, label=name, log=log, dots=False)
-    drawing.draw_reference(axes, measure, log)
-    drawing.finish_curves(axes, steps, np.concatenate(values), log_x=False, log_y=log)
+            draw_line(axes, Curve(steps, np.repeat(values, 2), band, style, name), log=log, dots=False)
+    if (level := reference_level(kind_of(slices[0].attrs, measure), log)) is not None:
+        reference_line(axes, level)
+    scale_axes(axes, steps, np.concatenate([curve.values for curve in curves]), log_x=False, log_y=log)
     axes.set(ylabel=measure_label(slices[0], measure), xlim=(0, count), xticks=[])
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.02), ncols=min(len(distinct), 3))
     for border in np.linspace(0, count, parts[0].sizes[loops[0]] + 1)[1:-1] if len(loops) > 1 else ():
         axes.axvline(border, color="#cccccc", linewidth=0.6, linestyle="-", zorder=1)
     _draw_staircases(below, [parts[0][dim] for dim in loops], steps)
-    intervals = f"{'Bars' if exact else 'Bands'} show 95 % intervals. " * bool(bare)
-    marks = drawing.marks_text(values, bare, log)
-    return f"Each step is one of {count:,} cells; the staircases show its levels. {intervals}{marks}".strip()
+    marks = intervals_and_marks(curves, log)
+    return f"Each step is one of {count:,} cells; the staircases show its levels. {marks}".strip()
 
 
 def _draw_staircases(axes: Axes, factors: list[xr.DataArray], steps: np.ndarray) -> None:

@@ -6,15 +6,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from shrinkcube.cube.kinds import EFFICIENCY, kind_of
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.level_format import levels_text
-from shrinkcube.render import drawing
-from shrinkcube.render.best import best_usable, risk_behind
+from shrinkcube.levels import levels_text
+from shrinkcube.render.best import best_usable, risk_of
 from shrinkcube.render.best_map import draw_best
 from shrinkcube.render.comparison import (
     default_x,
@@ -24,10 +23,14 @@ from shrinkcube.render.comparison import (
     repeated_along,
     shared_levels,
     slice_name,
+    values_and_errors,
     with_errors,
 )
+from shrinkcube.render.curves import Curve, draw_curves, intervals_and_marks, line_style
 from shrinkcube.render.default_levels import default_levels, spread
+from shrinkcube.render.factor_axes import wants_log, wrapped
 from shrinkcube.render.labels import axis_text
+from shrinkcube.render.maps import HeatMap, draw_maps
 from shrinkcube.render.nested_loop import draw_nested_loop, loop_order
 from shrinkcube.render.style import WIDTH, house_style
 
@@ -36,6 +39,7 @@ MAX_CURVES = 30
 MAX_PANELS = 12
 MAX_MAP_CELLS = 4_000_000
 _DEFAULT_CURVES = 5
+_POINTS = 25  # simulated ones beside an exact line
 
 
 class _Figure(Figure):
@@ -102,7 +106,7 @@ def plot(
     """
     _check_kind(kind, y)
     datasets = _with_measure(data, measure, risk=kind == "best")
-    sizes = {str(dim): size for each in datasets for dim, size in each[measure].sizes.items()}
+    sizes = {str(dim): size for dataset in datasets for dim, size in dataset[measure].sizes.items()}
     lines = [by] if isinstance(by, str) else list(by or ())
     _check_factors(sizes, x, lines, y)
     x = x or default_x(datasets[0], sizes, [*lines, y])
@@ -112,7 +116,7 @@ def plot(
         free, lines = loop_order(datasets, x, lines), []
     else:
         datasets = _at_common_levels(datasets, [dim for dim in sizes if dim not in (x, y, *lines)])
-        if by is None and y is None and len({each.attrs.get("estimator") for each in datasets}) == 1:
+        if by is None and y is None and len({dataset.attrs.get("estimator") for dataset in datasets}) == 1:
             datasets, lines = _default_curves(datasets, x)
         free = [name for name in (x, y, *lines) if name]
     slices = _slices(datasets, measure, free, MAX_MAP_CELLS if y else None, lines)
@@ -146,15 +150,13 @@ def _with_measure(data: xr.Dataset | Sequence[xr.Dataset], measure: str, risk: b
         raise UsageError(
             "give the whole Dataset of an estimator, from risk_grid or a cube, or a list of them"
         )
-    for each in datasets:
-        if measure not in each.data_vars:
-            name = each.attrs.get("estimator", "the dataset")
-            raise UsageError(f"{name}: " + unknown_name("measure", measure, map(str, each.data_vars)))
-        if not each[measure].size:
+    for dataset in datasets:
+        if measure not in dataset.data_vars:
+            name = dataset.attrs.get("estimator", "the dataset")
+            raise UsageError(f"{name}: " + unknown_name("measure", measure, map(str, dataset.data_vars)))
+        if not dataset[measure].size:
             raise UsageError("the selection is empty; keep at least one level of every factor")
-    return [
-        with_errors(each, [measure, risk_behind(each, measure)] if risk else [measure]) for each in datasets
-    ]
+    return [with_errors(own, [measure, risk_of(own, measure)] if risk else [measure]) for own in datasets]
 
 
 def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str | None) -> None:
@@ -171,10 +173,10 @@ def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str |
 def _at_common_levels(datasets: list[xr.Dataset], factors: list[str]) -> list[xr.Dataset]:
     """Keep to the levels that all the datasets have, for each factor that has any."""
     for name in factors:
-        offers = [set(each[name].values.ravel().tolist()) for each in datasets if name in each.coords]
+        offers = [set(data[name].values.ravel().tolist()) for data in datasets if name in data.coords]
         common = set.intersection(*offers)
         if common and any(offer != common for offer in offers):
-            datasets = [each.sel({name: sorted(common)}) if name in each.dims else each for each in datasets]
+            datasets = [data.sel({name: sorted(common)}) if name in data.dims else data for data in datasets]
     return datasets
 
 
@@ -186,8 +188,8 @@ def _default_curves(datasets: list[xr.Dataset], x: str | None) -> tuple[list[xr.
         return datasets, []
     by = max(reversed(varied), key=lambda dim: dim not in first.attrs.get("guess_axes", ()))
     few = [
-        each.isel({by: spread(each.sizes[by], _DEFAULT_CURVES)}) if by in each.dims else each
-        for each in datasets
+        data.isel({by: spread(data.sizes[by], _DEFAULT_CURVES)}) if by in data.dims else data
+        for data in datasets
     ]
     return few, [by]
 
@@ -198,20 +200,20 @@ def _slices(
     """Each dataset in memory, with only the free factors left. The others are held alike in all."""
     held: dict[str, Any] = {}
     slices = []
-    for each in datasets:
-        curves = math.prod(each.sizes.get(dim, 1) for dim in by)
+    for data in datasets:
+        curves = math.prod(data.sizes.get(dim, 1) for dim in by)
         if curves > MAX_CURVES:
             raise UsageError(
                 f"{curves:,} curves is past the limit of {MAX_CURVES}; "
                 f"pick fewer levels of {' and '.join(by)}, or draw a heat map with y"
             )
-        if most and (cells := math.prod(each.sizes.get(dim, 1) for dim in free)) > most:
+        if most and (cells := math.prod(data.sizes.get(dim, 1) for dim in free)) > most:
             raise UsageError(f"a map of {cells:,} cells is past the limit of {most:,}; pick fewer levels")
-        same = {dim: [level] for dim, level in held.items() if dim in each.dims and level in each[dim].values}
-        each = each.sel(same)
-        own = default_levels(each, measure, free, {})
+        same = {dim: [level] for dim, level in held.items() if dim in data.dims and level in data[dim].values}
+        data = data.sel(same)
+        own = default_levels(data, measure, free, {})
         held = own | held
-        part = each.sel(own).compute()
+        part = data.sel(own).compute()
         order = [dim for dim in free if dim in part.dims and part[dim].dtype.kind in "iuf"]
         slices.append(part.sortby(order) if order else part)
     return slices
@@ -235,57 +237,42 @@ def _curves(
     if len(distinct) > MAX_CURVES:
         raise UsageError(f"{len(distinct)} curves is past the limit of {MAX_CURVES}; pick fewer estimators")
     panels = _panels(figure, len(distinct) if by else 1)
-    errors = f"{measure}_mcse"
-    exact = {name for name, part in zip(names, slices, strict=True) if errors not in part}
-    drawn: dict[Axes, list[tuple[np.ndarray, np.ndarray]]] = {axes: [] for axes in panels}
-    styles: dict[str, int] = {}
-    curves, bare = [], []
+    exact = {name for name, part in zip(names, slices, strict=True) if f"{measure}_mcse" not in part}
+    lines = []
     for name, part in zip(names, slices, strict=True):
         part = repeated_along(part, slices, x) if x else part.expand_dims({"": [""]})
+        if name in exact and f"{measure}_mcse" in part:
+            part = part.isel({x or "": spread(part.sizes[x or ""], _POINTS)})
         dims = [dim for dim in by if dim in part.dims]
         for levels in itertools.product(*(part[dim].values.tolist() for dim in dims)):
             at = dict(zip(dims, levels, strict=True))
-            label = levels_text(at) if by else name
-            styles.setdefault(label, len(styles))
-            curves.append((name, label, part.sel(at)))
-    for name, label, curve in curves:
-        axes = panels[distinct.index(name) if by else 0]
-        style = drawing.line_style(styles[label], len(styles))
-        across, values = curve[x or ""].values, curve[measure].values.astype(float)
-        mcse = curve[errors].values.astype(float) if errors in curve else None
-        if mcse is not None and name in exact:
-            few = spread(len(across), 25)
-            drawing.draw_points(axes, across[few], values[few], mcse[few], style, log=log)
-        else:
-            dots = len(curves) == len({each[:2] for each in curves})
-            drawing.draw_curve(axes, across, values, mcse, style, label=label, log=log, dots=dots)
-        bare += [] if mcse is None else [np.isfinite(values) & np.isnan(mcse)]
-        drawn[axes].append((across, values))
-        axes.set_xlabel(drawing.wrapped(axis_text(curve[x]) if x else "", 90 // min(len(panels), 2)))
+            lines.append((distinct.index(name) if by else 0, levels_text(at) if by else name, part.sel(at)))
+    labels = list(dict.fromkeys(label for _, label, _ in lines))
+    curves: list[list[Curve]] = [[] for _ in panels]
+    width = 90 // min(len(panels), 2)
+    for place, label, line in lines:
+        panels[place].set_xlabel(wrapped(axis_text(line[x]) if x else "", width))
+        style = line_style(labels.index(label), len(labels))
+        curves[place].append(Curve(line[x or ""].values, *values_and_errors(line, measure), style, label))
+    for place, axes in enumerate(panels):
+        draw_curves(axes, curves[place], kind_of(slices[0].attrs, measure), log=log)
         if by or len(distinct) == 1:
-            axes.set_title(drawing.wrapped(name, 90 // min(len(panels), 2)))
-    for place, (axes, pairs) in enumerate(drawn.items()):
-        drawing.draw_reference(axes, measure, log)
-        across, values = (np.concatenate(each) for each in zip(*pairs, strict=True))
-        across = np.unique(across) if across.dtype.kind in "iuf" else pairs[0][0]
-        drawing.finish_curves(axes, across, values, log_x=drawing.wants_log(across), log_y=log)
+            axes.set_title(wrapped(distinct[place], width))
         if place % 2 == 0:
             axes.set_ylabel(measure_label(slices[0], measure))
     if by or len(distinct) > 1:
         _add_legend(figure, panels)
-    everything = [values for pairs in drawn.values() for _, values in pairs]
-    intervals = f"{'Bars' if exact else 'Bands'} show 95 % intervals." if bare else ""
-    return f"{intervals} {drawing.marks_text(everything, bare, log)}".strip()
+    return intervals_and_marks([curve for own in curves for curve in own], log)
 
 
 def _add_legend(figure: Figure, panels: list[Axes]) -> None:
     """Add the legend: inside each panel for a few entries, or beside them all in a widened figure."""
     entries = [dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True)) for axes in panels]
-    merged = {label: line for each in entries for label, line in each.items()}
+    merged = {label: line for entry in entries for label, line in entry.items()}
     longest = max(map(len, merged), default=0)
     if len(merged) <= 6 and longest <= 30:
-        for axes, each in zip(panels, entries, strict=True):
-            if each:
+        for axes, entry in zip(panels, entries, strict=True):
+            if entry:
                 axes.legend()
         return
     columns = -(-len(merged) // 15)
@@ -294,29 +281,23 @@ def _add_legend(figure: Figure, panels: list[Axes]) -> None:
 
 
 def _maps(figure: Figure, slices: list[xr.Dataset], measure: str, x: str, y: str, log: bool | None) -> str:
-    efficiency = measure.endswith("efficiency") and log is not False
+    efficiency = kind_of(slices[0].attrs, measure) == EFFICIENCY and log is not False
     parts = [repeated_along(part, slices, y, x) for part in slices]
-    values = [part[measure].values for part in parts]
-    scale = drawing.colour_scale(values, efficiency=efficiency, log=is_log(slices, measure, log))
     panels = _panels(figure, len(parts))
     methods = len({part.attrs.get("method") for part in slices}) > 1
     width = 80 // min(len(panels), 2)
-    for axes, part, whole, grid in zip(panels, parts, slices, values, strict=True):
-        drawing.draw_map(
-            axes, part[x].values, part[y].values, grid, scale, log_x=drawing.wants_log(part[x].values)
-        )
+    for axes, part, whole in zip(panels, parts, slices, strict=True):
         title = slice_name(whole, slices, [x, y]) + (f", {part.attrs.get('method')}" if methods else "")
-        axes.set(title=drawing.wrapped(title, width), xlabel=drawing.wrapped(axis_text(part[x]), width))
-        axes.set_ylabel(drawing.wrapped(axis_text(part[y]), 40) if len(panels) == 1 else y)
-    drawing.add_colour_bar(figure, panels, scale, measure_label(slices[0], measure))
-    return drawing.map_text(values, efficiency=efficiency)
+        axes.set(title=wrapped(title, width), xlabel=wrapped(axis_text(part[x]), width))
+        axes.set_ylabel(wrapped(axis_text(part[y]), 40) if len(panels) == 1 else y)
+    maps = [HeatMap(p[x].values, p[y].values, p[measure].values, wants_log(p[x].values)) for p in parts]
+    label = measure_label(slices[0], measure)
+    return draw_maps(figure, panels, maps, label, efficiency=efficiency, log=is_log(slices, measure, log))
 
 
 def _describe(figure: Figure, slices: list[xr.Dataset], measure: str, free: list[str], marks: str) -> None:
     """Write the held levels above the figure, and how to read it below."""
-    studies = ", ".join(dict.fromkeys(str(each.attrs.get("study", "")) for each in slices))
-    figure.suptitle(
-        drawing.wrapped(": ".join(filter(None, [studies, levels_text(shared_levels(slices, free))])), 90)
-    )
+    studies = ", ".join(dict.fromkeys(str(part.attrs.get("study", "")) for part in slices))
+    figure.suptitle(wrapped(": ".join(filter(None, [studies, levels_text(shared_levels(slices, free))])), 90))
     notes = " ".join(reading_notes(slices, measure, marks))
-    figure.supxlabel(drawing.wrapped(notes, 118), fontsize=7, color="#444444")
+    figure.supxlabel(wrapped(notes, 118), fontsize=7, color="#444444")

@@ -7,12 +7,12 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from shrinkcube.files import write_file
-from shrinkcube.render.formats import TABLE_FORMATS
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,11 @@ class Table:
         return cls(title, [Panel([columns], list(rows))], notes)
 
 
-def write_table(table: Table, stem: Path) -> list[Path]:
-    """Write STEM.csv, STEM.md and STEM.tex, and return their paths."""
-    writers = zip(TABLE_FORMATS, (to_csv, to_markdown, to_latex), strict=True)
-    return [write_file(Path(f"{stem}.{kind}"), writer(table)) for kind, writer in writers]
-
-
 def _cells(row: Row) -> list[Cell]:
     return [cell if isinstance(cell, Cell) else Cell(cell) for cell in row]
 
 
-def _spread(row: Row, width: int, *, repeat: bool = False) -> list[Cell]:
+def _without_spans(row: Row, width: int, *, repeat: bool = False) -> list[Cell]:
     """The row with one cell a column, for formats that have no spans."""
     cells = []
     for cell in _cells(row):
@@ -88,9 +82,9 @@ def to_csv(table: Table) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     for panel in table.panels:
-        heading = [_spread([panel.heading], width)] if panel.heading else []
-        header = [_spread(row, width, repeat=True) for row in panel.header]
-        for row in (*heading, *header, *(_spread(row, width) for row in panel.rows)):
+        heading = [_without_spans([panel.heading], width)] if panel.heading else []
+        header = [_without_spans(row, width, repeat=True) for row in panel.header]
+        for row in (*heading, *header, *(_without_spans(row, width) for row in panel.rows)):
             # The csv module quotes only the line ends that it writes itself.
             writer.writerow(re.sub(r"\r\n?", "\n", escape_csv(cell.text)) for cell in row)
     return out.getvalue()
@@ -115,9 +109,9 @@ def to_markdown(table: Table) -> str:
             blocks.append(f"### {escape_markdown(panel.heading)}")
         first, *further = panel.header or [[]]
         width = panel.width
-        lines = [_markdown_row(_spread(first, width, repeat=True)), "|" + " ---: |" * width]
-        lines += [_markdown_row(_spread(row, width, repeat=True), "**") for row in further]
-        lines += [_markdown_row(_spread(row, width)) for row in panel.rows]
+        lines = [_markdown_row(_without_spans(first, width, repeat=True)), "|" + " ---: |" * width]
+        lines += [_markdown_row(_without_spans(row, width, repeat=True), "**") for row in further]
+        lines += [_markdown_row(_without_spans(row, width)) for row in panel.rows]
         blocks.append("\n".join(lines))
     return "\n\n".join([*blocks, *map(_markdown_paragraph, table.notes)]) + "\n"
 
@@ -222,7 +216,7 @@ def _pages(panel: Panel) -> Iterator[range]:
     start, count = 0, len(panel.rows)
     while count - start > _ROWS_A_PAGE:
         limit = start + _ROWS_A_PAGE
-        stop = max((each for each in panel.breaks if start < each <= limit), default=limit)
+        stop = max((rule for rule in panel.breaks if start < rule <= limit), default=limit)
         yield range(start, stop)
         start = stop
     yield range(start, count)
@@ -252,3 +246,31 @@ def _latex_row(row: Row) -> str:
         text = escape_latex(cell.text) + (rf"\rlap{{{escape_latex(cell.mark)}}}" if cell.mark else "")
         texts.append(rf"\multicolumn{{{cell.span}}}{{c}}{{{text}}}" if cell.span > 1 else text)
     return " & ".join(texts) + r" \\"
+
+
+# The writer of each format, by the suffix of its files.
+WRITERS = {".csv": to_csv, ".md": to_markdown, ".tex": to_latex}
+
+
+def write_table(table: Table, stem: Path) -> list[Path]:
+    """Write STEM.csv, STEM.md and STEM.tex, and return their paths."""
+    return [write_file(Path(f"{stem}{suffix}"), writer(table)) for suffix, writer in WRITERS.items()]
+
+
+def panels_json(
+    panels: Sequence[Panel], more: Callable[[Cell], dict[str, Any]] = lambda cell: {}
+) -> list[dict[str, Any]]:
+    """Panels as the report reads them. `more` gives further keys of each cell, and is called in reading order."""
+
+    def rows_json(rows: Sequence[Row]) -> list[list[dict[str, Any]]]:
+        return [[{"text": cell.text, "span": cell.span} | more(cell) for cell in _cells(row)] for row in rows]
+
+    return [
+        {
+            "heading": panel.heading,
+            "header": rows_json(panel.header),
+            "rows": rows_json(panel.rows),
+            "breaks": list(panel.breaks),
+        }
+        for panel in panels
+    ]

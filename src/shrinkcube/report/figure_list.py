@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from shrinkcube.cube.kinds import EFFICIENCY, kind_of
+from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.render.formats import FIGURE_FORMATS, TABLE_FORMATS
-from shrinkcube.report.views import VIEWS, View
 
 _PANELS_A_FIGURE = 4
 
@@ -44,16 +45,14 @@ def rivals_by_measure(outlines: Mapping[str, Outline]) -> dict[str, list[str]]:
     rivals = [name for name, outline in outlines.items() if name != outline.attrs["baseline"]]
     found: dict[str, list[str]] = {}
     for name in rivals:
-        held = outlines[name].levels
-        for measure in held:
-            loss = measure.removesuffix("_efficiency")
-            if measure == "efficiency" or (loss != measure and {loss, f"{loss}_risk"} & set(held)):
+        for measure in outlines[name].levels:
+            if kind_of(outlines[name].attrs, measure) == EFFICIENCY:
                 found.setdefault(measure, []).append(name)
     return found
 
 
-def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[FigureSpec]:
-    view, rivals = VIEWS.get(study, View()), rivals_by_measure(outlines)
+def figure_specs(outlines: Mapping[str, Outline], view: DefaultView) -> Iterator[FigureSpec]:
+    rivals = rivals_by_measure(outlines)
     plugins = {name for name, outline in outlines.items() if outline.attrs["plugin"]}
     for measure, names in rivals.items():
         # A built-in estimator that ignores the guess is a flat line: its row in the table says as much.
@@ -61,7 +60,7 @@ def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[Figure
         for tag, from_plugin in (("", False), ("_plugins", True)):
             alike = [name for name in shown if (name in plugins) == from_plugin]
             for number, start in enumerate(range(0, len(alike), _PANELS_A_FIGURE), start=1):
-                page, end = alike[start : start + _PANELS_A_FIGURE], tag + f"_{number}" * (number > 1)
+                page, end = alike[start : start + _PANELS_A_FIGURE], f"{tag}_{number}" if number > 1 else tag
                 yield FigureSpec(f"efficiency{_suffix(measure)}{end}", "curves", measure, page)
                 if measure == "efficiency":
                     yield FigureSpec(f"map{end}", "map", measure, page)
@@ -78,9 +77,9 @@ def figure_specs(study: str, outlines: Mapping[str, Outline]) -> Iterator[Figure
         yield FigureSpec("risk", "risk", "rel_mse" if "rel_mse" in outline.levels else "risk", list(outlines))
 
 
-def study_files(study: str, outlines: Mapping[str, Outline]) -> list[str]:
+def study_files(study: str, outlines: Mapping[str, Outline], view: DefaultView) -> list[str]:
     """The paths of a study's figures and tables in the results folder."""
-    figures = [spec.name for spec in figure_specs(study, outlines)]
+    figures = [spec.name for spec in figure_specs(outlines, view)]
     tables = map(table_name, rivals_by_measure(outlines))
     return [
         *(f"figures/studies/{study}/{name}.{kind}" for name in figures for kind in FIGURE_FORMATS),

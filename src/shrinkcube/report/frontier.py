@@ -1,6 +1,6 @@
 """The frontier of gain at the guess against least gain, and where the papers' estimators fall short of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from shrinkcube.models.catalog import builtin
-from shrinkcube.models.laws import Array
+from shrinkcube.catalog import builtin
+from shrinkcube.laws.base import Array
 from shrinkcube.render.labels import value_text
 from shrinkcube.render.style import COLOURS, WIDTH, log_axis
 from shrinkcube.report.panels import caption
-from shrinkcube.report.profiles import Subject
+from shrinkcube.report.profiles import ShownEstimator
 from shrinkcube.sweep.in_memory import risk_dataset
 
 _FLOORS = (0.15, 0.25, 0.4, 0.6, 0.8, 0.9, 0.96, 1.0)
@@ -41,11 +41,9 @@ def _rival(label: str, study: str, estimator: str, axis: str, ratios: Array, **l
 def rivals(quantity: str, r: int, reliability: float) -> list[Rival]:
     """The papers' estimators of this quantity that need no knowledge of the truth."""
     if quantity == "mean":
-        return (
-            [_rival("plugin", "pretest", "plugin", "guess_ratio", _RATES, r=r, alpha=0, location=0)]
-            if r > 1
-            else []
-        )
+        if r <= 1:
+            return []
+        return [_rival("plugin", "pretest", "plugin", "guess_ratio", _RATES, r=r, alpha=0, location=0)]
     names = {"Thompson": "thompson", "Bayes": "bayes"}
     if quantity == "rate":
         return [
@@ -59,33 +57,24 @@ def rivals(quantity: str, r: int, reliability: float) -> list[Rival]:
     ]
 
 
-def _frontier(subject: Subject, at: Mapping[str, Any], floors: Sequence[float]) -> Array:
-    """The gain at the guess of the safe estimator for each floor, which rise; NaN where there is none."""
-    study = builtin().study(subject.attrs["study"])
-    found = risk_dataset(study, subject.name, {**at, "truth_ratio": 1, "min_gain": floors})
-    return found.efficiency.values.ravel()
-
-
-def _panel(axes: Axes, subject: Subject, at: dict[str, Any]) -> str:
+def _panel(axes: Axes, estimator: ShownEstimator, at: dict[str, Any]) -> str:
     """Draw one quantity, and say what its rival of greatest least gain gives up."""
     quantity = at["quantity"]
     others = [
-        each for each in rivals(quantity, at["r"], at["reliability"]) if np.isfinite(each.at_guess).all()
+        rival for rival in rivals(quantity, at["r"], at["reliability"]) if np.isfinite(rival.at_guess).all()
     ]
-    best = max(
-        (
-            (least, gain, each.label)
-            for each in others
-            for least, gain in zip(each.least, each.at_guess, strict=True)
-        ),
-        key=lambda point: (round(point[0], 2), point[1]),
-        default=(0.0, 0.0, ""),
-    )
-    matched = (
-        [float(best[0])] if best[0] >= builtin().study(subject.attrs["study"]).factors["min_gain"].low else []
-    )
+    points = [
+        (least, gain, rival.label)
+        for rival in others
+        for least, gain in zip(rival.least, rival.at_guess, strict=True)
+    ]
+    best = max(points, key=lambda point: (round(point[0], 2), point[1]), default=(0.0, 0.0, ""))
+    study = builtin().study(estimator.attrs["study"])
+    matched = [float(best[0])] if best[0] >= study.factors["min_gain"].low else []
     floors = sorted({*_FLOORS, *matched})
-    gains = _frontier(subject, at, floors)
+    # The safe estimator's gain at the guess for each floor; NaN where no estimator keeps the floor.
+    safe = risk_dataset(study, estimator.name, {**at, "truth_ratio": 1, "min_gain": floors})
+    gains = safe.efficiency.values.ravel()
     axes.set(xlim=(-0.05, 1.05), xlabel="least gain", title=quantity)
     if quantity == "reliability":
         axes.set_title(f"reliability, guessed {at['reliability']:g}")
@@ -93,11 +82,11 @@ def _panel(axes: Axes, subject: Subject, at: dict[str, Any]) -> str:
         axes.text(0.5, 0.5, "no frontier:\ntoo few failures", ha="center", transform=axes.transAxes)
         return ""
     axes.plot(floors, gains, color=COLOURS[0], linewidth=2, label="safe: the best possible")
-    for each in others:
-        marker, colour = _MARKERS[each.label]
-        axes.plot(each.least, each.at_guess, marker, color=colour, markersize=4.5, label=each.label)
+    for rival in others:
+        marker, colour = _MARKERS[rival.label]
+        axes.plot(rival.least, rival.at_guess, marker, color=colour, markersize=4.5, label=rival.label)
     axes.set_yscale("log")
-    drawn = np.concatenate([[1], gains, *(each.at_guess for each in others)])
+    drawn = np.concatenate([[1], gains, *(rival.at_guess for rival in others)])
     axes.set_ylim(0.85 * np.nanmin(drawn), 1.3 * np.nanmax(drawn))
     log_axis(axes)
     if not matched:
@@ -111,16 +100,14 @@ def _panel(axes: Axes, subject: Subject, at: dict[str, Any]) -> str:
     )
 
 
-def frontier_figure(shown: Sequence[Subject]) -> tuple[Figure, str]:
+def frontier_figure(shown: Sequence[ShownEstimator]) -> tuple[Figure, str]:
     """A panel for each quantity of the run."""
-    [subject] = shown
-    quantities = [str(each) for each in subject.group["quantity"].values]
-    at = {"r": int(subject.at["r"]), "reliability": float(subject.at["reliability"])}
+    [estimator] = shown
+    quantities = [str(level) for level in estimator.group["quantity"].values]
+    at = {"r": int(estimator.at["r"]), "reliability": float(estimator.at["reliability"])}
     figure = Figure(figsize=(WIDTH, 3.3))
     panels = figure.subplots(1, len(quantities), squeeze=False)[0]
-    findings = [
-        _panel(axes, subject, {**at, "quantity": each}) for axes, each in zip(panels, quantities, strict=True)
-    ]
+    findings = [_panel(panels[i], estimator, {**at, "quantity": name}) for i, name in enumerate(quantities)]
     panels[0].set_ylabel("gain if the guess is right")
     lines = {line.get_label(): line for axes in panels for line in axes.get_legend_handles_labels()[0]}
     if lines:

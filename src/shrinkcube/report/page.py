@@ -9,12 +9,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from shrinkcube.audit.verdicts import SOUND, VERDICTS
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
-from shrinkcube.level_format import level_list
+from shrinkcube.levels import level_list
 from shrinkcube.papers import papers_of
-from shrinkcube.papers.audit import SOUND, VERDICTS
 from shrinkcube.report.figure_list import index_file
 
 Json = dict[str, Any]
@@ -35,7 +35,9 @@ _LEVELS_LISTED = 13
 def write_report(run: Run, out: Path) -> list[Path]:
     """Write OUT/report.html, and return its path in a list."""
     out = Path(out)
-    papers = [_paper(_read(out / "audit" / f"{name}.json")) for name in papers_of(run.studies)]
+    papers = [
+        _paper(_read(out / "audit" / f"{name}.json")) for name in papers_of(run.studies, run.plugin_studies)
+    ]
     studies = [_study(run, name, out) for name in run.studies]
     environment = Environment(
         loader=PackageLoader("shrinkcube.report"),
@@ -124,7 +126,7 @@ def _departures(tables: list[Json]) -> Json | None:
 
 def _plugin_ranges(index: Json) -> Json | None:
     """The rows of the table of winning ranges that belong to plug-ins."""
-    labels = {each["name"] for each in index["estimators"] if each["plugin"]}
+    labels = {estimator["name"] for estimator in index["estimators"] if estimator["plugin"]}
     for table in index["tables"][:1]:
         [panel] = table["panels"]
         if rows := [row for row in panel["rows"] if row[0]["text"].split()[0] in labels]:
@@ -164,5 +166,5 @@ def _study(run: Run, name: str, out: Path) -> Json:
         "grid": {factor: level_list(levels, _LEVELS_LISTED) for factor, levels in grid.items()},
         "versions": versions,
         "plugin_ranges": _plugin_ranges(index),
-        "plugins": [each for each in index["estimators"] if each["plugin"]],
+        "plugins": [estimator for estimator in index["estimators"] if estimator["plugin"]],
     }

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from shrinkcube.catalog import builtin
 from shrinkcube.cube.runs import Run
+from shrinkcube.cube.slicing import nearest
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.models.catalog import builtin
-from shrinkcube.render.default_levels import default_levels, nearest, spread
+from shrinkcube.modelling.default_view import DefaultView
+from shrinkcube.render.curves import Curve
+from shrinkcube.render.default_levels import default_levels, spread
 from shrinkcube.render.dominance import MIDPOINT, midpoints
-from shrinkcube.report.views import View
+from shrinkcube.render.factor_axes import wants_log
 from shrinkcube.sweep.in_memory import risk_dataset
 
 COARSE = 20  # a guess axis with fewer levels makes a poor curve
@@ -34,12 +37,18 @@ class Profile:
     def settings(self, row: int) -> dict[str, Any]:
         return self.held | ({self.factor: self.levels[row]} if self.factor else {})
 
+    def curve(self, row: int, style: dict[str, Any], label: str) -> Curve:
+        return Curve(self.x, self.values[row], None if self.mcse is None else self.mcse[row], style, label)
 
-class Subject:
-    """An estimator of a run under one measure, and the choice of what to show of it."""
+
+class ShownEstimator:
+    """One estimator's values of one measure, as the report shows them: as `curves`, as a `map`, and `alone`.
+
+    `fine` holds the guesses at which values are computed afresh, where the run's grid is too coarse to draw.
+    """
 
     def __init__(
-        self, groups: Mapping[str, xr.Dataset], measure: str, view: View, design: Sequence[str]
+        self, groups: Mapping[str, xr.Dataset], measure: str, view: DefaultView, design: Sequence[str]
     ) -> None:
         """`groups` are its cubes by method. `design` names the factors that the baseline depends on."""
         self.groups, self.measure, self.view = groups, measure, view
@@ -51,13 +60,14 @@ class Subject:
         numeric = [dim for dim in sizes if self.group[dim].dtype.kind in "iuf"]
         self.axes = [axis for axis in self.attrs["guess_axes"] if axis in numeric]
         self.on_guess = bool(self.axes)
+        self.on_whole_guess = self.on_guess and len(self.axes) == len(self.attrs["guess_axes"])
         if not self.axes and numeric:
             self.axes = [max(numeric, key=lambda dim: (dim in design and sizes[dim] > 1, sizes[dim]))]
         varied = [dim for dim, size in sizes.items() if size > 1 and dim not in self.axes]
         own = [dim for dim in varied if dim not in design]
         # A plug-in's own factors, and a loss's, come last.
-        liked = [] if self.attrs["plugin"] or measure != "efficiency" else list(view.curves)
-        self.by = next((dim for dim in (*liked, *reversed(own), *varied) if dim in varied), None)
+        preferred = [] if self.attrs["plugin"] or measure != "efficiency" else list(view.curves)
+        self.by = next((dim for dim in (*preferred, *reversed(own), *varied) if dim in varied), None)
         sides = (view.rows, *(dim for dim in design if dim != self.by), self.by)
         self.side = next((dim for dim in sides if dim in varied), None)
         self.at = default_levels(self.group, measure, self.axes, view.at)
@@ -109,8 +119,8 @@ class Subject:
             return [None]
         levels = self.group[factor].values
         if len(levels) > most == _CURVES and factor in self.view.curves:
-            liked = sorted({nearest(levels, level) for level in self.view.curves[factor]})
-            return levels[liked if len(liked) > 1 else spread(len(levels), most)].tolist()
+            preferred = sorted({nearest(levels, level) for level in self.view.curves[factor]})
+            return levels[preferred if len(preferred) > 1 else spread(len(levels), most)].tolist()
         return levels[spread(len(levels), most)].tolist()
 
     def points(self, factor: str | None, levels: list[Any]) -> Profile | None:
@@ -131,6 +141,9 @@ class Subject:
         return self._compute(
             self.attrs["study"], method, factor, levels, self.fine[spread(len(self.fine), most)]
         )
+
+    def has_log_x(self, x: np.ndarray) -> bool:
+        return self.view.log if self.fine is not None else wants_log(x)
 
     def _held(self, factor: str | None) -> dict[str, Any]:
         return {name: level for name, level in self.at.items() if name != factor}

@@ -1,25 +1,27 @@
 """A study's figures and its tables of winning ranges, with an index of them for the report."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 
+from shrinkcube.catalog import default_view
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.files import write_file
-from shrinkcube.level_format import levels_text
+from shrinkcube.levels import levels_text
+from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.render.default_levels import spread
-from shrinkcube.render.dominance import dominance
+from shrinkcube.render.dominance import curve_dominance
 from shrinkcube.render.formats import files_by_format
 from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text, warnings_of
-from shrinkcube.render.listing import RANGE_COLUMNS, RANGE_NOTE, SIMULATED_NOTE, range_cells
 from shrinkcube.render.plotting import plot
+from shrinkcube.render.range_table import RANGE_NOTE, SIMULATED_NOTE, RangeRow, range_table
 from shrinkcube.render.style import house_style, save_figure
-from shrinkcube.render.tables import Panel, Table, write_table
+from shrinkcube.render.tables import Table, panels_json, write_table
 from shrinkcube.report.advice import advice
 from shrinkcube.report.comparisons import approximation_figure, together_figure
 from shrinkcube.report.figure_list import (
@@ -32,9 +34,8 @@ from shrinkcube.report.figure_list import (
     table_name,
 )
 from shrinkcube.report.frontier import frontier_figure
-from shrinkcube.report.panels import axis_label, curves_figure, map_figure, shared_levels, source_text
-from shrinkcube.report.profiles import Profile, Subject, groups_of
-from shrinkcube.report.views import VIEWS, View
+from shrinkcube.report.panels import axis_label, curves_figure, map_figure, same_in_all, source_text
+from shrinkcube.report.profiles import Profile, ShownEstimator, groups_of
 
 Json = dict[str, Any]
 Groups = Mapping[str, Mapping[str, xr.Dataset]]
@@ -52,20 +53,21 @@ def draw_study(run: Run, study: str, out: Path) -> list[Path]:
     if study not in run.studies:
         raise UsageError(unknown_name("study", study, run.studies))
     groups = groups_of(run, study)
-    outlines = {name: _outline(next(iter(each.values()))) for name, each in groups.items()}
-    view = VIEWS.get(study, View())
-    subjects = _subjects(groups, outlines, view)
+    outlines = {name: _outline(next(iter(cubes.values()))) for name, cubes in groups.items()}
+    view = default_view(study, plugin=run.is_plugin_study(study))
+    estimators = _shown_estimators(groups, outlines, view)
     index, figures, tables = out / index_file(study), [], []
     with house_style():
-        for spec in figure_specs(study, outlines):
-            figure, caption = _figure(spec, groups, subjects)
+        for spec in figure_specs(outlines, view):
+            figure, caption = _figure(spec, groups, estimators)
             files = files_by_format(save_figure(figure, index.parent / spec.name), out)
             figures.append({"id": spec.name, "caption": caption, **files})
-    for measure, each in subjects.items():
-        name, table = table_name(measure), _dominance_table(list(each.values()))
+    for measure, by_name in estimators.items():
+        name, table = table_name(measure), _dominance_table(list(by_name.values()))
         files = files_by_format(write_table(table, out / "tables" / "studies" / study / name), out)
-        tables.append({"id": name, "files": files, **_table_json(table)})
-    proposed = [each for name, each in subjects.get("efficiency", {}).items() if name in view.proposed]
+        text = {"title": table.title, "notes": list(table.notes), "panels": panels_json(table.panels)}
+        tables.append({"id": name, "files": files, **text})
+    proposed = [shown for name, shown in estimators.get("efficiency", {}).items() if name in view.proposed]
     contents = {
         "study": study,
         "estimators": _estimators(groups),
@@ -73,7 +75,7 @@ def draw_study(run: Run, study: str, out: Path) -> list[Path]:
         "tables": tables,
         "advice": advice(proposed),
     }
-    written = [out / name for name in study_files(study, outlines)]
+    written = [out / name for name in study_files(study, outlines, view)]
     _remove_stale(index, out, written)
     return [*written, write_file(index, json.dumps(contents, ensure_ascii=False, indent=1) + "\n")]
 
@@ -83,84 +85,77 @@ def _outline(group: xr.Dataset) -> Outline:
     return Outline(group.attrs, levels)
 
 
-def _subjects(groups: Groups, outlines: Mapping[str, Outline], view: View) -> dict[str, dict[str, Subject]]:
+def _shown_estimators(
+    groups: Groups, outlines: Mapping[str, Outline], view: DefaultView
+) -> dict[str, dict[str, ShownEstimator]]:
     """Every estimator but the baseline, by measure and name."""
     # The factors that all the estimators share describe the test; the rest tune an estimator.
     factors = [outline.levels["efficiency"] for outline in outlines.values()]
-    design = [dim for dim in factors[0] if all(dim in each for each in factors)]
+    design = [dim for dim in factors[0] if all(dim in levels for levels in factors)]
     return {
-        measure: {name: Subject(groups[name], measure, view, design) for name in names}
+        measure: {name: ShownEstimator(groups[name], measure, view, design) for name in names}
         for measure, names in rivals_by_measure(outlines).items()
     }
 
 
-def _figure(spec: FigureSpec, groups: Groups, subjects: dict[str, dict[str, Subject]]) -> tuple[Figure, str]:
+def _figure(
+    spec: FigureSpec, groups: Groups, shown: dict[str, dict[str, ShownEstimator]]
+) -> tuple[Figure, str]:
     """A figure and its caption."""
     if spec.kind in _DRAW:
-        return _DRAW[spec.kind]([subjects[spec.measure][name] for name in spec.estimators])
+        return _DRAW[spec.kind]([shown[spec.measure][name] for name in spec.estimators])
     [name], what = spec.estimators, "Relative MSE" if spec.measure == "rel_mse" else "Risk"
     caption = f"{what} of the baseline, {name}. The run has no other estimator to compare it with."
     return plot(list(groups[name].values()), spec.measure), caption
 
 
-def _rows_of(subject: Subject) -> list[tuple[Profile, int]]:
-    """The rows of a subject's curves, then a few of its map, each once."""
+def _rows_of(estimator: ShownEstimator) -> list[tuple[Profile, int]]:
+    """The rows of an estimator's curves, then a few of its map, each once."""
     rows = {}
-    for profile in (subject.curves, subject.map):
+    for profile in (estimator.curves, estimator.map):
         for row in spread(len(profile.levels), 4):
             settings = profile.settings(row)
-            rows[tuple(settings[name] for name in subject.at)] = (profile, row)
+            rows[tuple(settings[name] for name in estimator.at)] = (profile, row)
     return [rows[key] for key in sorted(rows)]
 
 
-def _dominance_table(subjects: Sequence[Subject]) -> Table:
-    first = next((each for each in subjects if each.on_guess), subjects[0])
-    has_guess = bool(first.attrs["guess_axes"])
-    lines = [(each, profile, row) for each in subjects for profile, row in _rows_of(each)]
-    held = shared_levels([profile.settings(row) for _, profile, row in lines])
-    rows: list[list[str]] = []
-    breaks = []
-    for subject in subjects:
-        breaks.append(len(rows))
-        for profile, row in _rows_of(subject):
-            varies = subject.on_guess or (bool(subject.axes) and not has_guess)
+def _range_rows(estimator: ShownEstimator, held: Mapping[str, Any]) -> Iterator[RangeRow]:
+    """An estimator's rows in the table of winning ranges. Their settings leave out the factors `held` in all."""
+    for profile, row in _rows_of(estimator):
+        if _varies(estimator):
+            found = curve_dominance(profile.x, profile.values[row], along_guess=estimator.on_guess)
+            cells: list[tuple[dict[str, Any], Any]] = [({}, found)]
+        else:
             # Without a guess to vary, each level of the factor that stands in for it gets a row.
-            for column in [None] if varies else spread(len(profile.x), 4):
-                settings = profile.settings(row)
-                line = xr.Dataset({"efficiency": ("x", profile.values[row])}, {"x": profile.x})
-                if column is not None:
-                    settings = dict.fromkeys(subject.axes, profile.x[column]) | settings
-                    line = line.isel(x=column, drop=True)
-                line.attrs["guess_axes"] = ["x"] if has_guess or not varies else []
-                found = dominance(line, along="x" if varies else None)
-                cells = range_cells(
-                    {str(key): value.item() for key, value in found.items()}, 3, varies=varies
-                )
-                order = [*([] if column is None else subject.axes), *subject.at]
-                rest = {name: settings[name] for name in order if name not in held}
-                rows.append([estimator_text(subject.attrs, settings), levels_text(rest), *cells])
-    notes = [RANGE_NOTE, source_text(subjects)]
-    notes += [SIMULATED_NOTE] * any(each.method == "simulated" for each in subjects)
-    notes += [ORACLE_NOTE] * any(row[0].endswith(")") for row in rows)
-    over = f" in {axis_label(first)}" if first.on_guess or (first.axes and not has_guess) else ""
+            cells = [
+                (dict.fromkeys(estimator.axes, profile.x[i]), curve_dominance(None, profile.values[row, i]))
+                for i in spread(len(profile.x), 4)
+            ]
+        for own, found in cells:
+            settings = own | profile.settings(row)
+            rest = {name: settings[name] for name in (*own, *estimator.at) if name not in held}
+            yield RangeRow(
+                [estimator_text(estimator.attrs, settings), levels_text(rest)], found, _varies(estimator)
+            )
+
+
+def _varies(estimator: ShownEstimator) -> bool:
+    """Whether a range runs along the estimator's axis: the guess, or any factor in a study that has no guess."""
+    return estimator.on_guess or (bool(estimator.axes) and not estimator.attrs["guess_axes"])
+
+
+def _dominance_table(estimators: Sequence[ShownEstimator]) -> Table:
+    first = next((estimator for estimator in estimators if estimator.on_guess), estimators[0])
+    held = same_in_all([profile.settings(row) for rows in map(_rows_of, estimators) for profile, row in rows])
+    blocks = [list(_range_rows(estimator, held)) for estimator in estimators]
+    notes = [RANGE_NOTE, source_text(estimators)]
+    notes += [SIMULATED_NOTE] if any(estimator.method == "simulated" for estimator in estimators) else []
+    notes += [ORACLE_NOTE] if any(row.lead[0].endswith(")") for block in blocks for row in block) else []
+    over = f" in {axis_label(first)}" if _varies(first) else ""
     loss = "" if first.measure == "efficiency" else f", by {measure_text(first.measure)}"
     at = f", at {levels_text(held)}" if held else ""
     title = f"Winning range{over} and worst loss against {first.attrs['baseline']}{loss}{at}"
-    return Table(title, [Panel([["estimator", "setting", *RANGE_COLUMNS]], rows, breaks=breaks[1:])], notes)
-
-
-def _table_json(table: Table) -> Json:
-    """A table as JSON, in the form of the tables of an audit."""
-    panels = [
-        {
-            "heading": panel.heading,
-            "header": [[{"text": text, "span": 1} for text in row] for row in panel.header],
-            "rows": [[{"text": text, "span": 1} for text in row] for row in panel.rows],
-            "breaks": list(panel.breaks),
-        }
-        for panel in table.panels
-    ]
-    return {"title": table.title, "notes": list(table.notes), "panels": panels}
+    return range_table(title, ["estimator", "setting"], blocks, notes, 3)
 
 
 def _estimators(groups: Groups) -> list[Json]:
@@ -171,10 +166,10 @@ def _estimators(groups: Groups) -> list[Json]:
             "description": attrs["description"],
             "plugin": bool(attrs["plugin"]),
             "baseline": name == attrs["baseline"],
-            "warnings": warnings_of(variable for cube in each.values() for variable in cube.values()),
+            "warnings": warnings_of(variable for cube in cubes.values() for variable in cube.values()),
         }
-        for name, each in groups.items()
-        for attrs in [next(iter(each.values())).attrs]
+        for name, cubes in groups.items()
+        for attrs in [next(iter(cubes.values())).attrs]
     ]
 
 

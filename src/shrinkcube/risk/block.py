@@ -1,4 +1,4 @@
-"""A block of cells, visited one law at a time, and what computing it yields."""
+"""A block of cells, split into those that share a law, and the result of computing it."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Array, Constant, Dependent, Law
-from shrinkcube.models.scipy_laws import as_law
-from shrinkcube.models.scope import Scope, arguments
-from shrinkcube.models.spec import EVENT, Declared, Estimator, Study
-from shrinkcube.models.vectors import has_nan
-from shrinkcube.risk.diagnostics import blamed, check_elementwise, evaluated, refuse_nan
+from shrinkcube.laws.base import Array, Dependent, Law
+from shrinkcube.laws.from_scipy import as_law
+from shrinkcube.laws.standard import Constant
+from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.scope import Scope, arguments
+from shrinkcube.modelling.study import EVENT, Declared, Estimator, Study
+from shrinkcube.modelling.vectors import has_nan
+from shrinkcube.risk.diagnostics import check_elementwise, evaluated, refuse_nan, reporting_errors
 from shrinkcube.risk.groups import VariableGroup, inputs_of
 from shrinkcube.risk.measures import Mean, mean_named
 from shrinkcube.risk.streams import Streams
@@ -27,7 +28,7 @@ TILE = 65_536
 
 
 @contextmanager
-def arithmetic() -> Iterator[None]:
+def quiet_arithmetic() -> Iterator[None]:
     """NumPy's settings for the engine: no warnings, since infinite and undefined results are dealt with by value."""
     with np.errstate(all="ignore"):
         # NumPy copies broadcast operands through its buffer when their rows are shorter than that.
@@ -36,7 +37,7 @@ def arithmetic() -> Iterator[None]:
 
 
 @dataclass
-class Result:
+class BlockResult:
     values: dict[str, Array]
     # For each variable, why its NaN cells are NaN.
     reasons: dict[str, set[str]] = field(default_factory=dict)
@@ -53,7 +54,7 @@ class Result:
 
 
 @dataclass
-class DistributionCells:
+class LawCells:
     """The cells of a block that share the factors of the law."""
 
     study: Study
@@ -74,25 +75,24 @@ class DistributionCells:
 
     @property
     def subject(self) -> Declared:
-        """The function that is answerable for the values: a declared measure, or else the estimator."""
+        """The function that errors and warnings name: a declared measure, or else the estimator."""
         return self.estimator.measures.get(self.group.mean, self.estimator)
 
     @cached_property
     def estimators(self) -> tuple[Estimator, ...]:
-        """Those whose values the measure takes, or whose success it needs."""
-        return self.study.estimators_of(
-            [*inputs_of(self.study, self.group.estimator, self.mean), *self.group.fits]
-        )
+        """The estimators whose values the measure takes, or whose success it needs."""
+        inputs = inputs_of(self.study, self.group.estimator, self.mean)
+        return self.study.estimators_of([*inputs, *self.group.fits])
 
     @cached_property
     def functions(self) -> tuple[Declared, ...]:
-        """Those estimators, and then the measure if it is a declared one."""
-        return (*self.estimators, *[self.subject] * (self.subject is not self.estimator))
+        """The `estimators`, and then the measure if it is a declared one."""
+        return self.estimators if self.subject is self.estimator else (*self.estimators, self.subject)
 
     @cached_property
     def plugin(self) -> bool:
         """Whether a user's code takes part, so that nothing about the values can be assumed."""
-        return any(each.plugin for each in (self.estimator, *self.functions))
+        return any(function.plugin for function in (self.estimator, *self.functions))
 
     @property
     def conditional(self) -> bool:
@@ -102,20 +102,20 @@ class DistributionCells:
     @cached_property
     def common(self) -> tuple[str, ...]:
         """The formulas whose values are the same in all the cells."""
-        return _common(self.study, tuple(self.fixed))
+        return _common_formulas(self.study, tuple(self.fixed))
 
     def streams(self, seed: int) -> Streams:
         return Streams(self.study, self.estimator, self.fixed, self.laws, seed)
 
     @property
-    def baseline(self) -> "DistributionCells | None":
+    def baseline(self) -> "LawCells | None":
         """The same cells under the study's baseline, if the variable group compares with it."""
         if self.mean.efficiency not in self.group.measures:
             return None
         return replace(self, group=replace(self.group, estimator=self.study.baseline))
 
-    def only(self, chosen: np.ndarray) -> "DistributionCells":
-        """Those of the defined cells where `chosen` is true."""
+    def only(self, chosen: np.ndarray) -> "LawCells":
+        """The defined cells for which `chosen` is true."""
         defined = self.defined.copy()
         defined[self.defined] = chosen
         return replace(self, defined=defined)
@@ -134,12 +134,12 @@ class DistributionCells:
         return values
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The other factors of the defined cells, flat."""
+        """The factors that the law does not use, each as a flat array over the defined cells."""
         grid = self.grid()
         return {name: np.broadcast_to(grid[name], self.shape)[self.defined] for name in self.axes}
 
     def tiles(self, points: int) -> list[tuple[slice, ...]]:
-        """Tiles of like sides, which let an estimator's terms be shared along every axis."""
+        """Cut the cells into tiles that fit in cache. Near-cubes share an estimator's terms along every axis."""
         counts = [1] * len(self.shape)
         while True:
             sides = [-(-size // count) for size, count in zip(self.shape, counts, strict=True)]
@@ -148,7 +148,7 @@ class DistributionCells:
             longest = sides.index(max(sides))
             counts[longest] = -(-self.shape[longest] // (max(sides) - 1 - max(sides) // 8))
         cuts = [[size * i // n for i in range(n + 1)] for size, n in zip(self.shape, counts, strict=True)]
-        return list(product(*([slice(a, b) for a, b in pairwise(each)] for each in cuts)))
+        return list(product(*([slice(a, b) for a, b in pairwise(edges)] for edges in cuts)))
 
     def evaluate(
         self, values: dict[str, Any], known: Mapping[str, Any] | None = None
@@ -159,9 +159,9 @@ class DistributionCells:
         """
         study, subject = self.study, self.subject
         scope = Scope(study.formulas, {**known, **values} if known else values)
-        for each in self.functions:
-            scope = evaluated(study, each, values, scope)
-        with blamed(study, subject, values):
+        for function in self.functions:
+            scope = evaluated(study, function, values, scope)
+        with reporting_errors(study, subject, values):
             return *self.measured(scope), scope
 
     def measured(self, scope: Scope) -> tuple[Array, Any]:
@@ -170,8 +170,8 @@ class DistributionCells:
         argument, counts = self.mean.argument(scope, self.estimator), np.asarray(True)
         if self.plugin and self.mean.efficiency and self.subject is not self.estimator:
             # A comparison in a user's loss would hide an estimate that is NaN.
-            for each in self.estimators:
-                argument = np.where(has_nan(scope[each.output]), np.nan, argument)
+            for estimator in self.estimators:
+                argument = np.where(has_nan(scope[estimator.output]), np.nan, argument)
         if self.conditional:
             if study.conditions and self.group.statistics:
                 counts = np.not_equal(scope[EVENT], 0)
@@ -188,43 +188,43 @@ class DistributionCells:
         return self.mean.terms(self.argument(values))
 
     def refuse_nan(self, values: dict[str, Any], bad: Any) -> None:
-        """Raise if any value is `bad`, and blame the first function that is NaN there."""
+        """Raise if any value is `bad`, and name the first function that is NaN there."""
         if np.any(bad):
             scope = self.evaluate(values)[2]
-            for each in self.estimators:
-                refuse_nan(self.study, each, values, bad & has_nan(scope[each.output]))
+            for estimator in self.estimators:
+                refuse_nan(self.study, estimator, values, bad & has_nan(scope[estimator.output]))
             refuse_nan(self.study, self.subject, values, bad)
 
 
 @lru_cache(maxsize=64)
-def _common(study: Study, fixed: tuple[str, ...]) -> tuple[str, ...]:
+def _common_formulas(study: Study, fixed: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name for name in study.formulas if set(study.factors_of([name])) <= set(fixed))
 
 
 class DrawBlock:
     """Some draws, and what has been computed from them alone, such as a fit, which all their cells share."""
 
-    def __init__(self, cells: DistributionCells, draws: dict[str, Any]) -> None:
+    def __init__(self, cells: LawCells, draws: dict[str, Any]) -> None:
         self.draws, self._names = draws, cells.common
         self._known: dict[str, Any] = {}
 
-    def evaluate(self, cells: DistributionCells, grid: dict[str, Any]) -> tuple[Array, Any]:
+    def evaluate(self, cells: LawCells, grid: dict[str, Any]) -> tuple[Array, Any]:
         argument, counts, scope = cells.evaluate({**grid, **self.draws}, self._known)
         self._known |= {name: scope[name] for name in self._names if name in scope}
         return argument, counts
 
 
 def _failed(study: Study, scope: Scope, estimator: Estimator) -> Any:
-    """Where the estimator is NaN and may be: it says so itself, or one that it is built on has failed."""
-    excused: Any = estimator.may_fail
-    for other in () if excused else study.estimators_of(arguments(study.formulas[estimator.output])):
-        excused = excused | _failed(study, scope, other)
-    return has_nan(scope[estimator.output]) & excused
+    """Where an estimator's fit has failed: it is NaN, and it has `may_fail` or is built on one that failed."""
+    allowed: Any = estimator.may_fail
+    for other in () if allowed else study.estimators_of(arguments(study.formulas[estimator.output])):
+        allowed = allowed | _failed(study, scope, other)
+    return has_nan(scope[estimator.output]) & allowed
 
 
 def _law(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law | Dependent:
     formula, what = study.law[name], f"the law of {name}"
-    inputs = tuple(each for each in arguments(formula) if study.statistics_of([each]))
+    inputs = tuple(argument for argument in arguments(formula) if study.statistics_of([argument]))
     if not inputs:
         return as_law(scope.call(formula), what)
 
@@ -240,53 +240,50 @@ def _law(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law | 
     return Dependent(inputs, given)
 
 
-def visit(study: Study, group: VariableGroup, levels: Levels, result: Result) -> Iterator[DistributionCells]:
-    """Each law's defined cells. The caller fills them in; the undefined ones end up NaN, with a reason."""
+def cells_by_law(
+    study: Study, group: VariableGroup, levels: Levels, result: BlockResult
+) -> Iterator[LawCells]:
+    """Yield the cells of each law, for the caller to fill in. Undefined cells end up NaN, with a reason."""
     of_law = study.fixed_factors
     arrays = {
         name: np.array(levels[name], dtype=str if isinstance(levels[name][0], str) else float)
         for name in group.dims
     }
     axes = {name: values for name, values in arrays.items() if name not in of_law}
-    rules = [
-        (rule, set(needs) <= set(of_law))
-        for rule in study.undefined
-        if set(needs := study.factors_of(arguments(rule.when))) <= set(group.dims)
-        and group.name not in rule.spares
-    ]
-    rules.sort(key=lambda pair: not pair[1])
-    vetted = False
-    places: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
-    for index in product(*places):
+    needs = [(rule, set(study.factors_of(arguments(rule.when)))) for rule in study.undefined]
+    needs.sort(key=lambda pair: not pair[1] <= set(of_law))  # rules on the law's factors come first
+    rules = [rule for rule, factors in needs if factors <= set(group.dims) and group.name not in rule.spares]
+    checked = False
+    indices: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
+    for index in product(*indices):
         fixed = {name: arrays[name][i] for name, i in zip(group.dims, index, strict=True) if name in of_law}
         everywhere = np.ones(tuple(map(len, axes.values())), dtype=bool)
-        cells = DistributionCells(study, group, index, fixed, axes, everywhere)
+        cells = LawCells(study, group, index, fixed, axes, everywhere)
         scope = Scope(study.formulas, cells.grid())
-        with blamed(study, cells.estimator, cells.grid()):
-            for rule, _ in rules:
-                if cells.defined.any() and np.any(
-                    hit := np.asarray(scope.call(rule.when), bool) & cells.defined
-                ):
+        with reporting_errors(study, cells.estimator, cells.grid()):
+            for rule in rules:
+                hit = cells.defined.any() and np.asarray(scope.call(rule.when), bool) & cells.defined
+                if np.any(hit):
                     result.explain(rule.reason, True, *result.values)
                     cells.defined = np.asarray(cells.defined & ~hit)
-            some = cells.defined.any()
-            cells.laws = {name: _law(study, name, fixed, scope) for name in group.statistics if some}
-            if study.plugin and cells.mean.relative and some and not study.logged_truth:
+            any_defined = cells.defined.any()
+            cells.laws = {name: _law(study, name, fixed, scope) for name in group.statistics if any_defined}
+            if study.plugin and cells.mean.relative and any_defined and not study.logged_truth:
                 truth = np.asarray(scope["truth"], dtype=float)
                 if np.any((~np.isfinite(truth) | (truth == 0)) & cells.defined):
                     raise ValueError(
                         "the truth is 0 or not finite, and risks are relative to it; give the study a loss="
                     )
-        if some:
-            vetted = vetted or _vet(cells)
+        if any_defined:
+            checked = checked or _check_user_functions(cells)
             yield cells
         if not cells.defined.all():
             for values in result.values.values():
                 values[index] = np.where(cells.defined, values[index], np.nan)
 
 
-def _vet(cells: DistributionCells) -> bool:
-    """Try a user's functions on a few draws. False if none fell in the study's event."""
+def _check_user_functions(cells: LawCells) -> bool:
+    """Check on a few draws that a user's functions work element by element. False if no draw is in the event."""
     if not (cells.plugin and (cells.laws or cells.mean.relative)):
         return True
     chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in cells.columns().items()}
@@ -294,12 +291,12 @@ def _vet(cells: DistributionCells) -> bool:
     if draws is None:
         return False
     values = {**cells.fixed, **chosen, **{name: x[None] for name, x in draws.items()}}
-    for each in cells.functions:
-        if each.plugin:
-            check_elementwise(cells.study, each, values)
+    for function in cells.functions:
+        if function.plugin:
+            check_elementwise(cells.study, function, values)
     return True
 
 
-def blank(group: VariableGroup, levels: Levels, method: str) -> Result:
+def empty_result(group: VariableGroup, levels: Levels, method: str) -> BlockResult:
     shape = tuple(len(levels[name]) for name in group.dims)
-    return Result({name: np.empty(shape) for name in group.variables(method)})
+    return BlockResult({name: np.empty(shape) for name in group.variables(method)})

@@ -1,4 +1,4 @@
-"""A solved rule's risks by the exact engine, and the certificate that they give beside its prior's bound."""
+"""Check a rule from `optimal` with the exact method, and certify how near its risk is to the lower bound."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,13 +7,13 @@ from itertools import groupby
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.models.factor import Factor
-from shrinkcube.models.laws import Array
-from shrinkcube.models.solver.family import Family, Function, Unsolved, standardised
-from shrinkcube.models.solver.positions import surveyed
-from shrinkcube.models.solver.rules import FLOOR_SLACK, MINIMAX_GAP, SAFE_GAP, Rule
-from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.risk.exact import exact_block
+from shrinkcube.laws.base import Array
+from shrinkcube.modelling.factor import Factor
+from shrinkcube.modelling.study import Estimator, Study
+from shrinkcube.optimal.family import Family, Function, Unsolved, standardised
+from shrinkcube.optimal.positions import evaluate_near_peaks
+from shrinkcube.optimal.rules import FLOOR_SLACK, MINIMAX_GAP, SAFE_GAP, SolvedRule
+from shrinkcube.risk.exact.compute import exact_block
 from shrinkcube.risk.groups import risk_group
 from shrinkcube.risk.measures import SQUARED
 
@@ -57,10 +57,8 @@ def exact_risks(family: Family, estimate: Function, positions: Array, tolerance:
             baseline="ratio",
             bounded=family.bounded,
         )
-        study.formulas["ratio"], study.estimators["ratio"] = (
-            ratio,
-            Estimator(study.name, ratio, tolerance=tolerance),
-        )
+        study.formulas["ratio"] = ratio
+        study.estimators["ratio"] = Estimator(study.name, ratio, tolerance=tolerance)
         try:
             result = exact_block(study, risk_group(study, "ratio", SQUARED), {"case": tuple(cases)})
         except UsageError as error:
@@ -76,11 +74,11 @@ def baseline_risks(family: Family, positions: Array) -> Array:
 
 
 def _greatest(function: Function, positions: Array) -> float:
-    return float(surveyed(function, positions)[1].max())
+    return float(evaluate_near_peaks(function, positions)[1].max())
 
 
 @lru_cache(maxsize=64)
-def certify(rule: Rule) -> Certificate:
+def certify(rule: SolvedRule) -> Certificate:
     """The rule's certificate. Raise `Unsolved` if it falls short of what is promised."""
     family = rule.family
 

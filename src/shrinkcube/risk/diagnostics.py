@@ -12,11 +12,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.level_format import levels_text
-from shrinkcube.models.laws import SamplerError
-from shrinkcube.models.scope import Scope, place
-from shrinkcube.models.spec import Declared, Estimator, Study
-from shrinkcube.models.vectors import components, is_packed, parts, unpacked
+from shrinkcube.laws.sampled import SamplerError
+from shrinkcube.levels import levels_text
+from shrinkcube.modelling.scope import Scope, place
+from shrinkcube.modelling.study import Declared, Estimator, Study
+from shrinkcube.modelling.vectors import components, is_packed, parts, unpacked
 
 Values = Mapping[str, Any]
 
@@ -41,18 +41,18 @@ def one_cell(values: Values, index: tuple[int, ...]) -> dict[str, Any]:
     return {name: np.broadcast_to(value, shape)[index] for name, value in values.items()}
 
 
-def describe(cell: Values) -> str:
+def describe_cell(cell: Values) -> str:
     shown = {name: np.ravel(value)[0] for name, value in cell.items()}
     for name, value in shown.items():
         if is_packed(value):
             first = ", ".join(f"{x:.4g}" for x in unpacked(value)[:4])
-            shown[name] = f"[{first}{', ...' * (len(unpacked(value)) > 4)}]"
+            shown[name] = f"[{first}, ...]" if len(unpacked(value)) > 4 else f"[{first}]"
     return levels_text(shown, 12, "=") or "its only cell"
 
 
 def example(cell: Values) -> str:
     """The end of a warning, which names one of the cells that it is about."""
-    return f"{_EXAMPLE}{describe(cell)})" if cell else ""
+    return f"{_EXAMPLE}{describe_cell(cell)})" if cell else ""
 
 
 def few_warnings(warnings: Iterable[str]) -> list[str]:
@@ -61,7 +61,7 @@ def few_warnings(warnings: Iterable[str]) -> list[str]:
     return sorted(firsts.values())[:3]
 
 
-def _quoted(file: str, line: int | None) -> str:
+def _source_line(file: str, line: int | None) -> str:
     return f"{Path(file).name}, line {line}: {linecache.getline(file, line or 0).strip()}"
 
 
@@ -69,7 +69,7 @@ def _line_of(error: BaseException, estimator: Declared) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     own = [f for f in frames if f.filename == estimator.function.__code__.co_filename]
     own = own or [f for f in frames if not f.filename.startswith((*_LIBRARIES, sys.base_prefix))]
-    return _quoted(own[-1].filename, own[-1].lineno) if own else place(estimator.function)
+    return _source_line(own[-1].filename, own[-1].lineno) if own else place(estimator.function)
 
 
 def _return_line(estimator: Declared, call: Callable[[], object]) -> str:
@@ -86,24 +86,21 @@ def _return_line(estimator: Declared, call: Callable[[], object]) -> str:
         call()
     finally:
         sys.setprofile(previous)
-    return _quoted(code.co_filename, lines[-1]) if lines else place(estimator.function)
+    return _source_line(code.co_filename, lines[-1]) if lines else place(estimator.function)
 
 
 def fail(
-    study: Study, estimator: Declared, what: str, cell: Values, line: str = "", cure: str = ""
+    study: Study, estimator: Declared, what: str, cell: Values, line: str = "", remedy: str = ""
 ) -> NoReturn:
     where = line or place(estimator.function)
-    who = (
-        f"estimator {estimator.name} of"
-        if isinstance(estimator, Estimator)
-        else f"measure {estimator.output} in"
-    )
-    message = f"{who} {study.name} {what} at {describe(cell)}\n  in {where}"
-    raise EstimatorError(message + (f"\n{cure}" if cure else "")) from None
+    is_estimator = isinstance(estimator, Estimator)
+    who = f"estimator {estimator.name} of" if is_estimator else f"measure {estimator.output} in"
+    message = f"{who} {study.name} {what} at {describe_cell(cell)}\n  in {where}"
+    raise EstimatorError(message + (f"\n{remedy}" if remedy else "")) from None
 
 
 @contextmanager
-def blamed(study: Study, estimator: Declared, values: Values) -> Iterator[None]:
+def reporting_errors(study: Study, estimator: Declared, values: Values) -> Iterator[None]:
     """Report an exception from a user's function with the cell and their line."""
     try:
         yield
@@ -112,27 +109,23 @@ def blamed(study: Study, estimator: Declared, values: Values) -> Iterator[None]:
     except (Exception, SystemExit) as error:
         if not (estimator.plugin or study.plugin):
             raise
-        hint = next((cure for sign, cure in _HINTS.items() if sign in str(error)), "")
+        hint = next((remedy for sign, remedy in _HINTS.items() if sign in str(error)), "")
         what = f"raised {type(error).__name__} ({error})"
         fail(study, estimator, what, values, _line_of(error, estimator), hint)
 
 
 @contextmanager
-def sampler_blamed(study: Study, estimator: Declared, statistic: str, values: Values) -> Iterator[None]:
-    """Report a fault of a statistic's sampler as the sampler's, with the cell."""
-    with blamed(study, estimator, values):
+def reporting_sampler(study: Study, estimator: Declared, statistic: str, values: Values) -> Iterator[None]:
+    """Report a fault in a statistic's sampler, with the cell and the line of the law."""
+    with reporting_errors(study, estimator, values):
         try:
             yield
         except SamplerError as error:
-            what, cure = error.args
+            what, remedy = error.args
             raise EstimatorError(
-                f"the sampler of {statistic} in {study.name} {what} at {describe(values)}\n"
-                f"  in {place(study.law[statistic])}\n{cure}"
+                f"the sampler of {statistic} in {study.name} {what} at {describe_cell(values)}\n"
+                f"  in {place(study.law[statistic])}\n{remedy}"
             ) from None
-
-
-def _output(scope: Scope, estimator: Declared) -> Any:
-    return scope[estimator.output]
 
 
 def evaluated(study: Study, estimator: Declared, values: Values, scope: Scope | None = None) -> Scope:
@@ -141,34 +134,30 @@ def evaluated(study: Study, estimator: Declared, values: Values, scope: Scope | 
     if not (estimator.plugin or study.plugin):
         return scope
     try:
-        output = _output(scope, estimator)
+        output = scope[estimator.output]
     except (Exception, SystemExit):
-        culprit = _narrowed(study, estimator, values)
-        with blamed(study, estimator, culprit):
+        failing = _smallest_failing(study, estimator, values)
+        with reporting_errors(study, estimator, failing):
             raise
-    # Only a loss of the study's own can weigh an estimate of several components.
-    several = (
-        bool(study.loss)
-        and isinstance(estimator, Estimator)
-        and (isinstance(output, tuple) or is_packed(output))
-    )
+    # Only a loss of the study's own can score an estimate of several components.
+    is_vector = isinstance(output, tuple) or is_packed(output)
+    several = bool(study.loss) and isinstance(estimator, Estimator) and is_vector
     problems = [
         _shape_problem(x, shape_of(values))
         for x in (parts([output]) if several else [output])
         if not (several and is_packed(x))
     ]
     if problem := max(problems, default=""):
-        line = _return_line(estimator, lambda: _output(Scope(study.formulas, values), estimator))
-        fail(
-            study, estimator, problem, values, line, "Return one real number for each value of the statistic."
-        )
+        line = _return_line(estimator, lambda: Scope(study.formulas, values)[estimator.output])
+        remedy = "Return one real number for each value of the statistic."
+        fail(study, estimator, problem, values, line, remedy)
     if not several:
         scope[estimator.output] = np.asarray(output, dtype=float)
     return scope
 
 
-def _narrowed(study: Study, estimator: Declared, values: Values) -> Values:
-    """Halve arguments that raise for as long as one half still does."""
+def _smallest_failing(study: Study, estimator: Declared, values: Values) -> Values:
+    """A few of the arguments on which the estimator raises, found by halving while one half still does."""
     shape = shape_of(values)
     flat = {name: np.broadcast_to(x, shape).ravel() if np.ndim(x) else x for name, x in values.items()}
     size = int(np.prod(shape))
@@ -176,7 +165,7 @@ def _narrowed(study: Study, estimator: Declared, values: Values) -> Values:
         for half in (slice(0, size // 2), slice(size // 2, size)):
             trial = {name: x[half] if np.ndim(x) else x for name, x in flat.items()}
             try:
-                _output(Scope(study.formulas, trial), estimator)
+                Scope(study.formulas, trial)[estimator.output]
             except (Exception, SystemExit):
                 flat, size = trial, half.stop - half.start
                 break
@@ -188,10 +177,8 @@ def _narrowed(study: Study, estimator: Declared, values: Values) -> Values:
 def _shape_problem(output: Any, shape: tuple[int, ...]) -> str:
     if is_packed(output):
         return "returned vectors, which only a study's own loss= can reduce,"
-    if (
-        not isinstance(output, np.ndarray | np.generic | float | int)
-        or np.asarray(output).dtype.kind not in "fiub"
-    ):
+    is_numeric = isinstance(output, np.ndarray | np.generic | float | int)
+    if not is_numeric or np.asarray(output).dtype.kind not in "fiub":
         return f"returned {getattr(output, 'dtype', type(output).__name__)} in place of real numbers"
     found = np.shape(output)
     if len(found) in (0, len(shape)) and all(a in (1, b) for a, b in zip(found, shape, strict=False)):
@@ -202,21 +189,21 @@ def _shape_problem(output: Any, shape: tuple[int, ...]) -> str:
 def check_elementwise(study: Study, estimator: Declared, values: Values) -> None:
     """Refuse a function whose result for one value depends on the others, as through mean() or max()."""
     shape = shape_of(values)
-    together = components(_output(evaluated(study, estimator, values), estimator))
+    together = components(evaluated(study, estimator, values)[estimator.output])
     together = np.broadcast_to(together, shape + together.shape[-1:])
     for flat in np.linspace(0, np.prod(shape) - 1, 5).astype(int):
         index = tuple(int(i) for i in np.unravel_index(flat, shape))
         cell = one_cell(values, index)
         alone = {n: np.reshape(x, (1,) * len(shape)) if np.ndim(values[n]) else x for n, x in cell.items()}
-        single = components(_output(evaluated(study, estimator, alone), estimator))
+        single = components(evaluated(study, estimator, alone)[estimator.output])
         if not np.allclose(single, together[index], rtol=1e-7, atol=1e-13, equal_nan=True):
             line = _return_line(estimator, lambda: evaluated(study, estimator, alone))  # noqa: B023
-            cure = (
+            remedy = (
                 "Work element by element: no random numbers, and no mean, sum, max or index over an argument."
             )
             if any(map(is_packed, values.values())):
-                cure += " Reduce a sample with axis=-1, and end an iteration for each replicate by itself."
-            fail(study, estimator, "gives different results alone and in an array", cell, line, cure)
+                remedy += " Reduce a sample with axis=-1, and end an iteration for each replicate by itself."
+            fail(study, estimator, "gives different results alone and in an array", cell, line, remedy)
 
 
 def refuse_nan(study: Study, estimator: Declared, values: Values, bad: Any) -> None:
@@ -229,16 +216,16 @@ def refuse_nan(study: Study, estimator: Declared, values: Values, bad: Any) -> N
     arrays = {name: np.atleast_1d(x) if np.ndim(values[name]) else x for name, x in cell.items()}
 
     def compute() -> None:
-        _output(Scope(study.formulas, arrays), estimator)
+        Scope(study.formulas, arrays)[estimator.output]
 
     try:
         with np.errstate(all="ignore", invalid="raise"):
             line = _return_line(estimator, compute)
     except FloatingPointError as error:
         line = _line_of(error, estimator)
-    cure = "An estimator needs a value wherever the statistic can fall, and the truth must not be 0."
+    remedy = "An estimator needs a value wherever the statistic can fall, and the truth must not be 0."
     if isinstance(estimator, Estimator):
-        cure += " If NaN stands for a failed fit, declare may_fail=True."
+        remedy += " If NaN stands for a failed fit, declare may_fail=True."
     else:
-        cure = "A loss needs a value wherever the statistic can fall."
-    fail(study, estimator, "is NaN", cell, line, cure)
+        remedy = "A loss needs a value wherever the statistic can fall."
+    fail(study, estimator, "is NaN", cell, line, remedy)

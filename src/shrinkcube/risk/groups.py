@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from shrinkcube.models.binding import fallible
-from shrinkcube.models.spec import Study
+from shrinkcube.modelling.binding import fallible
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.measures import EXTRA_LOSSES, FAILURE, SQUARED, Mean, mean_named
 
 
@@ -57,10 +57,9 @@ def variable_groups(
     study: Study, estimator: str, method: str, losses: Sequence[str] = ()
 ) -> list[VariableGroup]:
     declared = [mean_named(study, estimator, name) for name in study.estimator(estimator).measures]
-    first = (
-        declared.pop([each.efficiency for each in declared].index("efficiency")) if study.loss else SQUARED
-    )
-    failure = [FAILURE] * bool(fallible(study, [estimator]))
+    efficiencies = [mean.efficiency for mean in declared]
+    first = declared.pop(efficiencies.index("efficiency")) if study.loss else SQUARED
+    failure = [FAILURE] if fallible(study, [estimator]) else []
     groups = []
     for mean in (first, *(EXTRA_LOSSES[name] for name in losses), *failure, *declared):
         own = risk_group(study, estimator, mean)

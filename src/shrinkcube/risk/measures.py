@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.models.binding import FAILURE_SHARE, RISK
-from shrinkcube.models.factor import Factor
-from shrinkcube.models.laws import Array
-from shrinkcube.models.scope import Scope, arguments
-from shrinkcube.models.spec import Estimator, Study
-from shrinkcube.models.vectors import has_nan
+from shrinkcube.laws.base import Array
+from shrinkcube.modelling.binding import FAILURE_SHARE, RISK
+from shrinkcube.modelling.factor import Factor
+from shrinkcube.modelling.scope import Scope, arguments
+from shrinkcube.modelling.study import Estimator, Study
+from shrinkcube.modelling.vectors import has_nan
 
 
 def relative_error(scope: Scope, estimator: Estimator) -> Array:
     """estimate ÷ truth - 1, always as a new array, which the caller may overwrite."""
-    if estimator.only_chooses:
+    if estimator.selects_branch:
         # Each branch spans fewer factors than the whole, and the exponential is most of the cost.
         condition, *branches = (scope[name] for name in arguments(estimator.function))
         first, second = (np.expm1(branch - scope["log_truth"]) for branch in branches)
@@ -38,7 +38,7 @@ def log_ratio(scope: Scope, estimator: Estimator) -> Array:
 
 @dataclass(frozen=True)
 class Mean:
-    """A measure whose value is its `argument`. The subclasses form theirs from it, without overflow or cancellation."""
+    """A measure whose mean is taken. Its value is its `argument`, or in a subclass a function `of` that."""
 
     variable: str
     argument: Callable[[Scope, Estimator], Array]
@@ -64,7 +64,7 @@ class Mean:
         return [self.of(argument)]
 
     def growth(self, argument: Array) -> Array:
-        """A logarithm that follows the measure's where that is large, stays near 0 elsewhere, and never overflows."""
+        """About the log of the measure where that is large, and near 0 elsewhere. It never overflows."""
         return np.log(np.hypot(1, argument))
 
     def weighted_terms(self, argument: Array, log_weight: Array) -> list[Array]:
@@ -98,7 +98,7 @@ class Square(Mean):
 
 
 class ExponentialExcess(Mean):
-    """exp(x) - x - 1 of its argument, to full relative precision near 0."""
+    """The LINEX or entropy loss: exp(x) - x - 1 of its argument, to full relative precision near 0."""
 
     relative = True
 
@@ -116,7 +116,7 @@ class ExponentialExcess(Mean):
 
 
 class Chance(Mean):
-    """The chance that its argument is true."""
+    """A measure that is 0 or 1, so that its mean is a chance."""
 
     bounded = True
 
@@ -151,7 +151,7 @@ LOSS_FACTORS = {loss.factor.name: loss.factor for loss in EXTRA_LOSSES.values() 
 FAILURE = Chance(FAILURE_SHARE, lambda scope, estimator: has_nan(scope[estimator.output]).astype(float))
 # Set to 0 wherever a replicate does not count, its mean is the chance that one does.
 COUNTED = Chance("the chance of counting", lambda *_: np.ones(()))
-_BUILT_IN = {each.variable: each for each in (SQUARED, *EXTRA_LOSSES.values(), FAILURE, COUNTED)}
+_BUILT_IN = {mean.variable: mean for mean in (SQUARED, *EXTRA_LOSSES.values(), FAILURE, COUNTED)}
 
 
 @lru_cache(maxsize=256)

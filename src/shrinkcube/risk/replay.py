@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.level_format import level_list
-from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Array
-from shrinkcube.models.spec import Study
-from shrinkcube.models.vectors import components, is_packed
-from shrinkcube.risk.block import DistributionCells, Result, arithmetic, visit
-from shrinkcube.risk.cells import check_simulation, losses_named_by, require_one_cell, resolve_levels
-from shrinkcube.risk.diagnostics import describe, evaluated
+from shrinkcube.laws.base import Array
+from shrinkcube.levels import level_list
+from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.vectors import components, is_packed
+from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
+from shrinkcube.risk.diagnostics import describe_cell, evaluated
+from shrinkcube.risk.grid import check_simulation, losses_named_by, require_one_cell, resolve_levels
 from shrinkcube.risk.groups import VariableGroup, variable_groups
 from shrinkcube.risk.measures import COUNTED
 from shrinkcube.risk.streams import BLOCK
@@ -35,17 +35,17 @@ class Replay:
     losses: Array | None = None
 
 
-def _one_cell(study: Study, group: VariableGroup, levels: Levels) -> DistributionCells:
-    result = Result({"": np.empty([1] * len(group.dims))})
-    for cells in visit(study, group, levels, result):
-        return cells
+def _one_cell(study: Study, group: VariableGroup, levels: Levels) -> tuple[LawCells, dict[str, Any]]:
+    result = BlockResult({"": np.empty([1] * len(group.dims))})
+    for cells in cells_by_law(study, group, levels, result):
+        return cells, {**cells.fixed, **{name: x[0] for name, x in cells.axes.items()}}
     raise UsageError(f"this cell is undefined: {min(result.reasons[''])}")
 
 
-def replayed(
+def replay_replicates(
     study: Study, given: dict[str, Any], numbers: Sequence[int], replicates: int, seed: int
 ) -> Replay:
-    """These replicates, counted from 0, of a simulation of so many. A sampler's draws can depend on how many."""
+    """Draw again the replicates with these `numbers`, from 0. A sampler's draws can depend on `replicates`."""
     check_simulation(replicates, seed)
     if not 1 <= len(numbers) <= MOST_REPLAYED:
         raise UsageError(f"replay takes from 1 to {MOST_REPLAYED:,} replicates, not {len(numbers):,}")
@@ -59,35 +59,32 @@ def replayed(
     require_one_cell(levels, [*study.factors_of(needed), *given])
     lacking = {name: [x for x in study.factors_of([name]) if len(levels[x]) > 1] for name in study.estimators}
     estimators = [study.estimators[name] for name, factors in lacking.items() if not factors]
-    dims = study.factors_of([*needed, *(each.name for each in estimators)])
+    dims = study.factors_of([*needed, *(estimator.name for estimator in estimators)])
     group = VariableGroup(study.baseline, (COUNTED.variable,), dims, tuple(study.law), COUNTED.variable)
-    with arithmetic():
-        cells = _one_cell(study, group, levels)
+    with quiet_arithmetic():
+        cells, factors = _one_cell(study, group, levels)
         streams, rows = cells.streams(int(seed)), {}
         for block in sorted({number // BLOCK for number in numbers}):
             for drawn, draws in streams.numbered(block, int(replicates)):
                 for row in np.flatnonzero(np.isin(drawn, numbers)):
                     rows[drawn[row]] = {name: x[row : row + 1].copy() for name, x in draws.items()}
         draws = {name: np.concatenate([rows[number][name] for number in numbers]) for name in study.law}
-        in_event, factors = (
-            streams.in_event(draws),
-            {**cells.fixed, **{n: x[0] for n, x in cells.axes.items()}},
-        )
-        values = {name: _spread(x, np.ones(len(numbers), bool)) for name, x in draws.items()}
+        in_event = streams.in_event(draws)
+        values = {name: _fill_rows(x, np.ones(len(numbers), bool)) for name, x in draws.items()}
         # Outside the event an estimator need not even be defined.
         counted = {**factors, **{name: x[in_event] for name, x in draws.items()}}
         truth = np.asarray(study.evaluate("truth", **factors), float)
         values["truth"] = np.broadcast_to(truth, (len(numbers), *truth.shape))
-        for each in estimators:
-            estimates = evaluated(study, each, counted)[each.name] if in_event.any() else np.nan
-            values[each.name] = _spread(estimates, in_event)
+        for estimator in estimators:
+            estimates = evaluated(study, estimator, counted)[estimator.name] if in_event.any() else np.nan
+            values[estimator.name] = _fill_rows(estimates, in_event)
     left_out = {
         name: [f"{x} (such as {level_list(levels[x][:3])})" for x in of] for name, of in lacking.items() if of
     }
     return Replay({dim: levels[dim][0] for dim in dims}, numbers, values, in_event, left_out)
 
 
-def _spread(value: Any, where: np.ndarray) -> Array:
+def _fill_rows(value: Any, where: np.ndarray) -> Array:
     columns = components(value)
     filled = np.full((len(where), columns.shape[-1]), np.nan)
     filled[where] = columns
@@ -114,13 +111,9 @@ def greatest_losses(
     group, levels = by_name[measure or groups[0].mean], resolve_levels(study, given)
     require_one_cell(levels, group.dims)
     numbers, losses = np.zeros(0, dtype=int), np.zeros(0)
-    with arithmetic():
-        cells = _one_cell(study, group, levels)
-        streams, factors = (
-            cells.streams(int(seed)),
-            {**cells.fixed, **{n: x[0] for n, x in cells.axes.items()}},
-        )
-        for drawn, draws in streams.counted(int(replicates)):
+    with quiet_arithmetic():
+        cells, factors = _one_cell(study, group, levels)
+        for drawn, draws in cells.streams(int(seed)).counted(int(replicates)):
             argument, counts, _ = cells.evaluate({**factors, **draws})
             found, counts = (np.broadcast_to(x, drawn.shape) for x in (cells.mean.of(argument), counts))
             cells.refuse_nan({**factors, **draws}, np.isnan(found))
@@ -129,6 +122,6 @@ def greatest_losses(
             numbers, losses = numbers[kept], losses[kept]
     if not len(numbers):
         raise UsageError(
-            f"no replicate counts at {describe(factors)}: none is in the study's event and has a fit"
+            f"no replicate counts at {describe_cell(factors)}: none is in the study's event and has a fit"
         )
     return numbers.tolist(), losses

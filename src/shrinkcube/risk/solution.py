@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shrinkcube.errors import UsageError
-from shrinkcube.models.factor import Factor
-from shrinkcube.models.laws import Array
-from shrinkcube.models.solver.rules import Rule, checked_min_gain, minimax_rule, safe_rule
-from shrinkcube.models.solver.studies import Scale, family_of, unknown_factor
-from shrinkcube.models.spec import Study
+from shrinkcube.laws.base import Array
+from shrinkcube.modelling.factor import Factor
+from shrinkcube.modelling.study import Study
+from shrinkcube.optimal.from_study import Scale, family_of, unknown_factor
+from shrinkcube.optimal.rules import SolvedRule, checked_min_gain, minimax_rule, safe_rule
 from shrinkcube.risk.certificate import Certificate, certify, exact_risks
 
 
@@ -30,7 +30,7 @@ class Solution:
     """
 
     certificate: Certificate
-    _rule: Rule = field(repr=False)
+    _rule: SolvedRule = field(repr=False)
     _scale: Scale = field(repr=False)
 
     def __call__(self, statistic: ArrayLike) -> Array:
@@ -70,9 +70,8 @@ def solve_minimax(
     low, high = sorted(_checked(end, "between", factor) for end in between)
     family, scale = family_of(study, unknown, (low + high) / 2, relative, levels)
     rule = minimax_rule(family, scale.clipped(low), scale.clipped(high))
-    if not np.allclose(
-        scale.value(rule.checked[[0, -1]]), [low, high], rtol=1e-8, atol=0 if relative else 1e-8
-    ):
+    ends = scale.value(rule.checked[[0, -1]])
+    if not np.allclose(ends, [low, high], rtol=1e-8, atol=0 if relative else 1e-8):
         raise UsageError(
             f"{unknown} from {low:g} to {high:g} spans more powers of ten than the solver can follow"
         )

@@ -1,4 +1,4 @@
-"""Random draws of a statistic, keyed by what they are and never by who asks for them."""
+"""Random draws of the statistics. They depend on the seed and the law, never on the estimator, chunk or worker."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.models.laws import Array, Binomial, Dependent, Law, Poisson, Sampled
-from shrinkcube.models.scope import Scope
-from shrinkcube.models.spec import EVENT, Estimator, Study
-from shrinkcube.models.vectors import components, packed, unpacked
-from shrinkcube.risk.diagnostics import blamed, sampler_blamed
+from shrinkcube.laws.base import Array, Dependent, Law
+from shrinkcube.laws.sampled import Sampled
+from shrinkcube.laws.standard import Binomial, Poisson
+from shrinkcube.modelling.scope import Scope
+from shrinkcube.modelling.study import EVENT, Estimator, Study
+from shrinkcube.modelling.vectors import components, packed, unpacked
+from shrinkcube.risk.diagnostics import reporting_errors, reporting_sampler
 
 # Part of the cube format: another size would give other draws.
 BLOCK = 4096
-# So is this: a block of whole samples is drawn in pieces of at most so many numbers.
+# Also part of the format: a block of whole samples is drawn in pieces of at most this many numbers.
 PIECE = 2**18
 
 Draws = dict[str, np.ndarray]
@@ -28,7 +30,7 @@ def piece_size(length: int | None) -> int:
 
 
 def spans(replicates: int, count: int) -> list[range]:
-    """The blocks of a simulation, in so many runs of like length."""
+    """Split the blocks of a simulation into `count` ranges of about equal length."""
     blocks = -(-replicates // BLOCK)
     return [range(blocks * i // count, blocks * (i + 1) // count) for i in range(count)]
 
@@ -40,7 +42,7 @@ def is_tallied(laws: Collection[Law | Dependent | None]) -> bool:
 
 @dataclass(frozen=True)
 class Streams:
-    """The draws of some statistics, at one level of each factor of their laws. `estimator` is for errors alone."""
+    """The draws of some statistics, at one level of each factor of their laws. Errors name `estimator`."""
 
     study: Study
     estimator: Estimator
@@ -55,11 +57,9 @@ class Streams:
 
     def numbered(self, block: int, replicates: int) -> Iterator[tuple[np.ndarray, Draws]]:
         """Every replicate of one block, a few at a time, with their numbers."""
-        numbers, step = (
-            np.arange(block * BLOCK, min(block * BLOCK + BLOCK, replicates)),
-            piece_size(self.length),
-        )
-        for index, draws in enumerate(self._together(list(self.laws), block, len(numbers))):
+        numbers = np.arange(block * BLOCK, min(block * BLOCK + BLOCK, replicates))
+        step = piece_size(self.length)
+        for index, draws in enumerate(self._joint_draws(list(self.laws), block, len(numbers))):
             yield numbers[index * step : index * step + step], draws
 
     def in_event(self, draws: Draws) -> np.ndarray:
@@ -67,7 +67,7 @@ class Streams:
         size = len(next(iter(draws.values()), [0]))
         if not (self.study.conditions and set(self.study.statistics_of([EVENT])) <= set(draws)):
             return np.ones(size, dtype=bool)
-        with blamed(self.study, self.estimator, self.fixed):
+        with reporting_errors(self.study, self.estimator, self.fixed):
             return np.broadcast_to(np.asarray(self._scope(draws)[EVENT], dtype=bool), size)
 
     def counted(self, replicates: int, blocks: range | None = None) -> Iterator[tuple[np.ndarray, Draws]]:
@@ -87,7 +87,7 @@ class Streams:
         return is_tallied(self.laws.values())
 
     def samples(self, replicates: int, blocks: range) -> Iterator[tuple[Draws, Array | None]]:
-        """As `blocks`. Draws that are tallied come as distinct values, with how often each fell."""
+        """The draws of `blocks`, with no weights; or, if `tallied`, their distinct values and frequencies."""
         if not self.tallied:
             for draws in self.blocks(replicates, blocks):
                 yield draws, None
@@ -119,48 +119,47 @@ class Streams:
     def _scope(self, draws: Draws) -> Scope:
         return Scope(self.study.formulas, {**self.fixed, **draws})
 
-    def _together(self, names: Sequence[str], block: int, size: int) -> Iterator[Draws]:
+    def _joint_draws(self, names: Sequence[str], block: int, size: int) -> Iterator[Draws]:
         step = min((piece_size(self.laws[name].length) for name in names), default=BLOCK)
 
         def cut(name: str) -> Iterator[np.ndarray]:
-            for piece in self._alone(name, block, size):
+            for piece in self._draws_of(name, block, size):
                 yield from (piece[start : start + step] for start in range(0, len(piece), step))
 
         for pieces in zip(*map(cut, names), strict=True) if names else [()]:
             yield dict(zip(names, pieces, strict=True))
 
-    def _alone(self, name: str, block: int, size: int) -> Iterator[np.ndarray]:
+    def _draws_of(self, name: str, block: int, size: int) -> Iterator[np.ndarray]:
         study, law = self.study, self.laws[name]
-        rng = np.random.Generator(
-            np.random.PCG64(np.random.SeedSequence(self._entropy[name], spawn_key=(block,)))
-        )
+        seeds = np.random.SeedSequence(self._entropy[name], spawn_key=(block,))
+        rng = np.random.Generator(np.random.PCG64(seeds))
         if isinstance(law, Dependent):
-            for earlier in self._together(study.statistics_of(law.inputs), block, size):
-                yield self._given(name, law, earlier, rng)
+            for earlier in self._joint_draws(study.statistics_of(law.inputs), block, size):
+                yield self._dependent_draws(name, law, earlier, rng)
             return
         step = piece_size(law.length)
         for start in range(0, size, step):
-            with sampler_blamed(study, self.estimator, name, self.fixed):
+            with reporting_sampler(study, self.estimator, name, self.fixed):
                 if block == start == 0 and study.plugin and isinstance(law, Sampled):
                     law.check_seeding()
                 draws = law.draw(rng, min(step, size - start))
             yield packed(draws) if law.length else draws
 
-    def _given(self, name: str, law: Dependent, earlier: Draws, rng: np.random.Generator) -> Array:
+    def _dependent_draws(self, name: str, law: Dependent, earlier: Draws, rng: np.random.Generator) -> Array:
         """Draws of a dependent statistic, made for each distinct value of its inputs in rising order."""
         kept = self.in_event(earlier)
         found, rows = np.full(len(kept), np.nan), np.flatnonzero(kept)
         if not len(rows):
             return found
-        with sampler_blamed(self.study, self.estimator, name, self.fixed):
-            scope = self._scope({each: x[rows] for each, x in earlier.items()})
-            inputs = {each: np.broadcast_to(scope[each], len(rows)) for each in law.inputs}
+        with reporting_sampler(self.study, self.estimator, name, self.fixed):
+            scope = self._scope({other: x[rows] for other, x in earlier.items()})
+            inputs = {other: np.broadcast_to(scope[other], len(rows)) for other in law.inputs}
             table = components(tuple(inputs.values()))
             order = np.lexsort(table.T[::-1])
             for alike in np.split(order, 1 + np.flatnonzero(np.diff(table[order], axis=0).any(axis=1))):
-                values = {each: x[alike[0]] for each, x in inputs.items()}
-                with blamed(self.study, self.estimator, {**self.fixed, **values}):
-                    own = law.given({each: unpacked(x) for each, x in values.items()})
+                values = {other: x[alike[0]] for other, x in inputs.items()}
+                with reporting_errors(self.study, self.estimator, {**self.fixed, **values}):
+                    own = law.given({other: unpacked(x) for other, x in values.items()})
                 if not alike[0] and self.study.plugin and isinstance(own, Sampled):
                     own.check_seeding()
                 found[rows[alike]] = own.draw(rng, len(alike))

@@ -1,1 +1,4 @@
-"""Cut a grid into chunks and compute them on Dask workers. Knows no study by name."""
+"""Cut a grid into chunks and compute them on Dask workers. Nothing here depends on a study's name.
+
+Start with `build`, which hands the chunks of a `plan` to `task`, and has `finalise` make a cube of them.
+"""

@@ -14,7 +14,7 @@ from shrinkcube.files import NO_ROOM, write_failure
 from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import worker_code
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
-from shrinkcube.sweep.task import Cells, ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
+from shrinkcube.sweep.task import CellBlock, ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
 
 
 @dataclass
@@ -27,8 +27,8 @@ class CellCounts:
     chunks_computed: int = 0
 
 
-def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> Cells:
-    return Cells(
+def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> CellBlock:
+    return CellBlock(
         plan.study.name,
         plan.plugins,
         chunk_plan.group,
@@ -57,7 +57,7 @@ def build_cube(
         location.refuse_foreign()
         recovered = location.recover()
         if is_current(plan, location, thorough=True):
-            location.tidy()
+            location.remove_stages()
             return CellCounts(resumed=plan.cells) if recovered else CellCounts(reused=plan.cells)
         return _build(plan, location, mapper, progress)
     except OSError as error:
@@ -85,9 +85,10 @@ def _build(
     def is_split(task: ChunkTask) -> bool:
         return task.cells.spans > 1 and not (task.stages or task.identical_chunk)
 
-    if split := [each for each in plan.chunk_plans if each.spans > 1]:
+    if split := [own for own in plan.chunk_plans if own.spans > 1]:
         tasks = filter(is_split, chunk_tasks(plan, split, location, stage))
-        for (task, _), _ in mapper(run_span, ((each, i) for each in tasks for i in range(each.cells.spans))):
+        spans = ((task, span) for task in tasks for span in range(task.cells.spans))
+        for (task, _), _ in mapper(run_span, spans):
             advance(task, 1 / task.cells.spans)
     for task, outcome in mapper(run_chunk, chunk_tasks(plan, plan.chunk_plans, location, stage)):
         chunk_plan = by_group[task.cells.group]
@@ -100,7 +101,7 @@ def _build(
         advance(task, not is_split(task))
     finalise(plan, stage, manifests)
     location.publish(stage)
-    location.tidy()
+    location.remove_stages()
     return counts
 
 
@@ -111,7 +112,7 @@ def chunk_tasks(
     stages = sorted(location.stages(), key=lambda other: other != stage)
     held = [(other, set(other.child("receipts").names())) for other in stages]
     # The most expensive chunks go first, so that no worker ends up alone with one.
-    for chunk_plan in sorted(chunk_plans, key=lambda each: -each.seconds / math.prod(each.counts)):
+    for chunk_plan in sorted(chunk_plans, key=lambda own: -own.seconds / math.prod(own.counts)):
         earlier = _PublishedChunks(old, plan, chunk_plan)
         for index in chunk_plan.indices():
             name = f"{chunk_plan.fingerprint[:16]}-{chunk_key(index)}"
@@ -171,6 +172,6 @@ class _PublishedChunks:
         positions = tuple(
             tuple(self.positions[dim].get(level, -1) for level in levels[dim]) for dim in levels
         )
-        if not all(max(each) >= 0 for each in positions):
+        if not all(max(along) >= 0 for along in positions):
             return None
         return Overlap(self.cube.address, positions)

@@ -5,25 +5,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from shrinkcube.catalog import with_plugins
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.store import Store
-from shrinkcube.cube.stored import StoredCube, opened
-from shrinkcube.models.catalog import with_plugins
-from shrinkcube.risk.agreement import Agreement, compare
+from shrinkcube.cube.stored import StoredCube, cached_cube
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.tail_index import check_tail
+from shrinkcube.risk.simulation.agreement import Agreement, compare
+from shrinkcube.risk.simulation.tail_index import check_tail
 from shrinkcube.sweep.build import cells_of
 from shrinkcube.sweep.plan import CubePlan
-from shrinkcube.sweep.task import Cells, prepare_process
+from shrinkcube.sweep.task import CellBlock, prepare_process
 
 FALSE_ALARM = 1e-6
 # Enough draws to see an error of 2 % in a mean squared error.
-SECOND_LOOK = 2_000_000
+RECHECK_REPLICATES = 2_000_000
 
 
 @dataclass(frozen=True)
 class CheckTask:
-    cells: Cells
+    cells: CellBlock
     ranges: tuple[range, ...]
     exact: tuple[Store, str]
     # None asks for fresh draws in place of the stored ones.
@@ -38,7 +38,8 @@ def check_chunk(task: CheckTask) -> Agreement:
     cells, group = task.cells, task.cells.group
 
     def read(cube: tuple[Store, str], method: str) -> dict[str, Any]:
-        return {n: opened(*cube).take(f"{group.estimator}/{n}", task.ranges) for n in group.variables(method)}
+        take = cached_cube(*cube).take
+        return {name: take(f"{group.estimator}/{name}", task.ranges) for name in group.variables(method)}
 
     study = with_plugins(cells.plugins).study(cells.study)
     exact = read(task.exact, "exact")
@@ -54,8 +55,8 @@ def cross_check(
 ) -> dict[str, Any]:
     """Compare the two cubes; `plan` is the simulated one's. Sound cubes fail with a chance of at most FALSE_ALARM."""
     sources = [exact.address, simulated.address]
-    measures = sum(len(each.group.measures) for each in plan.chunk_plans)
-    values = sum(math.prod(each.shape) * len(each.group.measures) for each in plan.chunk_plans)
+    measures = sum(len(own.group.measures) for own in plan.chunk_plans)
+    values = sum(math.prod(own.shape) * len(own.group.measures) for own in plan.chunk_plans)
 
     def stored_chunks() -> Iterator[CheckTask]:
         for chunk_plan in plan.chunk_plans:
@@ -84,14 +85,14 @@ def cross_check(
                     task.cells,
                     levels=cell,
                     seed=(plan.seed or 0) + 2**128,
-                    replicates=SECOND_LOOK,
+                    replicates=RECHECK_REPLICATES,
                     compiled=False,
                     spans=1,
                 )
                 ranges, level = tuple(range(i, i + 1) for i in at), FALSE_ALARM / (6 * measures)
                 chosen[key] = rank, at, CheckTask(fresh, ranges, task.exact, None, level, kind != "worst")
     for task, found in mapper(check_chunk, [task for *_, task in chosen.values()]):
-        source = "" if task.tail else f" (from {SECOND_LOOK:,} fresh draws)"
+        source = "" if task.tail else f" (from {RECHECK_REPLICATES:,} fresh draws)"
         total.failures += [failure + source for failure in found.failures]
         total.doubts += found.doubts
     failures = sorted(total.failures)

@@ -20,7 +20,7 @@ from shrinkcube.cube.format import (
 )
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError
-from shrinkcube.risk.cells import factors_of
+from shrinkcube.risk.grid import factors_of
 from shrinkcube.sweep.in_memory import group_attributes, notes
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import ChunkManifest
@@ -49,12 +49,9 @@ def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
         contents[f"{path}/{CHECKSUMS}"] = digest(listed)
 
     for estimator in dict.fromkeys(chunk_plan.group.estimator for chunk_plan in plan.chunk_plans):
-        chunk_plans = [
-            chunk_plan for chunk_plan in plan.chunk_plans if chunk_plan.group.estimator == estimator
-        ]
-        for dim, levels in {
-            d: each for chunk_plan in chunk_plans for d, each in chunk_plan.levels.items()
-        }.items():
+        chunk_plans = plan.plans_of(estimator)
+        grid = {dim: levels for chunk_plan in chunk_plans for dim, levels in chunk_plan.levels.items()}
+        for dim, levels in grid.items():
             kind = {str: "string", int: "int64", float: "float64"}[type(levels[0])]
             shape = (len(levels),)
             data = encode(np.array(levels, dtype=object if kind == "string" else kind), shape)
@@ -71,16 +68,13 @@ def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
                     if present.get(f"{path}/{name}") != size:
                         raise RunError(f"{stage}/cube/{path}/{name} vanished during the run; run again")
                 attributes = _variable_attributes(plan, chunk_plan, variable, found)
-                add_array(
-                    path,
-                    array_document(
-                        chunk_plan.group.dims, chunk_plan.shape, chunk_plan.chunks, "float64", attributes
-                    ),
-                    chunks,
+                document = array_document(
+                    chunk_plan.group.dims, chunk_plan.shape, chunk_plan.chunks, "float64", attributes
                 )
-        attributes = group_attributes(plan.study, estimator, plan.method)
+                add_array(path, document, chunks)
+        attributes = group_attributes(plan.study, [own.group for own in chunk_plans], plan.method)
         if plan.method == "exact":
-            attributes["error_estimate"] = max(_error(manifests[each.fingerprint]) for each in chunk_plans)
+            attributes["error_estimate"] = max(_error(manifests[own.fingerprint]) for own in chunk_plans)
         attributes |= _provenance(plan)
         attributes["fingerprint"] = digest_of([chunk_plan.fingerprint for chunk_plan in chunk_plans])
         files[f"{estimator}/{METADATA}"] = document = group_document(attributes)
@@ -89,6 +83,7 @@ def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
         "study": plan.study.name,
         "method": plan.method,
         "title": plan.study.title,
+        "plugin_study": plan.study.plugin,
         **_provenance(plan),
         "fingerprint": plan.fingerprint,
         "config": plan.config,
@@ -114,15 +109,10 @@ def _variable_attributes(
     plan: CubePlan, chunk_plan: ChunkPlan, name: str, found: dict[Index, ChunkManifest]
 ) -> dict[str, Any]:
     reasons = {reason for manifest in found.values() for reason in manifest["reasons"].get(name, ())}
-    error = {"error_estimate": _error(found)} if plan.method == "exact" else {}
+    warned = {text for manifest in found.values() for text in manifest.get("warnings", ())}
     return {
-        **notes(
-            plan.study,
-            chunk_plan.group,
-            reasons,
-            {each for manifest in found.values() for each in manifest.get("warnings", ())},
-        ),
-        **error,
+        **notes(plan.study, chunk_plan.group, reasons, warned),
+        **({"error_estimate": _error(found)} if plan.method == "exact" else {}),
         **({"compiled": True} if chunk_plan.compiled else {}),
         **({"spans": chunk_plan.spans} if chunk_plan.spans > 1 else {}),
         "recipe": chunk_plan.recipe,

@@ -1,4 +1,4 @@
-"""Hashes of the code that values depend on. In a model, comments and unrelated estimators do not count."""
+"""Hashes of the code that values depend on. In a study's file, comments and unrelated estimators do not count."""
 
 import ast
 from collections.abc import Iterable
@@ -10,9 +10,10 @@ from pathlib import Path
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest_of
 from shrinkcube.errors import RunError
-from shrinkcube.models.catalog import BUILTIN, Plugin
-from shrinkcube.models.spec import Measure, Study
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.study import Measure, Study
 from shrinkcube.sources import code_digest, code_files, files_digest, imported_files, read_source
+from shrinkcube.studies import BUILTIN
 
 # What computes a chunk, and what assembles the chunks into a cube. All else follows from their imports.
 TASK_CODE = PACKAGE / "sweep" / "task.py"
@@ -25,8 +26,8 @@ def numerical_versions() -> dict[str, str]:
     return {name: version(name) for name in ("numpy", "scipy", "numba")}
 
 
-def model_file(study: str) -> Path:
-    return PACKAGE / "models" / f"{study}.py"
+def study_file(study: str) -> Path:
+    return PACKAGE / "studies" / f"{study}.py"
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def worker_code(*also: Path) -> WorkerCode:
         TASK_CODE,
         PACKAGE / "sweep" / "check.py",
         PACKAGE / "sweep" / "probe.py",
-        *map(model_file, BUILTIN),
+        *map(study_file, BUILTIN),
         *also,
     ]
     files = tuple(sorted(path.relative_to(PACKAGE).as_posix() for path in code_files(*entries)))
@@ -129,12 +130,14 @@ def code_fingerprint(
     needed = {name for name in study.estimators if {name, f"log_{name}"} & reached}
     others = set(study.estimators) - needed
     code = []
-    for own in (model_file(name) for name in (study.name, *study.ancestors) if name in BUILTIN):
+    lineage = {study.name: study.origin, **study.ancestors}
+    for own in (study_file(name) for name, plugin in lineage.items() if name in BUILTIN and not plugin):
         for path in sorted(imported_files(own) - imported_files(TASK_CODE)):
             source = read_source(path).decode()
             # Other modules take names from a module that has no estimators, so all of it counts.
             whole = [text for text, *_ in _statements(source)]
-            code.append(relevant_code(source, needed, others) if path == own else whole)
+            kept = relevant_code(source, needed, others) if path == own else whole
+            code.append([text for text in kept if not text.startswith("VIEW = ")])  # it changes no value
     files = {study.estimators[name].origin for name in needed} | study.origins | {measure and measure.origin}
     code += [relevant_code(plugin.source, needed, others) for plugin in plugins if plugin.name in files]
     return digest_of([code_digest(TASK_CODE), code])

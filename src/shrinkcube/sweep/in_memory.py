@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from shrinkcube.models.spec import Study
-from shrinkcube.risk.cells import (
+from shrinkcube.cube.kinds import BIAS, EFFICIENCY, OTHER, RISK, STANDARD_ERROR
+from shrinkcube.modelling.study import Study
+from shrinkcube.risk.diagnostics import few_warnings
+from shrinkcube.risk.grid import (
     DEFAULT_SEED,
     check_losses,
     compute_groups,
@@ -14,8 +16,8 @@ from shrinkcube.risk.cells import (
     losses_named_by,
     resolve_levels,
 )
-from shrinkcube.risk.diagnostics import few_warnings
 from shrinkcube.risk.groups import VariableGroup, conditions_of
+from shrinkcube.risk.measures import mean_named
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,13 +47,15 @@ def risk_dataset(
     coords = {
         dim: (
             dim,
-            np.array(grid[dim], dtype=object if each.is_text else None),
-            {"long_name": each.doc or dim},
+            np.array(grid[dim], dtype=object if factor.is_text else None),
+            {"long_name": factor.doc or dim},
         )
-        for dim, each in factors_of(study).items()
+        for dim, factor in factors_of(study).items()
         if dim in dims
     }
-    attrs = group_attributes(study, name, "exact" if replicates is None else "simulated")
+    attrs = group_attributes(
+        study, [group for group, _ in computed], "exact" if replicates is None else "simulated"
+    )
     if replicates is None:
         attrs["error_estimate"] = max(result.error for _, result in computed)
     else:
@@ -67,17 +71,27 @@ def notes(
     return {"nan_reasons": sorted(reasons), **{name: texts for name, texts in optional.items() if texts}}
 
 
-def group_attributes(study: Study, name: str, method: str) -> dict[str, Any]:
-    """What a reader needs to label and interpret one estimator's measures."""
-    estimator = study.estimator(name)
+def group_attributes(study: Study, groups: Sequence[VariableGroup], method: str) -> dict[str, Any]:
+    """What a reader needs to label and interpret one estimator's measures, given all their variable groups."""
+    estimator = study.estimator(groups[0].estimator)
     return {
         "study": study.name,
         "method": method,
-        "estimator": name,
+        "estimator": estimator.name,
         "description": estimator.doc,
         "oracle": estimator.oracle,
         "oracle_levels": dict(estimator.oracle_levels),
         "plugin": estimator.plugin,
         "baseline": study.baseline,
         "guess_axes": list(study.guess_axes),
+        "kinds": {name: _kind(study, group, name) for group in groups for name in group.variables(method)},
     }
+
+
+def _kind(study: Study, group: VariableGroup, name: str) -> str:
+    mean = mean_named(study, group.estimator, group.mean)
+    if name not in group.measures:
+        return STANDARD_ERROR
+    if name == mean.variable:
+        return RISK if mean.efficiency else OTHER
+    return EFFICIENCY if name == mean.efficiency else BIAS

@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from shrinkcube.catalog import with_plugins
 from shrinkcube.cube.format import FORMAT_VERSION, digest_of
 from shrinkcube.errors import UsageError
-from shrinkcube.models.catalog import Plugin, with_plugins
-from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Discrete, Gamma, Law
-from shrinkcube.models.scipy_laws import as_law
-from shrinkcube.models.scope import Scope, arguments
-from shrinkcube.models.spec import Study
-from shrinkcube.risk.compiled import compiles
+from shrinkcube.laws.base import Discrete, Law
+from shrinkcube.laws.from_scipy import as_law
+from shrinkcube.laws.standard import Gamma
+from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.scope import Scope, arguments
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.groups import VariableGroup, variable_groups
 from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.simulation.compiled import compiles
 from shrinkcube.risk.streams import BLOCK, is_tallied
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
@@ -46,7 +48,7 @@ class ChunkPlan:
     group: VariableGroup
     levels: Levels
     chunks: tuple[int, ...]
-    recipe: str  # the same for any grid
+    recipe: str  # a hash of the code, libraries, seed and replicates; the same for any grid
     seconds: float  # a rough cost of the whole
     # In a simulation: the tasks among which a chunk's replicates are shared, and whether its loop is compiled.
     spans: int = 1
@@ -97,31 +99,33 @@ class CubePlan:
     @cached_property
     def fingerprint(self) -> str:
         sources = [[plugin.name, plugin.source] for plugin in self.plugins]
-        chunks = [each.fingerprint for each in self.chunk_plans]
+        chunks = [plan.fingerprint for plan in self.chunk_plans]
         return digest_of([FORMAT_VERSION, chunks, sources, code_digest(BUILD_CODE)])
 
     def uses_plugin(self, group: VariableGroup) -> bool:
         estimator = self.study.estimators[group.estimator]
         return estimator.measures.get(group.mean, estimator).plugin
 
+    def plans_of(self, estimator: str) -> list[ChunkPlan]:
+        return [plan for plan in self.chunk_plans if plan.group.estimator == estimator]
+
     def levels_by_measure(self, estimator: str) -> dict[str, Levels]:
         """The levels over which each of an estimator's measures is stored; empty if the cube lacks it."""
-        own = [each for each in self.chunk_plans if each.group.estimator == estimator]
-        return {measure: each.levels for each in own for measure in each.group.measures}
+        return {measure: plan.levels for plan in self.plans_of(estimator) for measure in plan.group.measures}
 
     @property
     def seconds(self) -> float:
         """A rough cost of the whole cube on one core."""
-        return sum(each.seconds for each in self.chunk_plans)
+        return sum(plan.seconds for plan in self.chunk_plans)
 
     @property
     def cells(self) -> int:
-        return sum(math.prod(each.shape) for each in self.chunk_plans if "efficiency" in each.group.measures)
+        return sum(math.prod(plan.shape) for plan in self.chunk_plans if "efficiency" in plan.group.measures)
 
     @property
     def grid_cells(self) -> int:
         """The number of cells of the estimator with the most factors."""
-        return max(math.prod(each.shape) for each in self.chunk_plans if "efficiency" in each.group.measures)
+        return max(math.prod(plan.shape) for plan in self.chunk_plans if "efficiency" in plan.group.measures)
 
     @property
     def chunk_count(self) -> int:
@@ -131,9 +135,9 @@ class CubePlan:
     def disk_bytes(self) -> int:
         """Expected size on disk, counting a block for each file."""
         return sum(
-            len(each.group.variables(self.method))
-            * (math.prod(each.shape) * _BYTES_A_VALUE[self.method] + 4096 * (math.prod(each.counts) + 3))
-            for each in self.chunk_plans
+            len(plan.group.variables(self.method))
+            * (math.prod(plan.shape) * _BYTES_A_VALUE[self.method] + 4096 * (math.prod(plan.counts) + 3))
+            for plan in self.chunk_plans
         )
 
 
@@ -146,7 +150,7 @@ def plan_cube(
 ) -> CubePlan:
     """The plan of one cube of a resolved config, for these versions of its libraries or the installed ones."""
     study, asked = with_plugins(plugins).study(name), config["studies"][name]
-    origins = study.origins | {each.origin for each in study.functions}
+    origins = study.origins | {function.origin for function in study.functions}
     plugins = _closure(plugins, origins)
     draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
     chunk_plans = []
@@ -160,7 +164,7 @@ def plan_cube(
             levels = {dim: tuple(asked["grid"][dim]) for dim in group.dims}
             cells = math.prod(map(len, levels.values()))
             if cells > MAX_CELLS:
-                sizes = " × ".join(f"{len(each):,} {dim}" for dim, each in levels.items())
+                sizes = " × ".join(f"{len(along):,} {dim}" for dim, along in levels.items())
                 raise UsageError(
                     f"studies.{name}.grid: {cells:,} cells ({sizes}) is past the limit of {MAX_CELLS:,} "
                     "an estimator; give fewer levels"
@@ -253,7 +257,7 @@ def _chunk_shape(
     narrower chunk would spend much of its time on draws that others make too, and cuts the replicates.
     """
     a_cell, a_law = _costs(study, group, replicates, compiled)
-    full = {dim: len(each) for dim, each in levels.items()}
+    full = {dim: len(along) for dim, along in levels.items()}
     of_law = [dim for dim in study.fixed_factors if dim in full]
     sizes = dict(full)
 

@@ -28,7 +28,7 @@ def fault_of_worker(
     if not code.is_installed():
         own = _versions()
         differ = [
-            f"{name} {own.get(name)}, not {each}" for name, each in versions.items() if own.get(name) != each
+            f"{name} {own.get(name)}, not {ours}" for name, ours in versions.items() if own.get(name) != ours
         ]
         return f"has other code ({'; '.join(differ) or 'the source files of shrinkcube differ'}); {_CURE}"
     try:
@@ -76,6 +76,5 @@ async def _ask(client: Any, question: bytes, workers: list[str], seconds: float)
                 worker: f"did not reply within {seconds:g} s; check that it reaches the store, or stop it"
             }
 
-    return {
-        worker: reply for each in await asyncio.gather(*map(one, workers)) for worker, reply in each.items()
-    }
+    answers = await asyncio.gather(*map(one, workers))
+    return {worker: reply for answer in answers for worker, reply in answer.items()}

@@ -11,19 +11,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from shrinkcube.catalog import with_plugins
 from shrinkcube.cube.format import chunk_key, digest, digest_of, encode, to_json, to_single_precision
 from shrinkcube.cube.staging import PLAN, read_json
 from shrinkcube.cube.store import Store
-from shrinkcube.cube.stored import Damaged, opened
+from shrinkcube.cube.stored import Damaged, cached_cube
 from shrinkcube.errors import RunError
-from shrinkcube.models.catalog import Plugin, with_plugins
-from shrinkcube.models.factor import Levels
-from shrinkcube.models.laws import Array
-from shrinkcube.risk.block import Result, blank
-from shrinkcube.risk.cells import compute_block
+from shrinkcube.laws.base import Array
+from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.risk.block import BlockResult, empty_result
 from shrinkcube.risk.diagnostics import few_warnings
+from shrinkcube.risk.grid import compute_block
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.simulated import block_sums, simulated_block
+from shrinkcube.risk.simulation.compute import block_sums, simulated_block
 from shrinkcube.risk.streams import spans
 from shrinkcube.sweep.fingerprint import WorkerCode
 
@@ -32,7 +33,7 @@ ChunkManifest = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellBlock:
     """A block of cells and all that their values depend on."""
 
     study: str
@@ -48,7 +49,7 @@ class Cells:
     def method(self) -> str:
         return "exact" if self.replicates is None else "simulated"
 
-    def compute(self, stage: Store | None = None) -> Result:
+    def compute(self, stage: Store | None = None) -> BlockResult:
         """The values as they are stored. The sums of any spans come from `stage` if it has them."""
         study = with_plugins(self.plugins).study(self.study)
         if self.replicates is None:
@@ -83,7 +84,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Overlap:
-    """A finished cube made by the same recipe, and where it has each level of the chunk (-1: nowhere)."""
+    """A finished cube made by the same code and draws, and where it has each level of the chunk (-1: nowhere)."""
 
     cube: tuple[Store, str]
     positions: tuple[tuple[int, ...], ...]
@@ -91,7 +92,7 @@ class Overlap:
 
 @dataclass(frozen=True)
 class ChunkTask:
-    cells: Cells
+    cells: CellBlock
     index: tuple[int, ...]
     chunk_shape: tuple[int, ...]
     stage: Store
@@ -107,7 +108,7 @@ class ChunkTask:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ChunkOutcome:
     manifest: ChunkManifest
     computed: int = 0  # cells
     reused: int = 0  # from a finished cube
@@ -148,15 +149,15 @@ def run_span(work: tuple[ChunkTask, int]) -> None:
         cells.sums(span, task.stage)
 
 
-def run_chunk(task: ChunkTask) -> Outcome:
+def run_chunk(task: ChunkTask) -> ChunkOutcome:
     _begin(task)
     count = math.prod(map(len, task.cells.levels.values()))
     for stage in task.stages:
         manifest = read_json(stage, task.manifest)
         if manifest and _take(task, stage.child("cube"), manifest, copy=stage != task.stage):
-            return Outcome(manifest, resumed=count)
+            return ChunkOutcome(manifest, resumed=count)
     if task.identical_chunk and _take(task, *task.identical_chunk, copy=True):
-        return Outcome(task.identical_chunk[1], reused=count)
+        return ChunkOutcome(task.identical_chunk[1], reused=count)
     result, reused = _extend(task.cells, task.overlap, task.stage) or (task.cells.compute(task.stage), 0)
     _check_stage(task.stage)
     files = {}
@@ -168,7 +169,7 @@ def run_chunk(task: ChunkTask) -> Outcome:
     manifest = {"files": files, "reasons": reasons, "error": result.error}
     manifest["warnings"] = few_warnings(result.warnings)
     task.stage.write(task.manifest, to_json(manifest))
-    return Outcome(manifest, computed=count - reused, reused=reused)
+    return ChunkOutcome(manifest, computed=count - reused, reused=reused)
 
 
 def _take(task: ChunkTask, source: Store, manifest: ChunkManifest, *, copy: bool) -> bool:
@@ -185,29 +186,29 @@ def _take(task: ChunkTask, source: Store, manifest: ChunkManifest, *, copy: bool
     return True
 
 
-def _missing(cells: Cells, overlap: Overlap | None) -> Iterator[tuple[Any, Cells]]:
+def _missing(cells: CellBlock, overlap: Overlap | None) -> Iterator[tuple[Any, CellBlock]]:
     """The cells that an earlier cube lacks, as a few boxes, each with its place in the chunk."""
     if overlap is None:
         yield ..., cells
         return
-    old = [np.flatnonzero(np.array(each) >= 0) for each in overlap.positions]
+    old = [np.flatnonzero(np.array(along) >= 0) for along in overlap.positions]
     for axis, positions in enumerate(overlap.positions):
         if len(new := np.flatnonzero(np.array(positions) < 0)):
-            box = [*old[:axis], new, *(np.arange(len(each)) for each in overlap.positions[axis + 1 :])]
+            box = [*old[:axis], new, *(np.arange(len(along)) for along in overlap.positions[axis + 1 :])]
             levels = {
                 d: tuple(cells.levels[d][i] for i in at) for d, at in zip(cells.group.dims, box, strict=True)
             }
             yield np.ix_(*box), replace(cells, levels=levels)
 
 
-def _extend(cells: Cells, overlap: Overlap | None, stage: Store) -> tuple[Result, int] | None:
+def _extend(cells: CellBlock, overlap: Overlap | None, stage: Store) -> tuple[BlockResult, int] | None:
     """Copy the cells that an earlier cube has, and compute the rest as a few boxes."""
     if overlap is None:
         return None
-    group, result = cells.group, blank(cells.group, cells.levels, cells.method)
-    old = [np.flatnonzero(np.array(each) >= 0) for each in overlap.positions]
+    group, result = cells.group, empty_result(cells.group, cells.levels, cells.method)
+    old = [np.flatnonzero(np.array(along) >= 0) for along in overlap.positions]
     try:
-        cube = opened(*overlap.cube)
+        cube = cached_cube(*overlap.cube)
         for name, values in result.values.items():
             path = f"{group.estimator}/{name}"
             kept = values[np.ix_(*old)] = cube.take(

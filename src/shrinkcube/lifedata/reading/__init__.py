@@ -1,1 +1,4 @@
-"""From a file as people have it to a sample. What is ambiguous is asked, never guessed."""
+"""Read life data from a file, a data frame or sequences. An ambiguous table is refused, with the flags to settle it.
+
+Start with `load`.
+"""

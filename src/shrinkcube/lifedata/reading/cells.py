@@ -7,19 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading import clock
-from shrinkcube.lifedata.reading import vocabulary as say
-from shrinkcube.lifedata.reading.columns import Column, listed
+from shrinkcube.lifedata.reading import dates, terms
+from shrinkcube.lifedata.reading.columns import Column, join_quoted
 from shrinkcube.lifedata.reading.numbers import Numbers, parse_numbers
 from shrinkcube.lifedata.reading.options import Options
 from shrinkcube.lifedata.reading.table import SourceTable
 from shrinkcube.lifedata.sample import Flags, Reals, Records
+from shrinkcube.text.units import SECONDS_IN
 
 Labels = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellReader:
+    """Reads columns of the picked rows. An error names its row."""
+
     rows: SourceTable
     options: Options
 
@@ -29,15 +31,15 @@ class Cells:
     def amounts(
         self, column: Column, what: str, units: Column | None = None, blanks: bool = False
     ) -> Numbers:
-        """With `blanks`, an empty cell, NA or the like is NaN."""
+        """A column's numbers, in one unit. With `blanks`, an empty cell, NA or the like is NaN."""
         cells, where = self.of(column), self.rows.where
-        blank = np.array([cell.lower() in say.MISSING for cell in cells]) if blanks else False
+        blank = np.array([cell.lower() in terms.MISSING for cell in cells]) if blanks else False
         if np.any(blank):
-            filler = next((cell for cell in cells if cell.lower() not in say.MISSING), "0")
-            cells = [filler if gone else cell for cell, gone in zip(cells, np.asarray(blank), strict=True)]
-        unit = say.unit_of(column.name)
-        if column.kind == clock.DURATION:
-            hours, open_ended = clock.parse_durations(cells, what, where)
+            filler = next((cell for cell in cells if cell.lower() not in terms.MISSING), "0")
+            cells = [filler if cell.lower() in terms.MISSING else cell for cell in cells]
+        unit = terms.unit_of(column.name)
+        if column.kind == dates.DURATION:
+            hours, open_ended = dates.parse_durations(cells, what, where)
             # Under a heading of minutes, 12:30 is m:ss, and so the same number in that unit.
             minutes = column.words & {"min", "mins", "minutes"} or re.search(
                 r"(?<!:)\bm+:ss", column.name, re.I
@@ -53,22 +55,22 @@ class Cells:
         """Convert to the shortest of the units that the rows name."""
         names = [cell.lower() for cell in self.of(column)]
         spellings = set(names)
-        if blank := spellings & say.MISSING:
+        if blank := spellings & terms.MISSING:
             row = min(map(names.index, blank))
             raise UsageError(f"{self.rows.where(row)}: the unit in {column} is missing. Give it.")
-        if len({each.rstrip("s") for each in spellings}) == 1:
+        if len({name.rstrip("s") for name in spellings}) == 1:
             return replace(read, unit=max(spellings, key=len))
-        if not spellings <= say.SECONDS_IN.keys():
+        if not spellings <= SECONDS_IN.keys():
             raise UsageError(
-                f"{column} holds {listed(spellings)}, which cannot be converted to one unit. Correct any slip, "
+                f"{column} holds {join_quoted(spellings)}, which cannot be converted to one unit. Correct any slip, "
                 f"or pick the rows in one of them with --where {column.argument}=VALUE."
             )
-        shortest, unit = min(say.SECONDS_IN[each] for each in spellings)
-        factors = np.array([say.SECONDS_IN[each][0] for each in names]) / shortest
+        shortest, unit = min(SECONDS_IN[name] for name in spellings)
+        factors = np.array([SECONDS_IN[name][0] for name in names]) / shortest
         return replace(read, values=read.values * factors, unit=unit)
 
     def counts(self, column: Column, blanks: bool = False) -> Reals:
-        """With `blanks`, an empty cell or a dash is no unit."""
+        """A column's numbers of units. With `blanks`, an empty cell or a dash is 0."""
         cells = self.of(column)
         cells = ["0" if cell in ("", "-") else cell for cell in cells] if blanks else cells
         read = parse_numbers(cells, "count", self.rows.delimiter, self.options.decimal, self.rows.where)
@@ -83,7 +85,7 @@ class Cells:
         return np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells))
 
     def records(self, times: Reals, after: Reals, failed: Flags, counts: Reals) -> Records:
-        """The arrays may run through the rows more than once."""
+        """The arrays as records that know their rows. The arrays may run through the rows more than once."""
         rows = np.arange(len(times)) % len(self.rows.rows)
         return Records(
             times, after, failed, counts, np.array(self.rows.positions)[rows], self.rows.place, rows
@@ -96,8 +98,8 @@ class Cells:
 
 def common_unit(read: dict[Column, Numbers]) -> str:
     """The unit of columns whose numbers are to be combined, as the first to name one spells it."""
-    units = {column: each.unit for column, each in read.items() if each.unit}
-    usual = {say.SECONDS_IN.get(each.lower(), (0, each.lower()))[1].rstrip("s") for each in units.values()}
+    units = {column: numbers.unit for column, numbers in read.items() if numbers.unit}
+    usual = {SECONDS_IN.get(name.lower(), (0, name.lower()))[1].rstrip("s") for name in units.values()}
     if len(usual) > 1:
         stated = " and ".join(f"{column} is in {unit}" for column, unit in units.items())
         raise UsageError(f"{stated}. Use one unit.")

@@ -1,4 +1,4 @@
-"""A column as evidence: what its heading says, and what kind of values it holds."""
+"""A column of a table: what its heading says, and what kind of values it holds."""
 
 import re
 import shlex
@@ -7,12 +7,11 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.reading import vocabulary as say
-from shrinkcube.lifedata.reading.clock import DATE, DURATION, NUMBER, is_date_as_number, kind_of
-from shrinkcube.lifedata.reading.numbers import quoted
+from shrinkcube.lifedata.reading import terms
+from shrinkcube.lifedata.reading.dates import DATE, DURATION, NUMBER, is_date_as_number, kind_of
 from shrinkcube.lifedata.reading.table import SourceTable
+from shrinkcube.text.terminal import quoted
 
-NONE = "none"
 YEAR, TEXT, EMPTY = "year", "text", "empty"
 _SAMPLED_ROWS = 1000
 _MOST_CODES = 200
@@ -29,8 +28,8 @@ class Column:
     def __init__(self, table: SourceTable, index: int) -> None:
         self.table, self.index = table, index
         self.name = table.names[index]
-        self.role = say.role(self.name)
-        self.words = set(say.words(self.name))
+        self.role = terms.role(self.name)
+        self.words = set(terms.words(self.name))
 
     def __str__(self) -> str:
         if self.table.place == "item":
@@ -56,12 +55,12 @@ class Column:
     @cached_property
     def filled(self) -> list[str]:
         """A sample of the cells that hold something."""
-        some = [cell for cell in self.sampled if cell.lower() not in say.MISSING]
-        return some or [cell for cell in self.cells if cell.lower() not in say.MISSING][:_SAMPLED_ROWS]
+        some = [cell for cell in self.sampled if cell.lower() not in terms.MISSING]
+        return some or [cell for cell in self.cells if cell.lower() not in terms.MISSING][:_SAMPLED_ROWS]
 
     @cached_property
     def kind(self) -> str:
-        """number, duration, date, year, text or empty: what at least half of the filled cells are."""
+        """The kind of at least half of the filled cells: number, duration, date, year, text or empty."""
         if not self.filled:
             return EMPTY
         kinds = Counter(filter(None, map(kind_of, self.filled)))
@@ -70,7 +69,8 @@ class Column:
         kind = kinds.most_common(1)[0][0]
         if kind == NUMBER and self.words & {"date", "datum"} and all(map(is_date_as_number, self.filled)):
             return DATE
-        of_calendar = self.words & say.CALENDAR or (self.words and self.words <= say.FITTED | {"built", "in"})
+        of_fitting = self.words and self.words <= terms.FITTED | {"built", "in"}
+        of_calendar = self.words & terms.CALENDAR or of_fitting
         years = of_calendar and all(re.fullmatch(r"(19|20)\d\d(\.\d*)?", cell) for cell in self.filled)
         return YEAR if years else kind
 
@@ -89,7 +89,7 @@ class Column:
     @property
     def values(self) -> set[str]:
         """The codes that are not blanks."""
-        return self.codes - say.MISSING
+        return self.codes - terms.MISSING
 
     @cached_property
     def distinct(self) -> int:
@@ -108,19 +108,20 @@ class Column:
     @property
     def is_coded(self) -> bool:
         """Whether the values are such as files use for states."""
-        return self.values <= say.CODES
+        return self.values <= terms.CODES
 
     @property
-    def speaks_of_states(self) -> bool:
+    def has_state_words(self) -> bool:
         """Whether the values are states, whatever the heading."""
         values = self.values
-        lettered = self.role == "group" and all(len(each) == 1 for each in values)
+        lettered = self.role == "group" and all(len(value) == 1 for value in values)
         if values <= {"left", "right"} or (
-            lettered and not ("type" in self.words and values in say.LETTERED)
+            lettered and not ("type" in self.words and values in terms.LETTERED)
         ):
             return False  # the sides of a machine, or lots named by letters
-        survivors = values & (say.SURVIVED - {"c", "right", "start", "end"})
-        return bool(values & (say.STATE_WORDS - say.SURVIVED) and (survivors or values <= say.STATE_WORDS))
+        survivors = values & (terms.SURVIVED - {"c", "right", "start", "end"})
+        failures = values & (terms.STATE_WORDS - terms.SURVIVED)
+        return bool(failures and (survivors or values <= terms.STATE_WORDS))
 
     @cached_property
     def numbers_the_rows(self) -> bool:
@@ -139,27 +140,27 @@ class Column:
 
     @property
     def of_failures(self) -> bool:
-        """Whether the heading speaks of the failed units alone."""
-        spoken = self.words & say.FAILURES or self.words in ({"f"}, {"n", "event"}, {"n", "events"})
+        """Whether the heading refers to the failed units alone."""
+        named = self.words & terms.FAILURES or self.words in ({"f"}, {"n", "event"}, {"n", "events"})
         return (
-            bool(spoken) and not self.words & (say.SURVIVORS | {"not", "non", "or"}) and self.role != "mode"
+            bool(named) and not self.words & (terms.SURVIVORS | {"not", "non", "or"}) and self.role != "mode"
         )
 
     @property
     def of_survivors(self) -> bool:
-        if self.words & say.FAILURES:
+        if self.words & terms.FAILURES:
             return bool(self.words & {"not", "non", "without"}) and "or" not in self.words
-        bare = self.words - {"number", "no", "n", "of", "units", "count", "qty", "still"}
-        alone = len(bare) == 1 and bare <= say.SURVIVORS_ALONE
-        return bool(self.words & say.SURVIVORS) or (alone and not re.search(r"\d", self.name))
+        rest = self.words - {"number", "no", "n", "of", "units", "count", "qty", "still"}
+        alone = len(rest) == 1 and rest <= terms.SURVIVORS_ALONE
+        return bool(self.words & terms.SURVIVORS) or (alone and not re.search(r"\d", self.name))
 
     @property
     def of_units_at_risk(self) -> bool:
-        return self.role != "time" and bool(say.AT_RISK.search(" ".join(say.words(self.name))))
+        return self.role != "time" and bool(terms.AT_RISK.search(" ".join(terms.words(self.name))))
 
     @property
     def of_units_inspected(self) -> bool:
-        return bool(self.words & say.INSPECTED) or {"sample", "size"} <= self.words
+        return bool(self.words & terms.INSPECTED) or {"sample", "size"} <= self.words
 
     def within(self, rows: SourceTable) -> "Column":
         return self if rows is self.table else Column(rows, self.index)
@@ -173,20 +174,20 @@ class Column:
 def named_column(columns: Sequence[Column], wanted: str, flag: str) -> Column:
     """The column with this heading, or this number from 1."""
     key = " ".join(wanted.casefold().split())
-    matches = [each for each in columns if " ".join(each.name.casefold().split()) == key]
+    matches = [column for column in columns if " ".join(column.name.casefold().split()) == key]
     if len(matches) > 1:
         raise UsageError(f"several columns are headed {wanted!r}. Give {flag} a number, counted from 1.")
     if matches:
         return matches[0]
     if key.isdecimal() and len(key) < 9 and 1 <= int(key) <= len(columns):
         return columns[int(key) - 1]
-    raise UsageError(unknown_name(flag, wanted, [each.name or str(each.index + 1) for each in columns]))
+    raise UsageError(unknown_name(flag, wanted, [column.name or str(column.index + 1) for column in columns]))
 
 
-def both(columns: Sequence[Column]) -> str:
+def join_columns(columns: Sequence[Column]) -> str:
     return " and ".join(map(str, columns[:6]))
 
 
-def listed(cells: Iterable[str]) -> str:
+def join_quoted(cells: Iterable[str]) -> str:
     cells = sorted(cells)
     return ", ".join(map(quoted, cells[:6])) + (", ..." if len(cells) > 6 else "")

@@ -1,39 +1,40 @@
 """Tables in which the survivors have a column of their own: life tables, and times side by side."""
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading import vocabulary as say
-from shrinkcube.lifedata.reading.clock import DATE
-from shrinkcube.lifedata.reading.columns import EMPTY, NONE, TEXT, Column, code, listed
-from shrinkcube.lifedata.reading.layout import TALLIES, Layout
+from shrinkcube.lifedata.reading import terms
+from shrinkcube.lifedata.reading.columns import EMPTY, TEXT, Column, code, join_quoted
+from shrinkcube.lifedata.reading.dates import DATE
+from shrinkcube.lifedata.reading.layout import COUNT_LAYOUTS, Layout
 from shrinkcube.lifedata.reading.options import (
     EXPOSURES,
     INSPECTIONS,
     INTERVALS,
     LIFE_TABLE,
+    NONE,
     SIDE_BY_SIDE,
     Options,
 )
 
+_COUNT_ROLES = ("count", "maybe count")
 _NO_SUCH_COLUMN = f"--survivor-column {NONE}"
 
 
 def find_survivors(layout: Layout, options: Options) -> None:
-    assert layout.time
     if (options.survivor_column or "").lower() == NONE and not layout.survivors:
         return
     if (layout.start or layout.time).kind == DATE:
-        seen = layout.among(
-            lambda each: each.kind == DATE and (each.of_survivors or each.words & (say.END | say.LAST_SEEN))
-        )
+        dated, of_ends = layout.among(lambda column: column.kind == DATE), terms.END | terms.LAST_SEEN
+        seen = [column for column in dated if column.of_survivors or column.words & of_ends]
         if not layout.survivors and layout.time.of_failures:
             layout.take("survivors", seen, "the dates on which survivors were last seen")
-        if not layout.survivors or layout.survivors.kind == DATE:
+        needs_more = layout.kind in (*COUNT_LAYOUTS, SIDE_BY_SIDE)
+        if not needs_more and (not layout.survivors or layout.survivors.kind == DATE):
             return
     if layout.kind is None and _takes_present_ages(layout):
         return
     if layout.kind in (None, INTERVALS) and (layout.survivors or not _has_states(layout, options)):
         layout.kind = _kind(layout) or layout.kind
-    if layout.kind not in (*TALLIES, SIDE_BY_SIDE):
+    if layout.kind not in (*COUNT_LAYOUTS, SIDE_BY_SIDE):
         return
 
     if layout.kind != SIDE_BY_SIDE and not layout.count:
@@ -49,49 +50,49 @@ def find_survivors(layout: Layout, options: Options) -> None:
 
 def _takes_present_ages(layout: Layout) -> bool:
     """Whether a unit without a failure time has its age in a column such as `Current hours`."""
-    time = layout.time
-    assert time
-    if layout.start or not (time.of_failures and time.codes & say.MISSING):
+    if layout.start or not (layout.time.of_failures and layout.time.codes & terms.MISSING):
         return False
     if layout.survivors:
-        return bool(layout.survivors.words & say.LAST_SEEN)
-    seen = layout.among(lambda each: each.role == "time" and each.is_amount and each.words & say.LAST_SEEN)
+        return bool(layout.survivors.words & terms.LAST_SEEN)
+    seen = layout.among(
+        lambda column: column.role == "time" and column.is_amount and column.words & terms.LAST_SEEN
+    )
     return bool(layout.take("survivors", seen, "the survivors' ages"))
 
 
 def _has_states(layout: Layout, options: Options) -> bool:
     def holds_states(column: Column) -> bool:
         if column.kind == TEXT:
-            return column.role in ("state", "mode") or column.speaks_of_states
+            return column.role in ("state", "mode") or column.has_state_words
         return column.role == "state" and column.is_coded and not (column.of_failures or column.of_survivors)
 
     return bool(options.failed or options.failure_mode or layout.state or layout.among(holds_states))
 
 
-def _is_tally(column: Column) -> bool:
+def _holds_counts(column: Column) -> bool:
     return column.role != "time" and (column.is_whole or column.kind == EMPTY) and not column.numbers_the_rows
 
 
 def _failures(layout: Layout) -> list[Column]:
     if layout.count:
         return [layout.count]
-    found = layout.among(lambda each: each.of_failures and _is_tally(each) and each.kind != EMPTY)
-    return [each for each in found if not each.words & (say.CUMULATIVE | {"total", "prior", "previous"})]
+    found = layout.among(lambda column: column.of_failures and _holds_counts(column) and column.kind != EMPTY)
+    of_totals = terms.CUMULATIVE | {"total", "prior", "previous"}
+    return [column for column in found if not column.words & of_totals]
 
 
 def _survivors(layout: Layout, counted: bool) -> list[Column]:
-    found = layout.among(lambda each: each.of_survivors and each.is_amount)
+    found = layout.among(lambda column: column.of_survivors and column.is_amount)
     found = [layout.survivors] if layout.survivors else found
-    return [each for each in found if _is_tally(each) or not counted]
+    return [column for column in found if _holds_counts(column) or not counted]
 
 
 def _totals(layout: Layout) -> list[Column]:
     """The numbers of units out of which the failures came."""
-    found = [each for each in layout.among(_is_tally) if each.kind != EMPTY and not each.of_failures]
-    at_risk = [each for each in found if each.of_units_at_risk]
-    return at_risk or [
-        each for each in found if each.of_units_inspected or each.role in ("count", "maybe count")
-    ]
+    found = layout.among(lambda column: _holds_counts(column) and column.kind != EMPTY)
+    found = [column for column in found if not column.of_failures]
+    others = [column for column in found if column.of_units_inspected or column.role in _COUNT_ROLES]
+    return [column for column in found if column.of_units_at_risk] or others
 
 
 def _kind(layout: Layout) -> str | None:
@@ -102,13 +103,13 @@ def _kind(layout: Layout) -> str | None:
     elif failures and totals and totals[0].of_units_at_risk:
         return LIFE_TABLE
     elif failures:
-        coded = any(each.is_coded and not {"0", "1", "2"} <= each.values for each in failures)
-        coded = coded and not any(each.of_units_inspected for each in totals)
+        coded = any(column.is_coded and not {"0", "1", "2"} <= column.values for column in failures)
+        coded = coded and not any(column.of_units_inspected for column in totals)
         if not (layout.count or coded) and (totals or failures[0].role != "count"):
-            raise UsageError(_which_tally(failures[0], totals))
+            raise UsageError(_counts_question(failures[0], totals))
     elif layout.survivors:
         return SIDE_BY_SIDE
-    elif listing := [each for each in _survivors(layout, counted=False) if not each.is_coded]:
+    elif listing := [column for column in _survivors(layout, counted=False) if not column.is_coded]:
         _ask_unless_side_by_side(layout, listing[0])
         return SIDE_BY_SIDE
     return None
@@ -119,14 +120,10 @@ def _could_be_states(layout: Layout, failures: Column, survivors: Column) -> boo
     if not (failures.is_coded and survivors.is_coded):
         return False
     pairs = {(code(a), code(b)) for a, b in set(zip(failures.cells, survivors.cells, strict=True))}
-    if pairs <= {("1", "0"), ("0", "1")} and say.one_means_failed(failures.name):
+    if pairs <= {("1", "0"), ("0", "1")} and terms.one_means_failed(failures.name):
         layout.unused.remove(survivors)
         return True
-    if (
-        len(pairs) > 2
-        and "2" in failures.values | survivors.values
-        and "0" in failures.values | survivors.values
-    ):
+    if len(pairs) > 2 and {"0", "2"} <= failures.values | survivors.values:
         return False
     raise UsageError(
         f"{failures} and {survivors} could count units, or give the state of one. If they count, give "
@@ -135,12 +132,11 @@ def _could_be_states(layout: Layout, failures: Column, survivors: Column) -> boo
 
 
 def _ask_unless_side_by_side(layout: Layout, survivors: Column) -> None:
-    """Both headings must speak of times, and no row may be one unit with two of them."""
+    """Ask about the survivors' column, unless both headings name times and no row is one unit with two of them."""
     time = layout.time
-    assert time
     shared = any(a and b for a, b in zip(time.sampled, survivors.sampled, strict=True))
     timed = time.of_failures or survivors.role == "time" or not shared
-    names = layout.among(lambda each: shared and each.role == "label" and each.kind != DATE)
+    names = layout.among(lambda column: shared and column.role == "label" and column.kind != DATE)
     if names or not timed:
         doubt = f", but {names[0]} suggests one unit a row" if names else ""
         raise UsageError(
@@ -150,8 +146,8 @@ def _ask_unless_side_by_side(layout: Layout, survivors: Column) -> None:
         )
 
 
-def _which_tally(failures: Column, totals: list[Column]) -> str:
-    if "%" in failures.name or failures.words & say.SHARE:
+def _counts_question(failures: Column, totals: list[Column]) -> str:
+    if "%" in failures.name or failures.words & terms.SHARE:
         return f"{failures} holds shares. Give the numbers of units that failed and survived at each time."
     if totals:
         return (
@@ -161,7 +157,7 @@ def _which_tally(failures: Column, totals: list[Column]) -> str:
             f"{EXPOSURES}. If each row is one unit and its state, give {_NO_SUCH_COLUMN}."
         )
     return (
-        f"{failures} holds {listed(failures.values)}. If so many units failed at each time, give "
+        f"{failures} holds {join_quoted(failures.values)}. If so many units failed at each time, give "
         f"--count-column {failures.argument}. If a repaired system failed so often in that time, give "
         f"--layout {EXPOSURES}. If these are states, give --failed VALUE for each that means a failure."
     )

@@ -1,25 +1,25 @@
 """Which column holds the times, and which, if any, the starts from which they count."""
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading import vocabulary as say
-from shrinkcube.lifedata.reading.clock import DATE
-from shrinkcube.lifedata.reading.columns import EMPTY, TEXT, YEAR, Column, both
+from shrinkcube.lifedata.reading import terms
+from shrinkcube.lifedata.reading.columns import EMPTY, TEXT, YEAR, Column, join_columns
+from shrinkcube.lifedata.reading.dates import DATE
 from shrinkcube.lifedata.reading.layout import Layout
 from shrinkcube.lifedata.reading.options import INTERVALS, LIVES, METER, REPAIRS, Options
 
 
 def find_times(layout: Layout, options: Options) -> None:
-    if layout.time is None:
+    if options.time_column is None:
         candidates = _ends(layout, options) or _headed_lives(layout) or _other_times(layout)
         if not layout.take("time", candidates, "the times"):
             raise UsageError(_why_no_times(layout))
     time = layout.time
-    assert time
     dated = time.kind == DATE or (time.kind == EMPTY and "date" in time.words)
     needed = dated or layout.kind in (INTERVALS, METER)
-    possible = options.time_column is None and layout.kind != LIVES and not time.words & say.LIFE
+    possible = options.time_column is None and layout.kind != LIVES and not time.words & terms.LIFE
     if options.start_column is None and (needed or possible):
-        layout.take("start", [each for each in _starts(layout) if _match(each, time)], "the starts")
+        starts = [start for start in _starts(layout) if _could_span(start, time)]
+        layout.take("start", starts, "the starts")
     if layout.start is None and (layout.kind == METER or (dated and layout.kind != REPAIRS)):
         raise UsageError(
             f"{time} says when lives ended, but no column says when they began. Name one with "
@@ -28,19 +28,19 @@ def find_times(layout: Layout, options: Options) -> None:
 
 
 def _starts(layout: Layout) -> list[Column]:
+    has_failure_counts = bool(layout.among(lambda column: column.of_failures and not column.is_coded))
+
     def is_start(column: Column) -> bool:
         if column.kind in (DATE, YEAR):
-            return bool(column.words & (say.START - say.BOUND - {"on"})) and not column.of_failures
-        if column.words == {"inspected"} and layout.among(
-            lambda each: each.of_failures and not each.is_coded
-        ):
+            return bool(column.words & (terms.START - terms.BOUND - {"on"})) and not column.of_failures
+        if column.words == {"inspected"} and has_failure_counts:
             return False  # so many were inspected, and so many of those had failed
         return column.role == "start" and column.kind != TEXT
 
     return layout.among(is_start)
 
 
-def _match(start: Column, end: Column) -> bool:
+def _could_span(start: Column, end: Column) -> bool:
     """Whether two columns could be the ends of one span. One may be blank, as when every unit survived."""
     if start.kind == EMPTY:
         return end.role == "end"
@@ -48,28 +48,29 @@ def _match(start: Column, end: Column) -> bool:
 
 
 def _is_life(column: Column) -> bool:
-    return column.role == "time" and column.is_amount and not column.words & say.NOT_LIFE
+    return column.role == "time" and column.is_amount and not column.words & terms.NOT_LIFE
 
 
 def _ends(layout: Layout, options: Options) -> list[Column]:
     """The columns that end a span whose start is known. A column of lives outranks all spans but bounds."""
     if options.start_column and not layout.start:
         return []
-    lives = layout.among(lambda each: _is_life(each) and not each.words & (say.END - {"to"} | say.METER))
+    of_ends = terms.END - {"to"} | terms.METER
+    lives = layout.among(lambda column: _is_life(column) and not column.words & of_ends)
     for start in [layout.start] if layout.start else _starts(layout):
-        alike = [each for each in layout.unused if _match(start, each)]
+        alike = [column for column in layout.unused if _could_span(start, column)]
         if start.kind in (DATE, YEAR):
-            alike = [each for each in alike if each.kind != EMPTY or each.words & say.CALENDAR]
-            ends = [each for each in alike if each.of_failures]
-            ends = ends or [each for each in alike if each.words & (say.END | say.LAST_SEEN)]
-            ends = ends or alike * (start is layout.start)
+            alike = [column for column in alike if column.kind != EMPTY or column.words & terms.CALENDAR]
+            ends = [column for column in alike if column.of_failures]
+            ends = ends or [column for column in alike if column.words & (terms.END | terms.LAST_SEEN)]
+            ends = ends or (alike if start is layout.start else [])
         else:
-            ends = [each for each in alike if each.role in ("end", "time") and each not in lives]
-            ends = [each for each in ends if not each.words & say.NOT_LIFE]
+            ends = [column for column in alike if column.role in ("end", "time") and column not in lives]
+            ends = [column for column in ends if not column.words & terms.NOT_LIFE]
         asked = start is layout.start or options.as_of or layout.kind in (METER, INTERVALS)
-        if ends and (asked or not lives or start.words & say.BOUND):
+        if ends and (asked or not lives or start.words & terms.BOUND):
             return ends
-        if ends and not any(each.words <= say.PLAIN_TIME | say.FAILURES for each in lives):
+        if ends and not any(column.words <= terms.PLAIN_TIME | terms.FAILURES for column in lives):
             raise UsageError(
                 f"the lives could be in {lives[0]}, or run from {start} to {ends[0]}. Give --time-column "
                 f"{lives[0].argument}, or --start-column {start.argument}."
@@ -79,63 +80,67 @@ def _ends(layout: Layout, options: Options) -> list[Column]:
 
 def _unexplained(layout: Layout) -> list[Column]:
     """The columns of numbers that have no role by their headings, and are neither codes nor row numbers."""
-    numbers = layout.among(lambda each: each.role is None and each.is_amount and not each.is_coded)
-    numbers = [
-        each for each in numbers if not (each.of_survivors or each.of_failures or each.of_units_at_risk)
-    ]
-    return [each for each in numbers if not each.numbers_the_rows]
+    numbers = layout.among(lambda column: column.role is None and column.is_amount and not column.is_coded)
+    numbers = [column for column in numbers if not (column.of_survivors or column.of_failures)]
+    return [column for column in numbers if not (column.of_units_at_risk or column.numbers_the_rows)]
+
+
+def _failure_amounts(columns: list[Column]) -> list[Column]:
+    """The columns that hold the times of failures, or their numbers."""
+    return [column for column in columns if column.of_failures and column.is_amount and not column.is_coded]
 
 
 def _headed_lives(layout: Layout) -> list[Column]:
     headed = layout.among(_is_life)
-    headed = [each for each in headed if not each.of_survivors] or headed
-    if any(each.of_failures and each.codes & say.MISSING for each in headed):  # the others' present ages
-        headed = [each for each in headed if each.of_failures or not each.words & say.LAST_SEEN]
+    headed = [column for column in headed if not column.of_survivors] or headed
+    # Beside failure times with blanks, a column such as `Current hours` holds the survivors' ages.
+    if any(column.of_failures and column.codes & terms.MISSING for column in headed):
+        headed = [column for column in headed if column.of_failures or not column.words & terms.LAST_SEEN]
     # Beside a column headed time or life, these describe the unit.
-    vague = [each for each in headed if each.words <= {"age", "year", "month", "week", "day", "period"}]
-    plain = [each for each in headed if each not in vague]
-    if len(plain) == 1 and plain[0].words & (say.LIFE | {"time"}):
+    vague = [column for column in headed if column.words <= {"age", "year", "month", "week", "day", "period"}]
+    plain = [column for column in headed if column not in vague]
+    if len(plain) == 1 and plain[0].words & (terms.LIFE | {"time"}):
         return plain
-    if len(headed) == 1 and (vague or not headed[0].words <= say.PLAIN_TIME | say.FAILURES):
+    if len(headed) == 1 and (vague or not headed[0].words <= terms.PLAIN_TIME | terms.FAILURES):
         # A heading that may mean something else does not outrank one that is not understood.
-        rivals = [each for each in _unexplained(layout) if not each.repeats]
+        rivals = [column for column in _unexplained(layout) if not column.repeats]
         if vague:
-            rivals += layout.among(lambda each: each.role in ("time", "end") and each.is_amount)
-        if not (vague and layout.among(lambda each: each.of_survivors or each.of_units_at_risk)):
-            rivals += layout.among(lambda each: each.of_failures and each.is_amount and not each.is_coded)
-        return list(dict.fromkeys(headed + [each for each in rivals if not each.numbers_the_rows]))
+            rivals += layout.among(lambda column: column.role in ("time", "end") and column.is_amount)
+        if not (vague and layout.among(lambda column: column.of_survivors or column.of_units_at_risk)):
+            rivals += _failure_amounts(layout.unused)
+        return list(dict.fromkeys(headed + [column for column in rivals if not column.numbers_the_rows]))
     return headed
 
 
 def _other_times(layout: Layout) -> list[Column]:
-    """Where no heading speaks of lives: the only numbers that are not known to be something else."""
-    dates = layout.among(lambda each: each.kind == DATE)
+    """The columns that could hold times when no heading names lives: those not known to be something else."""
+    dates = layout.among(lambda column: column.kind == DATE)
     if dates[1:]:
         return []
-    dates = [each for each in dates if each not in _starts(layout)]
-    if any(each.of_failures or each.words & (say.START | say.END) for each in dates):
+    dates = [column for column in dates if column not in _starts(layout)]
+    if any(column.of_failures or column.words & (terms.START | terms.END) for column in dates):
         return dates
-    timed = layout.among(lambda each: each.role in ("time", "end") and each.kind not in (YEAR, DATE))
-    amounts = layout.among(lambda each: each.is_amount and not each.words & say.NEVER_LIFE)
-    unnamed = [each for each in amounts if each.role is None and not each.of_survivors]
-    likely = [each for each in timed if each.is_amount] + _unexplained(layout)
-    if failures := [each for each in amounts if each.of_failures and not each.is_coded]:  # times, or counts
-        likely += failures + [each for each in unnamed if each.name and not each.is_coded]
+    timed = layout.among(lambda column: column.role in ("time", "end") and column.kind not in (YEAR, DATE))
+    amounts = layout.among(lambda column: column.is_amount and not column.words & terms.NEVER_LIFE)
+    unnamed = [column for column in amounts if column.role is None and not column.of_survivors]
+    likely = [column for column in timed if column.is_amount] + _unexplained(layout)
+    if failures := _failure_amounts(amounts):
+        likely += failures + [column for column in unnamed if column.name and not column.is_coded]
     if likely:
         return list(dict.fromkeys(likely))
     if len(layout.unused) > 1:
-        amounts = [each for each in amounts if each.role not in ("count", "start")]
-        amounts = [each for each in amounts if not (each.role == "label" and each.is_whole)]
-        amounts = [each for each in amounts if not each.is_coded] or unnamed
+        amounts = [column for column in amounts if column.role not in ("count", "start")]
+        amounts = [column for column in amounts if not (column.role == "label" and column.is_whole)]
+        amounts = [column for column in amounts if not column.is_coded] or unnamed
     # A column of times that cannot be read is taken too, so that its first fault is named.
-    return timed or dates or amounts * (len(amounts) == 1 or amounts == unnamed)
+    return timed or dates or (amounts if len(amounts) == 1 or amounts == unnamed else [])
 
 
 def _why_no_times(layout: Layout) -> str:
-    dates = layout.among(lambda each: each.kind in (DATE, YEAR))
+    dates = layout.among(lambda column: column.kind in (DATE, YEAR))
     if dates[1:]:
         return (
-            f"the dates in {both(dates)} do not say when lives began and ended. Name the start with "
+            f"the dates in {join_columns(dates)} do not say when lives began and ended. Name the start with "
             "--start-column and the end with --time-column, or a column of lives with --time-column alone."
         )
     if dates:
@@ -143,6 +148,6 @@ def _why_no_times(layout: Layout) -> str:
             f"{dates[0]} holds calendar {dates[0].kind}s, which are not lives. A life needs a start and an "
             "end: add a column that says when each unit failed or was last seen, headed End."
         )
-    numbers = layout.among(lambda each: each.is_amount)
-    others = f": the numbers in {both(numbers)} are headed as something else" if numbers else ""
+    numbers = layout.among(lambda column: column.is_amount)
+    others = f": the numbers in {join_columns(numbers)} are headed as something else" if numbers else ""
     return f"no column holds lives{others}. If one does, name it with --time-column."

@@ -4,16 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading.columns import (
-    Column,
-    both,
-)
-from shrinkcube.lifedata.reading.options import (
-    EXPOSURES,
-    INSPECTIONS,
-    LIFE_TABLE,
-    flag,
-)
+from shrinkcube.lifedata.reading.columns import Column, join_columns
+from shrinkcube.lifedata.reading.options import EXPOSURES, INSPECTIONS, LIFE_TABLE, flag
 
 FLAGS = {
     "time": "time_column",
@@ -24,7 +16,7 @@ FLAGS = {
     "system": "system_column",
     "unit": "time_unit_column",
 }
-TALLIES = (LIFE_TABLE, INSPECTIONS, EXPOSURES)
+COUNT_LAYOUTS = (LIFE_TABLE, INSPECTIONS, EXPOSURES)
 """The layouts whose column of counts is of failures, and which have no states."""
 
 
@@ -33,7 +25,8 @@ class Layout:
     kind: str | None
     """One of `LAYOUTS`. None until the values have shown it."""
     unused: list[Column]
-    time: Column | None = None
+    time: Column = field(init=False)
+    """The lives or their ends. This role is given first, and no table is read without it."""
     start: Column | None = None
     """A date or meter reading from which `time` counts, or the lower end of an interval."""
     state: Column | None = None
@@ -52,13 +45,14 @@ class Layout:
     """The column of --by."""
 
     def among(self, test: Callable[[Column], object]) -> list[Column]:
+        """The columns without a role that pass the test."""
         return [column for column in self.unused if test(column)]
 
     def take(self, role: str, candidates: Sequence[Column], holding: str = "") -> Column | None:
         """Give the role to the one candidate, if there is any."""
         if len(candidates) > 1:
             cure = f"Choose one with {flag(FLAGS[role])}" if role in FLAGS else "Remove all but one"
-            raise UsageError(f"{both(candidates)} could each hold {holding}. {cure}.")
+            raise UsageError(f"{join_columns(candidates)} could each hold {holding}. {cure}.")
         for column in candidates:
             setattr(self, role, column)
             self.unused.remove(column)

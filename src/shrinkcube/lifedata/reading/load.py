@@ -1,4 +1,4 @@
-"""Life data from a file, a data frame or sequences, with an account of how they were read."""
+"""Life data from a file, a data frame or sequences, with notes on how they were read."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading.cells import Cells
-from shrinkcube.lifedata.reading.columns import Column, code, listed, named_column
+from shrinkcube.lifedata.reading.cells import CellReader
+from shrinkcube.lifedata.reading.columns import Column, code, join_quoted, named_column
 from shrinkcube.lifedata.reading.find_layout import find_layout
 from shrinkcube.lifedata.reading.histories import find_histories
 from shrinkcube.lifedata.reading.layout import Layout
-from shrinkcube.lifedata.reading.leftovers import check_leftovers
 from shrinkcube.lifedata.reading.options import EXPOSURES, LIFE_TABLE, Options
 from shrinkcube.lifedata.reading.records import read_records
-from shrinkcube.lifedata.reading.sources import MAX_LINES
 from shrinkcube.lifedata.reading.states import rows_with
 from shrinkcube.lifedata.reading.table import SourceTable, read_table
+from shrinkcube.lifedata.reading.unused_columns import check_unused_columns
 from shrinkcube.lifedata.reading.workbook import cell_text
 from shrinkcube.lifedata.sample import Records, Sample, checked_sample
+from shrinkcube.text.lines import MAX_LINES
 
 MAX_GROUPS = 50
+Picks = dict[Column, list[str]]
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedData:
     records: Records
     unit: str = ""
-    account: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     """Phrases that say which columns were used, and what was passed over."""
     warnings: list[str] = field(default_factory=list)
     by: str = ""
@@ -41,8 +42,8 @@ class Loaded:
         return checked_sample(self.records)
 
 
-def load_file(path: Path, **flags: Any) -> Loaded:
-    """The keywords are the fields of `Options`."""
+def load_file(path: Path, **flags: Any) -> LoadedData:
+    """Life data from a file. The keywords are the fields of `Options`."""
     options = Options(**flags)
     try:
         return _load(read_table(path, options.sheet, options.decimal, options.imply_columns), options)
@@ -50,7 +51,7 @@ def load_file(path: Path, **flags: Any) -> Loaded:
         raise UsageError(f"{path}: {error}") from None
 
 
-def load_frame(frame: Any, **flags: Any) -> Loaded:
+def load_frame(frame: Any, **flags: Any) -> LoadedData:
     """Life data from a pandas DataFrame, by the rules of a file. A named index counts as a column."""
     if not 0 < len(frame) <= MAX_LINES:
         raise UsageError(f"give a data frame of 1 to {MAX_LINES:,} rows, not {len(frame):,}.")
@@ -64,7 +65,7 @@ def load_frame(frame: Any, **flags: Any) -> Loaded:
 
 def load_sequences(
     times: Iterable[object], states: Iterable[object] | None, counts: Iterable[object] | None, **flags: Any
-) -> Loaded:
+) -> LoadedData:
     """Life data from sequences, by the rules of a file whose columns are headed time, failed and count."""
     options = Options(**flags)
     given = {"time": times, "failed": states, "count": counts}
@@ -76,59 +77,54 @@ def load_sequences(
         raise UsageError("times, states and counts must be equally long.")
     if options.failed and states is None:
         raise UsageError("failed= says which of the states is a failure, so it needs states.")
-    table = SourceTable(
-        list(cells), list(zip(*cells.values(), strict=True)), list(range(1, size + 1)), "item", ","
-    )
+    rows = list(zip(*cells.values(), strict=True))
+    table = SourceTable(list(cells), rows, list(range(1, size + 1)), "item", ",")
     options.time_column = "time"
-    options.status_column, options.count_column = (
-        name if name in cells else None for name in ("failed", "count")
-    )
-    return replace(_load(table, options), account=[])
+    options.status_column = None if states is None else "failed"
+    options.count_column = None if counts is None else "count"
+    return replace(_load(table, options), notes=[])
 
 
 def _cells(values: Iterable[object], name: str) -> list[str]:
-    if (
-        isinstance(values, str | bytes | dict)
-        or not isinstance(values, Iterable)
-        or getattr(values, "ndim", 1) != 1
-    ):
+    is_flat = isinstance(values, Iterable) and getattr(values, "ndim", 1) == 1
+    if not is_flat or isinstance(values, str | bytes | dict):
         what = {"time": "the data as a path, or the times", "failed": "states", "count": "counts"}[name]
         raise UsageError(f"give {what} as a flat sequence, not {type(values).__name__}.")
     return [str(value) for value in (values.tolist() if hasattr(values, "tolist") else values)]
 
 
-def _load(table: SourceTable, options: Options) -> Loaded:
+def _load(table: SourceTable, options: Options) -> LoadedData:
     columns = [Column(table, index) for index in range(len(table.names))]
     picks = _picks(columns, options.where)
     by = named_column(columns, options.by, "--by") if options.by is not None else None
     layout = find_layout(columns, options, [*picks, *([by] if by else [])])
     layout.grouped = by
     rows = _picked_rows(table, picks)
-    reading, cells = read_records(layout, rows, options), Cells(rows, options)
-    find_histories(layout, reading, cells)
-    layout.unused = layout.among(lambda each: each is not by and each not in picks)
-    warnings = [*reading.warnings, *check_leftovers(layout, reading, rows, options)]
-    warnings = [each[0].upper() + each[1:] for each in warnings]
+    cells = CellReader(rows, options)
+    parsed = read_records(layout, cells)
+    find_histories(layout, parsed, cells)
+    layout.unused = layout.among(lambda column: column is not by and column not in picks)
+    warnings = [*parsed.warnings, *check_unused_columns(layout, parsed, cells)]
+    warnings = [warning[0].upper() + warning[1:] for warning in warnings]
     warnings += [
         f"--where picks rows by their outcome, in {column}, so the fit is biased. --failure-mode NAME keeps the "
         "other units as survivors."
         for column in picks
         if column in (layout.state, layout.mode)
     ]
-    account = _account(layout, table, picks, reading.account)
-    reading.records.check()
-    groups = _groups(reading.records, layout, rows.column(by.index)) if by else {}
-    return Loaded(
-        reading.records, reading.ages.unit, account, warnings, by.name or str(by) if by else "", groups
-    )
+    notes = _notes(layout, table, picks, parsed.notes)
+    parsed.records.check()
+    groups = _groups(parsed.records, layout, rows.column(by.index)) if by else {}
+    by_name = by.name or str(by) if by else ""
+    return LoadedData(parsed.records, parsed.ages.unit, notes, warnings, by_name, groups)
 
 
-def _picks(columns: list[Column], conditions: Sequence[str]) -> dict[Column, list[str]]:
+def _picks(columns: list[Column], conditions: Sequence[str]) -> Picks:
     """The values that --where allows in each column."""
-    picks: dict[Column, list[str]] = {}
+    picks: Picks = {}
     for condition in conditions:
         headed = [
-            each.name for each in columns if condition.casefold().startswith(each.name.casefold() + "=")
+            column.name for column in columns if condition.casefold().startswith(column.name.casefold() + "=")
         ]
         cut = max(map(len, headed), default=0) or condition.find("=")  # a heading may itself hold "="
         if cut < 1:
@@ -136,13 +132,13 @@ def _picks(columns: list[Column], conditions: Sequence[str]) -> dict[Column, lis
         column, value = named_column(columns, condition[:cut], "--where"), condition[cut + 1 :].strip()
         if not rows_with(column.cells, [code(value)]).any():
             raise UsageError(
-                f"--where: {value!r} is not in {column}, which holds {listed(set(column.cells))}."
+                f"--where: {value!r} is not in {column}, which holds {join_quoted(set(column.cells))}."
             )
         picks.setdefault(column, []).append(value)
     return picks
 
 
-def _picked_rows(table: SourceTable, picks: dict[Column, list[str]]) -> SourceTable:
+def _picked_rows(table: SourceTable, picks: Picks) -> SourceTable:
     if not picks:
         return table
     kept = np.all([rows_with(column.cells, map(code, values)) for column, values in picks.items()], axis=0)
@@ -163,36 +159,32 @@ def _groups(records: Records, layout: Layout, cells: list[str]) -> dict[str, Rec
         if cell in names.values()
     }
     if layout.grouped not in (layout.state, layout.mode):
-        return {name: records.only(each) for name, each in members.items()}
-    modes = {
-        name: records.failing_only(each) for name, each in members.items() if (each & records.failed).any()
-    }
+        return {name: records.only(rows) for name, rows in members.items()}
+    modes = {name: records.failing_only(rows) for name, rows in members.items() if records.failed[rows].any()}
     if not modes:
         raise UsageError(f"--by {layout.grouped} would compare failure modes, but no unit failed.")
     return modes
 
 
-def _account(
-    layout: Layout, table: SourceTable, picks: dict[Column, list[str]], remarks: list[str]
-) -> list[str]:
-    tallied = layout.kind in (LIFE_TABLE, EXPOSURES) or layout.total
+def _notes(layout: Layout, table: SourceTable, picks: Picks, remarks: list[str]) -> list[str]:
+    counts_failures = layout.kind in (LIFE_TABLE, EXPOSURES) or layout.total
     used = {
         "states": layout.state,
-        "numbers failed" if tallied else "counts": layout.count,
+        "numbers failed" if counts_failures else "counts": layout.count,
         "survivors": layout.survivors,
         "numbers of units": layout.total,
         "systems": layout.system,
         "units of time": layout.unit,
     }
-    account = [f"times from {layout.start} to {layout.time}" if layout.start else f"times from {layout.time}"]
-    account += [f"{what} from {column}" for what, column in used.items() if column]
-    account += [f"only rows with {listed(values)} in {column}" for column, values in picks.items()]
-    account += remarks
-    if unused := [each for each in layout.unused if each.name or not each.numbers_the_rows]:
+    notes = [f"times from {layout.start} to {layout.time}" if layout.start else f"times from {layout.time}"]
+    notes += [f"{what} from {column}" for what, column in used.items() if column]
+    notes += [f"only rows with {join_quoted(values)} in {column}" for column, values in picks.items()]
+    notes += remarks
+    if unused := [column for column in layout.unused if column.name or not column.numbers_the_rows]:
         more = f" and {len(unused) - 4} more" if len(unused) > 4 else ""
-        account.append("not used: " + ", ".join(map(str, unused[:4])) + more)
+        notes.append("not used: " + ", ".join(map(str, unused[:4])) + more)
     if sum(not title.startswith("#") for title in table.titles) > any(table.names):
-        account.append(f"data begin at {table.where(0)}")
+        notes.append(f"data begin at {table.where(0)}")
     if table.comments:
-        account.append(f"comment lines passed over: {table.comments}")
-    return account
+        notes.append(f"comment lines passed over: {table.comments}")
+    return notes

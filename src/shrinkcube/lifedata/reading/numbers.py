@@ -1,4 +1,4 @@
-"""Columns of numbers as they are typed: either decimal mark, grouped digits, `120+`, a unit."""
+"""A column of numbers, read under one decimal mark and in one unit."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,37 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading.vocabulary import UNITS
+from shrinkcube.text.numbers import EITHER, GAPS, TO_PLAIN, decimal_mark, is_number, number_parts
+from shrinkcube.text.terminal import quoted
 
-_GAPS = " \u00a0\u202f\u2009'’"
-
-
-def _pattern(point: str, group: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    digits = rf"(?:\d+|{grouped})(?:[{point}]\d*)?|[{point}]\d+"
-    unit = "|".join(sorted(UNITS))
-    return re.compile(rf"'?([<>]?)\s*([-+−]?(?:{digits})(?:e[-+]?\d+)?)\s*(\+?)\s*({unit}|)\s*(\+?)", re.I)
-
-
-_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-_TO_PLAIN = {
-    "point": str.maketrans("−", "-", _GAPS + ","),
-    "comma": str.maketrans("−,", "-.", _GAPS + "."),
-}
 _NOT_PLAIN = re.compile(r"[^0-9.,eE+\-\n]")
 # Maps a number to its form, such as 1.111,11: a long column has few forms, and each is checked once.
 _TO_FORM = str.maketrans("23456789", "11111111")
-_LONGEST = 400
-
-
-def is_number(text: str, decimal: str | None = None) -> bool:
-    marks = [decimal] if decimal else _PATTERNS
-    return len(text) < _LONGEST and any(_PATTERNS[mark].fullmatch(text) for mark in marks)
-
-
-def quoted(text: str) -> str:
-    """A user's text, cut short and with control characters escaped, for a message."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 @dataclass(frozen=True)
@@ -62,11 +37,11 @@ def parse_numbers(
         raise UsageError(f"{where(row)}: the {what} {problem}. {hint}")
 
     joined = "\n".join(cells)
-    decimal = decimal or _decimal_mark(cells, joined, delimiter, where)
-    match, to_plain = _PATTERNS[decimal].fullmatch, _TO_PLAIN[decimal]
-    grouping = "." if decimal == "comma" else ","
+    decimal = decimal or _column_decimal_mark(cells, joined, delimiter, where)
+    to_plain, grouping = TO_PLAIN[decimal], "." if decimal == "comma" else ","
     if not _NOT_PLAIN.search(joined) and (
-        grouping not in joined or all(map(match, set(joined.translate(_TO_FORM).split("\n"))))
+        grouping not in joined
+        or all(is_number(form, decimal) for form in set(joined.translate(_TO_FORM).split("\n")))
     ):
         plain = joined.translate(to_plain).split("\n")
         try:
@@ -80,8 +55,7 @@ def parse_numbers(
 
     numbers, marks, unit = [], [], ""
     for row, cell in enumerate(cells):
-        parts = match(cell) if len(cell) < _LONGEST else None
-        if parts is None:
+        if not (parts := number_parts(cell, decimal)):
             if is_number(cell):
                 refuse(
                     row, f"The column is read with a decimal {decimal}: correct the row, or set --decimal."
@@ -96,27 +70,32 @@ def parse_numbers(
     return Numbers(np.array(numbers), np.array(marks) == ">", np.array(marks) == "<", unit)
 
 
-def _decimal_mark(cells: Sequence[str], joined: str, delimiter: str, where: Callable[[int], str]) -> str:
+def _column_decimal_mark(
+    cells: Sequence[str], joined: str, delimiter: str, where: Callable[[int], str]
+) -> str:
+    """The mark of the first cell that shows one. If none does, the delimiter and the other cells may settle it."""
     if "." not in joined and "," not in joined:
         return "point"
     doubtful = None
     for row, cell in enumerate(cells):
-        if "." in cell or "," in cell:
-            fits = [mark for mark in _PATTERNS if is_number(cell, mark)]
-            if len(fits) == 1:
-                return fits[0]
-            if fits and doubtful is None:
-                doubtful = row
+        if (mark := decimal_mark(cell)) and mark != EITHER:
+            return mark
+        if mark and doubtful is None:
+            doubtful = row
     if doubtful is None:
         return "point"
 
-    if ("." in joined) != ("," in joined) and re.search(rf"\d[{_GAPS}]\d", joined):
+    if ("." in joined) != ("," in joined) and re.search(rf"\d[{GAPS}]\d", joined):
         return "comma" if "," in joined else "point"  # thousands have a mark of their own
 
     # Every mark has exactly three digits after it. Fixed decimals would mark every number, and free
-    # decimals would not end in zero, so bare numbers beside those are a sign of thousands.
-    bare = [len(cell.rstrip("+")) for cell in cells if cell.rstrip("+").isdigit()]
-    grouped = bool(bare) and max(bare) <= 3 and (max(bare) == 3 or bool(re.search(r"[.,]\d\d0", joined)))
+    # decimals would not end in zero, so unmarked numbers beside those are a sign of thousands.
+    unmarked = [len(cell.rstrip("+")) for cell in cells if cell.rstrip("+").isdigit()]
+    grouped = (
+        bool(unmarked)
+        and max(unmarked) <= 3
+        and (max(unmarked) == 3 or bool(re.search(r"[.,]\d\d0", joined)))
+    )
     if "," not in joined and (delimiter == "," or (delimiter != ";" and not grouped)):
         return "point"
     if "." not in joined and delimiter == "," and grouped:

@@ -1,11 +1,12 @@
 """What the user has said about a table: the flags of `estimate` that concern reading."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.reading.clock import DATE_ORDERS
+from shrinkcube.lifedata.reading.dates import DATE_ORDERS
 
+NONE = "none"
 LIVES, INTERVALS, METER, REPAIRS = "lives", "intervals", "meter", "repairs"
 LIFE_TABLE, SIDE_BY_SIDE, INSPECTIONS, EXPOSURES = "life-table", "side-by-side", "inspections", "exposures"
 LAYOUTS = (LIVES, INTERVALS, METER, LIFE_TABLE, INSPECTIONS, SIDE_BY_SIDE, REPAIRS, EXPOSURES)
@@ -17,7 +18,7 @@ def flag(keyword: str) -> str:
 
 @dataclass
 class Options:
-    """A column is named by its heading or its number from 1; "none" says that the table has no such column."""
+    """The flags for reading. A column is its heading, its number from 1, or "none" if the table lacks it."""
 
     layout: str | None = None
     time_column: str | None = None
@@ -38,21 +39,15 @@ class Options:
 
     def __post_init__(self) -> None:
         self.decimal = {".": "point", ",": "comma"}.get(self.decimal or "", self.decimal)
-        for name, known in {
-            "layout": LAYOUTS,
-            "date_order": DATE_ORDERS,
-            "decimal": ("point", "comma"),
-        }.items():
+        choices = {"layout": LAYOUTS, "date_order": DATE_ORDERS, "decimal": ("point", "comma")}
+        for name, known in choices.items():
             if (given := getattr(self, name)) is not None:
                 if (choice := given.lower().replace("_", "-")) not in known:
                     raise UsageError(unknown_name(flag(name), given, known))
                 setattr(self, name, choice)
 
     @property
-    def given(self) -> list[str]:
-        return [each.name for each in fields(self) if getattr(self, each.name) not in (None, (), [])]
-
-    @property
     def imply_columns(self) -> bool:
         """Whether the flags show that the table has several columns."""
-        return bool(set(self.given) - {"decimal", "sheet", "layout", "as_of", "date_order"})
+        given = {name for name, value in vars(self).items() if value not in (None, (), [])}
+        return bool(given - {"decimal", "sheet", "layout", "as_of", "date_order"})

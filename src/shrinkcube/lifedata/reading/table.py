@@ -10,11 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading import sources, workbook
-from shrinkcube.lifedata.reading.clock import kind_of
-from shrinkcube.lifedata.reading.delimiters import SPACES, TABS, fields, find_delimiter, split_lines
-from shrinkcube.lifedata.reading.numbers import is_number, quoted
-from shrinkcube.lifedata.reading.vocabulary import FAILED, MISSING, SURVIVED, UNITS, role
+from shrinkcube.lifedata.reading import workbook
+from shrinkcube.lifedata.reading.dates import kind_of
+from shrinkcube.lifedata.reading.find_delimiter import find_delimiter
+from shrinkcube.lifedata.reading.terms import FAILED, MISSING, SURVIVED, role
+from shrinkcube.text.fields import SPACES, TABS, fields, split_lines
+from shrinkcube.text.lines import is_workbook, read_bytes, text_lines
+from shrinkcube.text.numbers import is_number
+from shrinkcube.text.terminal import quoted
+from shrinkcube.text.units import UNITS
 
 Row = tuple[str, ...]
 
@@ -33,7 +37,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+$)")
 @dataclass
 class SourceTable:
     names: list[str]
-    """One a column; empty where the column has no heading."""
+    """The heading of each column; empty where it has none."""
     rows: list[Row]
     positions: list[int]
     place: str
@@ -60,8 +64,8 @@ class SourceTable:
 
 
 def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named: bool) -> SourceTable:
-    content = sources.read_bytes(path)
-    if workbook.is_workbook(content):
+    content = read_bytes(path)
+    if is_workbook(content):
         rows = workbook.worksheet_rows(content, sheet)
         if not _is_pasted_text(rows):
             # A number in a cell is written with a decimal point, as in a comma-separated file.
@@ -70,7 +74,7 @@ def read_table(path: Path, sheet: str | None, decimal: str | None, columns_named
     elif sheet is not None:
         raise UsageError("--sheet is for .xlsx workbooks, and this is a text file. Drop the flag.")
     else:
-        lines = sources.text_lines(content)
+        lines = text_lines(content)
 
     if _R_INDEX.match(next((line for line in lines if line.strip() and line[0] != ">"), "")):
         printed = [(n, _R_INDEX.sub("", line, 1)) for n, line in enumerate(lines, 1) if line[:2] != "> "]
@@ -128,7 +132,7 @@ def _table(records: Iterable[tuple[int, Row]], place: str, delimiter: str, lines
     if width > MAX_COLUMNS:
         raise UsageError(f"the table has more than {MAX_COLUMNS} columns. Put one unit on each line.")
     above = list(zip(positions[:start], rows[:start], strict=True))
-    above = sorted(above + [each for each in comments if each[0] < positions[start]])
+    above = sorted(above + [comment for comment in comments if comment[0] < positions[start]])
     heading_at, names = _heading(above, width, delimiter, lines)
     if heading_at:
         start = next(i for i, at in enumerate(positions) if at > heading_at)
@@ -150,9 +154,9 @@ def _is_rule(row: Row) -> bool:
 
 def _is_row_of_units(row: Row) -> bool:
     """Whether a row holds units, such as `(h), -`. A bare S is a survivor without a time, not seconds."""
-    bare = all(cell.strip().lower() in ("", "s") for cell in row)
+    is_state = all(cell.strip().lower() in ("", "s") for cell in row)
     cells = [cell.strip("()[] -").lower() for cell in row]
-    return not bare and all(cell in UNITS or _OTHER_UNIT.fullmatch(cell) for cell in cells)
+    return not is_state and all(cell in UNITS or _OTHER_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _refuse_summaries(table: SourceTable) -> None:
@@ -178,14 +182,14 @@ def _filled_width(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
 
 
-def _shape(row: Row) -> tuple[tuple[int, str], ...]:
+def _cell_kinds(row: Row) -> tuple[tuple[int, str], ...]:
     """Where a row has numbers, dates and durations."""
     return tuple((i, kind) for i, cell in enumerate(row[:MAX_COLUMNS]) if (kind := kind_of(cell.strip())))
 
 
 def _first_data_row(rows: list[Row]) -> tuple[int, int]:
     """Where the rows begin to look like the last ones, and how many fields those have."""
-    shaped = [(row, _shape(row)) for row in reversed(rows[-_SAMPLED_ROWS:])]
+    shaped = [(row, _cell_kinds(row)) for row in reversed(rows[-_SAMPLED_ROWS:])]
     tail = [(row, shape) for row, shape in shaped if shape]
     if not tail:
         found = f"; it begins {quoted(' '.join(rows[0]))}" if rows else ""
@@ -206,11 +210,8 @@ def _first_data_row(rows: list[Row]) -> tuple[int, int]:
         typed = [cells[i] for i, _ in usual if i < len(cells) and cells[i]]
         if any(c.lower() in MISSING or re.fullmatch(r"[-+.]?\d\S*|\S\d\S*\d|#\S+", c) for c in typed):
             return _filled_width(row) <= width + 1
-        states = [
-            cell
-            for cell in cells
-            if cell.lower() in (FAILED | SURVIVED) and role(cell) not in ("state", "start", "end")
-        ]
+        states = [cell for cell in cells if cell.lower() in FAILED | SURVIVED]
+        states = [cell for cell in states if role(cell) not in ("state", "start", "end")]
         return width > 1 and _filled_width(row) == width and bool(states)
 
     start = next(i for i, row in enumerate(rows) if all(numbers(row)))
@@ -265,9 +266,8 @@ def _heading(
         # Plain headings just above the data outrank a title that happens to hold more of the same words.
         adjacent = position == above[-1][0] and "time" in roles and not comment and width > 1
         adjacent = adjacent and not _is_row_of_units(row)
-        rank = known + 9 * (
-            adjacent and not any(name.lower() in _SHORT_STATES or kind_of(name) for name in names)
-        )
+        adjacent = adjacent and not any(name.lower() in _SHORT_STATES or kind_of(name) for name in names)
+        rank = known + 9 if adjacent else known
         if fits and (known or not comment) and rank >= best[0] + bool(best[1] and _is_row_of_units(row)):
             best = (rank, position, names)
     return best[1], best[2]

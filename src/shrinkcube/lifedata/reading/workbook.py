@@ -14,7 +14,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.lifedata.reading.sources import MAX_BYTES, MAX_LINES, TOO_LARGE
+from shrinkcube.text.lines import MAX_BYTES, MAX_LINES, TOO_LARGE
 
 MAX_CELLS = 30_000_000
 LARGE_BYTES = 1_000_000
@@ -29,10 +29,6 @@ _NOT_PLAIN = [
     rb"</f>(?!<v>[^<])",  # a formula without a result
     rb"<f\b[^>]*/>(?!<v>[^<])",
 ]
-
-
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04")
 
 
 def worksheet_rows(content: bytes, sheet: str | None) -> list[tuple[str, ...]]:
@@ -75,9 +71,9 @@ def _plain_rows(content: bytes, wanted: str | None) -> list[Sequence[Any]]:
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     visible = {
-        each.name: each.visible == SheetVisibleEnum.Visible
-        for each in book.sheets_metadata
-        if each.typ == SheetTypeEnum.WorkSheet
+        sheet.name: sheet.visible == SheetVisibleEnum.Visible
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet
     }
     sheets = _within_limits(
         (name, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
@@ -110,7 +106,9 @@ def _any_sheets(content: bytes, wanted: str | None, results: bool) -> Sheets:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that hold no data
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=results)
-        names = _candidates({each.title: each.sheet_state == "visible" for each in book.worksheets}, wanted)
+        names = _candidates(
+            {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, wanted
+        )
         for name in names:
             book[name].reset_dimensions()  # some writers record a wrong extent, which would cut rows off
         return _within_limits((name, book[name].iter_rows(values_only=True)) for name in names)

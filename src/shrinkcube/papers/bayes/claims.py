@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from shrinkcube.papers.bayes.experiment import REPLAY
-from shrinkcube.papers.claims import Claim, Comparison
+from shrinkcube.papers.claims import Claim, Inequality
 from shrinkcube.papers.comparisons import JUST, rises_then_falls, steps, trend, winning_length, wins
 from shrinkcube.papers.ranges import GRID, Range
 
@@ -24,7 +24,7 @@ _INTERVAL = (
     "A step is not counted if the estimator wins at all levels, or at none, on both sides of it."
 )
 
-Test = Callable[[xr.DataArray], Comparison]
+Test = Callable[[xr.DataArray], Inequality]
 
 
 def _claim(
@@ -54,7 +54,7 @@ def _trend(factor: str, *, rises: bool) -> dict[str, Any]:
 
 
 def _interval_widens(factor: str) -> dict[str, Any]:
-    def test(efficiency: xr.DataArray) -> Comparison:
+    def test(efficiency: xr.DataArray) -> Inequality:
         before, after, _ = steps(efficiency, factor)
         always = ((before > 1) & (after > 1)).all("truth_ratio")
         never = ((before <= 1) & (after <= 1)).all("truth_ratio")
@@ -64,7 +64,7 @@ def _interval_widens(factor: str) -> dict[str, Any]:
     return {"test": test, "whole": (factor, "truth_ratio")}
 
 
-def _fades_with_r(efficiency: xr.DataArray) -> Comparison:
+def _fades_with_r(efficiency: xr.DataArray) -> Inequality:
     factor = xr.apply_ufunc(np.maximum, efficiency, 1 / efficiency)
     return trend(factor, "r", rises=False, what="the factor gained or lost")
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from shrinkcube.audit.printed import CellLevels
+from shrinkcube.audit.spread import REPEATS
 from shrinkcube.papers.bayes import guess
 from shrinkcube.papers.bayes.experiment import (
     RATE,
@@ -11,24 +13,23 @@ from shrinkcube.papers.bayes.experiment import (
     RELIABILITY,
     REPLAY,
     SAMPLES,
+    BayesVariant,
     Design,
-    Reading,
     fits,
 )
 from shrinkcube.papers.bayes.tables import TABLES
 from shrinkcube.papers.contents import Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.experiment import REPEATS
-from shrinkcube.papers.printed import CellLevels, PrintedTable
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 _FAILURES = [6, 8]
 
 
-def _score(design: Design, reading: Reading) -> list[str]:
+def _score(design: Design, reading: BayesVariant) -> list[str]:
     """How many printed numbers a reading covers, and how wide its spread has to be for that."""
     printed = PrintedTable("bayes", design.table).numbers
-    numbers = [each for each in printed if design is not RATE or each.at["r"] > 2]
+    numbers = [number for number in printed if design is not RATE or number.at["r"] > 2]
     found = fits(design, reading, numbers)
     width = np.median([fit.spread[1] / fit.spread[0] for fit in found])
     return [f"{sum(fit.inside for fit in found)} of {len(numbers)}", f"{width:.1f}"]
@@ -37,9 +38,12 @@ def _score(design: Design, reading: Reading) -> list[str]:
 def readings_tried(_: Cubes) -> Table:
     rows = [[reading.words, *_score(RATE, reading), *_score(RELIABILITY, reading)] for reading in READINGS]
     for samples in (SAMPLES, 100):
-        reading = Reading(f"The guess R₀ is 0.10, with {samples:,} samples", samples=samples)
+        reading = BayesVariant(f"The guess R₀ is 0.10, with {samples:,} samples", samples=samples)
         rows.append([reading.words, "", "", *_score(REPLAY, reading)])
-    header: list[Row] = [["", Cell("Table 1", 2), Cell("Table 2", 2)], ["Reading", *["inside", "width"] * 2]]
+    header: list[Row] = [
+        ["", Cell("Table 1", 2), Cell("Table 2", 2)],
+        ["Reading", *["inside", "width"] * 2],
+    ]
     return Table(
         "Readings of the authors' experiment that we tried",
         [Panel(header, rows)],
@@ -58,8 +62,8 @@ def implied_mle(table: PrintedTable, r: float, truth_ratio: float) -> tuple[floa
     the guess's relative error. The print gives that ratio for three k, and once for each prior.
     """
     k, d = np.array(table.levels("k")), 1 / truth_ratio - 1
-    row = [each for each in table.numbers if (each.at["r"], each.at["truth_ratio"]) == (r, truth_ratio)]
-    values = np.array([each.value for each in row]).reshape(-1, 1 + k.size)
+    row = [number for number in table.numbers if number.at["r"] == r]
+    values = np.reshape([n.value for n in row if n.at["truth_ratio"] == truth_ratio], (-1, 1 + k.size))
     ratios = np.median(values[:, 1:] / values[:, :1], axis=0)
     terms = np.column_stack([2 * k * (1 - k) * d, ((1 - k) * d) ** 2])
     (bias_over_mse, inverse_mse), *_ = np.linalg.lstsq(terms, ratios - k**2)

@@ -1,6 +1,6 @@
 """The authors' experiment: 1,000 samples of 10 lifetimes, censored at the r-th failure.
 
-Lifetimes have rate 1 and the estimators are the models' own. A `Reading` is one way in which the authors
+Lifetimes have rate 1 and the estimators are the studies' own. A `BayesVariant` is one way in which the authors
 might have run it.
 """
 
@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.experiment import REPEATS, SEED, Fit, fit_row
-from shrinkcube.papers.printed import Printed
+from shrinkcube.audit.printed import Printed
+from shrinkcube.audit.spread import REPEATS, SEED, RerunCheck, fit_row
+from shrinkcube.catalog import builtin
 
 UNITS, SAMPLES = 10, 1000
 
@@ -49,7 +49,7 @@ REPLAY = replace(RELIABILITY, fixed={"guess": 0.1}, rate=lambda ratio: -np.log(0
 
 
 @dataclass(frozen=True)
-class Reading:
+class BayesVariant:
     words: str
     total: Total = time_on_test
     samples: int = SAMPLES
@@ -57,16 +57,18 @@ class Reading:
     rate_as_mean: bool = False
 
 
-STATED = Reading("As stated")
+STATED = BayesVariant("As stated")
 READINGS = [
     STATED,
-    Reading("S sums all n lifetimes, as printed", lambda _, x, r: x.sum(axis=0) + (UNITS - r) * x[r - 1]),
-    Reading("The sample is not sorted", lambda x, _, r: time_on_test(x, x, r)),
-    Reading("S lacks its censored term", lambda _, x, r: x[:r].sum(axis=0)),
-    Reading("The ratio is guess over truth", inverted_ratio=True),
-    Reading("Lifetimes have mean λ, not rate λ", rate_as_mean=True),
-    Reading("Only 100 samples", samples=100),
-    Reading("Only 10 samples", samples=10),
+    BayesVariant(
+        "S sums all n lifetimes, as printed", lambda _, x, r: x.sum(axis=0) + (UNITS - r) * x[r - 1]
+    ),
+    BayesVariant("The sample is not sorted", lambda x, _, r: time_on_test(x, x, r)),
+    BayesVariant("S lacks its censored term", lambda _, x, r: x[:r].sum(axis=0)),
+    BayesVariant("The ratio is guess over truth", inverted_ratio=True),
+    BayesVariant("Lifetimes have mean λ, not rate λ", rate_as_mean=True),
+    BayesVariant("Only 100 samples", samples=100),
+    BayesVariant("Only 10 samples", samples=10),
 ]
 
 
@@ -80,7 +82,7 @@ def _lifetimes() -> tuple[np.ndarray, np.ndarray]:
 @lru_cache(maxsize=32)
 def _tallies(total: Total, samples: int, r: int) -> np.ndarray:
     """By repeat and node, the number of samples whose total is nearest to the node."""
-    drawn, ordered = (each[..., :samples] for each in _lifetimes())
+    drawn, ordered = (lives[..., :samples] for lives in _lifetimes())
     count, step = _LOG_TOTALS.size, _LOG_TOTALS[1] - _LOG_TOTALS[0]
     nodes = np.rint((np.log(total(drawn, ordered, r)) - _LOG_TOTALS[0]) / step).clip(0, count - 1).astype(int)
     nodes += count * np.arange(REPEATS)[:, None]
@@ -102,7 +104,7 @@ def _compared(design: Design, number: Printed) -> tuple[_Estimate, _Estimate]:
     return _Estimate(rival, without(design.prior)), _Estimate("bayes", without("k"))
 
 
-def _squared_error(design: Design, reading: Reading, estimate: _Estimate, s: np.ndarray) -> np.ndarray:
+def _squared_error(design: Design, reading: BayesVariant, estimate: _Estimate, s: np.ndarray) -> np.ndarray:
     study = builtin().study(design.study)
     levels = design.fixed | dict(estimate.levels)
     if reading.inverted_ratio:
@@ -114,13 +116,13 @@ def _squared_error(design: Design, reading: Reading, estimate: _Estimate, s: np.
 
 def rerun(design: Design, number: Printed) -> float:
     """The number in one run of the experiment as stated: the first of the repeats, with no tallying."""
-    drawn, ordered = (each[:, 0].astype(float) for each in _lifetimes())
+    drawn, ordered = (lives[:, 0].astype(float) for lives in _lifetimes())
     s = time_on_test(drawn, ordered, int(number.at["r"]))
-    rival, bayes = (_squared_error(design, STATED, each, s).mean() for each in _compared(design, number))
+    rival, bayes = (_squared_error(design, STATED, side, s).mean() for side in _compared(design, number))
     return float(rival / bayes)
 
 
-def repeated(design: Design, reading: Reading, numbers: Sequence[Printed]) -> np.ndarray:
+def repeated(design: Design, reading: BayesVariant, numbers: Sequence[Printed]) -> np.ndarray:
     """By number and repeat, the risk efficiency."""
     pairs = [_compared(design, number) for number in numbers]
     needed = dict.fromkeys(itertools.chain(*pairs))
@@ -129,8 +131,8 @@ def repeated(design: Design, reading: Reading, numbers: Sequence[Printed]) -> np
         tallies = _tallies(reading.total, reading.samples, int(r))
         drawn = tallies.any(axis=0)
         totals = np.exp(_LOG_TOTALS[drawn])
-        estimates = [each for each in needed if ("r", r) in each.levels]
-        errors = np.array([_squared_error(design, reading, each, totals) for each in estimates])
+        estimates = [estimate for estimate in needed if ("r", r) in estimate.levels]
+        errors = np.array([_squared_error(design, reading, estimate, totals) for estimate in estimates])
         sums.update(zip(estimates, errors @ tallies[:, drawn].T.astype(float), strict=True))
     return np.array([sums[rival] / sums[bayes] for rival, bayes in pairs])
 
@@ -139,16 +141,15 @@ def rows_of(numbers: Sequence[Printed]) -> list[list[int]]:
     """The positions of the numbers that share their samples: those that differ only in the rival."""
     rows: dict[tuple[float, ...], list[int]] = {}
     for index, number in enumerate(numbers):
-        rows.setdefault(tuple(level for factor, level in number.at.items() if factor != "k"), []).append(
-            index
-        )
+        key = tuple(level for factor, level in number.at.items() if factor != "k")
+        rows.setdefault(key, []).append(index)
     return list(rows.values())
 
 
-def fits(design: Design, reading: Reading, numbers: Sequence[Printed]) -> list[Fit]:
+def fits(design: Design, reading: BayesVariant, numbers: Sequence[Printed]) -> list[RerunCheck]:
     """How each number sits among the reruns."""
     repeats = repeated(design, reading, numbers)
-    found: dict[int, Fit] = {}
+    found: dict[int, RerunCheck] = {}
     for row in rows_of(numbers):
         found |= dict(zip(row, fit_row([numbers[index] for index in row], repeats[row]), strict=True))
     return [found[index] for index in range(len(numbers))]

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from shrinkcube.models.catalog import builtin
+from shrinkcube.audit.printed import Printed
+from shrinkcube.catalog import builtin
 from shrinkcube.papers.bayes.experiment import RELIABILITY, REPLAY, STATED, fits
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 from shrinkcube.sweep.in_memory import risk_dataset
 

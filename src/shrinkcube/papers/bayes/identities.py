@@ -9,7 +9,7 @@ import string
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from shrinkcube.papers.printed import Printed
+from shrinkcube.audit.printed import Printed
 
 # The third difference of a quadratic is zero.
 _THIRD_DIFFERENCE = {1: 1, 0.75: -3, 0.5: 3, 0.25: -1}
@@ -65,7 +65,7 @@ def misprinted_digit(row: Sequence[Printed], expected: Sequence[float]) -> str:
         (number, changed, value)
         for number, value in zip(row, expected, strict=True)
         for changed in _one_digit_changes(number)
-        if not broken_identity([changed if each is number else each for each in row])
+        if not broken_identity([changed if other is number else other for other in row])
     ]
     if len(repairs) != 1:
         return ""

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from shrinkcube.papers.audit import Number, first_verdict
+from shrinkcube.audit.printed import CellLevels, Printed
+from shrinkcube.audit.spread import REPEATS, SEED, simulated_rules
+from shrinkcube.audit.verdicts import Number, first_verdict
 from shrinkcube.papers.bayes.experiment import (
     RATE,
     RELIABILITY,
@@ -21,9 +23,8 @@ from shrinkcube.papers.bayes.guess import exact_ratios
 from shrinkcube.papers.bayes.identities import broken_identity, misprinted_digit
 from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.experiment import REPEATS, SEED, simulated_rules
-from shrinkcube.papers.layout import Layout, slot
-from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
+from shrinkcube.papers.layout import TableTemplate, slot
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row
 
 _RERUN = (
@@ -62,7 +63,7 @@ def _numbers(cubes: Cubes, design: Design, table: PrintedTable) -> list[Number]:
     refits = fits(REPLAY, STATED, printed) if has_replay else []
     proofs = _proofs(printed, replayed or correct)
     numbers = []
-    for index, (each, fit) in enumerate(zip(printed, fits(design, STATED, printed), strict=True)):
+    for index, (number, fit) in enumerate(zip(printed, fits(design, STATED, printed), strict=True)):
         infinite, otherwise = correct[index] == math.inf, fit.words
         rules = [(infinite, "undefined", _INFINITE), *simulated_rules(fit, proofs.get(index, ""))]
         if has_replay:
@@ -71,12 +72,12 @@ def _numbers(cubes: Cubes, design: Design, table: PrintedTable) -> list[Number]:
             otherwise = f"At R₀ = 0.18: {fit.words} {there}"
         numbers.append(
             Number(
-                each,
+                number,
                 correct[index],
                 ".2f",
                 *first_verdict(rules, otherwise),
                 replayed=replayed[index] if has_replay else None,
-                rerun=rerun(design, each),
+                rerun=rerun(design, number),
                 spread=None if infinite else fit.spread,
             )
         )
@@ -88,9 +89,8 @@ def _panel(cubes: Cubes, design: Design, stub: list[str]) -> Panel:
     failures, weights = table.levels("r"), table.levels("k")
     by_row: dict[tuple[float, float], list[Number]] = {}
     for number in _numbers(cubes, design, table):  # the data file is in reading order
-        by_row.setdefault((number.printed.at[design.prior], number.printed.at["truth_ratio"]), []).append(
-            number
-        )
+        at = number.printed.at
+        by_row.setdefault((at[design.prior], at["truth_ratio"]), []).append(number)
     rows: list[Row] = [
         [f"{prior:.2f}", f"{ratio:.2f}", *map(slot, row)] for (prior, ratio), row in by_row.items()
     ]
@@ -103,8 +103,8 @@ def _panel(cubes: Cubes, design: Design, stub: list[str]) -> Panel:
     return Panel(header, rows, breaks=range(block, len(rows), block))
 
 
-def table_1(cubes: Cubes) -> Layout:
-    return Layout(
+def table_1(cubes: Cubes) -> TableTemplate:
+    return TableTemplate(
         f"Risk efficiency of the Bayes estimator of the failure rate, by r/n, with n = {UNITS}",
         [_panel(cubes, RATE, ["c", "λ/λ₀ ↓ r/n →"])],
         [
@@ -115,8 +115,8 @@ def table_1(cubes: Cubes) -> Layout:
     )
 
 
-def table_2(cubes: Cubes) -> Layout:
-    return Layout(
+def table_2(cubes: Cubes) -> TableTemplate:
+    return TableTemplate(
         f"Risk efficiency of the Bayes estimator of reliability, by r/n, with n = {UNITS} and a stated R₀ = 0.18",
         [_panel(cubes, RELIABILITY, ["β₀", "R/R₀ ↓ r/n →"])],
         method="Replay: the exact values at R₀ = 0.10. That the authors used it is our inference from the fit, "

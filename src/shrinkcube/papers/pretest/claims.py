@@ -5,7 +5,7 @@ from functools import partial
 
 import xarray as xr
 
-from shrinkcube.papers.claims import Claim, Comparison
+from shrinkcube.papers.claims import Claim, Inequality
 from shrinkcube.papers.comparisons import JUST, at_level, beats, trend, wins
 from shrinkcube.papers.pretest.replay import after_test, least_bias_critical, one_model
 from shrinkcube.papers.pretest.tables import STUDY
@@ -36,35 +36,35 @@ def _one_quarter(values: xr.DataArray) -> _Sides:
     return at_level(values, "alpha", 0.25).assign_coords(preferred=0.25), values.where(values.alpha != 0.25)
 
 
-def _more_efficient(efficiency: xr.DataArray, sides: Callable[[xr.DataArray], _Sides]) -> Comparison:
+def _more_efficient(efficiency: xr.DataArray, sides: Callable[[xr.DataArray], _Sides]) -> Inequality:
     preferred, other = sides(efficiency)
     wording = "the efficiency is {low}, against {high} at alpha = {level:g}"
-    return Comparison(preferred, other, wording, strict=True, extra={"level": preferred.preferred})
+    return Inequality(preferred, other, wording, strict=True, extra={"level": preferred.preferred})
 
 
-def _less_biased(bias: xr.DataArray, sides: Callable[[xr.DataArray], _Sides]) -> Comparison:
+def _less_biased(bias: xr.DataArray, sides: Callable[[xr.DataArray], _Sides]) -> Inequality:
     preferred, other = sides(abs(bias))
     wording = "the absolute bias is {high}, against {low} at alpha = {level:g}"
-    return Comparison(
+    return Inequality(
         other, preferred, wording, strict=True, ratio=False, extra={"level": preferred.preferred}
     )
 
 
-def _theorem_4_1(bias: xr.DataArray) -> Comparison:
+def _theorem_4_1(bias: xr.DataArray) -> Inequality:
     critical = least_bias_critical(bias.guess_ratio, bias.r)
     least = after_test(bias.guess_ratio, bias.r, critical.where(critical >= 0))[0]
-    return Comparison(bias, least, "the bias is {high}, below the theorem's {low}", ratio=False)
+    return Inequality(bias, least, "the bias is {high}, below the theorem's {low}", ratio=False)
 
 
-def _critical_value_exists(bias: xr.DataArray) -> Comparison:
+def _critical_value_exists(bias: xr.DataArray) -> Inequality:
     critical = least_bias_critical(bias.guess_ratio, bias.r)
-    return Comparison(critical, 0.0, "the formula gives F = {high}", ratio=False)
+    return Inequality(critical, 0.0, "the formula gives F = {high}", ratio=False)
 
 
-def _reduces_to_one_model(bias: xr.DataArray, mse: xr.DataArray, lost_df: int) -> Comparison:
+def _reduces_to_one_model(bias: xr.DataArray, mse: xr.DataArray, lost_df: int) -> Inequality:
     model_bias, model_mse = one_model(bias.guess_ratio, bias.r - lost_df)
     gap = abs(bias - model_bias) + abs(mse - model_mse)
-    return Comparison(0.0, gap, "bias and MSE differ from the model's by {low} in all", ratio=False)
+    return Inequality(0.0, gap, "bias and MSE differ from the model's by {low} in all", ratio=False)
 
 
 def _level_claims(

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
-from shrinkcube.papers.audit import Number, Rule, first_verdict, gives_digits, to_three_decimals
+from shrinkcube.audit.printed import CellLevels, Printed
+from shrinkcube.audit.verdicts import Number, Rule, first_verdict, gives_digits, to_three_decimals
 from shrinkcube.papers.contents import REPLAYED, Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.layout import Layout, Slot, slot
+from shrinkcube.papers.layout import Slot, TableTemplate, slot
 from shrinkcube.papers.pretest.replay import after_test, swapped_critical
-from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.render.tables import Cell, Panel, Row
 
 STUDY = "pretest"
@@ -60,11 +61,13 @@ def _bias(printed: Printed, correct: float) -> Number:
     return Number(printed, correct, ".3f", *first_verdict(rules, "The replay misses it too."), replayed)
 
 
-def table_1(cubes: Cubes) -> Layout:
+def table_1(cubes: Cubes) -> TableTemplate:
     table = PrintedTable("pretest", "table_1")
     [bias] = _lookups("table_1", cubes)
     panel = _panel(table, lambda at: slot(_bias(table("rel_bias", **at), bias(at))))
-    return Layout("Relative bias of the preliminary test shrinkage estimator", [panel], [_ORACLE], _METHOD)
+    return TableTemplate(
+        "Relative bias of the preliminary test shrinkage estimator", [panel], [_ORACLE], _METHOD
+    )
 
 
 def _from_short_mse(printed: Printed, mse: float, rival_mse: float) -> list[Rule]:
@@ -83,7 +86,7 @@ def _from_short_mse(printed: Printed, mse: float, rival_mse: float) -> list[Rule
 
 def _efficiency(printed: Printed, mse: float, rival_mse: float) -> Number:
     replayed_mse = _replay(printed.at)[1]
-    correct, replayed, implied = (100 * rival_mse / each for each in (mse, replayed_mse, printed.value))
+    correct, replayed, implied = (100 * rival_mse / divisor for divisor in (mse, replayed_mse, printed.value))
     rules = [
         (printed.agrees(correct), "confirmed", ""),
         (printed.agrees(replayed), "replayed", _SLIP),
@@ -96,7 +99,7 @@ def _efficiency(printed: Printed, mse: float, rival_mse: float) -> Number:
     return Number(printed, correct, ".0f", *first_verdict(rules, otherwise), replayed)
 
 
-def table_2(cubes: Cubes) -> Layout:
+def table_2(cubes: Cubes) -> TableTemplate:
     table = PrintedTable("pretest", "table_2")
     mse, mle, location_free = _lookups("table_2", cubes)
     rivals = {"efficiency_pct": mle, "efficiency_pct_location_free": location_free}
@@ -105,7 +108,7 @@ def table_2(cubes: Cubes) -> Layout:
         pair = (_efficiency(table(quantity, **at), mse(at), rival(at)) for quantity, rival in rivals.items())
         return slot(*pair, template="{} ({})")
 
-    return Layout(
+    return TableTemplate(
         "Percent efficiency of the preliminary test shrinkage estimator over the MLE "
         "and, in brackets, over the estimator that allows a guarantee time",
         [_panel(table, cell)],

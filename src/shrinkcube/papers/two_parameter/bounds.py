@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.printed import Printed
+from shrinkcube.audit.printed import Printed
+from shrinkcube.catalog import builtin
 from shrinkcube.papers.two_parameter.experiment import RELIABILITY, STUDY, UNITS
 
 _FROM_THE_MEAN = (

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from shrinkcube.papers.claims import Claim, Comparison
+from shrinkcube.papers.claims import Claim, Inequality
 from shrinkcube.papers.comparisons import beats, trend, wins
 from shrinkcube.papers.ranges import GRID, Range
 from shrinkcube.papers.two_parameter.experiment import STUDY
@@ -49,7 +49,7 @@ CLAIMS = [
         "pandey_loses_to_mvue",
         statement="Pandey's estimator always has a larger MSE than the MVUE.",
         reads=("pandey.efficiency",),
-        test=lambda efficiency: Comparison(1.0, efficiency, "the efficiency is {low}", strict=True),
+        test=lambda efficiency: Inequality(1.0, efficiency, "the efficiency is {low}", strict=True),
     ),
     *(
         _claim(

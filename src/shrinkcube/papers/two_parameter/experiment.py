@@ -1,6 +1,6 @@
 """The author's experiment: samples of 30 with location 80 and scale 7, and reliability at time 85.
 
-The estimators are the model's own. A `Reading` is one way in which the author might have run it.
+The estimators are the study's own. A `QabahaVariant` is one way in which the author might have run it.
 """
 
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.experiment import REPEATS, SEED
-from shrinkcube.papers.printed import Printed
+from shrinkcube.audit.printed import Printed
+from shrinkcube.audit.spread import REPEATS, SEED
+from shrinkcube.catalog import builtin
 
 STUDY = "two_parameter"
 UNITS, TAU = 30, (85 - 80) / 7
@@ -22,7 +22,7 @@ RERUN_SAMPLES, SAMPLES = 5000, 500
 
 
 @dataclass(frozen=True)
-class Reading:
+class QabahaVariant:
     words: str
     samples: int = SAMPLES
     guess: float = RELIABILITY
@@ -31,15 +31,15 @@ class Reading:
     true_variance: bool = False
 
 
-STATED = Reading("As stated")
+STATED = QabahaVariant("As stated")
 READINGS = [
     STATED,
-    Reading("The guess is rounded to 0.49", guess=0.49),
-    Reading("The ratios are efficiencies, the other way up", inverted=True),
-    Reading("Mehta and Srinivasan's exponent lacks its square, as printed", unsquared=True),
-    Reading("The true variance of the MVUE is used", true_variance=True),
-    Reading("Only 10 samples", samples=10),
-    Reading("Only one sample", samples=1),
+    QabahaVariant("The guess is rounded to 0.49", guess=0.49),
+    QabahaVariant("The ratios are efficiencies, the other way up", inverted=True),
+    QabahaVariant("Mehta and Srinivasan's exponent lacks its square, as printed", unsquared=True),
+    QabahaVariant("The true variance of the MVUE is used", true_variance=True),
+    QabahaVariant("Only 10 samples", samples=10),
+    QabahaVariant("Only one sample", samples=1),
 ]
 
 
@@ -52,11 +52,11 @@ def _samples(r: int) -> dict[str, np.ndarray]:
     return {name: study.evaluate(name, n=UNITS, r=r, tau=TAU, **statistic) for name in ("mvue", "variance")}
 
 
-def repeated(reading: Reading, number: Printed, repeats: int = REPEATS) -> np.ndarray:
+def repeated(reading: QabahaVariant, number: Printed, repeats: int = REPEATS) -> np.ndarray:
     """The number in each repeat: the MVUE's mean, or an estimator's MSE over the MVUE's."""
     everything = _samples(int(number.at["r"]))
     drawn = {
-        name: each[: repeats * reading.samples].reshape(repeats, -1) for name, each in everything.items()
+        name: values[: repeats * reading.samples].reshape(repeats, -1) for name, values in everything.items()
     }
     mvue = drawn["mvue"]
     if number.quantity == "mvue":
@@ -78,4 +78,4 @@ def repeated(reading: Reading, number: Printed, repeats: int = REPEATS) -> np.nd
 
 
 def rerun(number: Printed) -> float:
-    return float(repeated(Reading("", samples=RERUN_SAMPLES), number, repeats=1)[0])
+    return float(repeated(QabahaVariant("", samples=RERUN_SAMPLES), number, repeats=1)[0])

@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from shrinkcube.papers.audit import Number, first_verdict, within_spread
+from shrinkcube.audit.printed import CellLevels, Printed
+from shrinkcube.audit.spread import REPEATS, SEED, central_99, fit_row, simulated_rules
+from shrinkcube.audit.verdicts import Number, first_verdict, within_spread
 from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.experiment import REPEATS, SEED, central_99, fit_row, simulated_rules
-from shrinkcube.papers.layout import Layout, slot
-from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
+from shrinkcube.papers.layout import TableTemplate, slot
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.two_parameter import experiment
 from shrinkcube.papers.two_parameter.bounds import broken_bound
 from shrinkcube.papers.two_parameter.experiment import (
@@ -44,7 +45,7 @@ def _needs(cubes: Cubes) -> object:
 def _numbers(row: list[Printed], cubes: Cubes) -> list[Number]:
     """A row of the table: the MVUE's mean, then the ratios."""
     mean, numbers = row[0], []
-    fits = fit_row(row, np.array([experiment.repeated(STATED, each) for each in row]))
+    fits = fit_row(row, np.array([experiment.repeated(STATED, number) for number in row]))
     for printed, fit in zip(row, fits, strict=True):
         value = _lookup(printed, cubes)(printed.at)
         correct = RELIABILITY * (1 + value) if printed is mean else 1 / value
@@ -55,19 +56,17 @@ def _numbers(row: list[Printed], cubes: Cubes) -> list[Number]:
     return numbers
 
 
-def table_1(cubes: Cubes) -> Layout:
+def table_1(cubes: Cubes) -> TableTemplate:
     table = PrintedTable("two_parameter", "table_1")
-    by_row = {r: [each for each in table.numbers if each.at["r"] == r] for r in table.levels("r")}
+    by_row = {r: [number for number in table.numbers if number.at["r"] == r] for r in table.levels("r")}
     rows: list[Row] = [[f"{r:g}", *map(slot, _numbers(row, cubes))] for r, row in by_row.items()]
     columns = next(iter(by_row.values()))
     constants = [
-        ", ".join(f"{name} = {each.at[name]:g}" for name in "kb" if name in each.at) for each in columns
+        ", ".join(f"{name} = {number.at[name]:g}" for name in "kb" if name in number.at) for number in columns
     ]
-    header: list[Row] = [
-        ["", *(Cell(name, sum(each.quantity == key for each in columns)) for key, name in _NAMES.items())],
-        ["r", "mean", *constants[1:]],
-    ]
-    return Layout(
+    heads = [Cell(name, sum(number.quantity == key for number in columns)) for key, name in _NAMES.items()]
+    header: list[Row] = [["", *heads], ["r", "mean", *constants[1:]]]
+    return TableTemplate(
         f"Mean of the MVUE of reliability, and each estimator's MSE over the MVUE's, at n = {UNITS} "
         "with a right guess, R₀ = R = 0.49",
         [Panel(header, rows)],
@@ -83,11 +82,11 @@ def table_1(cubes: Cubes) -> Layout:
 
 def readings_tried(_: Cubes) -> Table:
     numbers = PrintedTable("two_parameter", "table_1").numbers
-    columns = {name: [each for each in numbers if each.quantity == key] for key, name in _NAMES.items()}
+    columns = {name: [number for number in numbers if number.quantity == key] for key, name in _NAMES.items()}
     rows = []
     for reading in experiment.READINGS:
         inside = [
-            sum(within_spread(each, central_99(experiment.repeated(reading, each))) for each in column)
+            sum(within_spread(number, central_99(experiment.repeated(reading, number))) for number in column)
             for column in columns.values()
         ]
         rows.append([reading.words, *map(str, inside), f"{sum(inside)} of {len(numbers)}"])

@@ -1,17 +1,7 @@
-"""Al-Hemyari and Jehel (2011): reliability from a test in one or two stages."""
+"""Al-Hemyari and Jehel (2011): reliability from a test in one or two stages. Start with `figures`."""
 
-from shrinkcube.papers.contents import Contents
-from shrinkcube.papers.two_stage.figures import FIGURES
-from shrinkcube.papers.two_stage.tables import EVIDENCE, TABLES
-
-CONTENTS = Contents(
-    tables=TABLES,
-    evidence=EVIDENCE,
-    figures=FIGURES,
-    account="The paper prints figures and no tables. The savings that it quotes hold at λ = 0.1, a value that "
-    "we chose. Its risk formulas (3.13)–(3.24) drop the pooling weights and have wrong signs and factorials, "
-    "so we derive the risk from the estimator's definition. Neither that nor the printed formula gives the "
-    "greatest efficiency that it quotes. The estimator does not win for every guess, but in the paper's own "
-    "figures the losses are slight.",
-    advice="When the first stage agrees with the guess, the second stage is saved too.",
+TITLE = (
+    "Pooling shrinkage estimator of reliability for exponential failure model "
+    "using the sampling plan (n, C, T)"
 )
+CITATION = "Al-Hemyari and Jehel (2011), International Journal of Reliability and Applications 12(1), 61–77"

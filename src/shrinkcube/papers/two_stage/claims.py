@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from shrinkcube.papers.claims import Claim, Comparison
+from shrinkcube.papers.claims import Claim, Inequality
 from shrinkcube.papers.comparisons import JUST, greatest, steps, trend, wins
 from shrinkcube.papers.cubes import LeftOut
 from shrinkcube.papers.ranges import GRID, Range
@@ -34,13 +34,13 @@ _increment = partial(
 )
 
 
-def _peaks_near_one(efficiency: xr.DataArray) -> Comparison:
+def _peaks_near_one(efficiency: xr.DataArray) -> Inequality:
     near = efficiency.sel(guess_ratio=slice(0.8, 1.2))
     if not near.size:
         raise LeftOut("the grid has no level of guess_ratio from 0.8 to 1.2")
     peak, level = greatest(efficiency, "guess_ratio")
     wording = "the peak is {low} at guess_ratio = {level:g}, and the best near 1 is {high}"
-    return Comparison(near.max("guess_ratio"), peak, wording, extra={"level": level})
+    return Inequality(near.max("guess_ratio"), peak, wording, extra={"level": level})
 
 
 def _increments(efficiency: xr.DataArray) -> xr.DataArray:
@@ -49,40 +49,40 @@ def _increments(efficiency: xr.DataArray) -> xr.DataArray:
     return 100 * (after / before - 1)
 
 
-def _increment_falls(efficiency: xr.DataArray) -> Comparison:
+def _increment_falls(efficiency: xr.DataArray) -> Inequality:
     return trend(_increments(efficiency), "n2", rises=False, what="the increment in percent", ratio=False)
 
 
-def _increment_in_range(efficiency: xr.DataArray) -> Comparison:
+def _increment_in_range(efficiency: xr.DataArray) -> Inequality:
     rise = _increments(efficiency)
     quoted = (rise.n1 <= 4 * rise.n2) & (rise.n2 <= 3 * rise.n1)
     nearer_end = xr.apply_ufunc(np.minimum, rise - 3, 15 - rise)
     wording = "the increment is {rise:.2f} %"
-    return Comparison(nearer_end, 0.0, wording, ratio=False, where=quoted, extra={"rise": rise})
+    return Inequality(nearer_end, 0.0, wording, ratio=False, where=quoted, extra={"rise": rise})
 
 
-def _falls_away_from_one(efficiency: xr.DataArray) -> Comparison:
+def _falls_away_from_one(efficiency: xr.DataArray) -> Inequality:
     before, after, _ = steps(efficiency.guess_ratio, "guess_ratio")
     return trend(efficiency, "guess_ratio", rises=after <= 1, where=(after <= 1) | (before >= 1))
 
 
-def _concave(efficiency: xr.DataArray) -> Comparison:
+def _concave(efficiency: xr.DataArray) -> Inequality:
     ratio = efficiency.guess_ratio
     (left, x_left), (right, x_right) = (
         (efficiency.shift(guess_ratio=by), ratio.shift(guess_ratio=by)) for by in (1, -1)
     )
     chord = left + (right - left) * ((ratio - x_left) / (x_right - x_left))
-    return Comparison(efficiency, chord, "the efficiency is {high}, below the {low} of its neighbours' chord")
+    return Inequality(efficiency, chord, "the efficiency is {high}, below the {low} of its neighbours' chord")
 
 
-def _same_order(mse: xr.DataArray) -> Comparison:
+def _same_order(mse: xr.DataArray) -> Inequality:
     first, second = (mse.sel(region=region, drop=True) for region in ("R1", "R2"))
     factor = xr.apply_ufunc(np.maximum, first / second, second / first)
-    return Comparison(10.0, factor, "the two MSEs differ by a factor of {low}")
+    return Inequality(10.0, factor, "the two MSEs differ by a factor of {low}")
 
 
-def _near_first_size(size: xr.DataArray) -> Comparison:
-    return Comparison(size.n1 + size.n2 / 2, size, "the expected size is {low}, past the midpoint {high}")
+def _near_first_size(size: xr.DataArray) -> Inequality:
+    return Inequality(size.n1 + size.n2 / 2, size, "the expected size is {low}, past the midpoint {high}")
 
 
 def _efficiency_trend(factor: str, symbol: str, *, rises: bool) -> Claim:
@@ -165,7 +165,7 @@ CLAIMS = [
         "recommended_design",
         "Section 4.1, item 4",
         "The greatest efficiency is at n₁ = 4, n₂ = 12, q₁ = q₂ = 0.5, tθ = 3 and k = 0.1, near λ = 1.",
-        test=lambda values, best: Comparison(best, values, "the efficiency is {low}, against {high}"),
+        test=lambda values, best: Inequality(best, values, "the efficiency is {low}, against {high}"),
         anchor=_RECOMMENDED,
         note=_REPAIR,
     ),
@@ -183,7 +183,7 @@ CLAIMS = [
         "Section 4.2, item 3",
         "The bias is reasonably small near λ = 1 (we take a quarter of the truth).",
         reads=("shrunken.rel_bias",),
-        test=lambda bias: Comparison(0.25, abs(bias), "the bias is {low} times the truth", ratio=False),
+        test=lambda bias: Inequality(0.25, abs(bias), "the bias is {low} times the truth", ratio=False),
         within=_NEAR,
         ranges=(Range("the curves of Figure 4.7", only=cells_shown("rel_bias")), GRID),
         note=_REPAIR,

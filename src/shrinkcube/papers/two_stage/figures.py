@@ -65,7 +65,7 @@ _SLICES = {
 def cells_shown(measure: str) -> list[dict[str, Any]]:
     """For each figure of this measure, its levels by factor."""
     selections = (shown.selection for shown in _SLICES.values() if shown.measure == measure)
-    return [{name: x for name, x in each.items() if name not in ("study", "variable")} for each in selections]
+    return [{name: x for name, x in at.items() if name not in ("study", "variable")} for at in selections]
 
 
 def guess_ratios(last: int) -> list[float]:

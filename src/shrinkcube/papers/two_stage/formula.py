@@ -10,7 +10,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.special import factorial
 
-from shrinkcube.papers.printed import CellLevels
+from shrinkcube.audit.printed import CellLevels
 
 REPAIRS = {
     "guess": "The exponent has (1 − k)λ for (1 − k); our copy may have lost the λ",

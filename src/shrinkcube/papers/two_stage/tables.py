@@ -3,11 +3,12 @@
 from collections.abc import Collection
 from typing import Any
 
-from shrinkcube.papers.audit import Number, first_verdict
+from shrinkcube.audit.printed import Printed
+from shrinkcube.audit.verdicts import Number, first_verdict
 from shrinkcube.papers.contents import COMPARED, Exhibit
 from shrinkcube.papers.cubes import Cubes
-from shrinkcube.papers.layout import Layout, slot
-from shrinkcube.papers.printed import Printed, PrintedTable
+from shrinkcube.papers.layout import TableTemplate, slot
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.two_stage.figures import SHOWN, STUDY, guess_ratios
 from shrinkcube.papers.two_stage.formula import EVERY_READING, REPAIRS, efficiency
 from shrinkcube.render.tables import Panel, Row, Table
@@ -30,7 +31,7 @@ def _selection(printed: Printed) -> dict[str, Any]:
 
 
 def _needs(cubes: Cubes) -> object:
-    return [cubes.locate(**_selection(each)) for each in PrintedTable("two_stage", "section_4").numbers]
+    return [cubes.locate(**_selection(number)) for number in PrintedTable("two_stage", "section_4").numbers]
 
 
 def _saving(printed: Printed, table: PrintedTable, cubes: Cubes) -> Number:
@@ -60,7 +61,7 @@ def _peak(printed: Printed, cubes: Cubes) -> Number:
     )
 
 
-def section_4(cubes: Cubes) -> Layout:
+def section_4(cubes: Cubes) -> TableTemplate:
     table = PrintedTable("two_stage", "section_4")
     rows: list[Row] = []
     for printed in table.numbers:
@@ -70,7 +71,7 @@ def section_4(cubes: Cubes) -> Layout:
         rows.append(
             [_WORDS[printed.quantity], f"{printed.at['n1']:g}", f"{printed.at['n2']:g}", slot(number)]
         )
-    return Layout(
+    return TableTemplate(
         "Results quoted in the text",
         [Panel([["Quantity", "n₁", "n₂", "Result"]], rows)],
         [

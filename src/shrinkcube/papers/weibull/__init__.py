@@ -1,15 +1,12 @@
-"""Singh, Saxena, Khoshnevisan, Singh and Smarandache (2002): the Weibull shape, shrunk to an interval."""
+"""Singh, Saxena, Khoshnevisan, Singh and Smarandache (2002): the Weibull shape, shrunk to an interval.
 
-from shrinkcube.papers.contents import Contents
-from shrinkcube.papers.weibull.figures import FIGURES
-from shrinkcube.papers.weibull.tables import TABLES
+Start with `tables`.
+"""
 
-CONTENTS = Contents(
-    tables=TABLES,
-    figures=FIGURES,
-    account="The formulas behind both tables are right. Where the print departs from them, it is matched "
-    "by gamma integrals done with six-point Gauss rules, which err most at large m; a few ranges and "
-    "weights repeat those of another block. The slip is our inference from matching digits.",
-    advice="The shrunken estimator is best where q times the midpoint of your interval is the true shape, so "
-    "an interval centred on the truth wants q = 1.",
+TITLE = (
+    "Estimation of Weibull shape parameter by shrinkage towards an interval under failure censored sampling"
+)
+CITATION = (
+    "Singh, Saxena, Khoshnevisan, Singh and Smarandache (2002), in Randomness and Optimal Estimation "
+    "in Data Sampling, American Research Press, 5–25"
 )

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.stats import chi2
 
-from shrinkcube.models.catalog import builtin
-from shrinkcube.papers.claims import Claim, Comparison
+from shrinkcube.catalog import builtin
+from shrinkcube.papers.claims import Claim, Inequality
 from shrinkcube.papers.comparisons import JUST, greatest, rises_then_falls, steps, trend, winning_length
 from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.ranges import GRID, Range
@@ -19,10 +19,8 @@ def _table(words: str, name: str) -> Range:
     return Range(words, only=[{"delta1": low, "delta2": high} for low, high in pairs])
 
 
-_TABLE_3_1, _TABLE_5_1 = (
-    _table("the cells of Table 3.1", "table_3_1"),
-    _table("the cells of Table 5.1", "table_5_1"),
-)
+_TABLE_3_1 = _table("the cells of Table 3.1", "table_3_1")
+_TABLE_5_1 = _table("the cells of Table 5.1", "table_5_1")
 _ENDS = ("delta1", "delta2")
 
 _claim = partial(Claim, study=STUDY, ranges=(_TABLE_3_1, GRID))
@@ -43,13 +41,13 @@ def _by_midpoint(values: xr.DataArray) -> xr.DataArray:
     return line.assign_coords(Δ=_midpoint(line).variable).sortby("Δ")
 
 
-def _improves_towards_inverse_q(efficiency: xr.DataArray) -> Comparison:
+def _improves_towards_inverse_q(efficiency: xr.DataArray) -> Inequality:
     line = _by_midpoint(efficiency)
     before, after, _ = steps(abs(line.q * line.Δ - 1), "Δ")
     return trend(line, "Δ", rises=after < before, where=abs(after - before) > JUST)
 
 
-def _departure_is_unbiased(h: xr.DataArray) -> Comparison:
+def _departure_is_unbiased(h: xr.DataArray) -> Inequality:
     """(2.12) is proportional to the interval's midpoint, so one interval stands for all."""
     estimate = partial(builtin().study(STUDY).evaluate, "departure_estimate", delta1=1.0, delta2=1.0)
 
@@ -60,12 +58,12 @@ def _departure_is_unbiased(h: xr.DataArray) -> Comparison:
         return law.expect(lambda t: estimate(t=t, h=h), lb=law.ppf(1e-13), ub=law.isf(1e-13))
 
     bias = h.copy(data=np.vectorize(mean)(h.values) - 1)
-    return Comparison(0.0, abs(bias), "the absolute relative bias is {low}", ratio=False)
+    return Inequality(0.0, abs(bias), "the absolute relative bias is {low}", ratio=False)
 
 
-def _unbiased_at_inverse_q(bias: xr.DataArray) -> Comparison:
+def _unbiased_at_inverse_q(bias: xr.DataArray) -> Inequality:
     there = abs(bias.q * _midpoint(bias) - 1) < 1e-12
-    return Comparison(0.0, abs(bias), "the absolute bias is {low}", ratio=False, where=there)
+    return Inequality(0.0, abs(bias), "the absolute bias is {low}", ratio=False, where=there)
 
 
 def _best_range(
@@ -74,41 +72,41 @@ def _best_range(
     mmse_bias: xr.DataArray,
     low: xr.DataArray,
     high: xr.DataArray,
-) -> Comparison:
+) -> Inequality:
     inside = (low < _midpoint(bias)) & (_midpoint(bias) < high)
     bias_ratio = abs(mmse_bias / bias)
     lesser_gain = efficiency.where(efficiency < bias_ratio, bias_ratio)
-    return Comparison(lesser_gain, 1.0, "the lesser of the two gains is {high}", where=inside)
+    return Inequality(lesser_gain, 1.0, "the lesser of the two gains is {high}", where=inside)
 
 
-def _gain_fades(efficiency: xr.DataArray) -> Comparison:
+def _gain_fades(efficiency: xr.DataArray) -> Inequality:
     return trend(efficiency, "m", rises=False, where=steps(efficiency, "m")[0] > 1 + JUST)
 
 
-def _bias_fades(bias: xr.DataArray) -> Comparison:
+def _bias_fades(bias: xr.DataArray) -> Inequality:
     biased = abs(bias.q * _midpoint(bias) - 1) > JUST
     return trend(abs(bias), "m", rises=False, what="the absolute bias", where=biased)
 
 
-def _least_w_is_best(efficiency: xr.DataArray, w: xr.DataArray) -> Comparison:
+def _least_w_is_best(efficiency: xr.DataArray, w: xr.DataArray) -> Inequality:
     at_least_w = efficiency.where(w == w.where(efficiency.notnull()).min("p")).max("p")
     wording = "the p of least w(p) has efficiency {high}, and the best p has {low}"
-    return Comparison(at_least_w, efficiency.max("p"), wording, where=at_least_w > 1 + JUST)
+    return Inequality(at_least_w, efficiency.max("p"), wording, where=at_least_w > 1 + JUST)
 
 
-def _peaks_at_a_condition(efficiency: xr.DataArray) -> Comparison:
+def _peaks_at_a_condition(efficiency: xr.DataArray) -> Inequality:
     line = _by_midpoint(efficiency)
     met = (line.delta1 == 1) | (line.delta2 == 2) | (abs(line.q * line.Δ - 1) < JUST)
     peak, level = greatest(line, "Δ")
     wording = "the peak is {low} at Δ = {level:g}, and the best interval that meets a condition has {high}"
-    return Comparison(line.where(met).max("Δ"), peak, wording, extra={"level": level})
+    return Inequality(line.where(met).max("Δ"), peak, wording, extra={"level": level})
 
 
-def _clipped_wins_less_widely(clipped: xr.DataArray, low: xr.DataArray, high: xr.DataArray) -> Comparison:
+def _clipped_wins_less_widely(clipped: xr.DataArray, low: xr.DataArray, high: xr.DataArray) -> Inequality:
     line = _by_midpoint(clipped)
     closed = (line.isel(Δ=[0, -1]) < 1).all("Δ")
     wording = "the clipped estimator's range has length {low}, and the shrunken one's {high}"
-    return Comparison(high - low.clip(min=0), winning_length(line, "Δ"), wording, strict=True, where=closed)
+    return Inequality(high - low.clip(min=0), winning_length(line, "Δ"), wording, strict=True, where=closed)
 
 
 CLAIMS = [

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc
 
-from shrinkcube.papers.printed import CellLevels
+from shrinkcube.audit.printed import CellLevels
 
 # The print's last digits need the constants to ten decimals. That leaves the least Laguerre weight,
 # 0.0000008985, four significant digits, and its node dominates Γ at the larger h.

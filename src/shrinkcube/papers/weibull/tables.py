@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from shrinkcube.papers.audit import Number, Rule, first_verdict, gives_digits, to_three_decimals
+from shrinkcube.audit.printed import CellLevels, Printed
+from shrinkcube.audit.verdicts import Number, Rule, first_verdict, gives_digits, to_three_decimals
 from shrinkcube.papers.contents import REPLAYED, Exhibit
 from shrinkcube.papers.cubes import Cubes, LeftOut
-from shrinkcube.papers.layout import Layout, Slot, slot
-from shrinkcube.papers.printed import CellLevels, Printed, PrintedTable
+from shrinkcube.papers.layout import Slot, TableTemplate, slot
+from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.weibull.replay import ACCURATE, SIX_POINT, Arithmetic
 from shrinkcube.render.tables import Cell, Panel, Row
 
@@ -24,7 +25,7 @@ _METHOD = (
 
 def intervals(table: PrintedTable) -> list[tuple[float, float]]:
     """The guessed intervals that a table has rows for."""
-    return sorted({(each.at["delta1"], each.at["delta2"]) for each in table.numbers if "delta1" in each.at})
+    return sorted({(row.at["delta1"], row.at["delta2"]) for row in table.numbers if "delta1" in row.at})
 
 
 class _Judge:
@@ -135,9 +136,9 @@ def _judge_3_1(cubes: Cubes) -> _Judge:
     return judge
 
 
-def table_3_1(cubes: Cubes) -> Layout:
+def table_3_1(cubes: Cubes) -> TableTemplate:
     judge = _judge_3_1(cubes)
-    return Layout(
+    return TableTemplate(
         "Percent relative efficiency (PRE) of the shrunken estimator (2.5) over the MMSE estimator, "
         f"and its absolute relative bias (ARB), at n = {N}",
         [_panel_3_1(judge, p) for p in judge.printed.levels("p")],
@@ -178,9 +179,9 @@ def _judge_5_1(cubes: Cubes) -> _Judge:
     return _Judge(cubes, "table_5_1", "clipped", Arithmetic.clipped, slip)
 
 
-def table_5_1(cubes: Cubes) -> Layout:
+def table_5_1(cubes: Cubes) -> TableTemplate:
     judge = _judge_5_1(cubes)
-    return Layout(
+    return TableTemplate(
         "Percent relative efficiency (PRE) of the clipped estimator (4.1) over the MMSE estimator, at n = "
         f"{N}",
         [_panel_5_1(judge, (-1, 1)), _panel_5_1(judge, (-2, 2))],

@@ -1,0 +1,1 @@
+"""The results of `estimate` and `plan` as text and plots. Start with `answer_text`."""

@@ -1,0 +1,357 @@
+"""What a study, an estimator and a measure are. Built-in ones and plug-ins are written with the same parts.
+
+Every function here names its inputs by its arguments: a factor, a statistic of the law, a derived quantity
+or another estimator. It receives NumPy floats that broadcast, and works element by element.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.modelling.factor import Factor, check_name
+from shrinkcube.modelling.scope import Scope, arguments
+from shrinkcube.modelling.vectors import unpacked
+
+Formula = Callable[..., Any]
+F = TypeVar("F", bound=Formula)
+Jumps = Formula | Mapping[str, Formula] | None
+
+# Among a study's formulas, the event on which its risks are conditional. No function can have this name.
+EVENT = "the event"
+
+
+@dataclass(frozen=True)
+class Undefined:
+    """Cells where `when` is true are NaN, in every variable that has its factors but those it `spares`."""
+
+    reason: str
+    when: Formula
+    spares: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Declared:
+    """A function of a study's statistics and factors, with what its author has declared about it."""
+
+    study: str
+    function: Formula
+    factors: tuple[Factor, ...] = ()
+    jumps: Jumps = None
+    # For "error" or a further loss, a function of factors: the order below which its moments exist.
+    moments: Mapping[str, Formula] = field(default_factory=dict)
+    plugin: bool = False
+    origin: str = ""  # the name of the plug-in file that defines it
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def output(self) -> str:
+        """The name of the function's own value among the study's formulas."""
+        return self.name
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return self.name
+
+    @property
+    def doc(self) -> str:
+        return " ".join((self.function.__doc__ or "").strip().split("\n\n")[0].split())
+
+
+@dataclass(eq=False)
+class Measure(Declared):
+    """A function of estimates, the truth and factors, whose mean is wanted. Made by the `measure` decorator."""
+
+    # Whether less is better, so that it has an efficiency.
+    loss: bool = False
+    # In a bound study: the estimator that its argument `estimate` stands for.
+    estimator: str = ""
+    renamed: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.renamed or self.function.__name__
+
+    @property
+    def output(self) -> str:
+        return f"{self.name} of {self.estimator}"
+
+    label = output
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+
+@dataclass(eq=False)
+class Estimator(Declared):
+    """A function of a study's statistic and factors. Made by the `estimator` decorator."""
+
+    oracle: bool = False
+    log: bool = False
+    # Whether NaN is a failed fit, and no error.
+    may_fail: bool = False
+    # Whether a logarithm is just np.where of its three arguments, so that each branch's error can be formed alone.
+    selects_branch: bool = False
+    # Levels at which an estimator that is otherwise usable needs the truth.
+    oracle_levels: Mapping[str, str] = field(default_factory=dict)
+    # Relative error asked of the quadrature's own, pessimistic, estimate.
+    tolerance: float = 1e-9
+    closed: Formula | None = None
+    measures: dict[str, Measure] = field(default_factory=dict)
+
+    @property
+    def output(self) -> str:
+        return f"log_{self.name}" if self.log else self.name
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        value = self.function(*args, **kwargs)
+        return np.exp(value) if self.log else value
+
+    def closed_form(self, formula: F) -> F:
+        """Register a faster route to (rel_bias, rel_mse). Factors of the law reach it one at a time."""
+        self.closed = formula
+        return formula
+
+    def measure(self, formula: F) -> F:
+        """Register a measure of this estimator alone: the mean of `formula`, or its value if it takes no statistic."""
+        self.measures[formula.__name__] = Measure(self.study, formula)
+        return formula
+
+
+class Study:
+    """An estimation problem: the factors to vary, the law of the data, the true value and the estimator to beat.
+
+    Add estimators to it with ``@estimator(study)``. Every function of a study gets its inputs by the names of its
+    arguments, such as a factor or a statistic. Unless it is ``like`` another, a study needs ``law``, ``baseline``,
+    and one of ``truth`` and ``log_truth``.
+
+    Parameters
+    ----------
+    name : str
+        Its name: up to 60 ASCII letters, digits and underscores, starting with a letter.
+    factors : list of Factor, optional
+        The quantities that a grid varies. By default there are none.
+    law : dict of str to function
+        For the name of each statistic, a function of factors and earlier statistics that returns its law:
+        ``Gamma``, ``Normal``, ``Poisson``, ``Binomial``, ``Sampled``, ``Lifetimes`` or a frozen distribution of
+        ``scipy.stats``. Exact risk takes one or two statistics, and simulation any number.
+    baseline : str
+        The name of the estimator that efficiency is measured against.
+    truth : function
+        A function of factors that returns the true value. That may not be 0, unless the study has a ``loss``.
+    log_truth : function, optional
+        In place of ``truth``: a function that returns its logarithm, where that keeps more digits.
+    guess_axis : str or sequence of str, optional
+        The factor that is 1 when the guess is right, or the two ends of a guessed interval. ``plot`` and
+        ``dominance`` run along it. By default there is none.
+    undefined : dict of str to function, optional
+        Reasons, each with a condition on factors. Cells that meet a condition are NaN, with that reason. By
+        default every cell is defined.
+    title : str, optional
+        A title, for listings and the report.
+    citation : str, optional
+        The source to cite, for the report and the cubes.
+    paper : str, optional
+        The short name of the paper that the study comes from. It is kept, and has no effect.
+    methods : list of str, optional
+        Which of ``"exact"`` and ``"simulated"`` it offers. The default is both, or only simulation with more than
+        two statistics. Give ``["simulated"]`` for a law that can only be sampled.
+    bounded : bool, default False
+        For built-in studies only: whether all their estimators are bounded, so that every moment exists.
+    given : function, optional
+        A condition on the statistics, such as at least one failure. Every mean is then conditional on it.
+    loss : function, optional
+        A function of ``estimate``, ``truth`` and factors, to take the place of relative squared error. The
+        variables are then ``risk`` and ``efficiency``, without ``rel_bias`` or ``rel_mse``.
+    like : Study or str, optional
+        Another study, or its name. This one inherits its factors, laws, derived quantities, estimators and
+        measures, except for the parts that are given here.
+
+    Raises
+    ------
+    UsageError
+        If the name is malformed or a needed part is missing. Whether the functions fit together is checked when
+        the study is first used.
+
+    Examples
+    --------
+    The average of :math:`r` exponential lives of mean 1 is pulled halfway to a guess. If the guess is right, that
+    halves every error, so the efficiency is 4:
+
+    >>> from shrinkcube import Factor, Gamma, Study, estimator, risk_grid
+    >>> life = Study(
+    ...     "life",
+    ...     factors=[Factor("r", 4, integer=True), Factor("guess", [1, 1.5, 2], "(0, inf)")],
+    ...     law={"total": lambda r: Gamma(r)},
+    ...     truth=lambda: 1,
+    ...     baseline="average",
+    ...     guess_axis="guess",
+    ... )
+    >>> @estimator(life)
+    ... def average(total, r):
+    ...     return total / r
+    >>> @estimator(life)
+    ... def halfway(average, guess):
+    ...     return (average + guess) / 2
+    >>> risk_grid(life, halfway).efficiency.sel(r=4).values.round(6).tolist()
+    [4.0, 2.0, 0.8]
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        factors: Iterable[Factor] = (),
+        law: Mapping[str, Formula] | None = None,
+        baseline: str = "",
+        truth: Formula | None = None,
+        log_truth: Formula | None = None,
+        guess_axis: str | Sequence[str] = (),
+        undefined: Mapping[str, Any] | Iterable[Undefined] = (),
+        title: str = "",
+        citation: str = "",
+        paper: str | None = None,
+        methods: Sequence[str] | None = None,
+        bounded: bool = False,
+        given: Formula | None = None,
+        loss: Formula | None = None,
+        like: "Study | str | None" = None,
+    ) -> None:
+        self.name = check_name("a study", name)
+        if (truth is None) == (log_truth is None) and (truth or not like):
+            raise UsageError(f"study {name}: give either truth or log_truth, as a function of factors")
+        if not (like or (law and baseline)):
+            raise UsageError(f"study {name}: give a law of one or more statistics and a baseline, or like=")
+        if methods is not None and (not methods or set(methods) - {"exact", "simulated"}):
+            raise UsageError(f"study {name}: methods are 'exact' and 'simulated', in a list")
+        self.factors = {factor.name: factor for factor in factors}
+        self.law = dict(law or {})
+        self.like, self.loss = like, loss
+        self.baseline = baseline
+        self.guess_axes = (guess_axis,) if isinstance(guess_axis, str) else tuple(guess_axis)
+        self.guess_axis = self.guess_axes[0] if self.guess_axes else None
+        if isinstance(undefined, Mapping):
+            undefined = [Undefined(reason, when) for reason, when in undefined.items()]
+        self.undefined = tuple(undefined)
+        self.title, self.citation, self.paper, self.methods = title, citation, paper, tuple(methods or ())
+        # Whether the study's own estimators are bounded, so that all their moments exist.
+        self.bounded = bounded
+        self.logged_truth = log_truth is not None
+        self.formulas: dict[str, Formula] = {} if given is None else {EVENT: given}
+        if truth is not None or log_truth is not None:
+            self.formulas["truth"] = truth or (lambda log_truth: np.exp(log_truth))
+            self.formulas["log_truth"] = log_truth or (lambda truth: np.log(truth))
+        # What is declared on this very object. A catalog's copy has it all, checked, in `estimators`.
+        self.declared: dict[str, Declared] = {}
+        self.estimators: dict[str, Estimator] = {}
+        self.plugin = False
+        self.origin = ""
+        # The studies that it is like, nearest first, each with its plug-in file.
+        self.ancestors: dict[str, str] = {}
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """The name of the event on which its risks are conditional, if there is one."""
+        return (EVENT,) if EVENT in self.formulas else ()
+
+    @property
+    def fixed_factors(self) -> tuple[str, ...]:
+        """The factors that functions receive one level at a time: those of the law and the event, and schemes."""
+        schemes = [name for name, factor in self.factors.items() if factor.is_scheme]
+        return self.factors_of([*self.law, *self.conditions, *schemes])
+
+    @property
+    def functions(self) -> list[Declared]:
+        """Every estimator, and every measure of each."""
+        return [function for own in self.estimators.values() for function in (own, *own.measures.values())]
+
+    @property
+    def origins(self) -> set[str]:
+        """The plug-in files that define the study itself."""
+        return {self.origin, *self.ancestors.values()}
+
+    def derived(self, formula: F) -> F:
+        """Register a quantity that the study's other functions can take as an argument. Use it as a decorator.
+
+        Parameters
+        ----------
+        formula : function
+            A function of factors, statistics and other derived quantities. Its name becomes the quantity's.
+
+        Returns
+        -------
+        function
+            ``formula``, unchanged.
+
+        Examples
+        --------
+        >>> from shrinkcube import Gamma, Study, estimator, risk_grid
+        >>> life = Study("life", law={"total": lambda: Gamma(4)}, truth=lambda: 1, baseline="shrunk")
+        >>> @life.derived
+        ... def average(total):
+        ...     return total / 4
+        >>> @estimator(life)
+        ... def shrunk(average):
+        ...     return 0.8 * average
+        >>> round(risk_grid(life, shrunk).rel_bias.item(), 6)
+        -0.2
+        """
+        self.formulas[formula.__name__] = formula
+        return formula
+
+    def estimator(self, name: str) -> Estimator:
+        if name not in self.estimators:
+            raise UsageError(f"{self.name}: " + unknown_name("estimator", name, self.estimators))
+        return self.estimators[name]
+
+    def evaluate(self, name: str, /, **values: Any) -> Any:
+        """An estimator or derived quantity at the given statistic and factors, in any consistent units."""
+        given = {
+            key: value if np.asarray(value).dtype.kind not in "iub" else np.asarray(value, float)[()]
+            for key, value in values.items()
+        }
+        given = {key: np.float64(value) if type(value) is float else value for key, value in given.items()}
+        with np.errstate(all="ignore"):
+            return unpacked(Scope(self.formulas, given)[name])
+
+    def reach(self, names: Iterable[str]) -> set[str]:
+        """`names` and everything they are computed from, down to the factors of the law."""
+        found: set[str] = set()
+        pending = list(names)
+        while pending:
+            name = pending.pop()
+            if name not in found:
+                found.add(name)
+                if formula := self.formulas.get(name) or self.law.get(name):
+                    pending += arguments(formula)
+        return found
+
+    def factors_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        found = self.reach(names)
+        return tuple(name for name in self.factors if name in found)
+
+    def statistics_of(self, names: Iterable[str]) -> tuple[str, ...]:
+        found = self.reach(names)
+        return tuple(name for name in self.law if name in found)
+
+    def estimators_of(self, names: Iterable[str]) -> tuple[Estimator, ...]:
+        """The estimators that are among `names` or behind them, but not those behind another estimator."""
+        found, pending = set(), list(names)
+        while pending:
+            name = pending.pop()
+            if own := {name, name.removeprefix("log_")} & set(self.estimators):
+                found |= own
+            elif name in self.formulas:
+                pending += arguments(self.formulas[name])
+        return tuple(estimator for name, estimator in self.estimators.items() if name in found)
+
+    def jumps_of(self, declared: Declared) -> Mapping[str, Formula]:
+        if callable(declared.jumps):
+            return {list(self.law)[-1]: declared.jumps}
+        return declared.jumps or {}

@@ -1,1 +1,0 @@
-"""One module a study, and the few parts from which studies are built. NumPy and SciPy only."""

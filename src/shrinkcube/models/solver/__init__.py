@@ -1,1 +1,0 @@
-"""The best possible estimator of any problem with one statistic and one unknown."""
