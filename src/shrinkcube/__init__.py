@@ -11,6 +11,7 @@ from shrinkcube.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from shrinkcube.api import minimax, replay, risk_grid, safe
+    from shrinkcube.cube.fit_dataset import open_fits
     from shrinkcube.cube.runs import open_cube
     from shrinkcube.errors import RunError, UsageError
     from shrinkcube.explorer import explore
@@ -43,6 +44,7 @@ __all__ = [
     "measure",
     "minimax",
     "open_cube",
+    "open_fits",
     "plan",
     "plot",
     "replay",
@@ -63,6 +65,7 @@ _HOMES = {
     "modelling.factor": ("Factor",),
     "modelling.study": ("Study",),
     "render.plotting": ("plot",),
+    "cube.fit_dataset": ("open_fits",),
     "cube.runs": ("open_cube",),
     "render.dominance": ("dominance",),
 }

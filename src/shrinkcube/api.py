@@ -1,21 +1,28 @@
 """For notebooks: risk over a grid by the pipeline's own computation, and the best possible estimators."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from shrinkcube.catalog import Catalog, with_plugins
+from shrinkcube.cube.runs import locate_fits
 from shrinkcube.errors import UsageError
+from shrinkcube.fitting.memory import FitOptions
+from shrinkcube.fitting.recipe import recipe_of
+from shrinkcube.fitting.shelf import Shelf
+from shrinkcube.modelling.declared import Declared, Estimator, Measure
 from shrinkcube.modelling.plugins import Plugin
-from shrinkcube.modelling.study import Declared, Estimator, Measure, Study
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import DEFAULT_SEED
-from shrinkcube.risk.replay import Replay, greatest_losses, replay_replicates
 from shrinkcube.studies import RESERVED_STUDIES
 from shrinkcube.sweep.in_memory import risk_dataset
+from shrinkcube.sweep.replay import Replay, greatest_losses, replay_replicates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,6 +93,7 @@ def risk_grid(
     losses: Sequence[str] = (),
     measures: Sequence[Measure] = (),
     plugins: Sequence[str | Path] = (),
+    workers: int | None = None,
     **levels: Any,
 ) -> "xr.Dataset":
     r"""Compute the bias, risk and efficiency of an estimator over a grid of factor levels.
@@ -116,6 +124,9 @@ def risk_grid(
         Functions that are marked with ``@measure``, for a study that is given by name. By default none is added.
     plugins : sequence of str or path, optional
         Plug-in files whose studies, estimators and measures are to be loaded. By default there are none.
+    workers : int, optional
+        Share the study's fits among this many processes, with the same results. By default they run in this one.
+        Either way they are remembered, so that a call for another estimator of the study fits nothing.
     **levels
         The levels of each factor, by its name: a number, a sequence, or text such as ``"0.5(0.1)4"`` for 0.5 to
         4 in steps of 0.1. A factor that is left out takes its default levels.
@@ -136,7 +147,8 @@ def risk_grid(
     Warns
     -----
     UserWarning
-        For each text that a variable holds in its attribute ``warnings``.
+        For each text that a variable holds in its attribute ``warnings``, and each in the attribute
+        ``fit_messages``, which counts the failures and warnings of the study's fits.
 
     See Also
     --------
@@ -167,8 +179,16 @@ def risk_grid(
     if are_levels and "measures" in bind(study, estimator, plugins)[0].factors:
         levels["measures"], measures = measures, ()
     bound, name = bind(study, estimator, plugins, measures)
-    found = risk_dataset(bound, name, levels, replicates=replicates, seed=seed, losses=losses)
-    for text in sorted({text for variable in found.values() for text in variable.attrs.get("warnings", ())}):
+    if workers is not None and "workers" in bound.factors:
+        levels["workers"], workers = workers, None
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise UsageError(f"workers must be a whole number from 1, not {workers!r}")
+    fitting = FitOptions(workers and int(workers))
+    found = risk_dataset(
+        bound, name, levels, replicates=replicates, seed=seed, losses=losses, fitting=fitting
+    )
+    warned = {text for variable in found.values() for text in variable.attrs.get("warnings", ())}
+    for text in (*sorted(warned), *found.attrs.get("fit_messages", ())):
         warnings.warn(text, stacklevel=2)
     return found
 
@@ -184,6 +204,7 @@ def replay(
     measure: str | None = None,
     seed: int = DEFAULT_SEED,
     plugins: Sequence[str | Path] = (),
+    results: str | Path | None = None,
     **levels: Any,
 ) -> "xr.Dataset":
     """Draw single replicates of a simulation again, to see their statistics and every estimate.
@@ -211,14 +232,17 @@ def replay(
         The seed that the simulation had.
     plugins : sequence of str or path, optional
         Plug-in files to load. By default there are none.
+    results : str or path, optional
+        A results folder or an archive whose stored fits are to be read. The study must come from ``plugins``. By
+        default, samples that this process has not yet fitted are fitted now.
     **levels
         One level of each factor, by its name. A factor with a single default level may be left out.
 
     Returns
     -------
     xarray.Dataset
-        A variable for each statistic, for the ``truth`` and for each estimator, along the dimension
-        ``replicate``. A whole sample has a second dimension. The coordinate ``in_event`` tells whether a
+        A variable for each statistic, the ``truth``, each result of a fit and each estimator, along the
+        dimension ``replicate``. A whole sample has a second dimension. The coordinate ``in_event`` tells whether a
         replicate meets the study's condition ``given``. With ``worst``, ``loss`` holds the values that were ranked.
 
     Raises
@@ -229,7 +253,8 @@ def replay(
     Warns
     -----
     UserWarning
-        For each estimator that is left out because one of its own factors was not given a single level.
+        For each estimator that is left out because one of its own factors was not given a single level, and for
+        each failure or warning of a fit.
 
     Examples
     --------
@@ -248,7 +273,14 @@ def replay(
 
     bound, name = bind(study, worst or "", plugins)
     numbers = None if replicate is None else np.ravel(replicate).tolist()
-    found = chosen_replicates(bound, levels, numbers, name or None, top, measure, replicates, seed)
+    if results is not None and "results" in bound.factors:
+        levels["results"], results = results, None
+    fitting = FitOptions(earlier=stored_fits(results, bound, plugins, seed))
+    found = chosen_replicates(bound, levels, numbers, name or None, top, measure, replicates, seed, fitting)
+    for number, text in [(n, x) for n, own in zip(found.numbers, found.messages, strict=True) for x in own][
+        :10
+    ]:
+        warnings.warn(f"in replicate {number}, {text}", stacklevel=2)
     for left_out, needs in found.left_out.items():
         warnings.warn(f"{left_out} is left out: give {' and '.join(needs)}", stacklevel=2)
     about = {"in_event": found.in_event, **({} if found.losses is None else {"loss": found.losses})}
@@ -262,6 +294,27 @@ def replay(
     )
 
 
+def stored_fits(
+    results: str | Path | None, study: Study, plugins: Sequence[str | Path], seed: int
+) -> Shelf | None:
+    """The study's fits in these results, if results are named. They must be of this code and seed."""
+    if results is None:
+        return None
+    cube = locate_fits(results, study.name)
+    sources = tuple(map(Plugin.read, [plugins] if isinstance(plugins, str | Path) else plugins))
+    recipes = defaultdict[str, str](str)
+    for name in cube.estimators:
+        recipes[name] = (
+            recipe_of(study, name, sources, seed) if name in (*study.fits, *study.formulas) else ""
+        )
+        if recipes[name] != cube.attributes(name)["recipe"]:
+            raise UsageError(
+                f"{cube.folder} holds the fit {name} of other code or libraries, or of another seed than {seed}; "
+                "give the plug-in and the seed of that run, or leave out the results to fit again"
+            )
+    return Shelf(cube, recipes)
+
+
 def chosen_replicates(
     study: Study,
     levels: dict[str, Any],
@@ -271,15 +324,16 @@ def chosen_replicates(
     measure: str | None,
     replicates: int,
     seed: int,
+    fitting: FitOptions,
 ) -> Replay:
     if (numbers is None) == (worst is None) or (measure and not worst):
         raise UsageError(
             "give either the number of a replicate, or the estimator whose worst ones are wanted"
         )
     if worst is None:
-        return replay_replicates(study, levels, numbers or (), replicates, seed)
-    numbers, losses = greatest_losses(study, levels, worst, measure, top, replicates, seed)
-    return replace(replay_replicates(study, levels, numbers, replicates, seed), losses=losses)
+        return replay_replicates(study, levels, numbers or (), replicates, seed, fitting)
+    numbers, losses = greatest_losses(study, levels, worst, measure, top, replicates, seed, fitting)
+    return replace(replay_replicates(study, levels, numbers, replicates, seed, fitting), losses=losses)
 
 
 def minimax(

@@ -8,10 +8,11 @@ from types import ModuleType
 
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.modelling.binding import bound
+from shrinkcube.modelling.declared import Declared
 from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.modelling.inheritance import inherited
 from shrinkcube.modelling.plugins import Plugin
-from shrinkcube.modelling.study import Declared, Study
+from shrinkcube.modelling.study import Study
 from shrinkcube.studies import BUILTIN, RESERVED_STUDIES
 
 
@@ -81,6 +82,10 @@ def with_plugins(plugins: tuple[Plugin, ...]) -> Catalog:
             item.origin = plugin.name
         additions += found
     return Catalog(additions) if plugins else builtin()
+
+
+def plugin_study(plugins: tuple[Plugin, ...], name: str) -> Study:
+    return with_plugins(plugins).study(name)
 
 
 def definitions(module: ModuleType) -> list[Study | Declared]:

@@ -60,6 +60,17 @@ def user_file(path: Path, flag: str) -> Iterator[Path]:
         raise UsageError(f"cannot write {path}: {error.strerror}. Choose another place with {flag}") from None
 
 
+@contextmanager
+def reporting_writes(place: object) -> Iterator[None]:
+    """Turn a full or failing disk into the error of a run that could not write to `place`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (*NO_ROOM, errno.EACCES, errno.EROFS, errno.EIO):
+            raise
+        raise write_failure(place, error) from None
+
+
 def write_failure(place: object, error: OSError) -> RunError:
     """The error of a run that could not write to `place`."""
     full = error.errno in NO_ROOM

@@ -19,6 +19,13 @@ def read_source(path: Path) -> bytes:
     return path.read_bytes()
 
 
+def without_docstrings(tree: ast.Module) -> ast.Module:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node):
+            node.body = node.body[1:] or [ast.Pass()]
+    return tree
+
+
 def module_file(name: str) -> Path | None:
     """The file of a module of this package, such as "shrinkcube.risk.grid"; None for any other name."""
     top, *steps = name.split(".")

@@ -13,7 +13,7 @@ import pytest
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
-from shrinkcube.sweep.build import build_cube, is_current
+from shrinkcube.sweep.build import build_cube
 
 CHANGES = ("os.rename", "os.remove", "os.rmdir", "os.link")
 
@@ -142,12 +142,12 @@ def test_growth_computes_only_what_is_new(small_plan, tmp_path, contents, method
 def test_a_deleted_cube_or_chunk_is_not_current(small_plan, tmp_path):
     plan, location = small_plan(["thompson"]), location_at(tmp_path / "cubes")
     build_cube(plan, location)
-    assert is_current(plan, location)
+    assert location.holds(plan.fingerprint)
     location.final.delete([next(key for key in location.final.sizes() if "efficiency/c." in key)])
-    assert not is_current(plan, location)
+    assert not location.holds(plan.fingerprint)
     assert build_cube(plan, location).chunks_computed == 1
     location.cubes.remove()
-    assert not is_current(plan, location)
+    assert not location.holds(plan.fingerprint)
     assert build_cube(plan, location).chunks_computed == plan.chunk_count
 
 

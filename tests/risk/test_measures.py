@@ -9,8 +9,9 @@ from scipy import integrate, stats
 
 from shrinkcube import Factor, Gamma, Normal, Study, UsageError, estimator, measure, replay, risk_grid
 from shrinkcube.api import bind
-from shrinkcube.risk.grid import compute_groups, resolve_levels
+from shrinkcube.risk.grid import resolve_levels
 from shrinkcube.risk.simulation.agreement import compare
+from shrinkcube.sweep.in_memory import compute_groups
 
 BOTH = pytest.mark.parametrize("replicates", [None, 20_000])
 

@@ -55,10 +55,10 @@ def read_request() -> Request:
 
 
 def job_libraries() -> dict[str, str] | None:
-    """The versions of NumPy, SciPy and Numba in the jobs' conda environment, or None if they run in this one."""
+    """The versions of the packages in the jobs' conda environment, or None if they run in this one."""
     if INTERNALS.uses_conda():
         pins = (bundled("envs") / "environment.yaml").read_text()
-        return dict(re.findall(r"- (numpy|scipy|numba)==(\S+)", pins))
+        return dict(re.findall(r"- ([\w-]+)==(\S+)", pins))
 
 
 with plain_errors():
@@ -80,6 +80,12 @@ def in_out(paths: Iterable[str]) -> list[Path]:
 def manifests(studies: Iterable[str], methods: Sequence[str] = METHODS) -> list[Path]:
     """The manifests of those cubes that the run has."""
     return in_out(manifest_file(s, m) for s in studies for m in PLAN.run.methods(s) if m in methods)
+
+
+def stored_fits(wildcards: Wildcards) -> list[Path]:
+    """The manifest of the fits that a sweep reads, if it reads any."""
+    fit = PLAN.jobs.get(f"fit/{wildcards.study}")
+    return in_out(fit.outputs if fit and wildcards.method == "simulated" else ())
 
 
 def outputs_of(*kinds: str) -> list[Path]:

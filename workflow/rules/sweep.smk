@@ -1,7 +1,29 @@
+rule fit_samples:
+    """Fit each of a study's simulated samples once. Like a cube, the stored fits stand behind their manifest."""
+    input:
+        force_outdated,
+    output:
+        manifest=OUT / "cubes/{study}/fits.json",
+    log:
+        OUT / "logs/fit/{study}.log",
+    priority: 10 * PLAN.settings.cluster.workers
+    conda:
+        "../../envs/environment.yaml"
+    threads: dask_threads("fit/{study}")
+    resources:
+        mem_mb=lambda wildcards, threads: 400 + 600 * threads,
+    params:
+        fingerprint=fingerprint("fit/{study}"),
+        job=job("fit/{study}"),
+    script:
+        "../scripts/fit_samples.py"
+
+
 rule sweep_cube:
     """Compute one study's grid by one method. The cube stands behind its manifest, so Snakemake never deletes it."""
     input:
         force_outdated,
+        fits=stored_fits,
     output:
         manifest=OUT / "cubes/{study}/{method}.json",
     log:

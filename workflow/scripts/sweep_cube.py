@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from functools import partial
 
-from shrinkcube.cube.manifest import manifest_file, manifest_of
 from shrinkcube.pipeline.job import running
 from shrinkcube.pipeline.workers import cube_plan, report_progress, workers_for
 from shrinkcube.sweep.build import build_cube
@@ -13,6 +12,5 @@ with running(snakemake) as job:
     plan = cube_plan(job, study, method)
     with workers_for(job, job.run.location(study, method)) as (location, mapper):
         job.notes = asdict(build_cube(plan, location, mapper, partial(report_progress, job)))
-        manifest = manifest_of(job.run.stored(study, method), job.settings.cluster.store)
-    job.run.files.write(manifest_file(study, method), manifest)
+        job.write_manifest(study, method)
     print(job.notes)

@@ -1,7 +1,11 @@
 """How far two computations of one value may differ by rounding alone."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from shrinkcube.cube.rows import Rows
+from shrinkcube.fitting.task import ran_out_of_time
 from shrinkcube.laws.base import Array
 
 # Simulated values are stored to 24 bits, so rounding can move one by a step of 2**-23.
@@ -46,3 +50,20 @@ def scale(name: str, first: dict[str, Array], second: Array) -> Array:
 def relative(gap: Array, size: Array) -> Array:
     """The difference relative to its scale, where a scale below 1e-14 is taken as the remains of a zero sum."""
     return gap / np.maximum(size, 1e-14)
+
+
+def fit_differences(first: Rows, second: Rows) -> Iterator[tuple[str, Array, Array, Array]]:
+    """For each result of two fits of the same replicates: its name, both values, and their relative differences.
+
+    Each array has a row for each replicate. A fit that ran out of time on either side is left out, as NaN.
+    """
+    timed_out = ran_out_of_time(first) | ran_out_of_time(second)
+    for name in first.values | second.values:
+        own = [rows.values.get(name, np.full(len(timed_out), np.nan)) for rows in (first, second)]
+        a, b = (np.where(timed_out[:, None], np.nan, x.reshape(len(x), -1)) for x in own)
+        if 1 not in (a.shape[1], b.shape[1]) and a.shape != b.shape:
+            b = np.full((len(b), 1), np.nan)
+        a, b = np.broadcast_arrays(a, b)
+        # An estimate near 0 has the rounding of the usual ones.
+        size = np.maximum(_finite(a), _finite(b))
+        yield name, a, b, relative(distance(a, b), np.maximum(size, np.median(size, axis=0)))

@@ -2,15 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtri
 
-from shrinkcube.archive.closeness import EXACT_MARGIN, SIMULATED_RTOL, distance, relative, scale, scale_names
+from shrinkcube.archive.closeness import (
+    EXACT_MARGIN,
+    SIMULATED_RTOL,
+    distance,
+    fit_differences,
+    relative,
+    scale,
+    scale_names,
+)
 from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
-from shrinkcube.cube.format import METADATA
+from shrinkcube.cube.fits import StoredFit
+from shrinkcube.cube.format import METADATA, REPLICATE
 from shrinkcube.cube.kinds import EFFICIENCY, STANDARD_ERROR, kind_of
+from shrinkcube.cube.rows import INPUTS
 from shrinkcube.cube.stored import StoredCube
+from shrinkcube.fitting.seeding import RTOL
 from shrinkcube.laws.base import Array
 from shrinkcube.risk.diagnostics import describe_cell
 
@@ -60,6 +72,31 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[CubeComparison]
         for block in chunk_blocks(first, path, shared):
             _compare_block(first, second, found, block, threshold if independent else None)
     return [found for found, _ in pairs]
+
+
+def compare_fits(first: StoredCube, second: StoredCube) -> list[CubeComparison]:
+    """Compare each result of the fits that two stores share, in the replicates that have the same arguments."""
+    found: dict[tuple[str, str], CubeComparison] = {}
+    for name in (name for name in first.estimators if name in second.estimators):
+        ours, theirs = StoredFit(first, name), StoredFit(second, name)
+        if set(ours.dims) != set(theirs.dims):
+            continue
+        shared = {dim: [x for x in ours.positions[dim] if x in theirs.positions[dim]] for dim in ours.dims}
+        for cell, block in product(ours.cells(shared), ours.blocks[: len(theirs.blocks)]):
+            a, b = (fit.rows(cell, block, notes=True) for fit in (ours, theirs))
+            a, b = a.cut(b.start, b.stop), b.cut(a.start, a.stop)
+            same = np.flatnonzero(a.notes[INPUTS] == b.notes[INPUTS])
+            for result, before, now, share in fit_differences(a, b) if len(same) else ():
+                own = found.setdefault((name, result), CubeComparison(name, result))
+                before, now, share = before[same], now[same], share[same]
+                own.shared, own.identical = own.shared + share.size, own.identical + int((share == 0).sum())
+                own.moved += int((share > RTOL).sum())
+                at = np.unravel_index(share.argmax(), share.shape)
+                if share[at] > max(own.largest, RTOL):
+                    where = describe_cell(cell | {REPLICATE: a.start + same[at[0]]})
+                    own.worst = float(share[at]), where, float(before[at]), float(now[at])
+                own.largest = max(own.largest, float(share[at]))
+    return list(found.values())
 
 
 def _shared(first: StoredCube, second: StoredCube, path: str) -> LevelBlock:

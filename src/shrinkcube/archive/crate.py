@@ -12,6 +12,7 @@ from rocrate.model import ContextEntity
 from rocrate.rocrate import ROCrate
 
 from shrinkcube.cube.archived import CONFIG, MANIFEST
+from shrinkcube.cube.format import FITS
 from shrinkcube.cube.runs import Run
 from shrinkcube.papers import papers_of, reference_of
 from shrinkcube.studies import PAPER_STUDIES
@@ -94,6 +95,12 @@ def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, in
             "description": f"A Zarr 3 store with a group for each of: {', '.join(run.estimators(study))}.",
         }
         cubes.append(crate.add_dataset(dest_path=f"cubes/{study}/{method}.zarr", properties=about))
+    for study in run.fits:
+        about = {
+            "name": f"{run.attrs(study, FITS)['title'] or study}: every replicate's fits",
+            "description": "A Zarr 3 store with a group for each fit.",
+        }
+        cubes.append(crate.add_dataset(dest_path=f"cubes/{study}/{FITS}.zarr", properties=about))
     for name, size in sorted(sizes.items()):
         kind = _TYPES.get("." + name.rpartition(".")[2], "text/plain")
         about = {"name": name.rpartition("/")[2], "encodingFormat": kind, "contentSize": str(size)}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from shrinkcube.archive.compare_values import CubeComparison, compare_cubes, same_draws
+from shrinkcube.archive.compare_values import CubeComparison, compare_cubes, compare_fits, same_draws
 from shrinkcube.archive.software import SOFTWARE
-from shrinkcube.cube.format import digest
+from shrinkcube.cube.format import FITS, digest
 from shrinkcube.cube.runs import Run, checked, current_cube, open_results, read_record
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.levels import level_list
@@ -44,10 +44,13 @@ class Differences:
 def differences(first: str, second: str) -> Differences:
     a, b = _ComparedRun.at(first), _ComparedRun.at(second)
     both = [key for key in a.cubes if key in b.cubes]
+    same_seed = a.run.config.get("seed") == b.run.config.get("seed")
+    fitted = [(study, FITS) for study in a.run.fits if study in b.run.fits and same_seed]
+    fits = {key: compare_fits(current_cube(a.run, *key), current_cube(b.run, *key)) for key in fitted}
     return Differences(
         list(_config_changes(a, b)),
         list(_software_changes(a, b)),
-        {key: compare_cubes(a.cubes[key], b.cubes[key]) for key in both},
+        fits | {key: compare_cubes(a.cubes[key], b.cubes[key]) for key in both},
         {key for key in both if not same_draws(a.cubes[key], b.cubes[key])},
     )
 
@@ -86,7 +89,8 @@ def _config_changes(a: _ComparedRun, b: _ComparedRun) -> Iterator[str]:
         for key in ("methods", "estimators", "losses"):
             yield from _membership(prefix + key, ours[key], theirs[key])
         if "replicates" in ours and "replicates" in theirs:
-            yield from _changes(prefix, *({"replicates": asked["replicates"]} for asked in (ours, theirs)))
+            keys = ["replicates", "fit_seconds"]
+            yield from _changes(prefix, *({key: x.get(key) for key in keys} for x in (ours, theirs)))
         for dim in ours["grid"] | theirs["grid"]:
             yield from _membership(
                 f"{prefix}grid.{dim}", ours["grid"].get(dim, []), theirs["grid"].get(dim, [])

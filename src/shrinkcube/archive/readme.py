@@ -84,6 +84,10 @@ def readme(run: Run, files: Collection[str], software: Mapping[str, Any]) -> str
         (f"cubes/{study}/{method}.zarr", f"{method} risk of {', '.join(run.estimators(study))}")
         for study, method in run.cube_keys
     ]
+    rows += [
+        (f"cubes/{study}/fits.zarr", "every replicate's fits, with a group for each fit")
+        for study in run.fits
+    ]
     rows += [(part, text) for part, text in _PARTS.items() if any(name.startswith(part) for name in files)]
     rows += [(CRATE, "RO-Crate metadata"), (MANIFEST, "a checksum of every other file")]
     sources = [". ".join(filter(None, work)) for work in citations(run).values()]

@@ -8,20 +8,32 @@ import math
 import random
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
-from shrinkcube.archive.closeness import EXACT_MARGIN, SIMULATED_RTOL, distance, relative, scale
+from shrinkcube.archive.closeness import (
+    EXACT_MARGIN,
+    SIMULATED_RTOL,
+    distance,
+    fit_differences,
+    relative,
+    scale,
+)
+from shrinkcube.archive.recompute_fits import CHECK_SECONDS, FitChunk
 from shrinkcube.archive.time_limit import Expired, processor_limit
 from shrinkcube.catalog import builtin, with_plugins
 from shrinkcube.cluster.dispatch import Mapper
-from shrinkcube.cube.format import chunk_key
+from shrinkcube.cube.fits import values_digest
+from shrinkcube.cube.format import FITS, chunk_key
 from shrinkcube.cube.store import Store
-from shrinkcube.cube.stored import NoCube, StoredCube, cached_cube
+from shrinkcube.cube.stored import Damaged, NoCube, StoredCube, cached_cube
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.fitting.seeding import RTOL
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.risk.diagnostics import describe_cell
@@ -53,11 +65,35 @@ class RecomputeLimits:
         )
 
 
+def beside(cube: StoredCube, method: str) -> StoredCube | None:
+    """The same study's cube of another method, or its fits, if that is in the same folder."""
+    with suppress(NoCube, Damaged):
+        found = StoredCube(cube.folder.sibling(f"{method}.zarr"))
+        if (found.attrs["study"], found.attrs["method"]) == (cube.attrs["study"], method):
+            return found
+    return None
+
+
+def plugins_of_fits(fits: StoredCube, limits: RecomputeLimits) -> tuple[Plugin, ...]:
+    """The plug-ins that made these fits. The simulated cube that was computed from them holds their source."""
+    if not limits.plugins:
+        raise UsageError(f"{fits.folder} comes from a plug-in, whose code was not run. {PLUGINS_HINT}")
+    cube = beside(fits, "simulated")
+    if not cube or cube.attrs.get(FITS) != values_digest(fits):
+        raise UsageError(
+            f"{fits.folder} needs the plug-in in its simulated.zarr, which must be finished and beside it"
+        )
+    return tuple(Plugin(name, source) for name, source in cube.attrs["plugins"].items())
+
+
 class Recomputer:
     """Computes one stored cube's chunks again, from the config and plug-ins that the cube holds."""
 
     def __init__(self, cube: StoredCube, limits: RecomputeLimits) -> None:
         self.cube, self.limits = cube, limits
+        self.fits = beside(cube, FITS) if FITS in cube.attrs else None
+        if self.fits and values_digest(self.fits) != cube.attrs[FITS]:
+            self.fits = None
         self.name: str = cube.attrs["study"]
         sources = cube.attrs["plugins"] if limits.plugins else {}
         self.plugins = tuple(Plugin(name, source) for name, source in sources.items())
@@ -141,7 +177,12 @@ class Recomputer:
             attrs.get("replicates"),
             chunk_plan.compiled,
             chunk_plan.spans,
+            self.fits.address if self.fits else None,
         )
+        if not self.fits and with_plugins(self.plugins).study(self.name).fits and FITS in attrs:
+            raise UsageError(
+                f"{self.cube.folder} is computed from its {FITS}.zarr, which must be sound and beside it"
+            )
         try:
             # The estimate of its cost can be fooled.
             with processor_limit(self.limits.seconds):
@@ -188,6 +229,14 @@ class _Task:
     code: WorkerCode
 
 
+@dataclass(frozen=True)
+class _FitTask:
+    chunk: FitChunk
+    limit: float
+    seed: int
+    code: WorkerCode
+
+
 def recompute(
     cubes: Sequence[StoredCube],
     count: int,
@@ -199,27 +248,42 @@ def recompute(
 
     `mapper_for` gives the mapper for work of so many seconds.
     """
-    recomputers = [Recomputer(cube, limits) for cube in cubes]
+    recomputers = [Recomputer(cube, limits) for cube in cubes if cube.attrs["method"] != FITS]
     withheld = [f"{recomputer.name}.{name}" for recomputer in recomputers for name in recomputer.withheld]
+    code, seconds = worker_code(Path(__file__)), 0.0
+
+    def of_cube(
+        recomputer: Recomputer, chunk_plan: ChunkPlan, index: Index
+    ) -> tuple[_Task | _FitTask, float]:
+        cost = (
+            recomputer.check_cost(chunk_plan, index) + math.prod(chunk_plan.chunks) * _COMPARE_SECONDS_A_CELL
+        )
+        return _Task(recomputer.cube.address, limits, chunk_plan, index, code), cost
+
+    def of_fits(cube: StoredCube, name: str, index: Index) -> tuple[_Task | _FitTask, float]:
+        chunk = FitChunk(cube, plugins_of_fits(cube, limits), name, index)
+        return _FitTask(chunk, limits.seconds, seed, code), CHECK_SECONDS
+
     pool = [
-        (recomputer, chunk_plan)
+        (chunk_plan.counts, partial(of_cube, recomputer, chunk_plan))
         for recomputer in recomputers
         for estimator in recomputer.cube.estimators
         if estimator not in recomputer.withheld
         for chunk_plan in recomputer.chunk_plans(estimator)
     ]
+    for cube, name in ((x, name) for x in cubes if x.attrs["method"] == FITS for name in x.estimators):
+        if limits.plugins:
+            pool.append((FitChunk.counts(cube, name), partial(of_fits, cube, name)))
+        else:
+            withheld.append(f"{cube.attrs['study']}.{name}")
     if not pool:
         raise UsageError(f"every chunk comes from a plug-in, whose code was not run. {PLUGINS_HINT}")
-    ends = list(accumulate(math.prod(chunk_plan.counts) for _, chunk_plan in pool))
-    tasks, seconds, code = [], 0.0, worker_code(Path(__file__))
+    ends, tasks = list(accumulate(math.prod(counts) for counts, _ in pool)), []
     for number in sorted(random.Random(seed).sample(range(ends[-1]), min(count, ends[-1]))):
-        at = bisect_right(ends, number)
-        recomputer, chunk_plan = pool[at]
-        index = tuple(map(int, np.unravel_index(number - (ends[at - 1] if at else 0), chunk_plan.counts)))
-        seconds += (
-            recomputer.check_cost(chunk_plan, index) + math.prod(chunk_plan.chunks) * _COMPARE_SECONDS_A_CELL
-        )
-        tasks.append(_Task(recomputer.cube.address, limits, chunk_plan, index, code))
+        counts, task_at = pool[at := bisect_right(ends, number)]
+        task, cost = task_at(tuple(map(int, np.unravel_index(number - (ends[at - 1] if at else 0), counts))))
+        tasks.append(task)
+        seconds += cost
     results = [result for _, result in mapper_for(seconds)(recompute_chunk, tasks)]
     # Sorted, so that the report does not depend on which worker ended first.
     results.sort(key=lambda result: result[0].where)
@@ -233,9 +297,11 @@ def recompute(
     )
 
 
-def recompute_chunk(task: _Task) -> tuple[Difference, int, float]:
+def recompute_chunk(task: _Task | _FitTask) -> tuple[Difference, int, float]:
     """The chunk's worst difference, its number of values, and the difference that is allowed."""
     task.code.require()
+    if isinstance(task, _FitTask):
+        return _worst_fit(task)
     try:
         recomputer = Recomputer(cached_cube(*task.cube), task.limits)
     except (NoCube, OSError):
@@ -243,6 +309,20 @@ def recompute_chunk(task: _Task) -> tuple[Difference, int, float]:
     fresh = recomputer.compute(task.chunk_plan, task.index)
     worst = _worst(recomputer.cube, task.chunk_plan, task.index, fresh)
     return worst, sum(map(np.size, fresh.values())), recomputer.tolerance(task.chunk_plan.group.estimator)
+
+
+def _worst_fit(task: _FitTask) -> tuple[Difference, int, float]:
+    chunk, worst, count = task.chunk, Difference(), 0
+    stored, fresh = chunk.compared(task.seed, task.limit)
+    for name, before, now, share in fit_differences(stored, fresh):
+        at, count = np.unravel_index(share.argmax(), share.shape), count + share.size
+        if share[at] > worst.relative:
+            where = (
+                f"{chunk.cube.folder}/{chunk.name}/{name} at {describe_cell(chunk.cell)}, replicate "
+                f"{stored.start + at[0]}: stored {float(before[at])!r}, recomputed {float(now[at])!r}"
+            )
+            worst = Difference(float(share[at]), float(distance(before, now)[at]), where)
+    return worst, count, RTOL
 
 
 def _worst(cube: StoredCube, chunk_plan: ChunkPlan, index: Index, fresh: dict[str, Array]) -> Difference:

@@ -7,21 +7,22 @@ else needs the cube finalised again, which only the same code may do: other code
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from shrinkcube.archive.recompute import PLUGINS_HINT, RecomputeLimits, Recomputer
+from shrinkcube.archive.recompute import PLUGINS_HINT, RecomputeLimits, Recomputer, plugins_of_fits
+from shrinkcube.archive.recompute_fits import FitChunk
 from shrinkcube.archive.verify import CubeFindings, Verification, enclosing_results, verify_location
 from shrinkcube.catalog import builtin
 from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import STAMP, ZipStore
 from shrinkcube.cube.container import write_zip
-from shrinkcube.cube.format import CHECKSUMS, METADATA, digest, encode
+from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest, encode
 from shrinkcube.cube.lease import KEY
 from shrinkcube.cube.runs import Run
 from shrinkcube.cube.staging import CubeLocation
@@ -31,6 +32,7 @@ from shrinkcube.errors import RunError, UsageError
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.studies import BUILTIN
 from shrinkcube.sweep.build import build_cube
+from shrinkcube.sweep.fit_store import build_fits
 from shrinkcube.sweep.plan import CubePlan, Index, plan_cube
 
 Guard = Callable[[Store], Store]
@@ -41,6 +43,7 @@ class Repairs:
     done: list[str] = field(default_factory=list)
     refused: list[str] = field(default_factory=list)
     chunks: int = 0
+    samples: int = 0
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ class _LoneLocation(CubeLocation):
     @property
     def final(self) -> Store:
         return self.cubes.child(self.name)
+
+    @property
+    def fits(self) -> CubeLocation:
+        return replace(self, method=FITS, name=f"{FITS}.zarr")
 
     @property
     def work(self) -> Store:
@@ -134,7 +141,10 @@ def _repair_cube(
         for path in [cube_location.work.path, *cube_location.work.path.rglob("*")]:
             if path.is_symlink():
                 raise UsageError(f"{path} is a link, so nothing is written there; remove it")
-    repairs.chunks += build_cube(plan, cube_location).chunks_computed
+    if plan.fits and place.method == FITS:
+        repairs.samples += build_fits(plan.fits, cube_location).computed
+    else:
+        repairs.chunks += build_cube(plan, cube_location).chunks_computed
     repairs.done += [f"{place.folder}/{key}" for key in sorted(left)]
 
 
@@ -159,6 +169,9 @@ def _restored(
                 yield key, data
         else:
             wanted.setdefault((estimator, tuple(map(int, name.split(".")[1:]))), {})[variable] = key
+    if cube.attrs["method"] == FITS:
+        yield from _restored_fits(cube, wanted, limits, repairs)
+        return
     for (estimator, index), variables in wanted.items():
         try:
             recomputer = Recomputer(cube, limits)
@@ -180,6 +193,26 @@ def _restored(
                         yield variables[name], data
 
 
+def _restored_fits(
+    cube: StoredCube,
+    wanted: dict[tuple[str, Index], dict[str, str]],
+    limits: RecomputeLimits,
+    repairs: Repairs,
+) -> Iterator[tuple[str, bytes]]:
+    keys = {key for variables in wanted.values() for key in variables.values()}
+    # In the store's order, in which a fit comes after those that it takes.
+    for name in cube.estimators:
+        with suppress(Damaged):  # its metadata is damaged too
+            rank = len(FitChunk.counts(cube, name))
+            for index in sorted({index[:rank] for fit, index in wanted if fit == name}):
+                chunk = FitChunk(cube, plugins_of_fits(cube, limits), name, index)
+                fresh = chunk.restored(limits.seconds)
+                repairs.samples += len(chunk.numbers)
+                yield from (
+                    (key, x) for key, x in fresh.items() if key in keys and digest(x) == cube.expected(key)
+                )
+
+
 def _same_plan(place: CubeFindings, run: Run | None, limits: RecomputeLimits) -> CubePlan:
     """The cube's plan, if this code would make the very same cube."""
     study, method = place.study, place.method
@@ -187,10 +220,13 @@ def _same_plan(place: CubeFindings, run: Run | None, limits: RecomputeLimits) ->
         raise RunError(
             f"{place.folder} has lost its {METADATA}, which says what it holds; give --repair its results folder"
         )
-    if place.cube:
+    if method == FITS and not run:
+        raise RunError(f"{place.folder} needs its run's plug-in and config; give --repair its results folder")
+    if place.cube and method != FITS:
         config, sources = place.cube.attrs["config"], place.cube.attrs["plugins"]
         fingerprint = place.cube.attrs["fingerprint"]
     elif run:
+        method = "simulated" if method == FITS else method
         config, fingerprint = run.config, run.expected[study][method]
         names = [str(key).rpartition("/")[2] for key in config.get("plugins", ())]
         sources = {

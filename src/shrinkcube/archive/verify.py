@@ -9,7 +9,7 @@ from shrinkcube.archive.ledger import Ledger, read_ledger
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
 from shrinkcube.cube.container import is_plain
-from shrinkcube.cube.format import CHECKSUMS, METADATA, digest
+from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest
 from shrinkcube.cube.runs import OtherCube, Run, archived_run, checked, current_cube, is_cube, open_run
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, FILE_MANAGER_FILES, MISSING, Damaged, NoCube, StoredCube
@@ -110,7 +110,7 @@ def _root_fault(folder: Store, error: Exception) -> Damaged:
 
 
 def _places(run: Run, ledger: Ledger | None, only: Store | None = None) -> Iterator[CubeFindings]:
-    for study, method in run.cube_keys:
+    for study, method in run.store_keys:
         cube_location = run.location(study, method)
         if only and cube_location.final != only:
             continue
@@ -118,7 +118,8 @@ def _places(run: Run, ledger: Ledger | None, only: Store | None = None) -> Itera
         try:
             yield _with_faults(place, current_cube(run, study, method))
         except (NoCube, OtherCube, Damaged) as error:
-            begun = f"sweep/{study}.{method}" in ledger.unfinished if ledger else bool(cube_location.stages())
+            job = f"fit/{study}" if method == FITS else f"sweep/{study}.{method}"
+            begun = job in ledger.unfinished if ledger else bool(cube_location.stages())
             place.unfinished = begun
             place.faults = [] if begun else [_root_fault(cube_location.final, error)]
             yield place

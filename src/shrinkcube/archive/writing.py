@@ -74,14 +74,14 @@ def write_archive(run: Run, target: Path) -> ArchiveSummary:
     """Write a finished run to the zip file `target`. The caller keeps other writers away from the run."""
     kept = _finished_files(checked(run))
     cubes = {
-        f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method) for study, method in run.cube_keys
+        f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method) for study, method in run.store_keys
     }
     software = read_record(run.files, SOFTWARE)
     made = {
         STAMP: json.dumps({"format": FORMAT_NAME, "format_version": ARCHIVE_VERSION}) + "\n",
         README: readme(run, kept, software),
         # The store's address stays behind.
-        RECORD: json.dumps({"cubes": run.expected, "store": None}, indent=1) + "\n",
+        RECORD: run.record(None).decode(),
         REQUIREMENTS: requirements(software),
     }
     small = {name: text.encode() for name, text in made.items()}

@@ -1,4 +1,5 @@
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -22,27 +23,35 @@ def command(
 ) -> None:
     """Write a slice of a cube as tidy CSV or Parquet: a row for each estimator and cell.
 
+    With --method fits, it writes a study's stored fits: a row for each cell and replicate. --estimator then chooses
+    fits, and --measure their results.
+
     \b
     shrinkcube export study.zip --study bayes_rate --estimator bayes r=4,6 --to bayes.csv
     """
-    from shrinkcube.archive.export import SPREADSHEET_ROWS, count_rows, write_slice
-    from shrinkcube.cube.runs import current_cube, locate_cube
+    from shrinkcube.archive.export import SPREADSHEET_ROWS, FitTable, count_rows, write_slice
+    from shrinkcube.cube.format import FITS
+    from shrinkcube.cube.runs import current_cube, locate_cube, locate_fits
     from shrinkcube.cube.slicing import choose_slice
     from shrinkcube.files import streaming, user_file
 
     if to:
         check_target(to, (".csv", ".parquet"))
     with plain_errors():
-        located = locate_cube(cube, study, method)
-        current_cube(*located)
-        chosen = choose_slice(*located, levels or [], names(estimator), names(measure))
-        rows = count_rows(chosen)
+        if method == FITS or (method is None and cube.rstrip("/").endswith(f"{FITS}.zarr")):
+            table = FitTable(locate_fits(cube, study), levels or [], names(estimator), names(measure))
+            rows, write = table.rows, table.write
+        else:
+            located = locate_cube(cube, study, method)
+            current_cube(*located)
+            chosen = choose_slice(*located, levels or [], names(estimator), names(measure))
+            rows, write = count_rows(chosen), partial(write_slice, chosen)
         if to is None:
-            write_slice(chosen, "csv", sys.stdout.buffer)
+            write("csv", sys.stdout.buffer)
             return
         kind = to.suffix.lower()[1:]
         with user_file(to, "--to") as target, streaming(target) as file:
-            write_slice(chosen, kind, file)
+            write(kind, file)
     print(f"Wrote {to}: {counted(rows, 'row')}.")
     if kind == "csv" and rows > SPREADSHEET_ROWS:
         print(

@@ -31,6 +31,10 @@ def command(
             factors.append(["   ", name, f"{level_list(factor.levels)}  ({about})"])
         lines = [f"{found.name}: {found.title}".rstrip(": "), f"  methods: {', '.join(found.methods)}"]
         lines += [f"  statistic: {', '.join(found.law)}", "  estimators:", columns(rows)]
+        if fits := [
+            ["   ", name, f"[returns {', '.join(x.outputs)}] {x.doc}"] for name, x in found.fits.items()
+        ]:
+            lines += ["  fits:", columns(fits)]
         measures = {
             name: measure.doc for own in found.estimators.values() for name, measure in own.measures.items()
         }

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from shrinkcube.cli.arguments import CellLevels, Plugins, Seed, StudyName, count_of, option
+from shrinkcube.cli.terminal import printable
 from shrinkcube.text.terminal import columns
 
 
@@ -20,6 +21,9 @@ def command(
     ] = None,
     seed: Seed = 2011,
     plugin: Plugins = None,
+    results: Annotated[
+        str | None, option("PATH", "Read the stored fits of this results folder or archive.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print a list with an object a replicate.")] = False,
 ) -> None:
     """Draw single replicates of one simulated cell again: their statistics and every estimate.
@@ -29,15 +33,16 @@ def command(
     shrinkcube replay bayes_rate r=4 --simulate 100000 --worst mle
     """
 
-    from shrinkcube.api import bind_study, chosen_replicates
+    from shrinkcube.api import bind_study, chosen_replicates, stored_fits
     from shrinkcube.cube.slicing import assignments
+    from shrinkcube.fitting.memory import FitOptions
     from shrinkcube.risk.diagnostics import describe_cell
     from shrinkcube.text.json_values import json_values
 
     replicates, given = count_of(simulate, "--simulate"), assignments(factors or ())
-    found = chosen_replicates(
-        bind_study(study, plugin or ()), given, replicate, worst, top, measure, replicates, seed
-    )
+    bound = bind_study(study, plugin or ())
+    fitting = FitOptions(isolated=True, earlier=stored_fits(results, bound, plugin or (), seed))
+    found = chosen_replicates(bound, given, replicate, worst, top, measure, replicates, seed, fitting)
     notes = [f"{name} is left out: give {' and '.join(needs)}." for name, needs in found.left_out.items()]
     rows = [
         {
@@ -45,6 +50,7 @@ def command(
             "in_event": bool(found.in_event[row]),
             **({} if found.losses is None else {"loss": float(found.losses[row])}),
             "values": {name: x[row].tolist() for name, x in found.values.items()},
+            **({"messages": found.messages[row]} if found.messages[row] else {}),
         }
         for row, number in enumerate(found.numbers)
     ]
@@ -59,6 +65,8 @@ def command(
         outside = "" if found.in_event[row] else ", outside the study's event, so it does not count"
         print(f"\nreplicate {number}{loss}{outside}")
         print(columns([[f"  {name}", _text(x[row].ravel().tolist())] for name, x in found.values.items()]))
+        for message in found.messages[row]:
+            print(*map(printable, message.split("\n")), sep="\n")
     if notes:
         print("", *notes, sep="\n")
 

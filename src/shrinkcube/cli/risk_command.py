@@ -18,6 +18,9 @@ def command(
     seed: Seed = 2011,
     plugin: Plugins = None,
     as_json: Annotated[bool, Option("--json", help="Print one object of measures.")] = False,
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="Share the study's fits among N processes.")
+    ] = None,
 ) -> None:
     """Bias, mean squared error and efficiency in one cell.
 
@@ -26,9 +29,11 @@ def command(
 
     from shrinkcube.api import bind
     from shrinkcube.cube.slicing import assignments
+    from shrinkcube.fitting.memory import FitOptions
     from shrinkcube.risk.diagnostics import describe_cell
-    from shrinkcube.risk.grid import compute_groups, losses_named_by, require_one_cell, resolve_levels
+    from shrinkcube.risk.grid import losses_named_by, require_one_cell, resolve_levels
     from shrinkcube.risk.groups import conditions_of, variable_groups
+    from shrinkcube.sweep.in_memory import compute_groups
     from shrinkcube.text.json_values import json_values
 
     found, name = bind(study, estimator, plugin or ())
@@ -40,7 +45,10 @@ def command(
         raise UsageError(f"{study} has no exact method; add --simulate 100000")
     used = dict.fromkeys(dim for group in variable_groups(found, name, "exact", losses) for dim in group.dims)
     require_one_cell(levels, used)
-    computed = compute_groups(found, name, levels, replicates=replicates, seed=seed, losses=losses)
+    fitting = FitOptions(workers, isolated=True)
+    computed = compute_groups(
+        found, name, levels, replicates=replicates, seed=seed, losses=losses, fitting=fitting
+    )
     values = {key: float(x.item()) for _, result in computed for key, x in result.values.items()}
     reasons = {key: sorted(why) for _, result in computed for key, why in result.reasons.items()}
     notes = dict.fromkeys(why for key, x in values.items() if math.isnan(x) for why in reasons.get(key, ()))
@@ -50,7 +58,7 @@ def command(
     if events := dict.fromkeys(text for group, _ in computed for text in conditions_of(found, group)):
         remarks.append(f"Means are conditional on {' and '.join(events)}.")
     warned = {text for _, result in computed for text in result.warnings}
-    remarks += [f"Warning: {text}." for text in sorted(warned)]
+    remarks += [f"Warning: {text}." for text in (*sorted(warned), *computed[0][1].fit_messages)]
     if as_json:
         print(json.dumps(json_values(values)))
         for remark in remarks:

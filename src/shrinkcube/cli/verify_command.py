@@ -112,7 +112,8 @@ def _repair(path: str, findings: "Verification", limits: "RecomputeLimits") -> N
     _list("repaired", repairs.done)
     _list("not repaired", repairs.refused)
     if repairs.done:
-        print(f"Recomputed {counted(repairs.chunks, 'chunk')}.", flush=True)
+        fitted = f", and fitted {counted(repairs.samples, 'sample')}" if repairs.samples else ""
+        print(f"Recomputed {counted(repairs.chunks, 'chunk')}{fitted}.", flush=True)
 
 
 def _recompute(

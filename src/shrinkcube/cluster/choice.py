@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from shrinkcube.cluster.submission import job_settings
-from shrinkcube.config.profile import DAY, ClusterConfig, read_profile, scheduler_address
-from shrinkcube.config.schema import validated
+from shrinkcube.config.profile import ClusterConfig, read_profile, scheduler_address
+from shrinkcube.config.schema import DAY, validated
 from shrinkcube.errors import UsageError
 
 _BATCH_WORKERS = 32

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from shrinkcube.bundled import bundled
 from shrinkcube.config.document import Document, read_document
-from shrinkcube.config.schema import KeyMistake, Section
+from shrinkcube.config.schema import KeyMistake, Section, seconds_of
 from shrinkcube.errors import UsageError, unknown_name
 
 # By the name of their class in dask-jobqueue.
@@ -23,20 +23,12 @@ BATCH_SYSTEMS = {
 }
 CLUSTERS = ("local", "dask", *BATCH_SYSTEMS)
 MAX_WORKERS = 10_000
-DAY = 86_400
 
 
 def count(text: object, most: int = MAX_WORKERS) -> int:
     if not (re.fullmatch("[0-9]{1,12}", str(text)) and 1 <= int(str(text)) <= most):
         raise UsageError(f"it must be a whole number from 1 to {most:,}, not {str(text)[:40]}")
     return int(str(text))
-
-
-def _seconds(text: str) -> float:
-    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?(s|m|min|h|d)?", text)
-    if not match or not float(match[1]) > 0:
-        raise UsageError(f"expected a time such as 30s, 10min or 12h, not {text[:40]}")
-    return min(float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": DAY}.get(match[2], 1), 365 * DAY)
 
 
 def _cluster(name: str) -> str:
@@ -83,8 +75,8 @@ class ClusterConfig(Section):
         str | Path | None, BeforeValidator(lambda text, info: scheduler_address(text, _folder(info)))
     ] = None
     store: Annotated[str | None, BeforeValidator(_store)] = None
-    connect_timeout: Annotated[float, BeforeValidator(_seconds)] = 20
-    worker_timeout: Annotated[float, BeforeValidator(_seconds)] = 60
+    connect_timeout: Annotated[float, BeforeValidator(seconds_of)] = 20
+    worker_timeout: Annotated[float, BeforeValidator(seconds_of)] = 60
     # For a batch system: where our scheduler listens, and the arguments of dask-jobqueue's job.
     host: Annotated[str | None, BeforeValidator(_host)] = None
     interface: Annotated[str | None, BeforeValidator(_host)] = None

@@ -11,8 +11,9 @@ from shrinkcube.config.document import Document, Place, read_document
 from shrinkcube.config.schema import Config, StudyConfig, validated
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.levels import refuse_decimal_comma
+from shrinkcube.modelling.declared import Declared, Estimator
 from shrinkcube.modelling.plugins import Plugin
-from shrinkcube.modelling.study import Declared, Estimator, Study
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import check_losses, factors_of
 from shrinkcube.risk.measures import EXTRA_LOSSES, LOSS_FACTORS
 from shrinkcube.studies import DEFAULT_STUDIES
@@ -102,6 +103,9 @@ def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, An
         losses = check_losses(asked.losses)
     except UsageError as error:
         raise document.mistake((*here, "losses"), error) from None
+    if asked.fit_seconds and not study.fits:
+        message = f"it limits a function marked with @{study.name}.fit, and the study has none"
+        raise document.mistake((*here, "fit_seconds"), message)
     known = factors_of(study)
     usable = [*study.factors, *(loss.factor.name for name in losses if (loss := EXTRA_LOSSES[name]).factor)]
     grid = {name: known[name].levels for name in usable}
@@ -119,6 +123,7 @@ def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, An
         "methods": [method for method in study.methods if method in (asked.methods or study.methods)],
         "estimators": [name for name in study.estimators if name in (asked.estimators or study.estimators)],
         "replicates": asked.replicates,
+        **({"fit_seconds": asked.fit_seconds} if asked.fit_seconds else {}),
         "losses": list(losses),
         "grid": {name: list(levels) for name, levels in grid.items()},
     }

@@ -1,17 +1,26 @@
 """The keys of a config file. workflow/schemas/config.schema.json is generated from these models."""
 
+import re
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from shrinkcube.config.document import Document
-from shrinkcube.errors import unknown_name
+from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.levels import whole_number
 from shrinkcube.risk.grid import DEFAULT_SEED
 from shrinkcube.risk.simulation.compute import MAX_REPLICATES
 
 METHODS = ("exact", "simulated")
+DAY = 86_400
 _PATTERNS = {"date": "YYYY-MM-DD", "orcid": "0000-0000-0000-0000"}
+
+
+def seconds_of(value: Any) -> float:
+    match = re.fullmatch(r"([0-9]{0,9}\.?[0-9]{1,20}(?:e-?[0-9]{1,2})?) ?(s|m|min|h|d)?", text := str(value))
+    if not match or not float(match[1]) > 0:
+        raise UsageError(f"expected a time such as 30s, 10min or 12h, not {text[:40]}")
+    return min(float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": DAY}.get(match[2], 1), 365 * DAY)
 
 
 def _listed(value: Any) -> Any:
@@ -77,6 +86,9 @@ class StudyConfig(Section):
     estimators: Names | None = Field(default=None, description="Default: all.", min_length=1)
     replicates: Annotated[int, BeforeValidator(whole_number)] = Field(
         default=100_000, ge=2, le=MAX_REPLICATES
+    )
+    fit_seconds: Annotated[float, BeforeValidator(seconds_of)] | None = Field(
+        default=None, description="A fit of one sample that takes longer has failed. Default: no limit."
     )
     losses: Names = Field(default=[], description="Further losses beside squared error: linex, entropy.")
     grid: dict[str, Any] = Field(

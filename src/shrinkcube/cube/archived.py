@@ -18,7 +18,8 @@ STAMP = "archive.json"  # marks a folder as an archive, and gives its format's v
 FORMAT_NAME = "shrinkcube archive"
 MANIFEST = "SHA256SUMS"
 CONFIG = "provenance/config.json"
-# {"cubes": {study: {method: fingerprint}}, "store": the cubes' URL, or null for the folder cubes/}
+# {"cubes": {study: {method: fingerprint}}, "store": the cubes' URL, or null for the folder cubes/}, and if there are
+# any, "fits": {study: fingerprint}
 RECORD = "provenance/run.json"
 _CHUNK = re.compile(r"cubes/.*/c(\.[0-9]+)*")
 
@@ -109,6 +110,9 @@ class ZipStore(Store):
 
     def child(self, key: str) -> "ZipStore":
         return ZipStore(self.path, self.identity, f"{self.prefix}{key}/")
+
+    def sibling(self, name: str) -> "ZipStore":
+        return ZipStore(self.path, self.identity, re.sub("[^/]*/?$", "", self.prefix, count=1)).child(name)
 
     def read(self, key: str) -> bytes:
         name, archive = self.prefix + key, self.zip

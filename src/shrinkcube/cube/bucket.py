@@ -96,6 +96,10 @@ class BucketStore(Store):
     def child(self, key: str) -> "BucketStore":
         return replace(self, url=f"{self.url}/{key}")
 
+    def sibling(self, name: str) -> "BucketStore":
+        above = self.url.rpartition("/")[0]
+        return replace(self, url=f"{self.url if above.endswith('/') else above}/{name}")
+
     def read(self, key: str) -> bytes:
         return self._call("read", "cat_file", self._path(key))
 

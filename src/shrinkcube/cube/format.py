@@ -15,6 +15,8 @@ from numcodecs import CRC32C, Blosc, VLenUTF8, blosc
 FORMAT_VERSION = 1
 METADATA = "zarr.json"
 CHECKSUMS = "checksums.json"
+# A study's fits are stored like a cube of this method, with this further dimension.
+FITS, REPLICATE = "fits", "replicate"
 # Every file that a cube can hold.
 CUBE_FILE = re.compile(r"(\w+/){0,2}zarr\.json|\w+/\w+/(checksums\.json|c(\.\d+)*)", re.ASCII)
 
@@ -51,9 +53,11 @@ def encode(values: np.ndarray, chunk_shape: Sequence[int]) -> bytes:
     return bytes(CRC32C(location="end").encode(Blosc("lz4", 5, Blosc.SHUFFLE).encode(little)))
 
 
-def decode(data: bytes, chunk_shape: Sequence[int]) -> np.ndarray:
-    """The values of one whole chunk of a measure, whose checksum has been checked."""
-    return np.frombuffer(Blosc().decode(data[:-4]), dtype="<f8").reshape(chunk_shape)
+def decode(data: bytes, chunk_shape: Sequence[int], kind: str = "float64") -> np.ndarray:
+    """The values of one whole chunk, whose checksum has been checked."""
+    if kind == "string":
+        return np.asarray(VLenUTF8().decode(data[:-4])).reshape(chunk_shape)
+    return np.frombuffer(Blosc().decode(data[:-4]), np.dtype(kind).newbyteorder("<")).reshape(chunk_shape)
 
 
 def to_single_precision(values: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from shrinkcube.cube import validity
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD, STAMP, ZipStore, check_stamp
+from shrinkcube.cube.fits import values_digest
+from shrinkcube.cube.format import FITS
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import MISSING, NoCube, StoredCube
@@ -27,6 +29,8 @@ class Run:
     config: dict[str, Any]
     # The fingerprint that each cube has once the run is finished, by study and method.
     expected: dict[str, dict[str, str]]
+    # Likewise of each study's stored fits.
+    fits: dict[str, str] = field(default_factory=dict)
     _stored: dict[tuple[str, str], StoredCube] = field(default_factory=dict, repr=False)
 
     @property
@@ -43,6 +47,23 @@ class Run:
     def cube_keys(self) -> list[tuple[str, str]]:
         """The study and method of each cube."""
         return [(study, method) for study in self.studies for method in self.methods(study)]
+
+    @property
+    def store_keys(self) -> list[tuple[str, str]]:
+        """The `cube_keys`, with a study's stored fits ahead of its cubes."""
+        return [
+            (x, method)
+            for x in self.studies
+            for method in ([FITS] if x in self.fits else []) + self.methods(x)
+        ]
+
+    def fingerprint(self, study: str, method: str) -> str:
+        return self.fits[study] if method == FITS else self.expected[study][method]
+
+    def record(self, store: str | None) -> bytes:
+        """The bytes of RECORD."""
+        found = {"cubes": self.expected, **({FITS: self.fits} if self.fits else {}), "store": store}
+        return (json.dumps(found, indent=1) + "\n").encode()
 
     def location(self, study: str, method: str) -> CubeLocation:
         return CubeLocation(self.cubes, study, method)
@@ -92,8 +113,12 @@ def open_run(location: str | Path) -> Run:
     try:
         found = json.loads(record)
         cubes = store_at(found["store"]) if found["store"] else files.child("cubes")
-        return Run(files, cubes, {"studies": {}} | json.loads(config), found["cubes"])
-    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
+        return Run(
+            files, cubes, {"studies": {}} | json.loads(config), found["cubes"], dict(found.get(FITS, {}))
+        )
+    except UsageError:
+        raise
+    except (ValueError, KeyError, TypeError):
         raise UsageError(f"{files}/provenance is damaged; `shrinkcube run` writes it again") from None
 
 
@@ -120,6 +145,7 @@ def checked(run: Run) -> Run:
         raise RunError(f"{run.files}/{CONFIG} is damaged: it {error}") from None
     try:
         cubes = {(study, method) for study, own in run.expected.items() for method, _ in own.items()}
+        cubes |= {(study, "simulated") for study, _ in run.fits.items()}
     except AttributeError:
         cubes = set()
     if cubes != set(run.cube_keys):
@@ -130,7 +156,7 @@ def checked(run: Run) -> Run:
 def archived_run(files: Store) -> Run:
     """The run in an archive, zipped or unpacked. Its cubes are its own, whatever its record says."""
     config, record = read_record(files, CONFIG), read_record(files, RECORD)
-    return checked(Run(files, files.child("cubes"), config, record.get("cubes", {})))
+    return checked(Run(files, files.child("cubes"), config, record.get("cubes", {}), record.get(FITS, {})))
 
 
 def current_cube(run: Run, study: str, method: str) -> StoredCube:
@@ -138,11 +164,14 @@ def current_cube(run: Run, study: str, method: str) -> StoredCube:
     cube = run.stored(study, method)
     asked, own = run.config["studies"][study], cube.asked
     same = (cube.attrs["study"], cube.attrs["method"]) == (study, method)
-    same = same and cube.attrs["fingerprint"] == run.expected[study][method]
-    same = same and all(own[key] == asked[key] for key in ("estimators", "losses"))
+    same = same and cube.attrs["fingerprint"] == run.fingerprint(study, method)
+    same = same and (method == FITS or all(own[key] == asked[key] for key in ("estimators", "losses")))
     same = same and all(levels == asked["grid"].get(dim) for dim, levels in own["grid"].items())
-    if same and method == "simulated":
+    if same and method != "exact":
         same = (cube.attrs["seed"], own["replicates"]) == (run.config["seed"], asked["replicates"])
+    if same and FITS in cube.attrs and (fits := run.location(study, FITS).finished()):
+        # Fits that were made again need not be those that the cube was computed from.
+        same = fits.attrs["fingerprint"] != run.fits.get(study) or values_digest(fits) == cube.attrs[FITS]
     if not same:
         unfinished = "the run is unfinished, and the same `shrinkcube run` carries on"
         cure = "get another copy" if isinstance(run.files, ZipStore) else unfinished
@@ -162,8 +191,12 @@ def run_of_cube(folder: Store) -> Run:
     """A lone cube, as a run of one study and method."""
     cube = StoredCube(folder)
     study, method = cube.attrs["study"], cube.attrs["method"]
+    if method == FITS:
+        raise UsageError(
+            f"{folder} holds fits, not risks; name its results folder, or use `shrinkcube export`"
+        )
     expected = {study: {method: cube.attrs["fingerprint"]}}
-    return Run(folder, folder, cube.attrs["config"], expected, {(study, method): cube})
+    return Run(folder, folder, cube.attrs["config"], expected, _stored={(study, method): cube})
 
 
 def open_results(location: str | Path) -> Run:
@@ -189,6 +222,27 @@ def locate_cube(
     if method not in run.methods(study):
         raise NoCube(f"{location}, {study}: " + unknown_name("method", method, run.methods(study)))
     return run, study, method
+
+
+def locate_fits(location: str | Path, study: str | None = None) -> StoredCube:
+    """The stored fits meant by a store, or by a results folder or an archive with a study."""
+    if is_cube(folder := store_at(location)):
+        cube = StoredCube(folder)
+        if cube.attrs["method"] != FITS or study not in (None, cube.attrs["study"]):
+            raise UsageError(
+                f"{location} holds no fits{f' of {study}' if study else ''}; name a results folder"
+            )
+        return cube
+    run = checked(open_run(location))
+    if not run.fits:
+        raise UsageError(f"{location} holds no fits; a run stores those of a study that takes whole samples")
+    if study is None and len(run.fits) > 1:
+        raise UsageError(
+            f"{location} holds the fits of several studies; name one (--study): {', '.join(run.fits)}"
+        )
+    if (study := study or next(iter(run.fits))) not in run.fits:
+        raise UsageError(f"{location}: " + unknown_name("study with fits", study, run.fits))
+    return current_cube(run, study, FITS)
 
 
 def open_cube(

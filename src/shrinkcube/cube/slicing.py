@@ -62,14 +62,18 @@ def choose_slice(
     wanted = (variable for name in measures or offered for variable in (name, f"{name}_mcse"))
     variables = [name for name in dict.fromkeys(wanted) if name in offered]
     by_estimator = {estimator: [x for x in variables if x in names] for estimator, names in stored.items()}
+    by_estimator = {name: own for name, own in by_estimator.items() if own or estimators}
+    return Slice(cube, chosen_levels(cube, words), variables, by_estimator)
+
+
+def chosen_levels(cube: StoredCube, words: Iterable[str]) -> dict[str, list[Any]]:
+    """The levels of every factor of the grid: those that NAME=LEVELS words name, or else all."""
     levels = dict(cube.asked["grid"])
     for name, spec in assignments(words).items():
         if name not in levels:
             raise UsageError(unknown_name("factor", name, levels))
         levels[name] = [levels[name][i] for i in positions(name, np.array(levels[name]), spec)]
-    return Slice(
-        cube, levels, variables, {name: own for name, own in by_estimator.items() if own or estimators}
-    )
+    return levels
 
 
 def assignments(words: Iterable[str]) -> dict[str, str]:

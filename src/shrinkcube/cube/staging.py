@@ -7,10 +7,10 @@ publishing is finished by the next run, and never undone.
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, METADATA
+from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, FITS, METADATA
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import FILE_MANAGER_FILES, Damaged, NoCube, StoredCube
 from shrinkcube.errors import RunError, UsageError
@@ -34,6 +34,15 @@ class CubeLocation:
     def work(self) -> Store:
         return self.cubes.child(f"{self.study}/.{self.method}.work")
 
+    @property
+    def fits(self) -> "CubeLocation":
+        """The place of the study's stored fits."""
+        return replace(self, method=FITS)
+
+    @property
+    def shelf(self) -> Store:
+        return self.work.child("shelf")
+
     def stage(self, fingerprint: str) -> Store:
         return self.work.child(fingerprint[:16])
 
@@ -46,6 +55,11 @@ class CubeLocation:
             return StoredCube(self.final)
         except (NoCube, Damaged):
             return None
+
+    def holds(self, fingerprint: str, *, thorough: bool = False) -> bool:
+        """Whether the published cube has this fingerprint, and all its files."""
+        cube = self.finished()
+        return bool(cube and cube.attrs["fingerprint"] == fingerprint and not cube.faults(thorough=thorough))
 
     def progress(self, fingerprint: str | None = None) -> tuple[int, int] | None:
         """Chunks done and planned in the stage with this fingerprint, or else in the furthest one."""

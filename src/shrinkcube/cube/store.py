@@ -23,6 +23,10 @@ class Store(ABC):
     def child(self, key: str) -> "Store": ...
 
     @abstractmethod
+    def sibling(self, name: str) -> "Store":
+        """Another folder in the one that holds this."""
+
+    @abstractmethod
     def read(self, key: str) -> bytes:
         """The file's bytes, or FileNotFoundError."""
 
@@ -69,6 +73,9 @@ class LocalStore(Store):
 
     def child(self, key: str) -> "LocalStore":
         return LocalStore(self.path / key)
+
+    def sibling(self, name: str) -> "LocalStore":
+        return LocalStore(self.path.parent / name)
 
     def read(self, key: str) -> bytes:
         return (self.path / key).read_bytes()

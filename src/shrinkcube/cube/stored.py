@@ -9,10 +9,18 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numcodecs import Blosc, VLenUTF8
 
 from shrinkcube.cube import validity
-from shrinkcube.cube.format import CHECKSUMS, FORMAT_VERSION, METADATA, chunk_key, decode, digest, digest_of
+from shrinkcube.cube.format import (
+    CHECKSUMS,
+    FITS,
+    FORMAT_VERSION,
+    METADATA,
+    chunk_key,
+    decode,
+    digest,
+    digest_of,
+)
 from shrinkcube.cube.kinds import kinds_by_name
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
@@ -163,18 +171,19 @@ class StoredCube:
         if not name:
             validity.check_group(document, group, self.attrs)
             return document
-        validity.check_array(document, name, self.asked["grid"], set(self.checksums(path)))
-        if not all(f"{group}/{dim}/{CHECKSUMS}" in self.contents for dim in document["dimension_names"]):
+        grid = self.asked["grid"]
+        validity.check_array(document, name, grid, set(self.checksums(path)), self.attrs)
+        if any(
+            f"{group}/{dim}/{CHECKSUMS}" not in self.contents
+            for dim in document["dimension_names"]
+            if dim in grid
+        ):
             raise ValueError("has a dimension without a coordinate")
         return document
 
     def _check_coordinate(self, path: str, data: bytes) -> None:
-        kind = self.document(path)["data_type"]
         try:
-            if kind == "string":
-                levels = VLenUTF8().decode(data[:-4])
-            else:
-                levels = np.frombuffer(Blosc().decode(data[:-4]), np.dtype(kind).newbyteorder("<"))
+            levels = decode(data, [-1], self.document(path)["data_type"])
         except (RuntimeError, ValueError):
             raise ValueError("is not readable") from None
         if levels.tolist() != self.asked["grid"][path.partition("/")[2]]:
@@ -191,7 +200,7 @@ class StoredCube:
         key = f"{array}/{chunk_key(index)}"
         data = self.read(key)
         try:
-            return decode(data, self.chunk_shape(array))
+            return decode(data, self.chunk_shape(array), self.document(array)["data_type"])
         except (RuntimeError, ValueError):
             raise Damaged(self.folder, key, "is not readable") from None
 
@@ -251,7 +260,9 @@ class StoredCube:
         return [fault for faults in found for fault in faults]
 
     def cells(self) -> int:
-        """The cells of each estimator's efficiency, summed."""
+        """The cells of each estimator's efficiency, summed; or the samples of each fit."""
+        if self.attrs["method"] == FITS:
+            return sum(self.document(name)["attributes"]["samples"] for name in self.estimators)
         return sum(math.prod(self.document(f"{name}/efficiency")["shape"]) for name in self.estimators)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from numcodecs import CRC32C
 
-from shrinkcube.cube.format import CHECKSUMS, METADATA, array_document, chunk_key
+from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, REPLICATE, array_document, chunk_key
 
 MAX_CHUNK_CELLS = 2**22
 MAX_CELLS = 100_000_000_000
@@ -26,6 +26,15 @@ _LISTED = re.compile(rf"{NAME.pattern}/(zarr\.json|{NAME.pattern}/checksums\.jso
 _SHA256 = re.compile("[0-9a-f]{64}")
 _ROOT = {"title": str | None, "citation": str | None, "fingerprint": str, "plugins": dict, "versions": dict}
 _GROUP = {"description": str, "baseline": str, "oracle_levels": dict, "guess_axes": list}
+_FIT = {
+    "dims": list,
+    "outputs": list,
+    "layouts": list,
+    "vectorised": bool,
+    "recipe": str,
+    "samples": int,
+    "messages": list,
+}
 _KINDS = {"string": str, "int64": int, "float64": float}
 
 
@@ -67,6 +76,8 @@ def check_config(config: Any) -> None:
 
 def check_root(attrs: dict[str, Any]) -> None:
     _require(attrs.get("format_version") == 1, "has no proper format_version")
+    if is_fits := attrs.get("method") == FITS:
+        attrs = _as_cube(attrs)
     _require_types(attrs, {**_ROOT, "contents": dict})
     _require(all(map(_LISTED.fullmatch, attrs["contents"])), "lists files that no cube holds")
     texts = [*attrs["plugins"].values(), *attrs["versions"].values(), *attrs["contents"].values()]
@@ -78,6 +89,10 @@ def check_root(attrs: dict[str, Any]) -> None:
     _require([attrs.get("method")] == asked["methods"], "has the config of another method")
     draws = attrs["config"].get("seed"), asked.get("replicates")
     _require((attrs.get("seed"), attrs.get("replicates")) == draws, "contradicts its own config")
+    if is_fits:
+        groups = {key.partition("/")[0] for key in attrs["contents"]}
+        needed = {f"{name}/{key}" for name in groups for key in (METADATA, f"{name}_inputs/{CHECKSUMS}")}
+        return _require(needed <= set(attrs["contents"]), "lists a fit without its arrays")
     needed = {
         f"{name}/{key}" for name in asked["estimators"] for key in (METADATA, f"efficiency/{CHECKSUMS}")
     }
@@ -85,6 +100,18 @@ def check_root(attrs: dict[str, Any]) -> None:
     _require(
         needed <= set(attrs["contents"]) and groups == set(asked["estimators"]), "lists other estimators"
     )
+
+
+def _as_cube(attrs: dict[str, Any]) -> dict[str, Any]:
+    """The root attributes of a store of fits, with what only a cube has filled in."""
+    lacking = {"methods": ["simulated"], "estimators": ["any"], "losses": []}
+    try:
+        config = attrs["config"] | {
+            "studies": {k: x | lacking for k, x in attrs["config"]["studies"].items()}
+        }
+    except (KeyError, TypeError, AttributeError):
+        raise ValueError("has a malformed config") from None
+    return attrs | {"method": "simulated", "plugins": {}, "config": config}
 
 
 def check_listing(listed: Any) -> None:
@@ -100,13 +127,20 @@ def check_group(document: Any, name: str, root: dict[str, Any]) -> None:
     attributes: Any = document.get("attributes") if isinstance(document, dict) else None
     whole = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     _require(isinstance(attributes, dict) and document == whole, "is not a group of format 1")
+    if root["method"] == FITS:
+        _require_types(attributes, _FIT)
+        grid = root["config"]["studies"][root["study"]]["grid"]
+        named = _are_names(attributes["outputs"]) and _are_names(attributes["dims"])
+        return _require(named and set(attributes["dims"]) <= set(grid), "has malformed attributes")
     _require_types(attributes, {**_GROUP, "oracle": object, "plugin": object})
     own = [attributes.get(key) for key in ("study", "method", "estimator")]
     _require(own == [root["study"], root["method"], name], "belongs to another estimator")
     _require(_are_names(attributes["guess_axes"]), "lacks a proper attribute guess_axes")
 
 
-def check_array(document: Any, name: str, grid: dict[str, list[Any]], files: set[str]) -> None:
+def check_array(
+    document: Any, name: str, grid: dict[str, list[Any]], files: set[str], root: dict[str, Any]
+) -> None:
     """Check an array's zarr.json. Only format 1's codecs pass: Zarr would load any other, and some run code."""
     try:
         dims, attributes = document["dimension_names"], dict(document["attributes"])
@@ -120,13 +154,18 @@ def check_array(document: Any, name: str, grid: dict[str, list[Any]], files: set
     _require(proper, "is not an array of format 1")
     _require(math.prod(shape) <= MAX_CELLS, f"is past the limit of {MAX_CELLS:,} cells")
     _require(math.prod(chunks) <= MAX_CHUNK_CELLS, f"is past the limit of {MAX_CHUNK_CELLS:,} cells a chunk")
-    _require(shape == [len(grid.get(dim, ())) for dim in dims], "has another shape than the cube's grid")
+    sizes, kinds = {dim: len(levels) for dim, levels in grid.items()}, ["float64"]
+    if root["method"] == FITS:
+        sizes |= {REPLICATE: root["replicates"], f"{name}_index": shape[-1:] and chunks[-1]}
+        kinds.append("string")
+    _require(shape == [sizes.get(dim) for dim in dims], "has another shape than the cube's grid")
     if name in grid:
         whole = dims == [name] and chunks == shape and _KINDS[kind] is type(grid[name][0])
         _require(whole, "is not a coordinate of format 1")
     else:
-        _require(kind == "float64", "is not a measure of format 1")
-        _require_types({"warnings": [], **attributes}, {"nan_reasons": list, "warnings": list})
+        _require(kind in kinds, "is not a measure of format 1")
+        if root["method"] != FITS:
+            _require_types({"warnings": [], **attributes}, {"nan_reasons": list, "warnings": list})
     counts = [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]
     listed = math.prod(counts) == len(files) - 1
     listed = listed and all(chunk_key(index) in files for index in product(*map(range, counts)))

@@ -110,6 +110,17 @@ class Discrete(Law):
 
 
 @dataclass(frozen=True)
+class Replicates(Law):
+    """The numbers of the replicates whose samples were fitted, by which their fits are looked up."""
+
+    seed: int
+    count: int
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        raise TypeError("replicates are counted, not drawn")
+
+
+@dataclass(frozen=True)
 class Dependent:
     """A law that is known only once earlier statistics are. `inputs` are those of its arguments that vary with them."""
 

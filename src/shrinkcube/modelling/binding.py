@@ -1,16 +1,25 @@
 """Join a study with its estimators and measures into one set of formulas, and check that they fit."""
 
 import copy
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.modelling.declared import Declared, Estimator, Fit, Formula, Measure
 from shrinkcube.modelling.scope import arguments, place
-from shrinkcube.modelling.study import EVENT, Declared, Estimator, Formula, Measure, Study
-from shrinkcube.modelling.wrappers import applied, for_estimator, with_copies, with_schemes, without_defaults
+from shrinkcube.modelling.study import EVENT, RNG, Study
+from shrinkcube.modelling.wrappers import (
+    applied,
+    failing_with,
+    for_estimator,
+    with_copies,
+    with_schemes,
+    without_defaults,
+)
 
 # The variable that holds the mean of a study's own loss, and that of an estimator that may fail.
 RISK, FAILURE_SHARE = "risk", "failure_share"
@@ -52,19 +61,36 @@ def bound(definition: Study, declared: list[Declared], *, plugin: bool) -> Study
         _override_defaults(study)
         _check(study)
         _wrap_plugin_formulas(study)
+        _fail_with_fits(study)
     for estimator in study.estimators.values():
         if estimator.plugin:
             _mark_oracle(study, estimator)
     return study
 
 
-def fallible(study: Study, names: list[str]) -> tuple[str, ...]:
-    """Of the estimators that `names` use, those whose fit may fail, or that are built on one whose fit may."""
+def fallible(study: Study, names: Iterable[str]) -> tuple[str, ...]:
+    """Of the fits' results and estimators that `names` use, those that may fail, or are built on one that may."""
+
+    def may_fail(estimator: Estimator) -> bool:
+        return estimator.may_fail or bool(fallible(study, arguments(study.formulas[estimator.output])))
+
     return tuple(
-        estimator.name
-        for estimator in study.estimators_of(names)
-        if estimator.may_fail or fallible(study, list(arguments(study.formulas[estimator.output])))
+        x for x in study.nearest(names) if x not in study.estimators or may_fail(study.estimators[x])
     )
+
+
+def _fail_with_fits(study: Study) -> None:
+    """Make each estimator NaN where a fit's result behind it is, since a comparison in it would hide that."""
+
+    def results_behind(estimator: Estimator) -> list[str]:
+        found = []
+        for name in study.nearest(arguments(study.formulas[estimator.output])):
+            found += results_behind(study.estimators[name]) if name in study.estimators else [name]
+        return found
+
+    for estimator in study.estimators.values():
+        if results := results_behind(estimator):
+            study.formulas[estimator.output] = failing_with(study.formulas[estimator.output], results)
 
 
 def _where(declared: Declared) -> str:
@@ -77,7 +103,10 @@ def _settle_methods(study: Study) -> None:
             f"study {study.name}: exact risk takes one or two statistics, and it has {len(study.law)}. "
             "Give it methods=['simulated']"
         )
-    study.methods = study.methods or (("simulated",) if len(study.law) > 2 else ("exact", "simulated"))
+    if study.fits and "exact" in study.methods:
+        raise UsageError(f"study {study.name}: a fit needs drawn samples; give it methods=['simulated']")
+    drawn_only = len(study.law) > 2 or study.fits
+    study.methods = study.methods or (("simulated",) if drawn_only else ("exact", "simulated"))
 
 
 def _add_factors(study: Study, declared: Declared) -> None:
@@ -204,6 +233,19 @@ def _check(study: Study) -> None:
                 raise UsageError(f"{place(order)}: {function.name} does not depend on {others[0]}")
     if study.conditions and not study.statistics_of([EVENT]):
         raise UsageError(f"{study.name}: given must use a statistic; to leave out cells, use undefined=")
+    for fit in study.fits.values():
+        _check_fit(study, fit)
+
+
+def _check_fit(study: Study, fit: Fit) -> None:
+    if not study.statistics_of([fit.output]):
+        raise UsageError(
+            f"{_where(fit)}: it must take a statistic of the law, such as {next(iter(study.law))}"
+        )
+    if any(inspect.unwrap(study.formulas[name]) is not inspect.unwrap(fit.function) for name in fit.outputs):
+        raise UsageError(f"{_where(fit)}: a derived quantity has the name of its result; choose another")
+    if RNG in (*study.factors, *study.formulas, *study.law):
+        raise UsageError(f"{study.name}: a study with a fit needs the name {RNG} for itself; choose another")
 
 
 def _check_names(study: Study) -> None:
@@ -217,7 +259,7 @@ def _check_names(study: Study) -> None:
             raise UsageError(f"{study.name}: " + unknown_name("guess_axis", axis, study.factors))
     estimators = study.estimators.values()
     taken = {*study.factors, *(name for estimator in estimators for name in estimator.measures)}
-    if FAILURE_SHARE in taken and any(estimator.may_fail for estimator in estimators):
+    if FAILURE_SHARE in taken and (study.fits or any(estimator.may_fail for estimator in estimators)):
         raise UsageError(f"{study.name}: the name {FAILURE_SHARE} is taken by the share of failed fits")
     for function in study.functions:
         if not (function.jumps is None or callable(function.jumps) or isinstance(function.jumps, dict)):

@@ -5,8 +5,9 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.modelling.declared import Declared, Estimator, Formula, Jumps, Measure
 from shrinkcube.modelling.factor import Factor, check_name
-from shrinkcube.modelling.study import Declared, Estimator, Formula, Jumps, Measure, Study
+from shrinkcube.modelling.study import Study
 
 D = TypeVar("D", bound="Declared")
 

@@ -3,8 +3,9 @@
 import copy
 from dataclasses import replace
 
+from shrinkcube.modelling.declared import Declared, Estimator
 from shrinkcube.modelling.scope import arguments
-from shrinkcube.modelling.study import Declared, Estimator, Study
+from shrinkcube.modelling.study import Study
 
 
 def inherited(
@@ -16,6 +17,11 @@ def inherited(
     study.factors = base.factors | own.factors
     # A derived quantity can become a statistic, and a statistic a derived quantity, as of a whole sample.
     study.formulas = {name: f for name, f in base.formulas.items() if name not in own.law} | own.formulas
+    study.fits = {
+        name: fit
+        for name, fit in base.fits.items()
+        if all(study.formulas.get(output) is base.formulas[output] for output in fit.outputs)
+    } | own.fits
     kept = {name: own.law.get(name, law) for name, law in base.law.items() if name not in own.formulas}
     if not set(kept) <= set(own.law):
         study.law = {name: law for name, law in own.law.items() if name not in kept} | kept

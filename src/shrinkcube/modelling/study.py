@@ -1,26 +1,27 @@
-"""What a study, an estimator and a measure are. Built-in ones and plug-ins are written with the same parts.
+"""What a study is. Built-in ones and plug-ins are written with the same parts.
 
-Every function here names its inputs by its arguments: a factor, a statistic of the law, a derived quantity
+Every function of a study names its inputs by its arguments: a factor, a statistic of the law, a derived quantity
 or another estimator. It receives NumPy floats that broadcast, and works element by element.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+import inspect
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, wraps
+from typing import Any, NoReturn
 
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.modelling.declared import Declared, Estimator, F, Fit, Formula
 from shrinkcube.modelling.factor import Factor, check_name
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.vectors import unpacked
 
-Formula = Callable[..., Any]
-F = TypeVar("F", bound=Formula)
-Jumps = Formula | Mapping[str, Formula] | None
-
 # Among a study's formulas, the event on which its risks are conditional. No function can have this name.
 EVENT = "the event"
+# The argument by which a fit gets its random generator.
+RNG = "rng"
 
 
 @dataclass(frozen=True)
@@ -30,98 +31,6 @@ class Undefined:
     reason: str
     when: Formula
     spares: tuple[str, ...] = ()
-
-
-@dataclass(eq=False)
-class Declared:
-    """A function of a study's statistics and factors, with what its author has declared about it."""
-
-    study: str
-    function: Formula
-    factors: tuple[Factor, ...] = ()
-    jumps: Jumps = None
-    # For "error" or a further loss, a function of factors: the order below which its moments exist.
-    moments: Mapping[str, Formula] = field(default_factory=dict)
-    plugin: bool = False
-    origin: str = ""  # the name of the plug-in file that defines it
-
-    @property
-    def name(self) -> str:
-        return self.function.__name__
-
-    @property
-    def output(self) -> str:
-        """The name of the function's own value among the study's formulas."""
-        return self.name
-
-    @property
-    def label(self) -> str:
-        """What a message calls it."""
-        return self.name
-
-    @property
-    def doc(self) -> str:
-        return " ".join((self.function.__doc__ or "").strip().split("\n\n")[0].split())
-
-
-@dataclass(eq=False)
-class Measure(Declared):
-    """A function of estimates, the truth and factors, whose mean is wanted. Made by the `measure` decorator."""
-
-    # Whether less is better, so that it has an efficiency.
-    loss: bool = False
-    # In a bound study: the estimator that its argument `estimate` stands for.
-    estimator: str = ""
-    renamed: str = ""
-
-    @property
-    def name(self) -> str:
-        return self.renamed or self.function.__name__
-
-    @property
-    def output(self) -> str:
-        return f"{self.name} of {self.estimator}"
-
-    label = output
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.function(*args, **kwargs)
-
-
-@dataclass(eq=False)
-class Estimator(Declared):
-    """A function of a study's statistic and factors. Made by the `estimator` decorator."""
-
-    oracle: bool = False
-    log: bool = False
-    # Whether NaN is a failed fit, and no error.
-    may_fail: bool = False
-    # Whether a logarithm is just np.where of its three arguments, so that each branch's error can be formed alone.
-    selects_branch: bool = False
-    # Levels at which an estimator that is otherwise usable needs the truth.
-    oracle_levels: Mapping[str, str] = field(default_factory=dict)
-    # Relative error asked of the quadrature's own, pessimistic, estimate.
-    tolerance: float = 1e-9
-    closed: Formula | None = None
-    measures: dict[str, Measure] = field(default_factory=dict)
-
-    @property
-    def output(self) -> str:
-        return f"log_{self.name}" if self.log else self.name
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        value = self.function(*args, **kwargs)
-        return np.exp(value) if self.log else value
-
-    def closed_form(self, formula: F) -> F:
-        """Register a faster route to (rel_bias, rel_mse). Factors of the law reach it one at a time."""
-        self.closed = formula
-        return formula
-
-    def measure(self, formula: F) -> F:
-        """Register a measure of this estimator alone: the mean of `formula`, or its value if it takes no statistic."""
-        self.measures[formula.__name__] = Measure(self.study, formula)
-        return formula
 
 
 class Study:
@@ -250,6 +159,7 @@ class Study:
         # What is declared on this very object. A catalog's copy has it all, checked, in `estimators`.
         self.declared: dict[str, Declared] = {}
         self.estimators: dict[str, Estimator] = {}
+        self.fits: dict[str, Fit] = {}
         self.plugin = False
         self.origin = ""
         # The studies that it is like, nearest first, each with its plug-in file.
@@ -305,6 +215,81 @@ class Study:
         self.formulas[formula.__name__] = formula
         return formula
 
+    def fit(self, function: Formula | None = None, /, *, returns: str | Sequence[str] = ()) -> Any:
+        """Register a function of one sample, such as a call of an optimiser. Use it as a decorator.
+
+        It is called once for each simulated sample, however many estimators and measures use its result. They take
+        that by the function's name, as an array with a row for each replicate. A study with a fit is only simulated.
+
+        If the function raises or returns NaN, the fit has failed, and so has whatever takes that result. Risks are
+        then conditional on success, and ``failure_share`` is the chance of failure.
+
+        Parameters
+        ----------
+        function : function
+            Its arguments are found by name: the statistics of one replicate, single levels of factors, derived
+            quantities, other fits' results, and ``rng``, a ``numpy.random.Generator`` of the replicate's own, from
+            which it must take every random number. It returns a number, or a vector of up to 1,024 numbers.
+        returns : list of str, optional
+            The names of several results, which the function returns in this order. By default it has one.
+
+        Returns
+        -------
+        function
+            ``function``, unchanged; or, given ``returns`` alone, the decorator.
+
+        See Also
+        --------
+        open_fits : Read every replicate's results from a finished run.
+
+        Examples
+        --------
+        The bootstrap standard error of the mean of ten lives is a little below the true one, 0.32:
+
+        >>> from shrinkcube import Gamma, Lifetimes, Study, estimator, measure, risk_grid
+        >>> life = Study("life", law={"x": lambda: Lifetimes(Gamma(1), 10)}, truth=lambda: 1, baseline="usual")
+        >>> @life.fit(returns=["mean", "se"])
+        ... def bootstrap(x, rng):
+        ...     return x.mean(), rng.choice(x, (200, 10)).mean(axis=1).std()
+        >>> @estimator(life)
+        ... def usual(mean):
+        ...     return mean
+        >>> @measure(life)
+        ... def mean_se(se):
+        ...     return se
+        >>> round(risk_grid(life, usual, replicates=1000).mean_se.item(), 1)
+        0.3
+        """
+        if function is None:
+            return partial(self.fit, returns=returns)
+        if not callable(function):
+            raise UsageError(f'name the results by keyword, as in @{self.name}.fit(returns=["ml", "se"])')
+        name = check_name("a fit", getattr(function, "__name__", None))
+        outputs = (returns,) if isinstance(returns, str) else tuple(returns) or (name,)
+        for output in self.fits.pop(name).outputs if name in self.fits else ():
+            del self.formulas[output]
+        for output in outputs:
+            if (
+                check_name("a fit's result", output) in (*self.formulas, *self.law)
+                or outputs.count(output) > 1
+            ):
+                raise UsageError(f"fit {name}: {self.name} already uses the name {output}; choose another")
+
+        # It shows what the results depend on. A simulation puts their stored values in its place.
+        @wraps(function)
+        def formula(**given: Any) -> NoReturn:
+            raise UsageError(f"{name} is a fit, and has values only in a simulation")
+
+        parameters = inspect.signature(function).parameters
+        formula.__signature__ = inspect.Signature([x for x in parameters.values() if x.name != RNG])  # type: ignore[attr-defined]
+        self.formulas |= dict.fromkeys(outputs, formula)
+        self.fits[name] = Fit(self.name, function, plugin=True, outputs=outputs)
+        return function
+
+    @property
+    def fit_outputs(self) -> tuple[str, ...]:
+        return tuple(output for fit in self.fits.values() for output in fit.outputs)
+
     def estimator(self, name: str) -> Estimator:
         if name not in self.estimators:
             raise UsageError(f"{self.name}: " + unknown_name("estimator", name, self.estimators))
@@ -340,16 +325,21 @@ class Study:
         found = self.reach(names)
         return tuple(name for name in self.law if name in found)
 
-    def estimators_of(self, names: Iterable[str]) -> tuple[Estimator, ...]:
-        """The estimators that are among `names` or behind them, but not those behind another estimator."""
+    def nearest(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The estimators and fits' results that are among `names` or behind them, but not behind another such."""
+        ends = dict.fromkeys((*self.estimators, *self.fit_outputs))
         found, pending = set(), list(names)
         while pending:
             name = pending.pop()
-            if own := {name, name.removeprefix("log_")} & set(self.estimators):
-                found |= own
+            if name in ends or name.removeprefix("log_") in self.estimators:
+                found.add(name if name in ends else name.removeprefix("log_"))
             elif name in self.formulas:
                 pending += arguments(self.formulas[name])
-        return tuple(estimator for name, estimator in self.estimators.items() if name in found)
+        return tuple(name for name in ends if name in found)
+
+    def estimators_of(self, names: Iterable[str]) -> tuple[Estimator, ...]:
+        """The estimators among the `nearest`."""
+        return tuple(self.estimators[name] for name in self.nearest(names) if name in self.estimators)
 
     def jumps_of(self, declared: Declared) -> Mapping[str, Formula]:
         if callable(declared.jumps):

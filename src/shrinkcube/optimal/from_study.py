@@ -44,9 +44,9 @@ def unknown_factor(study: Study, unknown: str) -> Factor:
     """The factor to be estimated, if the study is one that the solver takes."""
     if len(study.law) != 1:
         raise UsageError(f"{study.name} has {len(study.law)} statistics, and the solver takes one")
-    if study.conditions or study.loss or study.estimators[study.baseline].may_fail:
+    if study.conditions or study.loss or study.fits or study.estimators[study.baseline].may_fail:
         raise UsageError(
-            f"{study.name} has given=, loss= or a baseline that may fail, and the solver takes none"
+            f"{study.name} has given=, loss=, a fit or a baseline that may fail, and the solver takes none"
         )
     if unknown not in study.factors:
         raise UsageError(f"{study.name}: " + unknown_name("factor", unknown, study.factors))

@@ -41,6 +41,10 @@ class RunningJob:
     def out(self) -> Path:
         return self.job.settings.out
 
+    def write_manifest(self, study: str, method: str) -> None:
+        manifest = manifest_of(self.run.stored(study, method), self.settings.cluster.store)
+        self.run.files.write(manifest_file(study, method), manifest)
+
 
 @contextmanager
 def running(snakemake: Any) -> Iterator[RunningJob]:
@@ -108,7 +112,7 @@ def _checksums(settings: RunSettings, paths: list[str]) -> dict[str, str]:
 def _check_cubes(current: RunningJob, inputs: list[str]) -> None:
     """Stop unless each cube that the job will read is the one in its manifest."""
     run = current.run
-    cubes = {manifest_file(*key): key for key in run.cube_keys}
+    cubes = {manifest_file(*key): key for key in run.store_keys}
     for path in cubes.keys() & inputs:
         cube = run.stored(*cubes[path])
         if run.files.get(path) != manifest_of(cube, current.settings.cluster.store):

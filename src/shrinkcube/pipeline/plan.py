@@ -16,8 +16,9 @@ from shrinkcube.cluster.choice import SECONDS_WITHOUT_WORKERS, choose_cluster
 from shrinkcube.config.resolve import load
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
-from shrinkcube.cube.format import digest, digest_of
+from shrinkcube.cube.format import FITS, digest, digest_of
 from shrinkcube.cube.manifest import manifest_file
+from shrinkcube.cube.rows import Layout
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError
@@ -26,18 +27,20 @@ from shrinkcube.papers.contents import items_of
 from shrinkcube.papers.cubes import PlannedCubes
 from shrinkcube.pipeline.request import Request
 from shrinkcube.pipeline.settings import Job, RunSettings
+from shrinkcube.pipeline.trial import plugin_plans, try_estimators, try_fits
 from shrinkcube.report.figure_list import Outline, index_file, study_files
-from shrinkcube.risk.grid import compute_block
 from shrinkcube.sources import code_digest
 from shrinkcube.studies import BUILTIN, PAPER_STUDIES
-from shrinkcube.sweep.build import is_current
 from shrinkcube.sweep.fingerprint import study_file
+from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.in_memory import group_attributes
-from shrinkcube.sweep.plan import ChunkPlan, CubePlan, plan_cubes
+from shrinkcube.sweep.plan import CubePlan, plan_cubes
 from shrinkcube.text.terminal import size_text
 
 _SECONDS_A_STORED_CELL = 1e-7
 _CLAIM_SECONDS_A_CELL = 3e-7
+# A job of fits counts for this much until it has been timed.
+_FIT_SECONDS = 10.0
 
 
 class RunPlan:
@@ -57,8 +60,11 @@ class RunPlan:
         expected: dict[str, dict[str, str]] = {}
         for plan in plans:
             expected.setdefault(plan.study.name, {})[plan.method] = plan.fingerprint
+        self.fits = {f"fit/{plan.study.name}": plan.fits for plan in plans if plan.fits}
+        self._fit_layouts: dict[str, dict[str, Layout]] = {}
+        fitted = {plan.study.name: plan.fingerprint for plan in self.fits.values()}
         out = request.out.expanduser().absolute()
-        self.settings = RunSettings(out, resolved.config, resolved.plugins, cluster, expected)
+        self.settings = RunSettings(out, resolved.config, resolved.plugins, cluster, expected, fitted)
         self.run = self.settings.run()
         self.checked_studies = [study for study, methods in expected.items() if len(methods) > 1]
         plugin_studies = {plan.study.name for plan in plans if plan.study.plugin}
@@ -94,10 +100,11 @@ class RunPlan:
         """Where other jobs can fill the cores, local workers only add the time that they take to start."""
         whole_run = sum(self.jobs[name].seconds for name in self.settings.asked) / cores
         for name, job in self.jobs.items():
-            if job.seconds < whole_run / 4 and not (name in self.cubes and _plugin_plans(self.cubes[name])):
+            unknown_speed = name in self.fits or (name in self.cubes and plugin_plans(self.cubes[name]))
+            if job.seconds < whole_run / 4 and not unknown_speed:
                 self.jobs[name] = replace(job, on_workers=False)
 
-    def location(self, plan: CubePlan) -> CubeLocation:
+    def location(self, plan: CubePlan | FitsPlan) -> CubeLocation:
         return self.run.location(plan.study.name, plan.method)
 
     def _study_files(self, study: str) -> list[str]:
@@ -130,11 +137,14 @@ class RunPlan:
             # A running scheduler costs no wait, and whoever names one means the work to be done there.
             return seconds > SECONDS_WITHOUT_WORKERS or cluster.cluster == "dask"
 
+        for name, fits in self.fits.items():
+            manifest, depends_on = manifest_file(fits.study.name, FITS), [fits.fingerprint, cluster.store]
+            self._add(name, "fit_samples", depends_on, manifest, seconds=_FIT_SECONDS, on_workers=True)
         for name, plan in self.cubes.items():
             seconds = plan.seconds + plan.cells * _SECONDS_A_STORED_CELL
             manifest = manifest_file(plan.study.name, plan.method)
             depends_on = [plan.fingerprint, cluster.store]
-            on_workers = bool(_plugin_plans(plan)) or needs_workers(seconds)
+            on_workers = bool(plugin_plans(plan)) or needs_workers(seconds)
             self._add(name, "sweep_cube", depends_on, manifest, seconds=1 + seconds, on_workers=on_workers)
         for study in self.checked_studies:
             plan = self.cubes[f"sweep/{study}.simulated"]
@@ -187,29 +197,48 @@ class RunPlan:
         self._add("audit", "merge_audit", self.papers, "audit/cells.csv", "audit/claims.csv")
         self._add("report", "write_report", methods, "report.html")
 
+    @property
+    def stores(self) -> dict[str, CubePlan | FitsPlan]:
+        """The plan of each cube and each store of fits, by its job."""
+        return {
+            name: (self.cubes | self.fits)[name]
+            for name in self.jobs
+            if name in self.cubes or name in self.fits
+        }
+
+    def size(self, plan: CubePlan | FitsPlan) -> tuple[int, int]:
+        """Its chunks, and about its bytes. For fits that are not stored yet, that takes a trial of them."""
+        if isinstance(plan, CubePlan):
+            return plan.chunk_count, plan.disk_bytes
+        if (name := plan.study.name) not in self._fit_layouts:
+            if self.location(plan).holds(plan.fingerprint):
+                cube = self.run.stored(name, FITS)
+                self._fit_layouts[name] = {fit: cube.attributes(fit)["layouts"][0] for fit in cube.estimators}
+            else:
+                self._fit_layouts[name] = try_fits(self.cubes[f"sweep/{name}.simulated"])
+        return plan.size(self._fit_layouts[name])
+
     def check_feasible(self, jobs: Collection[str]) -> None:
         """Refuse now what would fail in these jobs: a foreign folder, a full disk, a plug-in that cannot run."""
-        waiting = [(plan, self.location(plan)) for name, plan in self.cubes.items() if name in jobs]
-        for _, location in waiting:
+        waiting = [(plan, self.location(plan)) for name, plan in self.stores.items() if name in jobs]
+        need = 0
+        for plan, location in waiting:
             location.refuse_foreign()
+            if not location.holds(plan.fingerprint):
+                # Fits are kept as pieces until all are joined into chunks, so for a moment they are there twice.
+                size = self.size(plan)[1] * (2 if plan.method == FITS else 1)
+                need += max(size - sum(location.work.sizes().values()), 0)
         if isinstance(store := self.run.cubes, LocalStore):
-            unbuilt = [(plan, location) for plan, location in waiting if not is_current(plan, location)]
-            need = sum(max(plan.disk_bytes - sum(at.work.sizes().values()), 0) for plan, at in unbuilt)
             free = shutil.disk_usage(next(p for p in (store.path, *store.path.parents) if p.exists())).free
             if need > free:
+                what, fewer = ("cubes and fits", "replicates, levels") if self.fits else ("cubes", "levels")
                 raise UsageError(
-                    f"the cubes need about {size_text(need)} and the disk of {store} has {size_text(free)} "
-                    "free; give fewer levels or studies, free some space, or choose another --out or --store"
+                    f"the {what} need about {size_text(need)} and the disk of {store} has {size_text(free)} "
+                    f"free; give fewer {fewer} or studies, free some space, or choose another --out or --store"
                 )
         for plan, _ in waiting:
-            for chunk_plan in _plugin_plans(plan):
-                first = {dim: levels[:1] for dim, levels in chunk_plan.levels.items()}
-                compute_block(plan.study, chunk_plan.group, first, plan.replicates and 100, plan.seed or 0)
-
-
-def _plugin_plans(plan: CubePlan) -> list[ChunkPlan]:
-    """The chunk plans that run a plug-in's code, of whose speed nothing is known."""
-    return [chunk_plan for chunk_plan in plan.chunk_plans if plan.uses_plugin(chunk_plan.group)]
+            if isinstance(plan, CubePlan):
+                try_estimators(plan)
 
 
 def _study_modules(studies: Iterable[str]) -> list[Path]:

@@ -33,7 +33,7 @@ def _show(session: Session, console: Console, stop: threading.Event) -> None:
         if stop.wait(0.05):
             return
     waiting = [session.plan.jobs[name] for name in session.scheduled]
-    total = sum(job.seconds for job in waiting)
+    seconds = {job.name: job.seconds for job in waiting}
     columns = (
         BarColumn(),
         TaskProgressColumn(),
@@ -54,18 +54,25 @@ def _show(session: Session, console: Console, stop: threading.Event) -> None:
             finished = [job for job in waiting if records.get(job.name, {}).get("key")]
             waiting = [job for job in waiting if job not in finished]
             begun = [job for job in waiting if job.name in records]
-            shares = [(job, read_json(session.files, f"{PROGRESS}/{job.name}") or 0) for job in begun]
-            left = sum(job.seconds for job in waiting) - sum(job.seconds * share for job, share in shares)
-            done = 1 - left / total
+            reports = {job.name: read_json(session.files, f"{PROGRESS}/{job.name}") or {} for job in begun}
+            shares = {name: report.get("share", 0) for name, report in reports.items()}
+            for name, report in reports.items():
+                # Only its own pace tells how long a job of fits is.
+                if report.get("left"):
+                    seconds[name] = report["left"] / (1 - shares[name])
+            done = 1 - sum(seconds[job.name] * (1 - shares.get(job.name, 0)) for job in waiting) / sum(
+                seconds.values()
+            )
             was_idle, idle = idle, (session.out / WAITING).exists()
-            active = "waiting for workers" if idle else ", ".join(job.label for job in begun)
+            labels = (", ".join(filter(None, [job.label, reports[job.name].get("text")])) for job in begun)
+            active = "waiting for workers" if idle else "; ".join(labels)
             bar.update(
                 row,
                 completed=done,
                 description=active or f"{counted(len(waiting), 'job')} left" if waiting else "done",
             )
             notes = [job.label for job in finished if job.name != "record" or not waiting] or (
-                [active] if active and (done > printed + 0.05 or idle > was_idle) else []
+                [active] if active and (abs(done - printed) > 0.05 or idle > was_idle) else []
             )
             for note in notes if not console.is_terminal else ():
                 printed = done

@@ -31,6 +31,8 @@ class RunSettings:
     cluster: ClusterConfig
     # The fingerprint of each cube, by study and method.
     cubes: dict[str, dict[str, str]]
+    # That of each study's stored fits.
+    fits: dict[str, str] = field(default_factory=dict)
     # The fingerprint of each job of a whole run, and the jobs that this run's default target asks for.
     fingerprints: dict[str, str] = field(default_factory=dict)
     asked: list[str] = field(default_factory=list)
@@ -47,16 +49,19 @@ class RunSettings:
         """The run as it will be when finished. Making this reads nothing."""
         store = self.cluster.store
         return Run(
-            self.files, store_at(store) if store else self.files.child("cubes"), self.config, self.cubes
+            self.files,
+            store_at(store) if store else self.files.child("cubes"),
+            self.config,
+            self.cubes,
+            self.fits,
         )
 
     def provenance(self) -> dict[str, bytes]:
         """The files that say what was run, by path."""
-        record = {"cubes": self.cubes, "store": self.cluster.store}
         return {
             **{f"provenance/plugins/{plugin.name}": plugin.source.encode() for plugin in self.plugins},
             CONFIG: (json.dumps(self.config, ensure_ascii=False) + "\n").encode(),
-            RECORD: (json.dumps(record, indent=1) + "\n").encode(),
+            RECORD: self.run().record(self.cluster.store),
         }
 
     def ledger(self) -> dict[str, Any]:

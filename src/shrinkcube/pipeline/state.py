@@ -53,7 +53,7 @@ def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str])
             and source.stat().st_mtime <= output.stat().st_mtime
         ):
             return f"{path} has changed"
-    if cube_plan := plan.cubes.get(job.name):
+    if cube_plan := plan.stores.get(job.name):
         cube = plan.location(cube_plan).finished()
         if cube is None or cube.faults(thorough=False):
             return "its cube is missing or incomplete"

@@ -1,6 +1,6 @@
 """How far each cube of a run has come, from listings and small records alone."""
 
-from shrinkcube.cube.format import METADATA
+from shrinkcube.cube.format import FITS, METADATA
 from shrinkcube.cube.lock import is_held
 from shrinkcube.cube.runs import open_run
 from shrinkcube.cube.staging import PLAN, CubeLocation, read_json
@@ -15,14 +15,11 @@ _DAMAGED = "damaged; `shrinkcube verify` says where"
 def status(results: str) -> str:
     run = open_run(results)
     rows = [["study", "method", "cells", "disk", "state"]]
-    for study, methods in run.expected.items():
-        for method, fingerprint in methods.items():
-            location = run.location(study, method)
-            cells, state = _state(location, fingerprint)
-            size = sum(location.final.sizes().values()) + sum(location.work.sizes().values())
-            rows.append(
-                [study, method, f"{cells:,}" if cells else "", size_text(size) if size else "", state]
-            )
+    for study, method in run.store_keys:
+        location = run.location(study, method)
+        cells, state = _state(location, run.fingerprint(study, method))
+        size = sum(location.final.sizes().values()) + sum(location.work.sizes().values())
+        rows.append([study, method, f"{cells:,}" if cells else "", size_text(size) if size else "", state])
     table = columns(rows, right=(2, 3))
     if not isinstance(run.files, LocalStore):
         return table
@@ -45,7 +42,10 @@ def _state(location: CubeLocation, fingerprint: str) -> tuple[int | None, str]:
     if not (begun := location.progress(fingerprint)):
         return None, _DAMAGED if not cube and location.final.names() else f"not started{earlier}"
     stage, (done, planned) = location.stage(fingerprint), begun
-    cells = (read_json(stage, PLAN) or {}).get("cells")
+    record = read_json(stage, PLAN) or {}
+    if location.method == FITS:
+        return None, record.get("fits", "begun") + earlier
+    cells = record.get("cells")
     if done >= planned or stage.get(f"cube/{METADATA}"):
         return cells, f"all {planned:,} chunks, not yet finalised{earlier}"
     return cells, f"{done:,} of {planned:,} chunks ({100 * done // planned}%){earlier}"

@@ -4,30 +4,43 @@ import json
 import shlex
 import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
+from shrinkcube.cube.format import FITS
+from shrinkcube.fitting.messages import sentence
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.state import expected_jobs, read_records
+from shrinkcube.risk.grid import DEFAULT_SEED
+from shrinkcube.sweep.fit_plan import FitsPlan
+from shrinkcube.sweep.plan import CubePlan
 from shrinkcube.text.terminal import columns, size_text
 
 _COUNTS = {"computed": "computed", "reused": "reused", "resumed": "kept from the interrupted run"}
+_FIT_COUNTS = {"computed": "samples fitted", "reused": "samples reused"}
 _PLACES = {"tables": "tables", "figures": "figures", "audit": "audit/cells.csv", "report": "report.html"}
 
 
 def dry_run(session: Session, to_do: list[str]) -> str:
     """The size and state of each cube. `to_do` names the jobs that would run."""
     rows = [["study", "method", "grid", "cells", "chunks", "disk", "state"]]
-    for name, plan in session.plan.cubes.items():
-        begun = session.plan.location(plan).progress(plan.fingerprint)
-        state = "up to date" if name not in to_do else f"{begun[0]:,} chunks done" if begun else "to do"
-        counts = [f"{count:,}" for count in (plan.grid_cells, plan.cells, plan.chunk_count)]
-        rows.append([plan.study.name, plan.method, *counts, size_text(plan.disk_bytes), state])
-    plans = session.plan.cubes.values()
-    totals = (sum(getattr(plan, what) for plan in plans) for what in ("cells", "chunk_count", "disk_bytes"))
-    rows.append(["total", "", "", f"{next(totals):,}", f"{next(totals):,}", size_text(next(totals)), ""])
+    totals = [0, 0, 0]
+    for name, plan in session.plan.stores.items():
+        (chunks, size), location = session.plan.size(plan), session.plan.location(plan)
+        if isinstance(plan, CubePlan):
+            begun, grid, cells = location.progress(plan.fingerprint), f"{plan.grid_cells:,}", plan.cells
+            state = f"{begun[0]:,} chunks done" if begun else "to do"
+            totals[0] += cells
+        else:
+            grid, cells, state = "", plan.samples, "begun" if location.progress(plan.fingerprint) else "to do"
+        totals[1:] = totals[1] + chunks, totals[2] + size
+        state = state if name in to_do else "up to date"
+        rows.append([plan.study.name, plan.method, grid, f"{cells:,}", f"{chunks:,}", size_text(size), state])
+    rows.append(["total", "", "", f"{totals[0]:,}", f"{totals[1]:,}", size_text(totals[2]), ""])
     waiting = f"{len(to_do)} of {len(session.plan.settings.asked)} jobs would run."
-    legend = "grid: the cells of the largest estimator; cells: those of all. Disk use is an estimate."
+    legend = "grid: the cells of the largest estimator; cells: those of all"
+    legend += f"{', or for fits their samples' if session.plan.fits else ''}. Disk use is an estimate."
     return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{waiting} Nothing was written."
 
 
@@ -37,18 +50,23 @@ def closing_summary(session: Session) -> str:
     unfinished = expected_jobs(plan, records, {})
     done = [name for name in plan.settings.asked if name not in unfinished]
     rows = [["study", "method", "cells", "this run"]]
-    for name, cube in plan.cubes.items():
-        counts = [
-            f"{records[name][key]:,} {label}" for key, label in _COUNTS.items() if records[name].get(key)
-        ]
-        state = ", ".join(counts) if name in session.scheduled else "up to date"
-        rows.append([cube.study.name, cube.method, f"{cube.cells:,}", state if name in done else "not made"])
+    for name, cube in plan.stores.items():
+        labels = _COUNTS if name in plan.cubes else _FIT_COUNTS
+        counts = {label: records[name][key] for key, label in labels.items() if records[name].get(key)}
+        state = ", ".join(f"{count:,} {label}" for label, count in counts.items()) or "none stored"
+        state = "not made" if name not in done else state if name in session.scheduled else "up to date"
+        rows.append(
+            [cube.study.name, cube.method, f"{cube.cells:,}" if isinstance(cube, CubePlan) else "", state]
+        )
     blocks = [columns(rows, right=(2,)) if session.scheduled else "Nothing to do: everything is up to date."]
     checked = [study for study in plan.checked_studies if f"check/{study}" in done]
     if session.scheduled and checked:
         blocks.append(_agreement(plan.request.out / "checks", checked))
     if warned := _warnings(plan, done):
         blocks.append("\n".join(warned))
+    for name in (name for name in plan.fits if name in done):
+        changed = records[name].get("changed", []) if name in session.scheduled else []
+        blocks += filter(None, ["\n".join(_fit_notes(plan, plan.fits[name], changed))])
     out = plan.request.out
     written = [path for name in done for path in records[name]["sha256"]]
     places = [["cubes", plan.settings.cluster.store or str(out / "cubes")]]
@@ -58,15 +76,37 @@ def closing_summary(session: Session) -> str:
     blocks.append(columns([*places, ["logs", str(out / "logs")]]))
     if "archive" in session.scheduled:
         blocks.append("\n".join([f"The archive is {out / 'archive.zip'}.", *records["archive"]["notes"]]))
-    blocks.append(f"To see in your browser where each estimator wins and loses: {_explore_command(out)}")
+    blocks.append(f"To see in your browser where each estimator wins and loses: {_command('explore', out)}")
     return "\n\n".join(blocks)
 
 
-def _explore_command(out: Path) -> str:
+def _command(*words: object) -> str:
     """The command as it can be typed here: after `make run`, the environment is not yet activated."""
     python = sys.executable.removeprefix(f"{Path.cwd()}/")
     program = ["shrinkcube"] if shutil.which("shrinkcube") else [python, "-m", "shrinkcube"]
-    return shlex.join([*program, "explore", str(out)])
+    return shlex.join([*program, *map(str, words)])
+
+
+def _fit_notes(plan: RunPlan, fits: FitsPlan, changed: list[str]) -> Iterator[str]:
+    study, cube = fits.study, plan.run.stored(fits.study.name, FITS)
+    for name in changed:
+        yield f"{name} was fitted afresh: it no longer gave its stored results, so something it reads has changed."
+    if names := cube.attrs.get("not_kept"):
+        yield (
+            f"Too many values to store, so each measure computes them again: {', '.join(names)}. To store a slow "
+            f"function of a sample, mark it with @{study.name}.fit."
+        )
+    noted = [(name, message) for name in cube.estimators for message in cube.attributes(name)["messages"]]
+    for name, message in noted:
+        yield f"Warning: {sentence(name, message, cube.attributes(name)['samples'])}."
+    for _, message in noted[:1]:
+        needed = study.factors_of([*study.law, *study.conditions, "truth"])
+        cell = {dim: fits.levels[dim][0] for dim in needed} | message["cell"]
+        words = [f"{dim}={level}" for dim, level in cell.items()]
+        words += ["--simulate", str(fits.replicates), "--replicate", str(message["replicate"])]
+        words += [] if fits.seed == DEFAULT_SEED else ["--seed", str(fits.seed)]
+        words += [f"--plugin={plan.request.out}/provenance/plugins/{plugin.name}" for plugin in fits.plugins]
+        yield f"To see a sample, with any traceback: {_command('replay', study.name, *words)}"
 
 
 def _agreement(folder: Path, studies: list[str]) -> str:

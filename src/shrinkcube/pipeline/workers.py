@@ -11,6 +11,7 @@ from shrinkcube.cube.format import to_json
 from shrinkcube.cube.lock import store_access
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.errors import RunError
+from shrinkcube.fitting.schedule import Progress
 from shrinkcube.pipeline.job import RunningJob
 from shrinkcube.pipeline.settings import PROGRESS, SCRATCH, WAITING
 from shrinkcube.sweep.fingerprint import worker_code
@@ -23,15 +24,19 @@ def cube_plan(current: RunningJob, study: str, method: str) -> CubePlan:
     plan = plan_cube(settings.config, settings.plugins, study, method)
     if plan.fingerprint != settings.cubes[study][method]:
         raise RunError(
-            "this job has other code, or another NumPy, SciPy or Numba, than the Snakefile had when it was "
+            "this job has other code, or other versions of its libraries, than the Snakefile had when it was "
             "loaded. If shrinkcube was edited or upgraded during the run, run it again"
         )
     return plan
 
 
-def report_progress(current: RunningJob, share: float) -> None:
+def report_progress(current: RunningJob, share: float, **more: Any) -> None:
     with suppress(OSError):
-        current.settings.files.write(f"{PROGRESS}/{current.job.name}", to_json(share))
+        current.settings.files.write(f"{PROGRESS}/{current.job.name}", to_json({"share": share, **more}))
+
+
+def report_fits(current: RunningJob, progress: Progress) -> None:
+    report_progress(current, progress.share, text=str(progress), left=progress.seconds_left)
 
 
 @contextmanager

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.laws.base import Array, Dependent, Law
+from shrinkcube.laws.base import Array, Dependent, Law, Replicates
 from shrinkcube.laws.from_scipy import as_law
 from shrinkcube.laws.standard import Constant
+from shrinkcube.modelling.declared import Declared, Estimator
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.scope import Scope, arguments
-from shrinkcube.modelling.study import EVENT, Declared, Estimator, Study
+from shrinkcube.modelling.study import EVENT, Study
 from shrinkcube.modelling.vectors import has_nan
 from shrinkcube.risk.diagnostics import check_elementwise, evaluated, refuse_nan, reporting_errors
 from shrinkcube.risk.groups import VariableGroup, inputs_of
@@ -45,6 +46,8 @@ class BlockResult:
     error: float = 0.0
     # What a reader of these values should know, such as a pole that was left out.
     warnings: set[str] = field(default_factory=set)
+    # A sentence on each failure and warning of the fits that were made for it in memory.
+    fit_messages: list[str] = field(default_factory=list)
 
     def explain(self, reason: str, where: Any, *variables: str) -> None:
         if np.any(where):
@@ -103,6 +106,15 @@ class LawCells:
     def common(self) -> tuple[str, ...]:
         """The formulas whose values are the same in all the cells."""
         return _common_formulas(self.study, tuple(self.fixed))
+
+    @property
+    def fitted(self) -> Replicates | None:
+        """The replicates that have stored fits, if the measure reads any. No others can be evaluated."""
+        return next((law for law in self.laws.values() if isinstance(law, Replicates)), None)
+
+    def trial_draws(self, count: int) -> tuple[int, int]:
+        """A seed and a number of replicates with which to try the functions: so many, or those that were fitted."""
+        return (self.fitted.seed, self.fitted.count) if self.fitted else (0, count)
 
     def streams(self, seed: int) -> Streams:
         return Streams(self.study, self.estimator, self.fixed, self.laws, seed)
@@ -176,7 +188,7 @@ class LawCells:
             if study.conditions and self.group.statistics:
                 counts = np.not_equal(scope[EVENT], 0)
             for name in self.group.fits:
-                counts = counts & ~_failed(study, scope, study.estimators[name])
+                counts = counts & ~_failed(study, scope, name)
             argument = np.where(counts, argument, 0.0)
         return argument, counts
 
@@ -214,15 +226,17 @@ class DrawBlock:
         return argument, counts
 
 
-def _failed(study: Study, scope: Scope, estimator: Estimator) -> Any:
-    """Where an estimator's fit has failed: it is NaN, and it has `may_fail` or is built on one that failed."""
+def _failed(study: Study, scope: Scope, name: str) -> Any:
+    """Where a fit's result is NaN, or where an estimator is, if it has `may_fail` or is built on a failure."""
+    if (estimator := study.estimators.get(name)) is None:
+        return has_nan(scope[name])
     allowed: Any = estimator.may_fail
-    for other in () if allowed else study.estimators_of(arguments(study.formulas[estimator.output])):
+    for other in () if allowed else study.nearest(arguments(study.formulas[estimator.output])):
         allowed = allowed | _failed(study, scope, other)
     return has_nan(scope[estimator.output]) & allowed
 
 
-def _law(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law | Dependent:
+def law_of(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law | Dependent:
     formula, what = study.law[name], f"the law of {name}"
     inputs = tuple(argument for argument in arguments(formula) if study.statistics_of([argument]))
     if not inputs:
@@ -267,7 +281,7 @@ def cells_by_law(
                     result.explain(rule.reason, True, *result.values)
                     cells.defined = np.asarray(cells.defined & ~hit)
             any_defined = cells.defined.any()
-            cells.laws = {name: _law(study, name, fixed, scope) for name in group.statistics if any_defined}
+            cells.laws = {name: law_of(study, name, fixed, scope) for name in group.statistics if any_defined}
             if study.plugin and cells.mean.relative and any_defined and not study.logged_truth:
                 truth = np.asarray(scope["truth"], dtype=float)
                 if np.any((~np.isfinite(truth) | (truth == 0)) & cells.defined):
@@ -284,13 +298,14 @@ def cells_by_law(
 
 def _check_user_functions(cells: LawCells) -> bool:
     """Check on a few draws that a user's functions work element by element. False if no draw is in the event."""
-    if not (cells.plugin and (cells.laws or cells.mean.relative)):
+    if not (cells.plugin and cells.functions and (cells.laws or cells.mean.relative)):
         return True
     chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in cells.columns().items()}
-    draws = next(cells.streams(0).blocks(41), None)
+    seed, count = cells.trial_draws(41)
+    draws = next(cells.streams(seed).blocks(count), None)
     if draws is None:
         return False
-    values = {**cells.fixed, **chosen, **{name: x[None] for name, x in draws.items()}}
+    values = {**cells.fixed, **chosen, **{name: x[None, :41] for name, x in draws.items()}}
     for function in cells.functions:
         if function.plugin:
             check_elementwise(cells.study, function, values)

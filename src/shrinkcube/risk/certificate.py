@@ -8,8 +8,9 @@ import numpy as np
 
 from shrinkcube.errors import UsageError
 from shrinkcube.laws.base import Array
+from shrinkcube.modelling.declared import Estimator
 from shrinkcube.modelling.factor import Factor
-from shrinkcube.modelling.study import Estimator, Study
+from shrinkcube.modelling.study import Study
 from shrinkcube.optimal.family import Family, Function, Unsolved, standardised
 from shrinkcube.optimal.positions import evaluate_near_peaks
 from shrinkcube.optimal.rules import FLOOR_SLACK, MINIMAX_GAP, SAFE_GAP, SolvedRule

@@ -14,8 +14,9 @@ import numpy as np
 from shrinkcube.errors import UsageError
 from shrinkcube.laws.sampled import SamplerError
 from shrinkcube.levels import levels_text
+from shrinkcube.modelling.declared import Declared, Estimator, Fit
 from shrinkcube.modelling.scope import Scope, place
-from shrinkcube.modelling.study import Declared, Estimator, Study
+from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.vectors import components, is_packed, parts, unpacked
 
 Values = Mapping[str, Any]
@@ -93,8 +94,13 @@ def fail(
     study: Study, estimator: Declared, what: str, cell: Values, line: str = "", remedy: str = ""
 ) -> NoReturn:
     where = line or place(estimator.function)
-    is_estimator = isinstance(estimator, Estimator)
-    who = f"estimator {estimator.name} of" if is_estimator else f"measure {estimator.output} in"
+    who = (
+        f"estimator {estimator.name} of"
+        if isinstance(estimator, Estimator)
+        else f"measure {estimator.output} in"
+    )
+    if isinstance(estimator, Fit):
+        who = f"{'derived quantity' if estimator.vectorised else 'fit'} {estimator.name} of"
     message = f"{who} {study.name} {what} at {describe_cell(cell)}\n  in {where}"
     raise EstimatorError(message + (f"\n{remedy}" if remedy else "")) from None
 
@@ -139,6 +145,8 @@ def evaluated(study: Study, estimator: Declared, values: Values, scope: Scope | 
         failing = _smallest_failing(study, estimator, values)
         with reporting_errors(study, estimator, failing):
             raise
+    if isinstance(estimator, Fit):
+        return scope
     # Only a loss of the study's own can score an estimate of several components.
     is_vector = isinstance(output, tuple) or is_packed(output)
     several = bool(study.loss) and isinstance(estimator, Estimator) and is_vector
@@ -186,10 +194,13 @@ def _shape_problem(output: Any, shape: tuple[int, ...]) -> str:
     return f"returned the wrong shape, {found} for arguments of shape {shape},"
 
 
-def check_elementwise(study: Study, estimator: Declared, values: Values) -> None:
-    """Refuse a function whose result for one value depends on the others, as through mean() or max()."""
+def check_elementwise(study: Study, estimator: Declared, values: Values, known: Any = None) -> None:
+    """Refuse a function whose result for one value depends on the others, as through mean() or max().
+
+    Its result for all the values is computed, unless it is `known`.
+    """
     shape = shape_of(values)
-    together = components(evaluated(study, estimator, values)[estimator.output])
+    together = components(evaluated(study, estimator, values)[estimator.output] if known is None else known)
     together = np.broadcast_to(together, shape + together.shape[-1:])
     for flat in np.linspace(0, np.prod(shape) - 1, 5).astype(int):
         index = tuple(int(i) for i in np.unravel_index(flat, shape))

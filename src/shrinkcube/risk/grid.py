@@ -1,4 +1,4 @@
-"""Every measure of one estimator over a grid, in memory."""
+"""Check what is asked for over a grid, and compute one group of its variables by either method."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -71,15 +71,10 @@ def compute_block(
     return simulated_block(study, group, levels, seed, replicates)
 
 
-def compute_groups(
-    study: Study,
-    estimator: str,
-    levels: Levels,
-    *,
-    replicates: int | None = None,
-    seed: int = DEFAULT_SEED,
-    losses: Sequence[str] = (),
-) -> list[tuple[VariableGroup, BlockResult]]:
+def requested_groups(
+    study: Study, estimator: str, levels: Levels, replicates: int | None, seed: int, losses: Sequence[str]
+) -> list[VariableGroup]:
+    """The estimator's variable groups, if they can be computed so in memory."""
     study.estimator(estimator)
     method = "exact" if replicates is None else "simulated"
     if method not in study.methods:
@@ -93,5 +88,4 @@ def compute_groups(
             f"{cells:,} cells is past the limit of {MAX_CELLS_IN_MEMORY:,} in memory; "
             "give fewer levels, or sweep the grid with `shrinkcube run`"
         )
-    count = None if replicates is None else int(replicates)
-    return [(group, compute_block(study, group, levels, count, int(seed))) for group in groups]
+    return groups

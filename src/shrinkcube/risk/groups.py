@@ -15,7 +15,7 @@ class VariableGroup:
     dims: tuple[str, ...]
     statistics: tuple[str, ...]
     mean: str  # the variable whose mean its measures are, or come from
-    # The estimators that must succeed for a replicate to count.
+    # The estimators and fits' results that must succeed for a replicate to count.
     fits: tuple[str, ...] = ()
 
     @property
@@ -51,6 +51,19 @@ def risk_group(study: Study, estimator: str, mean: Mean, *, paired: bool = False
     dims = study.factors_of(names) + ((mean.factor.name,) if mean.factor else ())
     measures = (*mean.variables, *([mean.efficiency] if paired and mean.efficiency else ()))
     return VariableGroup(estimator, measures, dims, study.statistics_of(names), mean.variable, fits)
+
+
+def formulas_of(study: Study, group: VariableGroup) -> list[str]:
+    """The formulas from which the group's variables are formed, the baseline's and the event among them."""
+    mean = mean_named(study, group.estimator, group.mean)
+    names = inputs_of(study, group.estimator, mean)
+    names += inputs_of(study, study.baseline, mean) if mean.efficiency in group.measures else []
+    return names + list(study.conditions if study.statistics_of(names) else ())
+
+
+def regrouped(study: Study, group: VariableGroup) -> VariableGroup:
+    """The same group in a copy of its study that reads stored fits, and so has other statistics."""
+    return replace(group, statistics=study.statistics_of(formulas_of(study, group)))
 
 
 def variable_groups(

@@ -9,9 +9,10 @@ import numpy as np
 
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.binding import FAILURE_SHARE, RISK
+from shrinkcube.modelling.declared import Estimator
 from shrinkcube.modelling.factor import Factor
 from shrinkcube.modelling.scope import Scope, arguments
-from shrinkcube.modelling.study import Estimator, Study
+from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.vectors import has_nan
 
 

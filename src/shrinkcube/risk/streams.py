@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.laws.base import Array, Dependent, Law
+from shrinkcube.laws.base import Array, Dependent, Law, Replicates
 from shrinkcube.laws.sampled import Sampled
 from shrinkcube.laws.standard import Binomial, Poisson
+from shrinkcube.modelling.declared import Declared
 from shrinkcube.modelling.scope import Scope
-from shrinkcube.modelling.study import EVENT, Estimator, Study
+from shrinkcube.modelling.study import EVENT, Study
 from shrinkcube.modelling.vectors import components, packed, unpacked
 from shrinkcube.risk.diagnostics import reporting_errors, reporting_sampler
 
@@ -40,12 +41,23 @@ def is_tallied(laws: Collection[Law | Dependent | None]) -> bool:
     return len(laws) <= 2 and all(isinstance(law, Poisson | Binomial) for law in laws)
 
 
+def entropy(study: Study, seed: int, stream: str, statistics: Sequence[str], cell: Mapping[str, Any]) -> int:
+    """What seeds a named stream, in the cells that share the laws of these statistics."""
+    levels = [f"{name}={cell[name].item()!r}" for name in sorted(study.factors_of(statistics))]
+    return int.from_bytes(sha256("|".join([str(seed), study.name, stream, *levels]).encode()).digest())
+
+
+def generator(entropy: int, number: int) -> np.random.Generator:
+    """The generator of one block of a statistic's draws, or of one replicate of a fit."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=(number,))))
+
+
 @dataclass(frozen=True)
 class Streams:
     """The draws of some statistics, at one level of each factor of their laws. Errors name `estimator`."""
 
     study: Study
-    estimator: Estimator
+    estimator: Declared
     fixed: Mapping[str, Any]
     laws: Mapping[str, Law | Dependent]
     seed: int
@@ -109,12 +121,7 @@ class Streams:
 
     @cached_property
     def _entropy(self) -> dict[str, int]:
-        found = {}
-        for name in self.laws:
-            levels = [f"{x}={self.fixed[x].item()!r}" for x in sorted(self.study.factors_of([name]))]
-            key = "|".join([str(self.seed), self.study.name, name, *levels])
-            found[name] = int.from_bytes(sha256(key.encode()).digest())
-        return found
+        return {name: entropy(self.study, self.seed, name, [name], self.fixed) for name in self.laws}
 
     def _scope(self, draws: Draws) -> Scope:
         return Scope(self.study.formulas, {**self.fixed, **draws})
@@ -131,8 +138,12 @@ class Streams:
 
     def _draws_of(self, name: str, block: int, size: int) -> Iterator[np.ndarray]:
         study, law = self.study, self.laws[name]
-        seeds = np.random.SeedSequence(self._entropy[name], spawn_key=(block,))
-        rng = np.random.Generator(np.random.PCG64(seeds))
+        if isinstance(law, Replicates):
+            if self.seed != law.seed or block * BLOCK + size > law.count:
+                raise IndexError(f"only {law.count:,} replicates of the seed {law.seed} were fitted")
+            yield np.arange(block * BLOCK, block * BLOCK + size)
+            return
+        rng = generator(self._entropy[name], block)
         if isinstance(law, Dependent):
             for earlier in self._joint_draws(study.statistics_of(law.inputs), block, size):
                 yield self._dependent_draws(name, law, earlier, rng)

@@ -1,18 +1,19 @@
 """Build one cube: hand out its chunks, reusing whatever is finished, then finalise and publish it."""
 
-import errno
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
-from shrinkcube.cube.format import chunk_key, to_json
+from shrinkcube.cube.fits import values_digest
+from shrinkcube.cube.format import FITS, chunk_key, to_json
 from shrinkcube.cube.staging import PLAN, CubeLocation
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, StoredCube
-from shrinkcube.files import NO_ROOM, write_failure
+from shrinkcube.files import reporting_writes
 from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import worker_code
+from shrinkcube.sweep.fit_store import build_fits
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import CellBlock, ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
 
@@ -37,13 +38,8 @@ def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> CellBlock:
         plan.replicates,
         chunk_plan.compiled,
         chunk_plan.spans,
+        plan.stored_fits.address if plan.stored_fits and chunk_plan.fits else None,
     )
-
-
-def is_current(plan: CubePlan, location: CubeLocation, *, thorough: bool = False) -> bool:
-    """Whether the published cube is this plan's, with all its files."""
-    cube = location.finished()
-    return bool(cube and cube.attrs["fingerprint"] == plan.fingerprint and not cube.faults(thorough=thorough))
 
 
 def build_cube(
@@ -53,17 +49,19 @@ def build_cube(
     progress: Callable[[float], None] | None = None,
 ) -> CellCounts:
     """Bring the cube at `location` up to date. The caller keeps other writers away."""
-    try:
+    if plan.fits:
+        # In a run, they are there already.
+        if not location.fits.holds(plan.fits.fingerprint):
+            build_fits(plan.fits, location.fits, mapper)
+        plan = plan.reading(StoredCube(location.fits.final))
+    with reporting_writes(location.final):
         location.refuse_foreign()
-        recovered = location.recover()
-        if is_current(plan, location, thorough=True):
+        recovered, old = location.recover(), location.finished()
+        same_fits = old and old.attrs.get(FITS) == (plan.stored_fits and values_digest(plan.stored_fits))
+        if same_fits and location.holds(plan.fingerprint, thorough=True):
             location.remove_stages()
             return CellCounts(resumed=plan.cells) if recovered else CellCounts(reused=plan.cells)
         return _build(plan, location, mapper, progress)
-    except OSError as error:
-        if error.errno not in (*NO_ROOM, errno.EACCES, errno.EROFS, errno.EIO):
-            raise
-        raise write_failure(location.final, error) from None
 
 
 def _build(
@@ -148,7 +146,7 @@ class _PublishedChunks:
         except Damaged:
             return
         first = self.attributes[chunk_plan.group.name]
-        if first["recipe"] == chunk_plan.recipe:
+        if first["recipe"] == chunk_plan.stored_recipe:
             self.cube, self.identical = cube, first["fingerprint"] == chunk_plan.fingerprint
             grid = cube.attrs["config"]["studies"][plan.study.name]["grid"]
             self.positions = {

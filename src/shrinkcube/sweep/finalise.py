@@ -1,13 +1,16 @@
 """Turn a stage full of chunks into a cube: coordinates, checksums and metadata, the root document last."""
 
 import platform
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from shrinkcube.cube.fits import values_digest
 from shrinkcube.cube.format import (
     CHECKSUMS,
+    FITS,
     FORMAT_VERSION,
     METADATA,
     array_document,
@@ -20,7 +23,10 @@ from shrinkcube.cube.format import (
 )
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError
+from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import factors_of
+from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.in_memory import group_attributes, notes
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
 from shrinkcube.sweep.task import ChunkManifest
@@ -36,67 +42,94 @@ def versions() -> dict[str, str]:
     return {"shrinkcube": __version__, "python": platform.python_version(), **libraries}
 
 
-def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
-    present = stage.child("cube").sizes()
-    files: dict[str, bytes] = {}
-    contents: dict[str, str] = {}
+class CubeFiles:
+    """The coordinates, checksums and documents that make a cube of the chunks in a stage."""
 
-    def add_array(path: str, document: bytes, chunks: dict[str, list[Any]]) -> None:
-        files[f"{path}/{METADATA}"] = document
-        files[f"{path}/{CHECKSUMS}"] = listed = to_json(
-            {METADATA: [digest(document), len(document)], **chunks}
+    def __init__(self, stage: Store) -> None:
+        self.stage = stage
+        self.files: dict[str, bytes] = {}
+        self.contents: dict[str, str] = {}
+        self._chunk_sizes: dict[str, int] = {}
+
+    def add_array(
+        self,
+        path: str,
+        dims: Sequence[str],
+        shape: Sequence[int],
+        chunk_shape: Sequence[int],
+        kind: str,
+        attributes: dict[str, Any],
+        chunks: dict[str, list[Any]],
+    ) -> None:
+        """`chunks` gives the checksum and size of each, by name."""
+        self.files[f"{path}/{METADATA}"] = document = array_document(
+            dims, shape, chunk_shape, kind, attributes
         )
-        contents[f"{path}/{CHECKSUMS}"] = digest(listed)
+        listed = to_json({METADATA: [digest(document), len(document)], **chunks})
+        self.files[f"{path}/{CHECKSUMS}"], self.contents[f"{path}/{CHECKSUMS}"] = listed, digest(listed)
+        self._chunk_sizes |= {f"{path}/{name}": size for name, (_, size) in chunks.items()}
 
+    def add_coordinates(self, group: str, study: Study, grid: Levels) -> None:
+        for dim, levels in grid.items():
+            kind, shape = {str: "string", int: "int64", float: "float64"}[type(levels[0])], (len(levels),)
+            data = encode(np.array(levels, dtype=object if kind == "string" else kind), shape)
+            self.files[f"{group}/{dim}/c.0"] = data
+            attributes = {"long_name": factors_of(study)[dim].doc or dim}
+            self.add_array(
+                f"{group}/{dim}", [dim], shape, shape, kind, attributes, {"c.0": [digest(data), len(data)]}
+            )
+
+    def add_group(self, name: str, attributes: dict[str, Any]) -> None:
+        self.files[f"{name}/{METADATA}"] = document = group_document(attributes)
+        self.contents[f"{name}/{METADATA}"] = digest(document)
+
+    def finish(self, attributes: dict[str, Any]) -> None:
+        """Write it all, with these attributes at the root."""
+        stage, present = self.stage, self.stage.child("cube").sizes()
+        for key, size in self._chunk_sizes.items():
+            if key not in self.files and present.get(key) != size:
+                raise RunError(f"{stage}/cube/{key} vanished during the run; run again")
+        root = {**attributes, "versions": versions(), "contents": self.contents}
+        stage.each(lambda key: stage.write(f"cube/{key}", self.files[key]), self.files)
+        stage.write(f"cube/{METADATA}", group_document({**root, "digest": digest_of(root)}))
+
+
+def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
+    files = CubeFiles(stage)
     for estimator in dict.fromkeys(chunk_plan.group.estimator for chunk_plan in plan.chunk_plans):
         chunk_plans = plan.plans_of(estimator)
         grid = {dim: levels for chunk_plan in chunk_plans for dim, levels in chunk_plan.levels.items()}
-        for dim, levels in grid.items():
-            kind = {str: "string", int: "int64", float: "float64"}[type(levels[0])]
-            shape = (len(levels),)
-            data = encode(np.array(levels, dtype=object if kind == "string" else kind), shape)
-            files[f"{estimator}/{dim}/c.0"] = data
-            factor = factors_of(plan.study)[dim]
-            document = array_document([dim], shape, shape, kind, {"long_name": factor.doc or dim})
-            add_array(f"{estimator}/{dim}", document, {"c.0": [digest(data), len(data)]})
-        for chunk_plan in chunk_plans:
-            found = manifests[chunk_plan.fingerprint]
-            for variable in chunk_plan.group.variables(plan.method):
+        files.add_coordinates(estimator, plan.study, grid)
+        for own in chunk_plans:
+            found = manifests[own.fingerprint]
+            for variable in own.group.variables(plan.method):
+                chunks = {chunk_key(index): found[index]["files"][variable] for index in own.indices()}
+                attributes = _variable_attributes(plan, own, variable, found)
                 path = f"{estimator}/{variable}"
-                chunks = {chunk_key(index): found[index]["files"][variable] for index in chunk_plan.indices()}
-                for name, (_, size) in chunks.items():
-                    if present.get(f"{path}/{name}") != size:
-                        raise RunError(f"{stage}/cube/{path}/{name} vanished during the run; run again")
-                attributes = _variable_attributes(plan, chunk_plan, variable, found)
-                document = array_document(
-                    chunk_plan.group.dims, chunk_plan.shape, chunk_plan.chunks, "float64", attributes
-                )
-                add_array(path, document, chunks)
+                files.add_array(path, own.group.dims, own.shape, own.chunks, "float64", attributes, chunks)
         attributes = group_attributes(plan.study, [own.group for own in chunk_plans], plan.method)
         if plan.method == "exact":
             attributes["error_estimate"] = max(_error(manifests[own.fingerprint]) for own in chunk_plans)
-        attributes |= _provenance(plan)
+        attributes |= provenance(plan)
         attributes["fingerprint"] = digest_of([chunk_plan.fingerprint for chunk_plan in chunk_plans])
-        files[f"{estimator}/{METADATA}"] = document = group_document(attributes)
-        contents[f"{estimator}/{METADATA}"] = digest(document)
-    root = {
-        "study": plan.study.name,
-        "method": plan.method,
-        "title": plan.study.title,
-        "plugin_study": plan.study.plugin,
-        **_provenance(plan),
-        "fingerprint": plan.fingerprint,
-        "config": plan.config,
-        "plugins": {plugin.name: plugin.source for plugin in plan.plugins},
-        "versions": versions(),
-        "contents": contents,
-    }
-    stage.each(lambda key: stage.write(f"cube/{key}", files[key]), files)
-    stage.write(f"cube/{METADATA}", group_document({**root, "digest": digest_of(root)}))
+        files.add_group(estimator, attributes)
+    files.finish(
+        {
+            "study": plan.study.name,
+            "method": plan.method,
+            "title": plan.study.title,
+            "plugin_study": plan.study.plugin,
+            **provenance(plan),
+            "fingerprint": plan.fingerprint,
+            **({FITS: values_digest(plan.stored_fits)} if plan.stored_fits else {}),
+            "config": plan.config,
+            "plugins": {plugin.name: plugin.source for plugin in plan.plugins},
+        }
+    )
 
 
-def _provenance(plan: CubePlan) -> dict[str, Any]:
-    draws = {"seed": plan.seed, "replicates": plan.replicates} if plan.method == "simulated" else {}
+def provenance(plan: CubePlan | FitsPlan) -> dict[str, Any]:
+    draws = {} if plan.method == "exact" else {"seed": plan.seed, "replicates": plan.replicates}
     return {"format_version": FORMAT_VERSION, "citation": plan.study.citation, **draws}
 
 
@@ -115,6 +148,6 @@ def _variable_attributes(
         **({"error_estimate": _error(found)} if plan.method == "exact" else {}),
         **({"compiled": True} if chunk_plan.compiled else {}),
         **({"spans": chunk_plan.spans} if chunk_plan.spans > 1 else {}),
-        "recipe": chunk_plan.recipe,
+        "recipe": chunk_plan.stored_recipe,
         "fingerprint": chunk_plan.fingerprint,
     }

@@ -10,9 +10,17 @@ from pathlib import Path
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest_of
 from shrinkcube.errors import RunError
+from shrinkcube.modelling.declared import Measure
 from shrinkcube.modelling.plugins import Plugin
-from shrinkcube.modelling.study import Measure, Study
-from shrinkcube.sources import code_digest, code_files, files_digest, imported_files, read_source
+from shrinkcube.modelling.study import Study
+from shrinkcube.sources import (
+    code_digest,
+    code_files,
+    files_digest,
+    imported_files,
+    read_source,
+    without_docstrings,
+)
 from shrinkcube.studies import BUILTIN
 
 # What computes a chunk, and what assembles the chunks into a cube. All else follows from their imports.
@@ -66,6 +74,7 @@ def worker_code(*also: Path) -> WorkerCode:
         TASK_CODE,
         PACKAGE / "sweep" / "check.py",
         PACKAGE / "sweep" / "probe.py",
+        PACKAGE / "sweep" / "fit_store.py",
         *map(study_file, BUILTIN),
         *also,
     ]
@@ -76,12 +85,8 @@ def worker_code(*also: Path) -> WorkerCode:
 @lru_cache(maxsize=128)
 def _statements(source: str) -> tuple[tuple[str, frozenset[str], frozenset[str], frozenset[str]], ...]:
     """Each top-level statement as (text, names it alone defines, names it uses, names decorating it)."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef) and ast.get_docstring(node):
-            node.body = node.body[1:] or [ast.Pass()]
     found = []
-    for node in tree.body:
+    for node in without_docstrings(ast.parse(source)).body:
         defines, decorators = set(), set()
         if isinstance(node, ast.FunctionDef):
             defines, decorators = {node.name}, _names(node.decorator_list)

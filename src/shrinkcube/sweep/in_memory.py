@@ -6,21 +6,50 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shrinkcube.cube.kinds import BIAS, EFFICIENCY, OTHER, RISK, STANDARD_ERROR
+from shrinkcube.fitting.memory import FitOptions, fitted_in_memory
+from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
+from shrinkcube.risk.block import BlockResult
 from shrinkcube.risk.diagnostics import few_warnings
 from shrinkcube.risk.grid import (
     DEFAULT_SEED,
     check_losses,
-    compute_groups,
+    compute_block,
     factors_of,
     losses_named_by,
+    requested_groups,
     resolve_levels,
 )
-from shrinkcube.risk.groups import VariableGroup, conditions_of
+from shrinkcube.risk.groups import VariableGroup, conditions_of, formulas_of, regrouped
 from shrinkcube.risk.measures import mean_named
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def compute_groups(
+    study: Study,
+    estimator: str,
+    levels: Levels,
+    *,
+    replicates: int | None = None,
+    seed: int = DEFAULT_SEED,
+    losses: Sequence[str] = (),
+    fitting: FitOptions | None = None,
+) -> list[tuple[VariableGroup, BlockResult]]:
+    groups = requested_groups(study, estimator, levels, replicates, seed, losses)
+    if replicates is None:
+        return [(group, compute_block(study, group, levels, None, 0)) for group in groups]
+    names = {name for group in groups for name in formulas_of(study, group)}
+    computed = []
+    with fitted_in_memory(study, names, levels, int(seed), int(replicates), fitting) as fitted:
+        for group in groups:
+            result = compute_block(
+                fitted.study, regrouped(fitted.study, group), levels, int(replicates), int(seed)
+            )
+            computed.append((group, result))
+        computed[0][1].fit_messages = fitted.remarks()
+    return computed
 
 
 def risk_dataset(
@@ -31,13 +60,16 @@ def risk_dataset(
     replicates: int | None = None,
     seed: int = DEFAULT_SEED,
     losses: Sequence[str] = (),
+    fitting: FitOptions | None = None,
 ) -> "xr.Dataset":
     """The measures of the estimator `name`: exact, or simulated if `replicates` is given."""
     from shrinkcube.cube.netcdf import Dataset
 
     grid = resolve_levels(study, levels)
     losses = [*check_losses(losses), *losses_named_by(levels)]
-    computed = compute_groups(study, name, grid, replicates=replicates, seed=seed, losses=losses)
+    computed = compute_groups(
+        study, name, grid, replicates=replicates, seed=seed, losses=losses, fitting=fitting
+    )
     variables = {
         variable: (group.dims, values, notes(study, group, result.reasons.get(variable, ()), result.warnings))
         for group, result in computed
@@ -60,6 +92,8 @@ def risk_dataset(
         attrs["error_estimate"] = max(result.error for _, result in computed)
     else:
         attrs |= {"replicates": int(replicates), "seed": int(seed)}
+    if messages := computed[0][1].fit_messages:
+        attrs["fit_messages"] = messages
     return Dataset(variables, coords, attrs)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.catalog import with_plugins
+from shrinkcube.cube.fits import values_digest
 from shrinkcube.cube.format import FORMAT_VERSION, digest_of
+from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError
 from shrinkcube.laws.base import Discrete, Law
 from shrinkcube.laws.from_scipy import as_law
@@ -19,12 +21,13 @@ from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import Study
-from shrinkcube.risk.groups import VariableGroup, variable_groups
+from shrinkcube.risk.groups import VariableGroup, formulas_of, variable_groups
 from shrinkcube.risk.measures import SQUARED
 from shrinkcube.risk.simulation.compiled import compiles
 from shrinkcube.risk.streams import BLOCK, is_tallied
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
+from shrinkcube.sweep.fit_plan import FitsPlan, plan_fits
 
 MAX_CELLS = 100_000_000_000
 # 4 MB a variable: small beside a worker's memory, large enough for an object store.
@@ -53,6 +56,13 @@ class ChunkPlan:
     # In a simulation: the tasks among which a chunk's replicates are shared, and whether its loop is compiled.
     spans: int = 1
     compiled: bool | None = None
+    # The fits that it may read and, once they are stored, a hash of their values.
+    fits: tuple[str, ...] = ()
+    fit_values: str = ""
+
+    @property
+    def stored_recipe(self) -> str:
+        return digest_of([self.recipe, self.fit_values]) if self.fit_values else self.recipe
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,7 +74,7 @@ class ChunkPlan:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest_of([self.recipe, self.levels, self.chunks, self.spans, self.compiled])
+        return digest_of([self.stored_recipe, self.levels, self.chunks, self.spans, self.compiled])
 
     def indices(self) -> Iterator[Index]:
         return product(*map(range, self.counts))
@@ -87,6 +97,15 @@ class CubePlan:
     config: dict[str, Any]  # a resolved config for this cube alone
     plugins: tuple[Plugin, ...]
     chunk_plans: tuple[ChunkPlan, ...]
+    fits: FitsPlan | None = None
+    stored_fits: StoredCube | None = None
+
+    def reading(self, fits: StoredCube) -> "CubePlan":
+        """The plan with its stored fits. It reuses only chunks that were computed from the very same values."""
+        plans = [
+            replace(x, fit_values=values_digest(fits, x.fits)) if x.fits else x for x in self.chunk_plans
+        ]
+        return replace(self, chunk_plans=tuple(plans), stored_fits=fits)
 
     @property
     def seed(self) -> int | None:
@@ -99,8 +118,9 @@ class CubePlan:
     @cached_property
     def fingerprint(self) -> str:
         sources = [[plugin.name, plugin.source] for plugin in self.plugins]
-        chunks = [plan.fingerprint for plan in self.chunk_plans]
-        return digest_of([FORMAT_VERSION, chunks, sources, code_digest(BUILD_CODE)])
+        chunks = [replace(plan, fit_values="").fingerprint for plan in self.chunk_plans]
+        fits = self.fits and self.fits.fingerprint
+        return digest_of([FORMAT_VERSION, chunks, sources, fits, code_digest(BUILD_CODE)])
 
     def uses_plugin(self, group: VariableGroup) -> bool:
         estimator = self.study.estimators[group.estimator]
@@ -153,12 +173,17 @@ def plan_cube(
     origins = study.origins | {function.origin for function in study.functions}
     plugins = _closure(plugins, origins)
     draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
+    groups = {name: variable_groups(study, name, method, asked["losses"]) for name in asked["estimators"]}
+    formulas = {group: formulas_of(study, group) for own in groups.values() for group in own}
+    needed = {name for names in formulas.values() for name in names}
+    fits = plan_fits(study, plugins, needed, asked, config["seed"], libraries) if draws else None
+    numerical = {name: (libraries or {}).get(name, own) for name, own in numerical_versions().items()}
     chunk_plans = []
     for estimator in asked["estimators"]:
         shared = code_fingerprint(study, estimator, plugins)
-        for group in variable_groups(study, estimator, method, asked["losses"]):
+        for group in groups[estimator]:
             measure = study.estimators[estimator].measures.get(group.mean)
-            code = [shared, libraries or numerical_versions()]
+            code = [shared, numerical]
             if measure and measure.plugin:
                 code[0] = code_fingerprint(study, estimator, plugins, measure)
             levels = {dim: tuple(asked["grid"][dim]) for dim in group.dims}
@@ -171,14 +196,16 @@ def plan_cube(
                 )
             recipe = digest_of([name, method, code, group.estimator, group.measures, group.dims, draws])
             replicates = draws.get("replicates")
-            compiled = bool(replicates and compiles(study, group, levels, replicates))
+            read = fits.behind(formulas[group]) if fits else ()
+            compiled = bool(replicates and compiles(study, group, levels, replicates, trial=not read))
             chunks, spans, seconds = _chunk_shape(study, group, levels, replicates, compiled)
-            chunk_plans.append(ChunkPlan(group, levels, chunks, recipe, seconds, spans, compiled))
+            chunk_plans.append(ChunkPlan(group, levels, chunks, recipe, seconds, spans, compiled, read))
     used = {dim for chunk_plan in chunk_plans for dim in chunk_plan.levels}
     own = {
         "methods": [method],
         "estimators": asked["estimators"],
         **({"replicates": draws["replicates"]} if draws else {}),
+        **({"fit_seconds": fits.fit_seconds} if fits and fits.fit_seconds else {}),
         "losses": asked["losses"],
         "grid": {dim: levels for dim, levels in asked["grid"].items() if dim in used},
     }
@@ -187,7 +214,7 @@ def plan_cube(
         "plugins": [f"plugins/{plugin.name}" for plugin in plugins],
         "studies": {name: own},
     }
-    return CubePlan(study, method, alone, plugins, tuple(chunk_plans))
+    return CubePlan(study, method, alone, plugins, tuple(chunk_plans), fits)
 
 
 def _closure(plugins: tuple[Plugin, ...], origins: set[str]) -> tuple[Plugin, ...]:

@@ -5,25 +5,28 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from shrinkcube.catalog import with_plugins
+from shrinkcube.catalog import plugin_study
+from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import chunk_key, digest, digest_of, encode, to_json, to_single_precision
 from shrinkcube.cube.staging import PLAN, read_json
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, cached_cube
 from shrinkcube.errors import RunError
+from shrinkcube.fitting.reading import reading_fits
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.block import BlockResult, empty_result
 from shrinkcube.risk.diagnostics import few_warnings
 from shrinkcube.risk.grid import compute_block
-from shrinkcube.risk.groups import VariableGroup
+from shrinkcube.risk.groups import VariableGroup, regrouped
 from shrinkcube.risk.simulation.compute import block_sums, simulated_block
 from shrinkcube.risk.streams import spans
 from shrinkcube.sweep.fingerprint import WorkerCode
@@ -44,6 +47,16 @@ class CellBlock:
     replicates: int | None
     compiled: bool | None = None
     spans: int = 1
+    # The address of the stored fits that it reads.
+    fits: tuple[Store, str] | None = None
+
+    def bound(self) -> tuple[Study, VariableGroup]:
+        """The study, which reads any stored fits, and the group as it is in that."""
+        study = plugin_study(self.plugins, self.study)
+        if self.fits is None:
+            return study, self.group
+        reader = _reading(study, self.fits)
+        return reader, regrouped(reader, self.group)
 
     @property
     def method(self) -> str:
@@ -51,15 +64,15 @@ class CellBlock:
 
     def compute(self, stage: Store | None = None) -> BlockResult:
         """The values as they are stored. The sums of any spans come from `stage` if it has them."""
-        study = with_plugins(self.plugins).study(self.study)
+        study, group = self.bound()
         if self.replicates is None:
-            return compute_block(study, self.group, self.levels, None, 0)
+            return compute_block(study, group, self.levels, None, 0)
         # Always in the same order, so that the bits do not depend on which span ended first.
         sums = (
             reduce(np.add, (self.sums(span, stage) for span in range(self.spans))) if self.spans > 1 else None
         )
         result = simulated_block(
-            study, self.group, self.levels, self.seed or 0, self.replicates, self.compiled, sums
+            study, group, self.levels, self.seed or 0, self.replicates, self.compiled, sums
         )
         result.values = {name: to_single_precision(x) for name, x in result.values.items()}
         return result
@@ -67,19 +80,29 @@ class CellBlock:
     def sums(self, span: int, stage: Store | None) -> Array:
         """The running sums over one span of the replicates: those that are staged and sound, or else new ones."""
         assert self.replicates
-        key = "sums/" + digest_of([self.group.estimator, self.group.measures, self.levels, self.spans, span])
+        fits = self.fits and self.fits[1]
+        key = "sums/" + digest_of(
+            [self.group.estimator, self.group.measures, self.levels, self.spans, span, fits]
+        )
         staged = (stage.get(key) if stage else None) or b""
         if staged[:64] == digest(key.encode() + staged[64:]).encode():
             return np.frombuffer(staged[64:], "<f8").reshape(-1, *map(len, self.levels.values()))
-        study, blocks = with_plugins(self.plugins).study(self.study), spans(self.replicates, self.spans)[span]
+        (study, group), blocks = self.bound(), spans(self.replicates, self.spans)[span]
         found = block_sums(
-            study, self.group, self.levels, self.seed or 0, self.replicates, blocks, bool(self.compiled)
+            study, group, self.levels, self.seed or 0, self.replicates, blocks, bool(self.compiled)
         )
         if stage:
             _check_stage(stage)
             data = found.astype("<f8").tobytes()
             stage.write(key, digest(key.encode() + data).encode() + data)
         return found
+
+
+@lru_cache(maxsize=4)
+def _reading(study: Study, address: tuple[Store, str]) -> Study:
+    cube = cached_cube(*address)
+    fits = {name: StoredFit(cube, name) for name in cube.estimators}
+    return reading_fits(study, fits, cube.attrs["seed"], cube.attrs["replicates"])
 
 
 @dataclass(frozen=True)
@@ -128,10 +151,10 @@ def prepare_process() -> None:
         ctypes.CDLL(None).mallopt(trim_threshold, 96 << 20)
 
 
-def _begin(task: ChunkTask) -> None:
+def begin_task(code: WorkerCode, stage: Store) -> None:
     # A worker that joins after the checks at the start is held to them here.
-    task.code.require()
-    _check_stage(task.stage)
+    code.require()
+    _check_stage(stage)
     prepare_process()
 
 
@@ -144,13 +167,13 @@ def _check_stage(stage: Store) -> None:
 def run_span(work: tuple[ChunkTask, int]) -> None:
     """Stage the sums of one span of a chunk's replicates, so that `run_chunk` has only to add them."""
     task, span = work
-    _begin(task)
+    begin_task(task.code, task.stage)
     for _, cells in _missing(task.cells, task.overlap):
         cells.sums(span, task.stage)
 
 
 def run_chunk(task: ChunkTask) -> ChunkOutcome:
-    _begin(task)
+    begin_task(task.code, task.stage)
     count = math.prod(map(len, task.cells.levels.values()))
     for stage in task.stages:
         manifest = read_json(stage, task.manifest)

@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 from shrinkcube.audit.manuscript.reading import Entry
-from shrinkcube.audit.manuscript.reruns import reruns
+from shrinkcube.audit.manuscript.reruns import reruns, with_fits
 from shrinkcube.audit.printed import Printed
 from shrinkcube.audit.spread import REPEATS, SEED, RerunCheck, fit_row, simulated_rules
 from shrinkcube.audit.verdicts import Number, Rule, first_verdict, within_spread
@@ -48,7 +48,8 @@ def judge_entries(
     @cache
     def computed(group: VariableGroup, cell: tuple[Level, ...], count: int | None) -> BlockResult:
         levels: dict[str, tuple[Level, ...]] = {dim: (x,) for dim, x in zip(group.dims, cell, strict=True)}
-        result = compute_block(study, group, levels, count, SEED)
+        with with_fits(study, group, levels, count or 0) as (reader, own):
+            result = compute_block(reader, own, levels, count, SEED)
         warnings.update(result.warnings)
         return result
 

@@ -42,12 +42,19 @@ def loop(cells, draws, sums):
 """
 
 
-def compiles(study: Study, group: VariableGroup, levels: Levels, replicates: int) -> bool:
-    """Whether this grid's simulation is compiled. That depends on the arguments alone, and imports no Numba."""
+def compiles(
+    study: Study, group: VariableGroup, levels: Levels, replicates: int, *, trial: bool = True
+) -> bool:
+    """Whether this grid's simulation is compiled. That depends on the arguments alone, and imports no Numba.
+
+    Without a `trial` of its functions, which would call any fit, it goes by the size of the work.
+    """
     sizes = {dim: len(levels[dim]) for dim in group.dims}
     cells_per_law = math.prod(size for dim, size in sizes.items() if dim not in study.fixed_factors)
     if math.prod(sizes.values()) * replicates < LEAST_WORK or cells_per_law < _LEAST_CELLS:
         return False
+    if not trial:
+        return True
     few = {
         dim: tuple(dict.fromkeys(levels[dim][i] for i in (0, size // 2, -1))) for dim, size in sizes.items()
     }
@@ -56,8 +63,9 @@ def compiles(study: Study, group: VariableGroup, levels: Levels, replicates: int
             cells = next(
                 cells for cells in cells_by_law(study, group, few, BlockResult({})) if cells.defined.sum() > 1
             )
-            streams = cells.streams(0)
-            terms = _traced(cells, _of_cells(cells), next(streams.blocks(64)))[0]
+            seed, count = cells.trial_draws(64)
+            streams = cells.streams(seed)
+            terms = _traced(cells, _of_cells(cells), next(streams.blocks(count)))[0]
             return not streams.tallied and any(term.varies == BOTH for term in terms)
     except (Exception, Untraceable):
         return False  # `tiled_sums` reports any fault

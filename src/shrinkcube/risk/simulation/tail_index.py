@@ -5,7 +5,7 @@ above 1. Hill's estimator reads a from the largest losses drawn. It is independe
 """
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, gammaincinv
 
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.factor import Levels
@@ -19,6 +19,8 @@ from shrinkcube.risk.simulation.agreement import Agreement
 from shrinkcube.risk.streams import BLOCK
 
 _DRAWS = 200_000
+# About the index that the largest fifteenth of the draws shows for the square of a normal error.
+_ORDINARY_INDEX = 2.5
 
 
 def _largest_losses(cells: LawCells, seed: int, draws: int, kept: int) -> Array:
@@ -45,8 +47,11 @@ def _hill(largest: Array) -> Array:
 
 def heavy_tail_warnings(cells: LawCells, seed: int, replicates: int) -> set[str]:
     """For a law that is known only by its draws: a warning if they leave the mean loss in doubt."""
-    index = _hill(_largest_losses(cells, seed, int(np.clip(replicates, 1000, BLOCK)), 65))
-    if not index.min() <= 1.25:
+    # Stored fits are all that there are. Fewer draws have a shorter tail, whose noisier index must be lower to count.
+    draws = int(np.clip(replicates, 0 if cells.fitted else 1000, BLOCK))
+    kept = min(max(draws // 15, 1), 64)
+    index = _hill(_largest_losses(cells, seed, draws, kept + 1))
+    if not index.min() <= min(1.25, _ORDINARY_INDEX * kept / gammaincinv(kept, 1 - 1e-4)):
         return set()
     cell = {**cells.fixed, **{name: x[index.argmin()] for name, x in cells.columns().items()}}
     return {

@@ -1,21 +1,24 @@
 """Single replicates of a simulation, drawn again: by their numbers, or as those of greatest loss."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.fitting.memory import FitOptions, InMemory, fitted_in_memory
 from shrinkcube.laws.base import Array
 from shrinkcube.levels import level_list
 from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.scope import Scope
 from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.vectors import components, is_packed
 from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
-from shrinkcube.risk.diagnostics import describe_cell, evaluated
+from shrinkcube.risk.diagnostics import EstimatorError, describe_cell, evaluated
 from shrinkcube.risk.grid import check_simulation, losses_named_by, require_one_cell, resolve_levels
-from shrinkcube.risk.groups import VariableGroup, variable_groups
+from shrinkcube.risk.groups import VariableGroup, formulas_of, regrouped, variable_groups
 from shrinkcube.risk.measures import COUNTED
 from shrinkcube.risk.streams import BLOCK
 
@@ -33,6 +36,8 @@ class Replay:
     # The estimators that were left out, each with the factors that still need a level.
     left_out: dict[str, list[str]]
     losses: Array | None = None
+    # For each replicate: how its fits failed, with the traceback of a call that was made now, and what they warned of.
+    messages: list[list[str]] = field(default_factory=list)
 
 
 def _one_cell(study: Study, group: VariableGroup, levels: Levels) -> tuple[LawCells, dict[str, Any]]:
@@ -43,7 +48,12 @@ def _one_cell(study: Study, group: VariableGroup, levels: Levels) -> tuple[LawCe
 
 
 def replay_replicates(
-    study: Study, given: dict[str, Any], numbers: Sequence[int], replicates: int, seed: int
+    study: Study,
+    given: dict[str, Any],
+    numbers: Sequence[int],
+    replicates: int,
+    seed: int,
+    fitting: FitOptions,
 ) -> Replay:
     """Draw again the replicates with these `numbers`, from 0. A sampler's draws can depend on `replicates`."""
     check_simulation(replicates, seed)
@@ -59,9 +69,12 @@ def replay_replicates(
     require_one_cell(levels, [*study.factors_of(needed), *given])
     lacking = {name: [x for x in study.factors_of([name]) if len(levels[x]) > 1] for name in study.estimators}
     estimators = [study.estimators[name] for name, factors in lacking.items() if not factors]
-    dims = study.factors_of([*needed, *(estimator.name for estimator in estimators)])
-    group = VariableGroup(study.baseline, (COUNTED.variable,), dims, tuple(study.law), COUNTED.variable)
-    with quiet_arithmetic():
+    results = [x for x in study.fit_outputs if all(len(levels[dim]) == 1 for dim in study.factors_of([x]))]
+    names = [*results, *(estimator.name for estimator in estimators)]
+    dims, statistics = study.factors_of([*needed, *names]), list(study.law)
+    with _fitted(study, names, levels, seed, replicates, fitting, numbers) as fitted, quiet_arithmetic():
+        study = fitted.study
+        group = VariableGroup(study.baseline, (COUNTED.variable,), dims, tuple(study.law), COUNTED.variable)
         cells, factors = _one_cell(study, group, levels)
         streams, rows = cells.streams(int(seed)), {}
         for block in sorted({number // BLOCK for number in numbers}):
@@ -70,18 +83,44 @@ def replay_replicates(
                     rows[drawn[row]] = {name: x[row : row + 1].copy() for name, x in draws.items()}
         draws = {name: np.concatenate([rows[number][name] for number in numbers]) for name in study.law}
         in_event = streams.in_event(draws)
-        values = {name: _fill_rows(x, np.ones(len(numbers), bool)) for name, x in draws.items()}
+        values = {name: _fill_rows(draws[name], np.ones(len(numbers), bool)) for name in statistics}
         # Outside the event an estimator need not even be defined.
         counted = {**factors, **{name: x[in_event] for name, x in draws.items()}}
         truth = np.asarray(study.evaluate("truth", **factors), float)
         values["truth"] = np.broadcast_to(truth, (len(numbers), *truth.shape))
+        for name in results:
+            values[name] = _fill_rows(
+                Scope(study.formulas, factors | draws)[name], np.ones(len(numbers), bool)
+            )
         for estimator in estimators:
-            estimates = evaluated(study, estimator, counted)[estimator.name] if in_event.any() else np.nan
+            estimates = np.nan
+            if in_event.any():
+                # A result that has failed in all of these replicates does not show whether it is a vector.
+                with suppress(
+                    *([] if all(x.shows_lengths for x in fitted.fits.values()) else [EstimatorError])
+                ):
+                    estimates = evaluated(study, estimator, counted)[estimator.name]
             values[estimator.name] = _fill_rows(estimates, in_event)
+        messages = [fitted.messages_of_replicate(number) for number in numbers]
     left_out = {
         name: [f"{x} (such as {level_list(levels[x][:3])})" for x in of] for name, of in lacking.items() if of
     }
-    return Replay({dim: levels[dim][0] for dim in dims}, numbers, values, in_event, left_out)
+    return Replay({dim: levels[dim][0] for dim in dims}, numbers, values, in_event, left_out, None, messages)
+
+
+def _fitted(
+    study: Study,
+    names: list[str],
+    levels: Levels,
+    seed: int,
+    replicates: int,
+    fitting: FitOptions,
+    only: list[int] | None = None,
+) -> AbstractContextManager[InMemory]:
+    """A replay evaluates a vectorised function once a sample anyway, so it is looked up only if it is stored."""
+    if not (study.fits or fitting.earlier):
+        return nullcontext(InMemory(study, {}, levels))
+    return fitted_in_memory(study, names, levels, int(seed), int(replicates), fitting, only)
 
 
 def _fill_rows(value: Any, where: np.ndarray) -> Array:
@@ -99,6 +138,7 @@ def greatest_losses(
     top: int,
     replicates: int,
     seed: int,
+    fitting: FitOptions,
 ) -> tuple[list[int], Array]:
     """The numbers of the replicates in which a measure of the estimator is greatest, and its values there."""
     check_simulation(replicates, seed)
@@ -111,8 +151,11 @@ def greatest_losses(
     group, levels = by_name[measure or groups[0].mean], resolve_levels(study, given)
     require_one_cell(levels, group.dims)
     numbers, losses = np.zeros(0, dtype=int), np.zeros(0)
-    with quiet_arithmetic():
-        cells, factors = _one_cell(study, group, levels)
+    with (
+        _fitted(study, formulas_of(study, group), levels, seed, replicates, fitting) as fitted,
+        quiet_arithmetic(),
+    ):
+        cells, factors = _one_cell(fitted.study, regrouped(fitted.study, group), levels)
         for drawn, draws in cells.streams(int(seed)).counted(int(replicates)):
             argument, counts, _ = cells.evaluate({**factors, **draws})
             found, counts = (np.broadcast_to(x, drawn.shape) for x in (cells.mean.of(argument), counts))

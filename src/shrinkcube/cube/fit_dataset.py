@@ -1,0 +1,81 @@
+"""Open a run's stored fits with xarray."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from shrinkcube.cube.fits import note_array
+from shrinkcube.cube.format import REPLICATE
+from shrinkcube.cube.rows import INPUTS
+from shrinkcube.cube.runs import locate_fits
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def open_fits(location: str | Path, *, study: str | None = None) -> "xr.Dataset":
+    """Open every replicate's fits from a finished run.
+
+    Values are read only when they are used, and are then checked against their checksums. No plug-in is run.
+
+    Parameters
+    ----------
+    location : str or path
+        A results folder, an archive, or a store such as ``results/cubes/STUDY/fits.zarr``, which may be at an
+        ``s3://``, ``gs://`` or ``az://`` URL.
+    study : str, optional
+        The name of the study. It may be left out if only one has fits.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each result of a fit, along the factors that it depends on and ``replicate``. A vector has
+        the further dimension ``NAME_index``. A failed fit is NaN. For a function marked with ``@study.fit``, the
+        variables ``FIT_failure`` and ``FIT_warning`` hold what each call raised and warned of, as text. A derived
+        quantity or an estimator that takes a whole sample is here too, under its own name.
+
+    Raises
+    ------
+    UsageError
+        If ``location`` holds no fits of this study.
+    RunError
+        If the run is unfinished, or a file is missing or damaged.
+
+    See Also
+    --------
+    Study.fit : Mark a function as a fit.
+    replay : See a replicate's sample and every estimator's value too.
+
+    Examples
+    --------
+    >>> import subprocess, sys
+    >>> from pathlib import Path
+    >>> from shrinkcube import open_fits
+    >>> _ = Path("medians.py").write_text('''
+    ... import numpy as np
+    ... from shrinkcube import Gamma, Lifetimes, Study, estimator
+    ... life = Study("life", law={"x": lambda: Lifetimes(Gamma(1), 9)}, truth=lambda: 1, baseline="scaled")
+    ... @life.fit
+    ... def middle(x):
+    ...     return np.median(x)
+    ... @estimator(life)
+    ... def scaled(middle):
+    ...     return middle / np.log(2)
+    ... ''')
+    >>> _ = Path("medians.yaml").write_text("{plugins: medians.py, studies: {life: {replicates: 500}}}")
+    >>> run = "-m shrinkcube run --config medians.yaml --out medians --cubes-only"
+    >>> _ = subprocess.run([sys.executable, *run.split()], check=True, capture_output=True)
+    >>> fits = open_fits("medians")
+    >>> dict(fits.middle.sizes), round(fits.middle.mean().item(), 1)
+    ({'replicate': 500}, 0.7)
+    """
+    import pandas as pd
+
+    from shrinkcube.cube.dataset import open_group
+    from shrinkcube.cube.netcdf import Dataset
+
+    cube = locate_fits(location, study)
+    groups = [open_group(cube, name).drop_vars(note_array(name, INPUTS)) for name in cube.estimators]
+    variables = {name: x.variable for group in groups for name, x in group.data_vars.items()}
+    coords = {name: x.variable for group in groups for name, x in group.coords.items()}
+    attrs = {key: cube.attrs[key] for key in ("study", "title", "citation", "seed", "replicates")}
+    return Dataset(variables, {**coords, REPLICATE: pd.RangeIndex(cube.attrs["replicates"])}, attrs)

@@ -1,0 +1,122 @@
+"""The functions that are declared on a study: estimators, measures and fits."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from shrinkcube.modelling.factor import Factor
+
+Formula = Callable[..., Any]
+F = TypeVar("F", bound=Formula)
+Jumps = Formula | Mapping[str, Formula] | None
+
+
+@dataclass(eq=False)
+class Declared:
+    """A function of a study's statistics and factors, with what its author has declared about it."""
+
+    study: str
+    function: Formula
+    factors: tuple[Factor, ...] = ()
+    jumps: Jumps = None
+    # For "error" or a further loss, a function of factors: the order below which its moments exist.
+    moments: Mapping[str, Formula] = field(default_factory=dict)
+    plugin: bool = False
+    origin: str = ""  # the name of the plug-in file that defines it
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def output(self) -> str:
+        """The name of the function's own value among the study's formulas."""
+        return self.name
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return self.name
+
+    @property
+    def doc(self) -> str:
+        return " ".join((self.function.__doc__ or "").strip().split("\n\n")[0].split())
+
+
+@dataclass(eq=False)
+class Measure(Declared):
+    """A function of estimates, the truth and factors, whose mean is wanted. Made by the `measure` decorator."""
+
+    # Whether less is better, so that it has an efficiency.
+    loss: bool = False
+    # In a bound study: the estimator that its argument `estimate` stands for.
+    estimator: str = ""
+    renamed: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.renamed or self.function.__name__
+
+    @property
+    def output(self) -> str:
+        return f"{self.name} of {self.estimator}"
+
+    label = output
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.function(*args, **kwargs)
+
+
+@dataclass(eq=False)
+class Estimator(Declared):
+    """A function of a study's statistic and factors. Made by the `estimator` decorator."""
+
+    oracle: bool = False
+    log: bool = False
+    # Whether NaN is a failed fit, and no error.
+    may_fail: bool = False
+    # Whether a logarithm is just np.where of its three arguments, so that each branch's error can be formed alone.
+    selects_branch: bool = False
+    # Levels at which an estimator that is otherwise usable needs the truth.
+    oracle_levels: Mapping[str, str] = field(default_factory=dict)
+    # Relative error asked of the quadrature's own, pessimistic, estimate.
+    tolerance: float = 1e-9
+    closed: Formula | None = None
+    measures: dict[str, Measure] = field(default_factory=dict)
+
+    @property
+    def output(self) -> str:
+        return f"log_{self.name}" if self.log else self.name
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        value = self.function(*args, **kwargs)
+        return np.exp(value) if self.log else value
+
+    def closed_form(self, formula: F) -> F:
+        """Register a faster route to (rel_bias, rel_mse). Factors of the law reach it one at a time."""
+        self.closed = formula
+        return formula
+
+    def measure(self, formula: F) -> F:
+        """Register a measure of this estimator alone: the mean of `formula`, or its value if it takes no statistic."""
+        self.measures[formula.__name__] = Measure(self.study, formula)
+        return formula
+
+
+@dataclass(eq=False)
+class Fit(Declared):
+    """A function that turns a whole sample into a few numbers, and is evaluated once a sample.
+
+    `Study.fit` makes one of a function of one sample. A derived quantity or an estimator that takes whole samples
+    is a `vectorised` one.
+    """
+
+    # Its results' names among the study's formulas.
+    outputs: tuple[str, ...] = ()
+    vectorised: bool = False
+
+    @property
+    def output(self) -> str:
+        return self.outputs[0]
