@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run explore test test-clusters test-installs lint docs pictures bench setup pins schema bytecode
+.PHONY: run explore test test-slow test-clusters test-installs lint docs pictures bench setup pins schema bytecode
 
 run: .venv/.run-ready bytecode
 	$(BIN)/shrinkcube run $(ARGS)
@@ -18,6 +18,9 @@ test: .venv/.dev-ready bytecode
 
 test-clusters:
 	$(MAKE) test ARGS="-m clusters $(ARGS)"
+
+test-slow:
+	$(MAKE) test ARGS="-m slow $(ARGS)"
 
 test-installs:
 	$(MAKE) test ARGS="-m installs $(ARGS)"

@@ -108,9 +108,10 @@ def _pid():
     return psutil.Process().pid
 
 
-def first_release(scratch):
-    """The environment in which `command` runs the first release, taken from git, on today's libraries."""
-    tar = subprocess.check_output(["git", "archive", "7cf505d"], cwd=Path(__file__).parents[2])
+def release(scratch, commit="7cf505d"):
+    """The environment in which `command` runs a release, taken from git, on today's libraries."""
+    (scratch := scratch / commit).mkdir()
+    tar = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[2])
     subprocess.run(["tar", "-x"], input=tar, cwd=scratch, check=True)
     compileall.compile_dir(scratch / "src", quiet=1)
     return os.environ | {"PYTHONPATH": str(scratch / "src")}

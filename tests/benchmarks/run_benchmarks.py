@@ -1,12 +1,13 @@
 """make bench: the figures of docs/performance.md, each beside its target.
 
-Name sections as arguments to run only those. The first release, where it is compared with, is taken from git
+Name sections as arguments to run only those. A release that is compared with is taken from git
 and runs on the same libraries.
 
 Every ratio compares timings from this one run. Use a machine that is otherwise idle.
 """
 
 import math
+import runpy
 import sys
 import tempfile
 import time
@@ -23,15 +24,16 @@ import pandas as pd
 import peers
 import zarr
 from explorer_visit import visit_explorer
-from harness import chunks_a_second, command, config_file, drivers, first_release, fresh_run, sweep
+from harness import Cost, chunks_a_second, command, config_file, drivers, fresh_run, release, sweep
 
-from shrinkcube import risk_grid
+from shrinkcube import open_fits, risk_grid
 from shrinkcube.catalog import builtin
 from shrinkcube.optimal.life_tests import minimax_for, safe_for, target_of
 from shrinkcube.risk.certificate import certify
 from shrinkcube.risk.grid import resolve_levels
 from shrinkcube.sweep.task import prepare_process
 
+HERE = Path(__file__).parent
 PUMPS = Path(__file__).parents[2] / "docs/examples/pumps.csv"
 BAYES_GRID = {"r": "5(1)14", "truth_ratio": "0.1(0.1)5", "c": "1.5(0.5)11"}
 BRANCH = """
@@ -241,9 +243,99 @@ def commands(scratch):
             most=most,
         )
     run = partial(fresh_run, scratch, "--preset", "papers")
-    now, before = alternately(run, partial(run, env=first_release(scratch)))
-    detail = f"{now:.1f} s against {before:.1f} s"
-    row("the same, against the first release", now / before, "×", detail, most=1.25)
+    releases = {"7cf505d": 1.25, "d4e4617": 1.05}
+    now, *earlier = alternately(run, *(partial(run, env=release(scratch, commit)) for commit in releases))
+    for (commit, most), before in zip(releases.items(), earlier, strict=True):
+        row(
+            f"the same, against release {commit}",
+            now / before,
+            "×",
+            f"{now:.1f} s against {before:.1f} s",
+            most=most,
+        )
+
+
+def slow_fits(scratch):
+    """About two minutes of SciPy's Weibull fit on two cores."""
+    plugin, pool = scratch / "weibull.py", partial(command, program=[HERE / "fits_on_a_pool.py"])
+    plugin.write_text((HERE / "scipy_fits.py").read_text())
+    count = round(
+        120 * 3000 / (pool(3300, scratch / "peer.npy").seconds - pool(300, scratch / "peer.npy").seconds), -3
+    )
+
+    def run(replicates, action=fresh_run):
+        config = config_file(scratch, "weibull", "simulated", [str(plugin)], replicates=int(replicates))
+        return action(scratch, "--config", config)
+
+    tenth = run(count / 10)
+    peer, whole = pool(int(count), scratch / "peer.npy"), run(count)
+    np.testing.assert_allclose(open_fits(scratch / "out").shape_fit, np.load(scratch / "peer.npy"), rtol=1e-6)
+    detail = f"{count:,.0f} fits, with figures and report: {whole.seconds:.0f} s against {peer.seconds:.0f} s"
+    row(
+        "`weibull_min.fit`, whole command, against a pool",
+        whole.seconds / peer.seconds,
+        "×",
+        detail,
+        most=1.15,
+    )
+    for flags, name in ([], "halved"), (["--cubes-only"], "quartered"):
+        with plugin.open("a") as file:
+            file.write(
+                f"\n@estimator(weibull)\ndef {name}(mle, guess):\n    return (mle + guess) / {len(name)}\n"
+            )
+        added = run(
+            count,
+            lambda _, *words, flags=flags: command(
+                "run", *words, *flags, "--workers", 2, "--out", scratch / "out"
+            ),
+        )
+        work = " ".join(["adding an estimator, against the first run", *flags])
+        row(work, added.seconds / whole.seconds, "×", f"{added.seconds:.1f} s", most=0.1)
+    detail = f"{tenth.seconds:.0f} s, then {whole.seconds:.0f} s"
+    row("ten times the fitted replicates: time", whole.seconds / tenth.seconds, "×", detail, most=11)
+    detail = f"{tenth.megabytes:.0f} MB, then {whole.megabytes:.0f} MB"
+    row("the same: the largest process", whole.megabytes / tenth.megabytes, "×", detail, most=1.2)
+
+
+def vectorised_fits(scratch):
+    plugin, replicates = HERE / "newton_fits.py", 500_000
+    module = runpy.run_path(str(plugin))
+
+    def timed(work):
+        start = time.perf_counter()
+        work()
+        return Cost(time.perf_counter() - start)
+
+    def in_memory(seeds=iter(range(99))):  # noqa: B008
+        seed = next(seeds)  # so that nothing is remembered from the last timing
+        return [
+            risk_grid(module["weibull"], name, replicates=replicates, seed=seed)
+            for name in module["ESTIMATORS"]
+        ]
+
+    prepare_process()
+    plain = partial(module["one_pass"], replicates)
+    np.testing.assert_allclose(
+        in_memory()[1].rel_mse.values.ravel(), plain()["shrunken", "rel_mse"], rtol=0.03
+    )
+    stored = partial(sweep, scratch, "weibull", "simulated", 1, plugins=[str(plugin)])
+    ours, swept, peer = alternately(
+        partial(timed, in_memory), partial(stored, replicates=replicates), partial(timed, plain)
+    )
+    for way, seconds in ("`risk_grid`", ours), ("a sweep on one worker", swept):
+        detail = f"{seconds:.1f} s against {peer:.1f} s"
+        row(
+            f"the vectorised Weibull MLE by {way}, against one pass of NumPy",
+            seconds / peer,
+            "×",
+            detail,
+            most=1.25,
+        )
+    small, large = stored(replicates=replicates), stored(replicates=10 * replicates)
+    detail = f"{small.seconds:.1f} s, then {large.seconds:.1f} s"
+    row("ten times its replicates: time", large.seconds / small.seconds, "×", detail, most=11)
+    detail = f"{small.megabytes:.0f} MB, then {large.megabytes:.0f} MB"
+    row("the same: the worker's memory", large.megabytes / small.megabytes, "×", detail, most=1.2)
 
 
 def solutions(scratch):
@@ -263,7 +355,7 @@ def solutions(scratch):
 
 
 def estimates(scratch):
-    release = first_release(scratch)
+    first = release(scratch)
     lives = np.random.default_rng(0).exponential(1000, 1_000_000).round(1) + 0.1
     log = pd.DataFrame({"hours": lives.clip(max=1500), "state": np.where(lives < 1500, "failed", "running")})
     log.to_csv(scratch / "million.csv", index=False)
@@ -277,7 +369,7 @@ def estimates(scratch):
         ("a million rows of a workbook", scratch / "million.xlsx", "--guess-mean 900"),
     ]:
         run = partial(command, "estimate", path, *flags.split())
-        now, before = alternately(run, partial(run, env=release), times=5)
+        now, before = alternately(run, partial(run, env=first), times=5)
         detail = f"{now:.2f} s against {before:.2f} s"
         row(f"`estimate`, {name}, against the first release", now / before, "×", detail, most=1.5)
 
@@ -324,6 +416,8 @@ SECTIONS = {
         scaling,
         later_steps,
         commands,
+        slow_fits,
+        vectorised_fits,
         solutions,
         estimates,
         explorer,

@@ -17,7 +17,6 @@ from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.sweep.probe import unfit_workers
 
-LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 WATCH_PARSER = """
 import ast, sys
 
@@ -41,18 +40,6 @@ def without_shrinkcube(tmp_path):
     return {"PYTHONPATH": str(tmp_path / "bare")}
 
 
-def start_scheduler(trial, *flags, env=None):
-    flags = ["--port", 0, "--scheduler-file", "scheduler.json", *LOOPBACK, *flags]
-    return trial.spawn("distributed.cli.dask_scheduler", *flags, env=env)
-
-
-def start_worker(trial, until, *flags, env=None):
-    flags = ["--scheduler-file", "scheduler.json", "--no-nanny", "--nthreads", 1, *LOOPBACK, *flags]
-    worker = trial.spawn("distributed.cli.dask_worker", *flags, env=env)
-    until(lambda: "Registered to" in trial.output(worker))
-    return worker
-
-
 def attempt(folder, cubes=None, **settings):
     """Connect as a job does, and have the workers do something."""
     location = CubeLocation(cubes or LocalStore(folder / "cubes"), "bayes_rate", "exact")
@@ -69,8 +56,8 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     (trial.folder / "cert.pem").write_text(keys.tls_client_cert)
     (trial.folder / "key.pem").write_text(keys.tls_client_key)
     tls = ["--protocol", "tls", "--tls-ca-file", "cert.pem", "--tls-cert", "cert.pem", "--tls-key", "key.pem"]
-    start_scheduler(trial, *tls, env=without_shrinkcube)
-    start_worker(trial, until, *tls, "--nthreads", 3)
+    trial.start_scheduler(*tls, env=without_shrinkcube)
+    trial.start_worker(*tls, "--nthreads", 3)
     with pytest.raises(UsageError, match="needs Dask's TLS settings"):
         attempt(trial.folder, scheduler=trial.folder / "scheduler.json")
 
@@ -92,8 +79,8 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
 def test_a_worker_checks_its_code_and_computes_without_parsing_source(trial, until):
     # Early releases of Python 3.11 fail at random when two threads parse at once.
     (trial.folder / "watch_parser.py").write_text(WATCH_PARSER)
-    start_scheduler(trial)
-    start_worker(trial, until, "--nthreads", 2, "--preload", "watch_parser.py")
+    trial.start_scheduler()
+    trial.start_worker("--nthreads", 2, "--preload", "watch_parser.py")
     flags = ["--config", trial.config, "--out", trial.out, "--scheduler", "scheduler.json", "--cubes-only"]
     trial.config.write_text("studies: {bayes_rate: {estimators: mle, replicates: 500, grid: {r: [4, 8]}}}")
     trial.finish(trial.spawn("shrinkcube", "run", *flags, forked=True))
@@ -109,7 +96,7 @@ def test_a_worker_checks_its_code_and_computes_without_parsing_source(trial, unt
 def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
     trial, until, s3, without_shrinkcube, contents, undisturbed
 ):
-    scheduler, file = start_scheduler(trial), trial.folder / "scheduler.json"
+    scheduler, file = trial.start_scheduler(), trial.folder / "scheduler.json"
     until(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
     with pytest.raises(RunError, match=r"has had no workers for 0\.5 s"):
@@ -123,10 +110,10 @@ def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
         "has other code (the source files": {"PYTHONPATH": str(edited.parent)},
         f"cannot use {s3}: the settings for s3://": {"AWS_PROFILE": "absent"},
     }
-    workers = [start_worker(trial, until, "--name", fault, env=env) for fault, env in unfit.items()]
+    workers = [trial.start_worker("--name", fault, env=env) for fault, env in unfit.items()]
     with Client(address, set_as_default=False) as client:
         names = client.run(lambda dask_worker: dask_worker.name)
-    start_worker(trial, until)
+    trial.start_worker()
     with pytest.raises(RunError) as caught:
         attempt(trial.folder, store_at(s3), scheduler=address)
     lines = str(caught.value).splitlines()

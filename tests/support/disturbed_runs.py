@@ -26,6 +26,7 @@ from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.plan import plan_cubes
 
 HERE = Path(__file__).resolve().parent
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 GATED = {
     "plugins": [str(HERE / "gated.py")],
     "studies": {
@@ -48,7 +49,9 @@ def wait_until(condition, seconds=180):
 
 
 def contents_of(folder):
-    keys = [key for key in folder.sizes() if not re.fullmatch(r"\.lock|(\w+/)?(exact|simulated)\.json", key)]
+    keys = [
+        key for key in folder.sizes() if not re.fullmatch(r"\.lock|(\w+/)?(exact|simulated|fits)\.json", key)
+    ]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 
 
@@ -139,6 +142,16 @@ class Trial:
         return self.spawn(
             "snakemake", *arguments, "--config", f"out={self.out}", "cubes_only=true", *settings, **options
         )
+
+    def start_scheduler(self, *flags, env=None):
+        flags = ["--port", 0, "--scheduler-file", "scheduler.json", *LOOPBACK, *flags]
+        return self.spawn("distributed.cli.dask_scheduler", *flags, env=env)
+
+    def start_worker(self, *flags, env=None):
+        flags = ["--scheduler-file", "scheduler.json", "--no-nanny", "--nthreads", 1, *LOOPBACK, *flags]
+        worker = self.spawn("distributed.cli.dask_worker", *flags, env=env)
+        wait_until(lambda: "Registered to" in self.output(worker))
+        return worker
 
     def output(self, process):
         return next(log for each, log in self.started if each is process).read_text(errors="replace")

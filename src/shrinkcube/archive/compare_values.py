@@ -18,12 +18,13 @@ from shrinkcube.archive.closeness import (
 )
 from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
 from shrinkcube.cube.fits import StoredFit
-from shrinkcube.cube.format import METADATA, REPLICATE
+from shrinkcube.cube.format import METADATA
 from shrinkcube.cube.kinds import EFFICIENCY, STANDARD_ERROR, kind_of
 from shrinkcube.cube.rows import INPUTS
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.fitting.seeding import RTOL
 from shrinkcube.laws.base import Array
+from shrinkcube.modelling.study import REPLICATE
 from shrinkcube.risk.diagnostics import describe_cell
 
 # The chance, for normal errors, that any value of a cube is called moved through Monte Carlo error alone.

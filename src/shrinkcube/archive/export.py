@@ -12,11 +12,11 @@ from pyarrow import csv, parquet
 
 from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
 from shrinkcube.cube.fits import StoredFit, note_array
-from shrinkcube.cube.format import REPLICATE
 from shrinkcube.cube.rows import INPUTS
 from shrinkcube.cube.slicing import Slice, chosen_levels
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.modelling.study import REPLICATE
 from shrinkcube.render.tables import escape_csv
 
 MAX_ROWS = 10_000_000_000

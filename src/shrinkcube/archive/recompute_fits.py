@@ -13,7 +13,7 @@ from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.fitting.calls import Work, batch_end
 from shrinkcube.fitting.plan import is_defined, planned_fits
-from shrinkcube.fitting.task import Outcome, Setting, fitted_rows
+from shrinkcube.fitting.task import Outcome, Setting, close_child, fitted_rows
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.risk.grid import resolve_levels
 from shrinkcube.risk.streams import BLOCK
@@ -69,7 +69,10 @@ class FitChunk:
         # A fit that runs out of time ends its call.
         while rows.stop < numbers.stop and work.seconds > 0:
             outcome = Outcome()
-            more = fitted_rows(study, work, setting, outcome)
+            try:
+                more = fitted_rows(study, work, setting, outcome)
+            finally:
+                close_child()  # it has inherited any lock that this process holds
             if setting.fit_seconds != own and setting.timed_out in more.notes.get(FAILURE, []):
                 raise self.refusal(limit)
             rows = joined([rows, more], start, more.stop)

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shrinkcube.cube.fits import note_array
-from shrinkcube.cube.format import REPLICATE
 from shrinkcube.cube.rows import INPUTS
 from shrinkcube.cube.runs import locate_fits
+from shrinkcube.modelling.study import REPLICATE
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,8 +65,8 @@ def open_fits(location: str | Path, *, study: str | None = None) -> "xr.Dataset"
     >>> run = "-m shrinkcube run --config medians.yaml --out medians --cubes-only"
     >>> _ = subprocess.run([sys.executable, *run.split()], check=True, capture_output=True)
     >>> fits = open_fits("medians")
-    >>> dict(fits.middle.sizes), round(fits.middle.mean().item(), 1)
-    ({'replicate': 500}, 0.7)
+    >>> dict(fits.middle.sizes), int((fits.middle_failure != "").sum())
+    ({'replicate': 500}, 0)
     """
     import pandas as pd
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.cube.format import METADATA, REPLICATE, digest_of
+from shrinkcube.cube.format import METADATA, digest_of
 from shrinkcube.cube.rows import FAILURE, INPUTS, WARNING, Cell, Layout, Rows, blank
 from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.modelling.study import REPLICATE
 
 NOTES = (INPUTS, FAILURE, WARNING)
 

@@ -15,8 +15,8 @@ from numcodecs import CRC32C, Blosc, VLenUTF8, blosc
 FORMAT_VERSION = 1
 METADATA = "zarr.json"
 CHECKSUMS = "checksums.json"
-# A study's fits are stored like a cube of this method, with this further dimension.
-FITS, REPLICATE = "fits", "replicate"
+# A study's fits are stored like a cube of this method.
+FITS = "fits"
 # Every file that a cube can hold.
 CUBE_FILE = re.compile(r"(\w+/){0,2}zarr\.json|\w+/\w+/(checksums\.json|c(\.\d+)*)", re.ASCII)
 

@@ -12,7 +12,8 @@ from typing import Any
 
 from numcodecs import CRC32C
 
-from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, REPLICATE, array_document, chunk_key
+from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, array_document, chunk_key
+from shrinkcube.modelling.study import REPLICATE
 
 MAX_CHUNK_CELLS = 2**22
 MAX_CELLS = 100_000_000_000
@@ -35,6 +36,7 @@ _FIT = {
     "samples": int,
     "messages": list,
 }
+_LAYOUT = re.compile(r'\{("\w+": \["(bool|u?int(8|16|32|64)|float(16|32|64))"(, [1-9]\d{0,3})?\](, )?)*\}')
 _KINDS = {"string": str, "int64": int, "float64": float}
 
 
@@ -131,6 +133,7 @@ def check_group(document: Any, name: str, root: dict[str, Any]) -> None:
         _require_types(attributes, _FIT)
         grid = root["config"]["studies"][root["study"]]["grid"]
         named = _are_names(attributes["outputs"]) and _are_names(attributes["dims"])
+        named = named and all(_LAYOUT.fullmatch(json.dumps(layout)) for layout in attributes["layouts"])
         return _require(named and set(attributes["dims"]) <= set(grid), "has malformed attributes")
     _require_types(attributes, {**_GROUP, "oracle": object, "plugin": object})
     own = [attributes.get(key) for key in ("study", "method", "estimator")]

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.cube.fits import NOTES, index_dimension, note_array
-from shrinkcube.cube.format import REPLICATE
 from shrinkcube.cube.rows import Cell
 from shrinkcube.cube.validity import MAX_CHUNK_CELLS, is_name
 from shrinkcube.errors import UsageError
 from shrinkcube.modelling.declared import Fit
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.scope import Scope, arguments, place
-from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.study import REPLICATE, Study
 from shrinkcube.risk.block import law_of
 from shrinkcube.risk.diagnostics import reporting_errors
 from shrinkcube.risk.streams import BLOCK

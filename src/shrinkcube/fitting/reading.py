@@ -7,13 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from shrinkcube.cube.format import REPLICATE
 from shrinkcube.cube.rows import Cell, Rows, blank
 from shrinkcube.laws.base import Replicates
 from shrinkcube.modelling.binding import fallible
 from shrinkcube.modelling.declared import Formula
 from shrinkcube.modelling.scope import arguments
-from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.study import REPLICATE, Study
 from shrinkcube.modelling.vectors import packed
 from shrinkcube.modelling.wrappers import with_signature
 from shrinkcube.risk.streams import BLOCK
@@ -40,7 +39,7 @@ def reading_fits(study: Study, fits: Mapping[str, Results], seed: int, replicate
         return study
     reader = copy.copy(study)
     reader.law = {REPLICATE: lambda: Replicates(seed, replicates), **study.law}
-    reader.formulas = dict(study.formulas)
+    reader.formulas, reader.without_stored_fits = dict(study.formulas), study
     for name, fit in fits.items():
         for output in fit.outputs:
             formula = study.formulas[output]

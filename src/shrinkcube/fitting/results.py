@@ -16,6 +16,12 @@ def add_pieces(pieces: Pieces, key: str, more: Iterable[Piece]) -> None:
         pieces.setdefault(key, {}).setdefault(piece.start // BLOCK, []).append(piece)
 
 
+def overlapping(pieces: Pieces, key: str, numbers: range) -> list[Piece]:
+    """A cell's pieces that have any of these replicates, which lie in one block."""
+    own = pieces.get(key, {}).get(numbers.start // BLOCK, ())
+    return [piece for piece in own if piece.start < numbers.stop and piece.stop > numbers.start]
+
+
 @dataclass
 class Fitted:
     plan: PlannedFit
@@ -45,10 +51,10 @@ class Fitted:
         parts = [piece.load() for piece in self.pieces.get(key, {}).get(block, ())]
         return joined(parts, start, min(start + BLOCK, self.replicates), self.layouts[key])
 
-    def only(self, cell: Cell, block: int) -> "Fitted":
-        """What a task needs of it. The cell may have more factors than this fit."""
-        key = cell_key({dim: cell[dim] for dim in self.dims})
-        pieces = self.pieces.get(key, {}).get(block, [])
+    def only(self, cell: Cell, numbers: range) -> "Fitted":
+        """What a task on these replicates needs of it. The cell may have more factors than this fit."""
+        key, block = cell_key({dim: cell[dim] for dim in self.dims}), numbers.start // BLOCK
+        pieces = overlapping(self.pieces, key, numbers)
         return Fitted(self.plan, self.replicates, {key: {block: pieces}}, {key: self.layouts[key]})
 
     def loaded(self) -> "Fitted":

@@ -14,7 +14,7 @@ from shrinkcube.cube.rows import Cell, Piece, cell_key, merged_layout
 from shrinkcube.errors import UsageError
 from shrinkcube.fitting.calls import Work, batch_end
 from shrinkcube.fitting.plan import PlannedFit, is_defined
-from shrinkcube.fitting.results import Fitted, Pieces, add_pieces
+from shrinkcube.fitting.results import Fitted, Pieces, add_pieces, overlapping
 from shrinkcube.fitting.task import FitTask, Outcome, Setting, fit_piece, length_error, recheck, survey
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.scope import arguments
@@ -26,6 +26,7 @@ from shrinkcube.text.terminal import duration_text
 # A kill loses about this much of each worker's time. Past `_MANY_TASKS`, tasks grow, up to thirty times as long.
 TASK_SECONDS = 1.0
 _MANY_TASKS = 20_000
+REPORT_SECONDS = 0.25
 # A run stops if this many fits have raised, in as many cells or in all, and none has returned.
 FIRST_FITS = 30
 # Earlier results are reused only if this many, or as many as begin in a second, come out the same again.
@@ -172,7 +173,7 @@ class _OneFit:
         blocks = self.fitting.blocks()
         for key, own in self.cells.items():
             for block in blocks:
-                own.missing += _gaps(block, self.fitted.pieces.get(key, {}).get(block.start // BLOCK, []))
+                own.missing += _gaps(block, overlapping(self.fitted.pieces, key, block))
             own.left = sum(map(len, own.missing))
             self.fitted.reused += sum(map(len, blocks)) - own.left
         self._fit_missing()
@@ -181,7 +182,7 @@ class _OneFit:
 
     def _task(self, cell: Cell, numbers: range, earlier: Sequence[Piece] = ()) -> FitTask:
         fitting = self.fitting
-        upstream = {name: x.only(cell, numbers.start // BLOCK) for name, x in self.upstream.items()}
+        upstream = {name: x.only(cell, numbers) for name, x in self.upstream.items()}
         work = Work(self.fit, cell, numbers, fitting.seed, fitting.replicates, upstream)
         return FitTask(
             fitting.setting, work, fitting.recipes.get(self.fit.name, ""), self.room, tuple(earlier)
@@ -204,7 +205,7 @@ class _OneFit:
             self._task(cell.levels, block, pieces)
             for key, cell in self.cells.items()
             for block in (fitting.blocks() if key in earlier else ())
-            if (pieces := [x for x in earlier[key].get(block.start // BLOCK, ()) if _overlap(x, block)])
+            if (pieces := overlapping(earlier, key, block))
         ]
         trusted = fitting.earlier.has_same_arguments(self.fit) and not any(
             x.changed for x in self.upstream.values()
@@ -232,7 +233,8 @@ class _OneFit:
         for place in _spread(ends[-1], _RECHECKED):
             cell, piece = pieces[at := int(np.searchsorted(ends, place, side="right"))]
             number = piece.stop - int(ends[at] - place)
-            tasks.append(self._task(cell, range(number, number + 1), [piece]))
+            task = self._task(cell, range(piece.start, piece.stop), [piece])
+            tasks.append(replace(task, work=replace(task.work, numbers=range(number, number + 1))))
         timely = takewhile(lambda task: task is tasks[0] or time.monotonic() < begun + 1, tasks)
         found = [result for _, result in self.fitting.mapper(recheck, timely)]
         return all(same_results if same_arguments else not trusted for same_arguments, same_results in found)
@@ -280,7 +282,7 @@ class _OneFit:
                     if raised.total() >= FIRST_FITS and len(raised) >= min(len(cells), FIRST_FITS):
                         raise self._all_failed(raised.total(), first)
                 done = fitted.reused + fitted.computed
-                if (now := time.monotonic()) > reported + 0.25 or done == samples:
+                if (now := time.monotonic()) > reported + REPORT_SECONDS or done == samples:
                     reported = now
                     self.fitting.progress(
                         Progress(self.fit.name, done, samples, self._seconds_left(now - begun), self.place)
@@ -311,13 +313,9 @@ def _spread(count: int, most: int) -> list[int]:
     return sorted(set(np.linspace(0, count - 1, most).round().astype(int).tolist()))
 
 
-def _overlap(piece: Piece, numbers: range) -> bool:
-    return piece.start < numbers.stop and piece.stop > numbers.start
-
-
 def _gaps(numbers: range, pieces: list[Piece]) -> Iterator[range]:
     start = numbers.start
-    for piece in sorted((x for x in pieces if _overlap(x, numbers)), key=lambda piece: piece.start):
+    for piece in sorted(pieces, key=lambda piece: piece.start):
         if piece.start > start:
             yield range(start, piece.start)
         start = piece.stop

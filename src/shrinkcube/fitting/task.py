@@ -91,8 +91,13 @@ def _outcome(task: FitTask, found: list[Rows], outcome: Outcome) -> Outcome:
     outcome.layout = merged_layout(rows.layout for rows in found)
     if task.work.fit.vectorised:
         arrays = [x for rows in found for x in rows.values.values()]
+        # They are stored as doubles, in which these would change.
         inexact = any(x.dtype.kind in "iu" and np.abs(x.astype(float)).max() >= 2**53 for x in arrays)
-        if inexact or sum(int(np.prod(x[1:])) for x in outcome.layout.values()) > task.room:
+        if (
+            inexact
+            or any(x.itemsize > 8 or not x.size for x in arrays)
+            or sum(int(np.prod(x[1:])) for x in outcome.layout.values()) > task.room
+        ):
             return Outcome(too_many=True)
     shelf, prefix = task.setting.shelf, f"{task.recipe[:16]}/{cell_key(task.work.cell)}"
     outcome.pieces = [SavedRows.save(shelf, prefix, rows) if shelf else rows for rows in found]

@@ -22,6 +22,8 @@ from shrinkcube.modelling.vectors import unpacked
 EVENT = "the event"
 # The argument by which a fit gets its random generator.
 RNG = "rng"
+# In a study that reads stored fits, the statistic by which they are looked up. It is also their dimension.
+REPLICATE = "replicate"
 
 
 @dataclass(frozen=True)
@@ -160,6 +162,8 @@ class Study:
         self.declared: dict[str, Declared] = {}
         self.estimators: dict[str, Estimator] = {}
         self.fits: dict[str, Fit] = {}
+        # In a copy that reads stored fits: the study that it is a copy of.
+        self.without_stored_fits: Study | None = None
         self.plugin = False
         self.origin = ""
         # The studies that it is like, nearest first, each with its plug-in file.

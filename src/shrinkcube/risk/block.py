@@ -17,12 +17,19 @@ from shrinkcube.laws.standard import Constant
 from shrinkcube.modelling.declared import Declared, Estimator
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.scope import Scope, arguments
-from shrinkcube.modelling.study import EVENT, Study
+from shrinkcube.modelling.study import EVENT, REPLICATE, Study
 from shrinkcube.modelling.vectors import has_nan
-from shrinkcube.risk.diagnostics import check_elementwise, evaluated, refuse_nan, reporting_errors
+from shrinkcube.risk.diagnostics import (
+    check_elementwise,
+    evaluated,
+    one_cell,
+    refuse_nan,
+    reporting_errors,
+    shape_of,
+)
 from shrinkcube.risk.groups import VariableGroup, inputs_of
 from shrinkcube.risk.measures import Mean, mean_named
-from shrinkcube.risk.streams import Streams
+from shrinkcube.risk.streams import BLOCK, Streams
 
 # Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
 TILE = 65_536
@@ -204,8 +211,26 @@ class LawCells:
         if np.any(bad):
             scope = self.evaluate(values)[2]
             for estimator in self.estimators:
-                refuse_nan(self.study, estimator, values, bad & has_nan(scope[estimator.output]))
+                if np.any(own := bad & has_nan(scope[estimator.output])):
+                    self._refuse_stored_nan(estimator, values, own)
+                    refuse_nan(self.study, estimator, values, own)
             refuse_nan(self.study, self.subject, values, bad)
+
+    def _refuse_stored_nan(self, estimator: Estimator, values: dict[str, Any], bad: Any) -> None:
+        """Draw again the sample whose stored estimate is NaN, so that the error can show it and the line at fault."""
+        if not (self.fitted and (study := self.study.without_stored_fits) and not study.fits):
+            return
+        cell = one_cell(values, tuple(np.argwhere(np.broadcast_to(bad, shape_of(values)))[0]))
+        number, scope = cell.pop(REPLICATE), Scope(study.formulas, self.fixed)
+        laws = {
+            name: law_of(study, name, self.fixed, scope) for name in study.statistics_of([estimator.output])
+        }
+        streams = Streams(study, estimator, self.fixed, laws, self.fitted.seed)
+        for numbers, draws in streams.numbered(number // BLOCK, self.fitted.count):
+            if number in numbers:
+                refuse_nan(
+                    study, estimator, cell | {name: x[numbers == number] for name, x in draws.items()}, True
+                )
 
 
 @lru_cache(maxsize=64)

@@ -133,7 +133,14 @@ def _add_fit(
 
     def tasks() -> Iterator[_Joining]:
         for (cell, index), block in product(zip(cells, product(*map(range, sizes)), strict=True), blocks):
-            yield _Joining(fitted.only(cell, block), cell, (*index, block), shapes, files.stage, prepare)
+            yield _Joining(
+                fitted.only(cell, range(block * BLOCK, block * BLOCK + BLOCK)),
+                cell,
+                (*index, block),
+                shapes,
+                files.stage,
+                prepare,
+            )
 
     joined = sorted((task.index, found) for task, found in mapper(_join_chunk, tasks()))
     files.add_coordinates(fit.name, plan.study, {dim: plan.levels[dim] for dim in fit.dims})
