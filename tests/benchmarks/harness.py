@@ -61,7 +61,7 @@ def cluster(workers):
     options = {
         "threads_per_worker": 1,
         "memory_limit": 0,
-        "preload": ["shrinkcube.sweep.task"],
+        "preload": ["shrinkcube.sweep.build", "scipy.stats"],
         "silence_logs": 50,
     }
     with LocalCluster(n_workers=workers, **options, **loopback) as local, Client(local) as client:

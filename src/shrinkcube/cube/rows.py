@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,7 +22,12 @@ Layout = dict[str, list[Any]]
 
 
 def cell_key(cell: Mapping[str, Any]) -> str:
-    return digest_of({dim: x if isinstance(x, str) else float(x) for dim, x in cell.items()})[:16]
+    return _key(*cell.items())
+
+
+@lru_cache(maxsize=4096)
+def _key(*cell: tuple[str, Level]) -> str:
+    return digest_of({dim: x if isinstance(x, str) else float(x) for dim, x in cell})[:16]
 
 
 class Piece(Protocol):

@@ -19,8 +19,9 @@ from shrinkcube.errors import RunError
 from shrinkcube.fitting.plan import LONGEST_VECTOR, PlannedFit, fit_of, scalars
 from shrinkcube.fitting.reading import Results, reading_fits
 from shrinkcube.fitting.seeding import CURE, seeding_fault
-from shrinkcube.laws.base import Array
+from shrinkcube.laws.base import Array, Dependent, Law, Replicates
 from shrinkcube.levels import removal_scheme
+from shrinkcube.modelling.factor import Level
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import RNG, Study
 from shrinkcube.modelling.vectors import components, has_nan, mapped, parts, unpacked
@@ -79,7 +80,7 @@ class Caller:
     def __init__(self, study: Study, work: Work) -> None:
         self.work, self.fit, self.fixed = work, fit_of(study, work.fit.name), scalars(work.cell)
         self.subject = study.estimators.get(work.fit.name, self.fit) if self.fit.vectorised else self.fit
-        self.study = reading_fits(study, work.upstream, work.seed, work.replicates)
+        self.whole, self.study = study, reading_fits(study, work.upstream, work.seed, work.replicates)
         self.names = arguments(study.formulas[self.fit.output])
         self.random = [name for name in self.names if study.statistics_of([name])]
         self.constants = sorted(x for x in study.reach(set(self.names) - set(self.random)))
@@ -93,7 +94,12 @@ class Caller:
         study, work = self.study, self.work
         statistics = study.statistics_of([*self.names, *(study.conditions if work.fit.in_event else ())])
         with quiet_arithmetic(), reporting_errors(study, self.subject, self.fixed):
-            laws = {x: law_of(study, x, self.fixed, Scope(study.formulas, self.fixed)) for x in statistics}
+            laws = {
+                x: Replicates(work.seed, work.replicates)
+                if x not in self.whole.law
+                else cached_law(self.whole, x, *work.cell.items())
+                for x in statistics
+            }
         streams = Streams(study, self.subject, self.fixed, laws, work.seed)
         pieces = streams.numbered(work.numbers.start // BLOCK, work.replicates)
         while True:
@@ -244,6 +250,13 @@ class Caller:
 
     def _refuse(self, what: str, remedy: str) -> NoReturn:
         fail(self.study, self.fit, what, self.fixed, remedy=remedy)
+
+
+@lru_cache(maxsize=64)
+def cached_law(study: Study, name: str, *cell: tuple[str, Level]) -> Law | Dependent:
+    """A statistic's law in a cell. One of SciPy's takes longer to make than a block of quick fits."""
+    fixed = scalars(dict(cell))
+    return law_of(study, name, fixed, Scope(study.formulas, fixed))
 
 
 @lru_cache(maxsize=64)

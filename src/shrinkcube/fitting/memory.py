@@ -13,6 +13,7 @@ from typing import Any
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.rows import FAILURE, cell_key
 from shrinkcube.errors import UsageError
+from shrinkcube.fitting.calls import cached_law
 from shrinkcube.fitting.live_state import live_state
 from shrinkcube.fitting.messages import commonest, messages_of, sentence
 from shrinkcube.fitting.plan import PlannedFit, fit_of, planned_fits
@@ -168,6 +169,8 @@ def fitted_in_memory(
             _studies[id(study)] = study
             stack.callback(_studies.pop, id(study), None)
             stack.callback(close_child)
+            # A notebook may change what a law reads before its next call.
+            stack.callback(cached_law.cache_clear)
             setting = Setting(
                 partial(_study, id(study)), options.isolated or bool(options.workers), options.fit_seconds
             )

@@ -1,7 +1,7 @@
 """A study whose fits are looked up, by cell and by the replicate's number, in place of being computed."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import wraps
 from typing import Any, Protocol
 
@@ -54,42 +54,57 @@ def _lookup(fits: Mapping[str, Results], name: str, output: str) -> Formula:
     # The results are reached through `fits`, so that emptying it frees them although formulas are cached.
     def lookup(**given: Any) -> Any:
         fit = fits[name]
-        levels = np.broadcast_arrays(*(given[dim] for dim in fit.dims), np.zeros(()))[:-1]
-        shape = np.broadcast_shapes(np.shape(given[REPLICATE]), *map(np.shape, levels))
-        numbers = np.broadcast_to(given[REPLICATE], shape)
-        cells = np.shape(levels[0]) if levels else ()
-        found = []
-        for index in np.ndindex(cells):
-            cell = {dim: x[index].item() for dim, x in zip(fit.dims, levels, strict=True)}
-            where = (..., *(i if size > 1 else slice(None) for i, size in zip(index, cells, strict=True)))
-            found.append((where, _taken(lambda block: fit.rows(cell, block), numbers[where])))  # noqa: B023
-
-        def whole(column: str) -> np.ndarray:
-            parts = [(where, values[column]) for where, values in found]
-            length = parts[0][1].shape[numbers[parts[0][0]].ndim :]
-            values = np.empty((*shape, *length), np.result_type(*{x.dtype for _, x in parts}))
-            for where, x in parts:
-                values[*where, *[slice(None)] * len(length)] = x
-            return packed(values) if length else values
-
-        if output in (columns := found[0][1]):
-            return whole(output)
-        if parts := [f"{output}_{i}" for i in range(len(columns)) if f"{output}_{i}" in columns]:
-            return tuple(map(whole, parts))
-        return blank(shape, float)
+        if all(np.size(given[dim]) == 1 for dim in fit.dims):
+            cell = {dim: given[dim].item() for dim in fit.dims}
+            rank = max(np.ndim(given[name]) for name in (REPLICATE, *fit.dims))
+            numbers = np.array(given[REPLICATE], ndmin=rank, copy=None)
+            columns = _taken(fit, cell, numbers, output)
+        else:
+            numbers = np.broadcast_arrays(*(given[name] for name in (REPLICATE, *fit.dims)))[0]
+            columns = _of_cells(fit, np.broadcast_arrays(*(given[dim] for dim in fit.dims)), numbers, output)
+        found = {name: packed(x) if x.ndim > numbers.ndim else x for name, x in columns.items()}
+        if output in found or not found:
+            return found[output] if found else blank(numbers.shape, float)
+        return tuple(found[f"{output}_{i}"] for i in range(len(found)))
 
     return lookup
 
 
-def _taken(rows_of: Callable[[int], Rows], numbers: np.ndarray) -> dict[str, np.ndarray]:
-    """Each result for the replicates with these numbers."""
+def _of_cells(
+    fit: Results, levels: Sequence[np.ndarray], numbers: np.ndarray, output: str
+) -> dict[str, np.ndarray]:
+    """What is `_taken` for several cells, whose levels broadcast against the numbers."""
+    found: dict[str, np.ndarray] = {}
+    for index in np.ndindex(cells := levels[0].shape):
+        cell = {dim: x[index].item() for dim, x in zip(fit.dims, levels, strict=True)}
+        where = (
+            *[slice(None)] * (numbers.ndim - len(cells)),
+            *(i if size > 1 else slice(None) for i, size in zip(index, cells, strict=True)),
+        )
+        for name, x in _taken(fit, cell, own := np.asarray(numbers[where]), output).items():
+            if name not in found:
+                found[name] = np.empty((*numbers.shape, *x.shape[own.ndim :]), x.dtype)
+            found[name] = found[name].astype(np.result_type(found[name], x), copy=False)
+            found[name][where] = x
+    return found
+
+
+def _taken(fit: Results, cell: Cell, numbers: np.ndarray, output: str) -> dict[str, np.ndarray]:
+    """A result, or each part of a tuple, for the replicates of one cell that have these numbers."""
+
+    def columns(block: int) -> dict[str, np.ndarray]:
+        values = fit.rows(cell, block).values
+        return values if len(fit.outputs) == 1 else {output: values[output]}
+
     first, last = int(numbers.min()) // BLOCK, int(numbers.max()) // BLOCK
     if first == last:
-        return {name: x[numbers - first * BLOCK] for name, x in rows_of(first).values.items()}
+        return {
+            name: np.asarray(x.take(numbers - first * BLOCK, axis=0)) for name, x in columns(first).items()
+        }
     found: dict[str, np.ndarray] = {}
     for block in np.unique(numbers // BLOCK).tolist():
         inside = numbers // BLOCK == block
-        for name, x in rows_of(block).values.items():
+        for name, x in columns(block).items():
             if name not in found:
                 found[name] = np.empty((*numbers.shape, *x.shape[1:]), x.dtype)
             found[name][inside] = x[numbers[inside] % BLOCK]

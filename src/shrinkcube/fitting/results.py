@@ -35,6 +35,8 @@ class Fitted:
     changed: bool = False
     # Whether some replicate has shown the length of every result.
     shows_lengths: bool = True
+    # Whether each block is one piece, in the cell's layout.
+    is_joined: bool = False
     # Of the failures that were met now, by replicate. Only a few are kept.
     tracebacks: dict[int, str] = field(default_factory=dict)
 
@@ -49,7 +51,10 @@ class Fitted:
     def rows(self, cell: Cell, block: int) -> Rows:
         key, start = cell_key(cell), block * BLOCK
         parts = [piece.load() for piece in self.pieces.get(key, {}).get(block, ())]
-        return joined(parts, start, min(start + BLOCK, self.replicates), self.layouts[key])
+        stop = min(start + BLOCK, self.replicates)
+        if self.is_joined and [(part.start, part.stop) for part in parts] == [(start, stop)]:
+            return parts[0]
+        return joined(parts, start, stop, self.layouts[key])
 
     def only(self, cell: Cell, numbers: range) -> "Fitted":
         """What a task on these replicates needs of it. The cell may have more factors than this fit."""
@@ -66,7 +71,7 @@ class Fitted:
             return [joined(parts, *span, self.layouts[key])]
 
         pieces = {key: {b: whole(key, x) for b, x in blocks.items()} for key, blocks in self.pieces.items()}
-        return replace(self, pieces=pieces)
+        return replace(self, pieces=pieces, is_joined=True)
 
     def complete_layouts(self, cells: list[Cell]) -> None:
         """Give a result that a cell lacks, being undefined or all failures, its shape in the first other cell."""

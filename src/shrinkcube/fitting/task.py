@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,9 @@ from shrinkcube.processes import Child, Died
 from shrinkcube.risk.diagnostics import describe_cell
 
 _TIMED_OUT = "ran past the time limit"
+_BUNDLE_SECONDS = 0.2
+# Some of a `Caller`'s events, each with the seconds of the call that it ends, if it ends one.
+Bundle = list[tuple[Calling | Called | Rows, float | None]]
 _children = threading.local()
 
 
@@ -170,43 +174,44 @@ def fit_piece(task: FitTask) -> Outcome:
 
 
 def fitted_rows(study: Study, work: Work, setting: Setting, outcome: Outcome) -> Rows:
+    """Make the calls, and note in `outcome` how they went. A call that runs out of time is the last."""
     done: list[Any] = []
-    start, died_at, who = work.numbers.start, None, f"fit {work.fit.name} of {study.name}"
+    start, died_at = work.numbers.start, None
+    seconds = None if work.fit.vectorised else setting.fit_seconds
     calling: Calling | None = None
-
-    def limit() -> float | None:
-        return setting.fit_seconds if calling and not work.fit.vectorised else None
-
-    with ExitStack() as stack:
-        if not setting.isolated and not work.fit.vectorised:
-            stack.enter_context(threadpool_limits(1))
-        while start < work.numbers.stop:
-            rest, calling = replace(work, numbers=range(start, work.numbers.stop)), None
-            try:
-                for event in (
-                    _child(study).items(rest, limit) if setting.isolated else _in_view(study, rest, who)
-                ):
-                    if isinstance(event, Calling):
-                        calling, begun = event, time.monotonic()
-                        continue
-                    outcome.seconds += time.monotonic() - begun if calling else 0
-                    outcome.returned += bool(calling) and not getattr(event, "traceback", "")
-                    done.append(event)
-                    start, calling = event.stop if isinstance(event, Rows) else event.number + 1, None
-                break
-            except TimeoutError:
-                assert calling
-                done.append(Called(*calling, failure=setting.timed_out, traceback=f"It {setting.timed_out}."))
-                outcome.seconds, start = outcome.seconds + (setting.fit_seconds or 0), start + 1
-                break
-            except Died as death:
-                # Once may be another's doing, such as the system's when memory is short.
-                if died_at == start:
-                    raise RunError(
-                        f"{who} crashed the interpreter twice ({death}) at {describe_cell(work.cell)}, replicate "
-                        f"{start}{' or just after' if work.fit.vectorised else ''}. Finished fits are kept"
-                    ) from None
-                died_at = start
+    while start < work.numbers.stop:
+        rest, calling = replace(work, numbers=range(start, work.numbers.stop)), None
+        # To know which call hangs or crashes, each must be told of as it begins. That slows a quick fit.
+        at_once = bool(seconds) or died_at is not None
+        if setting.isolated:
+            bundles = _child(study).items((rest, at_once), lambda: seconds if calling else None)  # noqa: B023
+        else:
+            bundles = _in_view(study, rest)
+        try:
+            for event, took in chain.from_iterable(bundles):
+                if isinstance(event, Calling):
+                    calling = event
+                    continue
+                if took is not None:
+                    outcome.seconds += took
+                    outcome.returned += not getattr(event, "traceback", "")
+                done.append(event)
+                start, calling = event.stop if isinstance(event, Rows) else event.number + 1, None
+            break
+        except TimeoutError:
+            assert calling and seconds
+            done.append(Called(*calling, failure=setting.timed_out, traceback=f"It {setting.timed_out}."))
+            outcome.seconds += seconds
+            break
+        except Died as death:
+            # Once may be another's doing, such as the system's when memory is short.
+            if died_at == start:
+                raise RunError(
+                    f"fit {work.fit.name} of {study.name} crashed the interpreter ({death}) at "
+                    f"{describe_cell(work.cell)}, replicate {start}{' or just after' if work.fit.vectorised else ''}, "
+                    "and again when that was repeated. Finished fits are kept"
+                ) from None
+            died_at = start if at_once else -1
     try:
         if work.fit.vectorised:
             return joined(done, work.numbers.start, start)
@@ -239,11 +244,15 @@ def _as_rows(work: Work, done: list[Called]) -> Rows:
     return rows
 
 
-def _in_view(study: Study, work: Work, who: str) -> Iterator[Any]:
+def _in_view(study: Study, work: Work) -> Iterator[Bundle]:
     """The calls, in this process. Should it crash, Python prints the signal and a stack that names the cell."""
-    calls, step = Caller(study, work).calls(), lambda: next(calls, None)
-    step.__code__ = step.__code__.replace(co_name=f"{who} at {describe_cell(work.cell)}")
+    bundles, step = _calls(study, (work, False)), lambda: next(bundles, None)
+    step.__code__ = step.__code__.replace(
+        co_name=f"fit {work.fit.name} of {study.name} at {describe_cell(work.cell)}"
+    )
     with ExitStack() as stack:
+        if not work.fit.vectorised:
+            stack.enter_context(threadpool_limits(1))  # as on a worker, so that the bits are the same
         if not faulthandler.is_enabled():
             with suppress(OSError, ValueError, AttributeError):
                 faulthandler.enable(sys.__stderr__ or sys.stderr, all_threads=False)
@@ -251,8 +260,19 @@ def _in_view(study: Study, work: Work, who: str) -> Iterator[Any]:
         yield from iter(step, None)
 
 
-def _calls(study: Study, work: Work) -> Iterator[Any]:
-    return Caller(study, work).calls()
+def _calls(study: Study, request: tuple[Work, bool]) -> Iterator[Bundle]:
+    """The work's events, each at once or else a few times a second."""
+    (work, at_once), bundle = request, Bundle()
+    sent, begun = time.monotonic(), None
+    for event in Caller(study, work).calls():
+        now = time.monotonic()
+        if at_once or not isinstance(event, Calling):
+            bundle.append((event, None if begun is None else now - begun))
+        if bundle and (at_once or now > sent + _BUNDLE_SECONDS):
+            yield bundle
+            bundle, sent = [], now
+        begun = time.monotonic() if isinstance(event, Calling) else None
+    yield bundle
 
 
 def _child(study: Study) -> Child:
