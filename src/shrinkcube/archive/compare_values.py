@@ -16,6 +16,7 @@ from shrinkcube.archive.closeness import (
     scale,
     scale_names,
 )
+from shrinkcube.catalog import builtin
 from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
 from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import METADATA
@@ -26,6 +27,7 @@ from shrinkcube.fitting.seeding import RTOL
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.study import REPLICATE
 from shrinkcube.risk.diagnostics import describe_cell
+from shrinkcube.studies import BUILTIN
 
 # The chance, for normal errors, that any value of a cube is called moved through Monte Carlo error alone.
 FALSE_ALARM = 1e-6
@@ -128,10 +130,17 @@ def _read(cube: StoredCube, estimator: str, names: list[str], block: LevelBlock)
 
 
 def _rounding(first: StoredCube, second: StoredCube, path: str) -> float:
-    if first.attrs["method"] == "simulated":
-        return SIMULATED_RTOL
-    claimed = [cube.document(path)["attributes"].get("error_estimate") for cube in (first, second)]
-    return min(EXACT_MARGIN * max([_EXACT, *(x for x in claimed if isinstance(x, float))]), _LOOSEST)
+    study, name = first.attrs["study"], path.partition("/")[0]
+    own = (
+        builtin().study(study).estimators.get(name)
+        if study in BUILTIN and not first.attrs.get("plugin_study")
+        else None
+    )
+    rounding = SIMULATED_RTOL
+    if first.attrs["method"] == "exact":
+        claimed = [cube.document(path)["attributes"].get("error_estimate") for cube in (first, second)]
+        rounding = min(EXACT_MARGIN * max([_EXACT, *(x for x in claimed if isinstance(x, float))]), _LOOSEST)
+    return max(rounding, own.solver_error if own else 0)
 
 
 def _compare_block(

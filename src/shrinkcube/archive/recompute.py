@@ -195,9 +195,11 @@ class Recomputer:
 
     def tolerance(self, estimator: str) -> float:
         """The relative difference that counts as rounding: this release's own, never one that the cube claims."""
-        if self.cube.attrs["method"] == "simulated":
-            return SIMULATED_RTOL
-        return EXACT_MARGIN * with_plugins(self.plugins).study(self.name).estimators[estimator].tolerance
+        own = with_plugins(self.plugins).study(self.name).estimators[estimator]
+        rounding = (
+            SIMULATED_RTOL if self.cube.attrs["method"] == "simulated" else EXACT_MARGIN * own.tolerance
+        )
+        return max(rounding, own.solver_error)
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,9 @@ class Page:
         self._controls.show(self.view, cubes)
         # The chart of the view before must not pass for this one's.
         self._shown.visible = self.cells is not None
-        self._text["message"].object = captions.message([*self._page_faults, *faults])
+        self._text["message"].object = captions.message(
+            [*self._page_faults, *(cubes.cautions if cubes else ()), *faults]
+        )
         command = f"To draw this view for a paper:<code>{escape(self.view.command(self.path))}</code>"
         self._text["command"].object = command if cubes else ""
         self._download.filename = f"{view.study}_{view.measure}.csv"

@@ -10,6 +10,7 @@ from shrinkcube.catalog import default_view
 from shrinkcube.cube.dataset import open_group
 from shrinkcube.cube.kinds import STANDARD_ERROR, kind_of
 from shrinkcube.cube.runs import OtherCube, Run, current_cube
+from shrinkcube.cube.staging import read_json
 from shrinkcube.cube.stored import NoCube
 
 
@@ -26,6 +27,9 @@ class StudyCubes:
                 cubes[method] = current_cube(run, name, method)
         self._cubes = dict(sorted(cubes.items()))
         self.methods = list(self._cubes)
+        check = read_json(run.files, f"checks/{name}.json") if len(cubes) > 1 else None
+        failed = isinstance(check, dict) and check.get("passed") is False
+        self.cautions = [f"The cross-check failed. {check.get('summary')}"] if failed else []  # type: ignore[union-attr]
         self.default_view = default_view(name, plugin=run.is_plugin_study(name))
         self.title: str = cubes[first].attrs["title"] or name
         self.group = cache(lambda method, estimator: open_group(cubes[method], estimator))

@@ -165,11 +165,12 @@ class Caller:
     ) -> Iterator[Calling | Called]:
         count = int((checksums != OUTSIDE).sum())
         given = {name: self._argument(name, scope[name], count) for name in self.names if count}
-        failed = {
-            name: np.broadcast_to(has_nan(scope[name]), count)
-            for name in self.study.nearest(self.random)
-            if count and name in self.study.fit_outputs
-        }
+        sources = (
+            ()
+            if self.fit.handles_failures or not count
+            else (x for y in self.random for x in self.study.failing.get(y, ()))
+        )
+        failed = {name: np.broadcast_to(has_nan(scope[name]), count) for name in sources}
         rows, successes = iter(range(count)), []
         for number, checksum in zip(numbers.tolist(), checksums.tolist(), strict=True):
             if checksum == OUTSIDE:

@@ -9,8 +9,8 @@ import numpy as np
 
 from shrinkcube.cube.rows import Cell, Rows, blank
 from shrinkcube.laws.base import Replicates
-from shrinkcube.modelling.binding import fallible
 from shrinkcube.modelling.declared import Formula
+from shrinkcube.modelling.failures import fallible
 from shrinkcube.modelling.scope import arguments
 from shrinkcube.modelling.study import REPLICATE, Study
 from shrinkcube.modelling.vectors import packed

@@ -72,7 +72,7 @@ def recipe_of(
     # The order of plain imports does not count, so that an editor may sort them.
     texts = [statement.text for statement in kept]
     texts.sort(key=lambda text: text if text.startswith(("import ", "from ")) and "*" not in text else "~")
-    return digest_of([study.name, name, fit.outputs, seed, texts, versions])
+    return digest_of([study.name, name, fit.outputs, fit.handles_failures, seed, texts, versions])
 
 
 def _reached(source: str, lines: set[int]) -> list[_Statement]:

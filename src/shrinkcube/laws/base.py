@@ -30,8 +30,14 @@ class Law(ABC):
     # Whether its density is known to integrate to 1, and need not be checked.
     normalised = True
 
+    # Bounds that no number of a sample passes, where any are known.
+    limits = (-math.inf, math.inf)
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Array: ...
+
+    def check_draws(self) -> None:  # noqa: B027
+        """Refuse a sampler that is a user's or a library's, if its draws do not follow the law."""
 
 
 class Continuous(Law):

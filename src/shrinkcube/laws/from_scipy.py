@@ -9,6 +9,7 @@ import numpy as np
 from shrinkcube.errors import UsageError
 from shrinkcube.laws.base import DEEPEST, DEPTH, Array, Discrete, Law
 from shrinkcube.laws.densities import Density, Tail
+from shrinkcube.laws.draw_checks import check_against_law
 from shrinkcube.laws.sampled import Sampled
 
 # The most counts that are summed on each side of the median.
@@ -23,21 +24,68 @@ def as_law(thing: Any, what: str) -> Law:
     families = (stats.rv_continuous, stats.rv_discrete) if stats else ()
     if isinstance(thing, families) and not thing.numargs:
         thing = thing()
-    if stats and isinstance(getattr(thing, "dist", None), families):
-        low, _ = thing.support()
+    is_modern = any(kind.__name__ == "_ProbabilityDistribution" for kind in type(thing).__mro__)
+    if is_modern or (stats and isinstance(getattr(thing, "dist", None), families)):
+        frozen = _Modern(thing) if is_modern else thing
+        low, high = frozen.support()
         if np.isnan(low).any():
-            raise UsageError(f"{_text(thing)} is no law: SciPy does not accept these parameters")
+            raise UsageError(f"{_text(frozen)} is no law: SciPy does not accept these parameters")
+        is_discrete = frozen.is_discrete if is_modern else isinstance(frozen.dist, families[1])
         if np.ndim(low) == 1:
-            return Sampled(lambda rng, size: thing.rvs((size, len(low)), random_state=rng), length=len(low))
+            law = Sampled(
+                lambda rng, size: _draws(frozen, is_discrete, (size, len(low)), rng), length=len(low)
+            )
+            object.__setattr__(law, "limits", (np.min(low), np.max(high)))
+            return law
         if not np.ndim(low):
-            return _Continuous(thing) if isinstance(thing.dist, stats.rv_continuous) else _Discrete(thing)
+            return _Discrete(frozen) if is_discrete else _Continuous(frozen)
     elif stats and type(thing).__module__ == "scipy.stats._multivariate" and "frozen" in type(thing).__name__:
-        length = np.size(thing.rvs(random_state=0))
-        return Sampled(lambda rng, size: np.reshape(thing.rvs(size, rng), (size, -1)), length=length)
+
+        def sampler(rng: np.random.Generator, size: int) -> Array:
+            draws = thing.rvs(size, rng)
+            return np.column_stack(
+                [np.reshape(x, (size, -1)) for x in (draws if isinstance(draws, tuple) else [draws])]
+            )
+
+        return Sampled(sampler, length=sampler(np.random.default_rng(0), 2).shape[1])
     raise TypeError(f"{what} must be a law such as Gamma(r) or scipy.stats.lognorm(0.5), not {thing!r}")
 
 
+class _Modern:
+    """One of SciPy's newer distributions, such as stats.Normal(), under the names that a frozen one has."""
+
+    shapes, args = "", ()
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution, self.dist, self.kwds = distribution, self, dict[str, Any]()
+        self.is_discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
+        self.ppf, self.isf = distribution.icdf, distribution.iccdf
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self)["distribution"], name)
+
+    def rvs(self, size: Any, random_state: np.random.Generator) -> Array:
+        return self.distribution.sample(np.ravel(size)[:1].tolist(), rng=random_state)
+
+
+def _parameters(frozen: Any) -> tuple[list[Any], dict[str, Any]]:
+    """Its shapes, and all its parameters by name."""
+    names = (frozen.dist.shapes or "").replace(",", " ").split()
+    given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+    return [given[name] for name in names], given
+
+
+def _draws(frozen: Any, is_discrete: bool, size: Any, rng: np.random.Generator) -> Array:
+    shapes, given = _parameters(frozen)
+    # SciPy casts a count's draws to integers after it has shifted them.
+    if is_discrete and np.any(np.mod(given.get("loc", 0), 1)):
+        return np.asarray(frozen.dist.rvs(*shapes, size=size, random_state=rng), dtype=float) + given["loc"]
+    return np.asarray(frozen.rvs(size=size, random_state=rng), dtype=float)
+
+
 def _text(frozen: Any) -> str:
+    if isinstance(frozen, _Modern):
+        return " ".join(str(frozen.distribution).split())
     given = [*map(str, frozen.args), *(f"{name}={value}" for name, value in frozen.kwds.items())]
     return f"scipy.stats.{frozen.dist.name}({', '.join(given)})"
 
@@ -47,16 +95,21 @@ class _Frozen:
 
     def __init__(self, frozen: Any) -> None:
         self.frozen, self.family = frozen, frozen.dist
-        names = (self.family.shapes or "").replace(",", " ").split()
-        given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-        self.shapes = [given[name] for name in names]
+        self.shapes, given = _parameters(frozen)
         self.shift, self.scale = float(given.get("loc", 0)), float(given.get("scale", 1))
 
     def __repr__(self) -> str:
         return _text(self.frozen)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=float)
+        return _draws(self.frozen, isinstance(self, Discrete), size, rng)
+
+    def check_draws(self) -> None:
+        own = next((kind for kind in type(self.family).__mro__ if "_rvs" in vars(kind)), _Modern)
+        # Without a sampler of its own it inverts its distribution function. A circular law's draws wrap around.
+        if own.__name__ not in ("rv_generic", "_Modern", "vonmises_gen", "wrapcauchy_gen"):
+            size = 4096 if own.__module__.startswith("scipy.") else 65_536
+            check_against_law(self.draw(np.random.default_rng(0), size), self.frozen.cdf)
 
 
 class _Continuous(_Frozen, Density):

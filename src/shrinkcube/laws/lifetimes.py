@@ -92,6 +92,11 @@ class Lifetimes(Law):
             raise UsageError("the stopping time is NaN")
         self.life, self.stop, self.length = law, stop, len(self.at_risk)
 
+    @property
+    def limits(self) -> tuple[float, float]:  # type: ignore[override]
+        low, high = self.life.at_hazard(np.array([0.0, np.inf]))
+        return float(low), float(min(high, self.stop))
+
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         # The hazard that passes between two failures is exponential, with the number at risk as its rate.
         hazards = np.cumsum(rng.standard_exponential((size, len(self.at_risk))) / self.at_risk, axis=1)

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from shrinkcube.errors import UsageError
 from shrinkcube.laws.base import Array, Law, require
+from shrinkcube.laws.draw_checks import SamplerError, check_independence
 
 # The most numbers in one sample.
 MAX_LENGTH = 10_000_000
-
-
-class SamplerError(UsageError):
-    """What a user's sampler does wrong, and the remedy."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +67,14 @@ class Sampled(Law):
             object.__setattr__(self, "length", int(self.length))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        draws = np.asarray(self.sampler(rng, size), dtype=float)
+        draws = self.sampler(rng, size)
+        if (
+            isinstance(draws, tuple)
+            and self.length
+            and [np.shape(x) for x in draws] == [(size,)] * self.length
+        ):
+            draws = np.column_stack(draws)
+        draws = np.asarray(draws, dtype=float)
         if draws.shape != ((size, self.length) if self.length else (size,)):
             remedy = "Return `size` numbers, or with Sampled(..., length=N) `size` rows of N."
             raise SamplerError(f"returned the shape {draws.shape} for size={size}", remedy)
@@ -79,6 +82,15 @@ class Sampled(Law):
             remedy = "For a fit that can fail, draw the whole sample, and fit it in an estimator with may_fail=True."
             raise SamplerError(f"returned NaN in {missing} of {size} draws", remedy)
         return draws
+
+    def check_draws(self) -> None:
+        self.check_seeding()
+        size = min(max(2**16 // (self.length or 1), 2), 256)
+        if size >= 8:
+            batches = [
+                self.draw(np.random.default_rng(seed), size).reshape(size, -1).copy() for seed in range(12)
+            ]
+            check_independence(np.array(batches))
 
     def check_seeding(self) -> None:
         """Refuse a sampler whose draws are not decided by the generator that it is given."""

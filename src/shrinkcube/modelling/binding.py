@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.modelling.declared import Declared, Estimator, Fit, Formula, Measure
+from shrinkcube.modelling.failures import pass_on_failures
 from shrinkcube.modelling.scope import arguments, place
 from shrinkcube.modelling.study import EVENT, RNG, Study
 from shrinkcube.modelling.wrappers import (
     applied,
-    failing_with,
     for_estimator,
     with_copies,
     with_schemes,
@@ -61,36 +61,11 @@ def bound(definition: Study, declared: list[Declared], *, plugin: bool) -> Study
         _override_defaults(study)
         _check(study)
         _wrap_plugin_formulas(study)
-        _fail_with_fits(study)
+        pass_on_failures(study)
     for estimator in study.estimators.values():
         if estimator.plugin:
             _mark_oracle(study, estimator)
     return study
-
-
-def fallible(study: Study, names: Iterable[str]) -> tuple[str, ...]:
-    """Of the fits' results and estimators that `names` use, those that may fail, or are built on one that may."""
-
-    def may_fail(estimator: Estimator) -> bool:
-        return estimator.may_fail or bool(fallible(study, arguments(study.formulas[estimator.output])))
-
-    return tuple(
-        x for x in study.nearest(names) if x not in study.estimators or may_fail(study.estimators[x])
-    )
-
-
-def _fail_with_fits(study: Study) -> None:
-    """Make each estimator NaN where a fit's result behind it is, since a comparison in it would hide that."""
-
-    def results_behind(estimator: Estimator) -> list[str]:
-        found = []
-        for name in study.nearest(arguments(study.formulas[estimator.output])):
-            found += results_behind(study.estimators[name]) if name in study.estimators else [name]
-        return found
-
-    for estimator in study.estimators.values():
-        if results := results_behind(estimator):
-            study.formulas[estimator.output] = failing_with(study.formulas[estimator.output], results)
 
 
 def _where(declared: Declared) -> str:

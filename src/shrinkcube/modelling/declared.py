@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +25,8 @@ class Declared:
     # For "error" or a further loss, a function of factors: the order below which its moments exist.
     moments: Mapping[str, Formula] = field(default_factory=dict)
     plugin: bool = False
+    # True if it gives a value where an argument has failed, False if it then fails too, None if it has not said.
+    handles_failures: bool | None = None
     origin: str = ""  # the name of the plug-in file that defines it
 
     @property
@@ -83,6 +86,8 @@ class Estimator(Declared):
     oracle_levels: Mapping[str, str] = field(default_factory=dict)
     # Relative error asked of the quadrature's own, pessimistic, estimate.
     tolerance: float = 1e-9
+    # For one that a solver finds: the relative change in its risks that other rounding can make in the solution.
+    solver_error: float = 0.0
     closed: Formula | None = None
     measures: dict[str, Measure] = field(default_factory=dict)
 
@@ -99,9 +104,11 @@ class Estimator(Declared):
         self.closed = formula
         return formula
 
-    def measure(self, formula: F) -> F:
+    def measure(self, formula: Formula | None = None, *, handles_failures: bool | None = None) -> Any:
         """Register a measure of this estimator alone: the mean of `formula`, or its value if it takes no statistic."""
-        self.measures[formula.__name__] = Measure(self.study, formula)
+        if formula is None:
+            return partial(self.measure, handles_failures=handles_failures)
+        self.measures[formula.__name__] = Measure(self.study, formula, handles_failures=handles_failures)
         return formula
 
 

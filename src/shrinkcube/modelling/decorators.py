@@ -54,6 +54,7 @@ def estimator(
     log: bool = False,
     moments: float | Formula | Mapping[str, float | Formula] | None = None,
     may_fail: bool = False,
+    handles_failures: bool | None = None,
 ) -> Callable[[Formula], Estimator]:
     """Return a decorator that makes a function an estimator of a study.
 
@@ -83,6 +84,10 @@ def estimator(
     may_fail : bool, default False
         Whether it returns NaN where its fit fails. Its risks are then conditional on success, and the variable
         ``failure_share`` is the chance of failure. Otherwise NaN is an error.
+    handles_failures : bool, optional
+        What happens where an argument is NaN. If True, it gives a value of its own there, such as a fallback. If
+        False, it has failed too. By default it fails with any fit behind it, and a warning tells where it turns any
+        other NaN into a number.
 
     Returns
     -------
@@ -107,7 +112,13 @@ def estimator(
     [0.5, 0.25, 0.1]
     """
     shared = _declaration(study, factors, moments, "estimator")
-    options: dict[str, Any] = {"jumps": jumps, "oracle": oracle, "log": log, "may_fail": may_fail}
+    options: dict[str, Any] = {
+        "jumps": jumps,
+        "oracle": oracle,
+        "log": log,
+        "handles_failures": handles_failures,
+    }
+    options["may_fail"] = may_fail or handles_failures is not None
     return lambda function: _registered(
         study, Estimator(function=function, **shared, **options), "an estimator"
     )
@@ -120,6 +131,7 @@ def measure(
     jumps: Jumps = None,
     loss: bool = False,
     moments: float | Formula | None = None,
+    handles_failures: bool | None = None,
 ) -> Callable[[Formula], Measure]:
     """Return a decorator that adds the mean of a function to the variables of every estimator of a study.
 
@@ -143,6 +155,9 @@ def measure(
     moments : float or function, optional
         The order below which the function's own moments exist, as a number or a function of factors. A finite
         mean needs more than 1. By default this is worked out from the function and the law.
+    handles_failures : bool, optional
+        If True, its mean is over all replicates, and it gets NaN for what has failed. If False, its mean leaves out
+        the replicates in which an argument is NaN. By default it leaves out failed fits and estimators.
 
     Returns
     -------
@@ -162,5 +177,7 @@ def measure(
     """
     shared = _declaration(study, factors, moments, "measure")
     return lambda function: _registered(
-        study, Measure(function=function, jumps=jumps, loss=loss, **shared), "a measure"
+        study,
+        Measure(function=function, jumps=jumps, loss=loss, handles_failures=handles_failures, **shared),
+        "a measure",
     )

@@ -22,6 +22,8 @@ def inherited(
         for name, fit in base.fits.items()
         if all(study.formulas.get(output) is base.formulas[output] for output in fit.outputs)
     } | own.fits
+    study.handles_failures = {k: x for k, x in base.handles_failures.items() if k not in own.formulas}
+    study.handles_failures |= own.handles_failures
     kept = {name: own.law.get(name, law) for name, law in base.law.items() if name not in own.formulas}
     if not set(kept) <= set(own.law):
         study.law = {name: law for name, law in own.law.items() if name not in kept} | kept

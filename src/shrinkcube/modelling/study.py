@@ -5,7 +5,7 @@ or another estimator. It receives NumPy floats that broadcast, and works element
 """
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, wraps
 from typing import Any, NoReturn
@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.modelling.declared import Declared, Estimator, F, Fit, Formula
+from shrinkcube.modelling.declared import Declared, Estimator, Fit, Formula
 from shrinkcube.modelling.factor import Factor, check_name
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.vectors import unpacked
@@ -162,6 +162,9 @@ class Study:
         self.declared: dict[str, Declared] = {}
         self.estimators: dict[str, Estimator] = {}
         self.fits: dict[str, Fit] = {}
+        # By formula: what its author has declared; and, once bound, the formulas whose NaN makes it fail.
+        self.handles_failures: dict[str, bool] = {}
+        self.failing: dict[str, tuple[str, ...]] = {}
         # In a copy that reads stored fits: the study that it is a copy of.
         self.without_stored_fits: Study | None = None
         self.plugin = False
@@ -190,18 +193,21 @@ class Study:
         """The plug-in files that define the study itself."""
         return {self.origin, *self.ancestors.values()}
 
-    def derived(self, formula: F) -> F:
+    def derived(self, formula: Formula | None = None, *, handles_failures: bool | None = None) -> Any:
         """Register a quantity that the study's other functions can take as an argument. Use it as a decorator.
 
         Parameters
         ----------
         formula : function
             A function of factors, statistics and other derived quantities. Its name becomes the quantity's.
+        handles_failures : bool, optional
+            If True, it gives a value where an argument has failed, so what takes it does not fail. If False, what
+            takes it fails wherever one of its arguments is NaN. By default only a fit's failure is passed on.
 
         Returns
         -------
         function
-            ``formula``, unchanged.
+            ``formula``, unchanged; or, given ``handles_failures`` alone, the decorator.
 
         Examples
         --------
@@ -216,10 +222,24 @@ class Study:
         >>> round(risk_grid(life, shrunk).rel_bias.item(), 6)
         -0.2
         """
+        if formula is None:
+            return partial(self.derived, handles_failures=handles_failures)
         self.formulas[formula.__name__] = formula
+        self._declare_handling([formula.__name__], handles_failures)
         return formula
 
-    def fit(self, function: Formula | None = None, /, *, returns: str | Sequence[str] = ()) -> Any:
+    def _declare_handling(self, names: Sequence[str], handles: bool | None) -> None:
+        kept = {name: own for name, own in self.handles_failures.items() if name not in names}
+        self.handles_failures = kept | ({} if handles is None else dict.fromkeys(names, handles))
+
+    def fit(
+        self,
+        function: Formula | None = None,
+        /,
+        *,
+        returns: str | Sequence[str] = (),
+        handles_failures: bool = False,
+    ) -> Any:
         """Register a function of one sample, such as a call of an optimiser. Use it as a decorator.
 
         It is called once for each simulated sample, however many estimators and measures use its result. They take
@@ -236,6 +256,8 @@ class Study:
             which it must take every random number. It returns a number, or a vector of up to 1,024 numbers.
         returns : list of str, optional
             The names of several results, which the function returns in this order. By default it has one.
+        handles_failures : bool, default False
+            Whether to call it even where another fit that it takes has failed, with NaN for that result.
 
         Returns
         -------
@@ -265,7 +287,7 @@ class Study:
         0.3
         """
         if function is None:
-            return partial(self.fit, returns=returns)
+            return partial(self.fit, returns=returns, handles_failures=handles_failures)
         if not callable(function):
             raise UsageError(f'name the results by keyword, as in @{self.name}.fit(returns=["ml", "se"])')
         name = check_name("a fit", getattr(function, "__name__", None))
@@ -287,7 +309,9 @@ class Study:
         parameters = inspect.signature(function).parameters
         formula.__signature__ = inspect.Signature([x for x in parameters.values() if x.name != RNG])  # type: ignore[attr-defined]
         self.formulas |= dict.fromkeys(outputs, formula)
-        self.fits[name] = Fit(self.name, function, plugin=True, outputs=outputs)
+        self.fits[name] = Fit(
+            self.name, function, plugin=True, outputs=outputs, handles_failures=handles_failures
+        )
         return function
 
     @property
@@ -329,21 +353,16 @@ class Study:
         found = self.reach(names)
         return tuple(name for name in self.law if name in found)
 
-    def nearest(self, names: Iterable[str]) -> tuple[str, ...]:
-        """The estimators and fits' results that are among `names` or behind them, but not behind another such."""
-        ends = dict.fromkeys((*self.estimators, *self.fit_outputs))
-        found, pending = set(), list(names)
+    def estimators_of(self, names: Iterable[str], ends: Container[str] = ()) -> tuple[Estimator, ...]:
+        """The estimators that are among `names` or behind them, but not behind an estimator, a fit or one of `ends`."""
+        found, pending, fitted = set(), list(names), self.fit_outputs
         while pending:
             name = pending.pop()
-            if name in ends or name.removeprefix("log_") in self.estimators:
-                found.add(name if name in ends else name.removeprefix("log_"))
-            elif name in self.formulas:
+            if own := {name, name.removeprefix("log_")} & set(self.estimators):
+                found |= own
+            elif name in self.formulas and name not in fitted and name not in ends:
                 pending += arguments(self.formulas[name])
-        return tuple(name for name in ends if name in found)
-
-    def estimators_of(self, names: Iterable[str]) -> tuple[Estimator, ...]:
-        """The estimators among the `nearest`."""
-        return tuple(self.estimators[name] for name in self.nearest(names) if name in self.estimators)
+        return tuple(estimator for name, estimator in self.estimators.items() if name in found)
 
     def jumps_of(self, declared: Declared) -> Mapping[str, Formula]:
         if callable(declared.jumps):

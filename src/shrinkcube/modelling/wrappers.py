@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Iterable
-from functools import reduce, wraps
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,8 @@ from shrinkcube.modelling.scope import arguments
 from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.vectors import (
     by_cell,
-    has_nan,
     is_packed,
-    mapped,
-    packed,
     parts,
-    unpacked,
     with_vectors_packed,
 )
 
@@ -55,24 +51,6 @@ def for_estimator(formula: Formula, estimator: str) -> Formula:
     sources = {name: estimator if name == "estimate" else name for name in arguments(formula)}
     renamed = wraps(formula)(lambda **given: formula(**{name: given[x] for name, x in sources.items()}))
     return with_signature(sources.values(), renamed)
-
-
-def failing_with(formula: Formula, results: list[str]) -> Formula:
-    """The formula, made NaN wherever one of these results of fits has a NaN."""
-    own = arguments(formula)
-
-    @wraps(formula)
-    def call(**given: Any) -> Any:
-        failed = reduce(np.logical_or, (has_nan(given[name]) for name in results))
-
-        def masked(part: Any) -> Any:
-            if is_packed(part):
-                return packed(np.where(failed[..., None], np.nan, unpacked(part)))
-            return np.where(failed, np.nan, part)
-
-        return mapped(masked, formula(**{name: given[name] for name in own}))
-
-    return with_signature([*own, *results], call)
 
 
 def with_schemes(formula: Any, study: Study) -> Any:

@@ -16,6 +16,7 @@ from shrinkcube.laws.from_scipy import as_law
 from shrinkcube.laws.standard import Constant
 from shrinkcube.modelling.declared import Declared, Estimator
 from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.failures import has_failed
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import EVENT, REPLICATE, Study
 from shrinkcube.modelling.vectors import has_nan
@@ -187,7 +188,12 @@ class LawCells:
         """The argument of the measure and whether each value counts, by operations that can be traced."""
         study = self.study
         argument, counts = self.mean.argument(scope, self.estimator), np.asarray(True)
-        if self.plugin and self.mean.efficiency and self.subject is not self.estimator:
+        if (
+            self.plugin
+            and self.mean.efficiency
+            and self.subject is not self.estimator
+            and not self.subject.handles_failures
+        ):
             # A comparison in a user's loss would hide an estimate that is NaN.
             for estimator in self.estimators:
                 argument = np.where(has_nan(scope[estimator.output]), np.nan, argument)
@@ -195,7 +201,7 @@ class LawCells:
             if study.conditions and self.group.statistics:
                 counts = np.not_equal(scope[EVENT], 0)
             for name in self.group.fits:
-                counts = counts & ~_failed(study, scope, name)
+                counts = counts & ~has_failed(study, scope, name)
             argument = np.where(counts, argument, 0.0)
         return argument, counts
 
@@ -249,16 +255,6 @@ class DrawBlock:
         argument, counts, scope = cells.evaluate({**grid, **self.draws}, self._known)
         self._known |= {name: scope[name] for name in self._names if name in scope}
         return argument, counts
-
-
-def _failed(study: Study, scope: Scope, name: str) -> Any:
-    """Where a fit's result is NaN, or where an estimator is, if it has `may_fail` or is built on a failure."""
-    if (estimator := study.estimators.get(name)) is None:
-        return has_nan(scope[name])
-    allowed: Any = estimator.may_fail
-    for other in () if allowed else study.nearest(arguments(study.formulas[estimator.output])):
-        allowed = allowed | _failed(study, scope, other)
-    return has_nan(scope[estimator.output]) & allowed
 
 
 def law_of(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law | Dependent:

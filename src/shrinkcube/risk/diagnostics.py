@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.laws.sampled import SamplerError
+from shrinkcube.laws.draw_checks import SamplerError
 from shrinkcube.levels import levels_text
 from shrinkcube.modelling.declared import Declared, Estimator, Fit
 from shrinkcube.modelling.scope import Scope, place
@@ -51,9 +51,11 @@ def describe_cell(cell: Values) -> str:
     return levels_text(shown, 12, "=") or "its only cell"
 
 
-def example(cell: Values) -> str:
-    """The end of a warning, which names one of the cells that it is about."""
-    return f"{_EXAMPLE}{describe_cell(cell)})" if cell else ""
+def example(cell: Values, finding: str = "") -> str:
+    """The end of a warning, which names one of the cells that it is about, and what was found there."""
+    if not cell:
+        return f" ({finding})" if finding else ""
+    return f"{_EXAMPLE}{describe_cell(cell)}{': ' if finding else ''}{finding})"
 
 
 def few_warnings(warnings: Iterable[str]) -> list[str]:

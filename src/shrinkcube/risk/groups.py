@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from shrinkcube.modelling.binding import fallible
+from shrinkcube.modelling.failures import fallible
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.measures import EXTRA_LOSSES, FAILURE, SQUARED, Mean, mean_named
 
@@ -58,7 +58,7 @@ def formulas_of(study: Study, group: VariableGroup) -> list[str]:
     mean = mean_named(study, group.estimator, group.mean)
     names = inputs_of(study, group.estimator, mean)
     names += inputs_of(study, study.baseline, mean) if mean.efficiency in group.measures else []
-    return names + list(study.conditions if study.statistics_of(names) else ())
+    return names + list(group.fits) + list(study.conditions if study.statistics_of(names) else ())
 
 
 def regrouped(study: Study, group: VariableGroup) -> VariableGroup:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from shrinkcube.laws.base import Array, Dependent, Law, Replicates
+from shrinkcube.laws.base import Array, Dependent, Discrete, Law, Replicates
 from shrinkcube.laws.sampled import Sampled
 from shrinkcube.laws.standard import Binomial, Poisson
 from shrinkcube.modelling.declared import Declared
@@ -23,6 +24,8 @@ BLOCK = 4096
 PIECE = 2**18
 
 Draws = dict[str, np.ndarray]
+# The laws of each study whose samplers have passed their checks.
+_checked: WeakKeyDictionary[Study, set[int]] = WeakKeyDictionary()
 
 
 def piece_size(length: int | None) -> int:
@@ -66,6 +69,12 @@ class Streams:
     def length(self) -> int:
         """How many numbers the longest statistic holds."""
         return max((law.length or 1 for law in self.laws.values()), default=1)
+
+    def affordable(self, replicates: int) -> int:
+        """As many of these replicates as a check may draw: few if a law is made anew for each."""
+        counts = all(isinstance(law, Discrete | Dependent | Replicates) for law in self.laws.values())
+        slow = any(isinstance(law, Dependent) for law in self.laws.values()) and not counts
+        return min(replicates, 32) if slow else replicates
 
     def numbered(self, block: int, replicates: int) -> Iterator[tuple[np.ndarray, Draws]]:
         """Every replicate of one block, a few at a time, with their numbers."""
@@ -151,10 +160,16 @@ class Streams:
         step = piece_size(law.length)
         for start in range(0, size, step):
             with reporting_sampler(study, self.estimator, name, self.fixed):
-                if block == start == 0 and study.plugin and isinstance(law, Sampled):
-                    law.check_seeding()
+                if block == start == 0 and study.plugin:
+                    self._check(name, law)
                 draws = law.draw(rng, min(step, size - start))
             yield packed(draws) if law.length else draws
+
+    def _check(self, name: str, law: Law) -> None:
+        checked = _checked.setdefault(self.study.without_stored_fits or self.study, set())
+        if (key := entropy(self.study, 0, name, [name], self.fixed)) not in checked:
+            law.check_draws()
+            checked.add(key)
 
     def _dependent_draws(self, name: str, law: Dependent, earlier: Draws, rng: np.random.Generator) -> Array:
         """Draws of a dependent statistic, made for each distinct value of its inputs in rising order."""

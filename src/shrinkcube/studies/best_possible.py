@@ -134,6 +134,10 @@ def safe(
     return _log_estimate(("safe", quantity, r, reliability, min_gain), s, guessed_rate, truth_ratio)
 
 
+# The solver stops on a flat optimum. On another kind of processor, risks have been seen to differ by 5e-6.
+minimax.solver_error = safe.solver_error = 1e-4
+
+
 @minimax.measure
 @STUDY.derived
 def minimax_bound(quantity: str, r: Array, reliability: Array, within: Array) -> Array:

@@ -19,6 +19,10 @@ from shrinkcube.sweep.task import CellBlock, prepare_process
 FALSE_ALARM = 1e-6
 # Enough draws to see an error of 2 % in a mean squared error.
 RECHECK_REPLICATES = 2_000_000
+WAY_ON = (
+    "The likely causes are a narrow region that needs jumps=, a wrong closed form or moments=, and a sampler that "
+    "does not follow its density. Mend that, or go on with one method, as in `methods: [simulated]`."
+)
 
 
 @dataclass(frozen=True)
@@ -111,5 +115,5 @@ def cross_check(
         "suspects": total.suspects,
         "failures": failures,
         "doubts": sorted(total.doubts),
-        "summary": f"Simulated and exact values disagree: {failures[0]}." if failures else agreed,
+        "summary": f"Simulated and exact values disagree: {failures[0]}. {WAY_ON}" if failures else agreed,
     }

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from shrinkcube.cube.fits import values_digest
 from shrinkcube.cube.format import (
@@ -39,7 +40,19 @@ def versions() -> dict[str, str]:
     libraries = {
         name: version(name) for name in ("numpy", "scipy", "numba", "numcodecs", "zarr", "xarray", "dask")
     }
-    return {"shrinkcube": __version__, "python": platform.python_version(), **libraries}
+    return {
+        "shrinkcube": __version__,
+        "python": platform.python_version(),
+        **libraries,
+        "processor": _processor(),
+    }
+
+
+def _processor() -> str:
+    """The instructions that NumPy uses here, and its BLAS kernel. Another kind rounds otherwise."""
+    simd = np.show_config("dicts")["SIMD Extensions"]
+    kernels = sorted({own["architecture"] for own in threadpool_info() if own.get("architecture")})
+    return " ".join([platform.machine(), *[*simd.get("baseline", ()), *simd.get("found", ())][-1:], *kernels])
 
 
 class CubeFiles:

@@ -14,6 +14,8 @@ from shrinkcube.risk.diagnostics import reporting_errors
 from shrinkcube.risk.exact.mixture import means
 from shrinkcube.risk.groups import VariableGroup, risk_group
 from shrinkcube.risk.measures import COUNTED, SQUARED, mean_named
+from shrinkcube.risk.streams import BLOCK
+from shrinkcube.risk.swallowed import swallowed_nans
 
 BOTH_INFINITE = "the estimator and the baseline both have an infinite risk"
 BOTH_ZERO = "the estimator and the baseline both have no error at all"
@@ -79,6 +81,7 @@ def _means(study: Study, group: VariableGroup, levels: Levels) -> BlockResult:
             result.explain(reason, np.isnan(found[0]) & cells.defined, group.name)
         else:
             found = _conditional_means(cells, result)
+            result.warnings |= swallowed_nans(cells, 0, BLOCK)
         for name, values in zip(group.measures, found, strict=True):
             result.values[name][cells.index] = values
     return result

@@ -1,23 +1,28 @@
 """Whether simulated values could have come from the exact ones.
 
 A normal z-score only screens: it misjudges skewed losses, and events too rare to be drawn. A suspect is then
-judged by a Chernoff bound from the statistic's own law, which holds for any skewness. The caller divides its
+judged by a Chernoff bound from the statistic's own law, which holds for any skewness, or by its binomial law if it
+is the chance of an event. The caller divides its
 false-alarm chance among all comparisons, which holds for any correlation between cells.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy.special import betainc
 
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.scope import Scope
 from shrinkcube.modelling.study import Study
-from shrinkcube.risk.block import BlockResult, cells_by_law
+from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
 from shrinkcube.risk.diagnostics import describe_cell
-from shrinkcube.risk.exact.mixture import distribution
+from shrinkcube.risk.exact.compute import exact_block
+from shrinkcube.risk.exact.mixture import distribution, means
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.measures import mean_named
+from shrinkcube.risk.measures import COUNTED, mean_named
 
 SCREEN = 5.0
 # Neighbouring cells err together, so only this many of the worst suspects in each ranking are tested.
@@ -82,13 +87,20 @@ def _is_plausible(
     cell: Levels,
     exact: float,
     seen: float,
+    drawn: tuple[float, float],
     count: int,
     level: float,
 ) -> bool:
-    """Whether the mean of `count` draws reaches `seen` with a chance above `level`."""
+    """Whether the mean of `count` draws reaches `seen` with a chance above `level`.
+
+    `seen` is the simulated value less any rounding, and `drawn` is that value as stored, with its standard error.
+    """
     cells = next(cells_by_law(study, group, cell, BlockResult({})))
     values, masses = distribution(cells)
     argument, counts, _ = cells.evaluate(values)
+    if name == group.mean and _is_event(cells, values, argument):
+        counting = _chance_of_counting(study, group, cell) if cells.conditional else 1.0
+        return _binomial_chance(exact, *drawn, count, counting) > level
     term, deviation = argument if name == "rel_bias" else cells.mean.of(argument), seen - exact
     if cells.baseline and name == cells.mean.efficiency:
         # The ratio of two means reaches `seen` just when the mean of B - seen × L is 0.
@@ -107,8 +119,45 @@ def _is_plausible(
     # A mean that comes from the very edge of the law is beyond any sample, and beyond these nodes.
     if deviation == 0 or not np.isfinite(term).all() or shares[masses < 1e-25].sum() > 1e-5 * shares.sum():
         return True
+    # These nodes do not follow an undeclared jump, and may miss a rare event that the exact method has found. Only
+    # a sample with many such events then shows anything.
+    of_nodes = float(term @ masses) + (
+        deviation if cells.conditional or name == cells.mean.efficiency else -exact
+    )
+    if abs(of_nodes) > abs(deviation) / 10 and np.isclose(
+        exact_block(study, group, cell).values[name], exact, 1e-6, 0
+    ):
+        return not (drawn[1] > 0 and min(abs(drawn[0]), abs(seen - exact)) > 10 * drawn[1])
     # The deviation is shrunk a little, so that a sample in which a rare event never happened is plausible.
     return log_tail_bound(term, masses, deviation * (1 - 1e-3), count, level) > math.log(level)
+
+
+def _is_event(cells: LawCells, values: dict[str, Any], argument: Array) -> bool:
+    """Whether the measure is true or false."""
+    if cells.mean.bounded or cells.mean.relative:
+        return cells.mean.bounded
+    kind = np.asarray(Scope(cells.study.formulas, values)[cells.subject.output]).dtype.kind
+    return kind == "b" or set(np.unique(argument)) == {0, 1}
+
+
+def _chance_of_counting(study: Study, group: VariableGroup, cell: Levels) -> float:
+    counting = replace(group, measures=COUNTED.variables, mean=COUNTED.variable)
+    cells = next(cells_by_law(study, counting, cell, BlockResult({})))
+    with quiet_arithmetic():
+        return float(means(cells, BlockResult({}))[0, 0])
+
+
+def _binomial_chance(chance: float, share: float, mcse: float, replicates: int, counting: float) -> float:
+    """The chance of a share of hits that is as far out on its side. Each replicate counts with a chance `counting`."""
+    # The exact chance has an error of its own.
+    chance = min(max(chance + math.copysign(1e-7 * min(chance, 1 - chance) + 1e-13, share - chance), 0), 1)
+    if share in (0, 1):
+        return math.exp(replicates * math.log1p(-min(counting * abs(chance - share), 1 - 1e-16)))
+    count = replicates if counting == 1 else share * (1 - share) / mcse**2 + 1
+    slack = max(_STORAGE_ROUNDING * count, 0.01)
+    if share > chance:
+        return float(betainc(max(share * count - slack, 1e-9), count * (1 - share) + slack + 1, chance))
+    return float(betainc(max(count * (1 - share) - slack, 1e-9), share * count + slack + 1, 1 - chance))
 
 
 def compare(
@@ -170,7 +219,17 @@ def compare(
             for flat in sorted({int(i) for rank in rankings for i in suspects[np.argsort(-rank)[:_TESTED]]}):
                 nearest = float(truth[flat] + np.copysign(excess[flat], seen[flat] - truth[flat]))
                 cell = cell_at(flat)
-                if not _is_plausible(study, group, name, cell, truth[flat], nearest, replicates, level):
+                if not _is_plausible(
+                    study,
+                    group,
+                    name,
+                    cell,
+                    truth[flat],
+                    nearest,
+                    (seen[flat], mcse[flat]),
+                    replicates,
+                    level,
+                ):
                     report(name, flat)
                     break
     return found

@@ -20,9 +20,11 @@ from shrinkcube.risk.measures import EXTRA_LOSSES, SQUARED
 from shrinkcube.risk.moments.probe import Probe
 from shrinkcube.risk.moments.verdict import decide, is_bounded
 from shrinkcube.risk.simulation.compiled import compiled_sums, compiles
-from shrinkcube.risk.simulation.tail_index import heavy_tail_warnings
+from shrinkcube.risk.simulation.heavy_tails import heavy_tail_warnings
+from shrinkcube.risk.simulation.small_errors import restore_small_errors
 from shrinkcube.risk.simulation.tiled import tiled_sums
 from shrinkcube.risk.streams import spans
+from shrinkcube.risk.swallowed import swallowed_nans
 
 MAX_REPLICATES = 10**9
 # Long sums carry this much relative rounding, so a smaller variance counts as 0.
@@ -82,8 +84,10 @@ def simulated_block(
             own = _sums(cells, seed, replicates, blocks, compiled) if sums is None else sums[:, *cells.index]
             count = own[6] if cells.conditional else replicates
             found = _measures(cells, own[:6] / count, count, result)
+            restore_small_errors(cells, own[:6] / count, count, found, seed, replicates)
+            result.warnings |= swallowed_nans(cells, seed, replicates)
             for compared in filter(None, (cells, cells.baseline)):
-                if not (is_bounded(compared) or compared.subject.moments) and _has_unchecked_tail(compared):
+                if not is_bounded(compared) and _has_unchecked_tail(compared):
                     result.warnings |= heavy_tail_warnings(compared, seed, replicates)
             for name, values in result.values.items():
                 values[cells.index] = found[name]

@@ -4,14 +4,16 @@ If the chance of a loss above x falls as x to the power -a, the mean exists just
 above 1. Hill's estimator reads a from the largest losses drawn. It is independent of `risk.moments`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.special import bdtrc, gammaincinv
+from scipy.special import bdtrc
 
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.block import TILE, BlockResult, DrawBlock, LawCells, cells_by_law, quiet_arithmetic
-from shrinkcube.risk.diagnostics import describe_cell, example
+from shrinkcube.risk.diagnostics import describe_cell
 from shrinkcube.risk.exact.mixture import is_mixture
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.moments.verdict import decide
@@ -19,23 +21,24 @@ from shrinkcube.risk.simulation.agreement import Agreement
 from shrinkcube.risk.streams import BLOCK
 
 _DRAWS = 200_000
-# About the index that the largest fifteenth of the draws shows for the square of a normal error.
-_ORDINARY_INDEX = 2.5
 
 
-def _largest_losses(cells: LawCells, seed: int, draws: int, kept: int) -> Array:
-    """The largest losses of each defined cell, in falling order."""
+def largest_values(
+    cells: LawCells, seed: int, draws: int, kept: int, *functions: Callable[[Array], Array]
+) -> Array:
+    """The largest values above 0 of some functions of the measure's argument, as [function, defined cell, rank]."""
     columns, count = cells.columns(), int(cells.defined.sum())
-    largest = np.zeros((count, kept))
+    largest = np.zeros((len(functions), count, kept))
     for statistics in cells.streams(seed).blocks(draws):
         block = DrawBlock(cells, {name: x[None] for name, x in statistics.items()})
         for start in range(0, count, rows := TILE // BLOCK):
-            batch = slice(start, start + rows)
-            factors = {name: x[batch, None] for name, x in columns.items()}
-            losses = np.abs(cells.mean.of(block.evaluate(cells, {**cells.fixed, **factors})[0]))
-            merged = np.c_[largest[batch], losses * np.ones((len(largest[batch]), 1))]
-            largest[batch] = np.partition(merged, -kept)[:, -kept:]
-    return np.sort(largest)[:, ::-1]
+            factors = {name: x[start : start + rows, None] for name, x in columns.items()}
+            argument = block.evaluate(cells, {**cells.fixed, **factors})[0]
+            for function, own in zip(functions, largest[:, start : start + rows], strict=True):
+                own[:] = np.partition(np.c_[own, function(argument) * np.ones((len(own), 1))], -kept)[
+                    :, -kept:
+                ]
+    return np.sort(largest)[..., ::-1]
 
 
 def _hill(largest: Array) -> Array:
@@ -45,28 +48,13 @@ def _hill(largest: Array) -> Array:
     return np.where(np.isinf(largest[:, 0]), 0, np.where(largest[:, -1] > 0, index, np.inf))
 
 
-def heavy_tail_warnings(cells: LawCells, seed: int, replicates: int) -> set[str]:
-    """For a law that is known only by its draws: a warning if they leave the mean loss in doubt."""
-    # Stored fits are all that there are. Fewer draws have a shorter tail, whose noisier index must be lower to count.
-    draws = int(np.clip(replicates, 0 if cells.fitted else 1000, BLOCK))
-    kept = min(max(draws // 15, 1), 64)
-    index = _hill(_largest_losses(cells, seed, draws, kept + 1))
-    if not index.min() <= min(1.25, _ORDINARY_INDEX * kept / gammaincinv(kept, 1 - 1e-4)):
-        return set()
-    cell = {**cells.fixed, **{name: x[index.argmin()] for name, x in cells.columns().items()}}
-    return {
-        f"{cells.subject.label} may have an infinite risk: its draws show a tail index of {index.min():.2g}, and "
-        f"a mean needs more than 1; give moments=, or a sampler's tails_like=, to settle it{example(cell)}"
-    }
-
-
 def check_tail(
     study: Study, group: VariableGroup, cell: Levels, risk: float, seed: int, level: float
 ) -> Agreement:
     """Test one cell's risk against the tail of fresh draws. A correct risk fails with a chance of at most `level`."""
     with quiet_arithmetic():
         cells = next(cells_by_law(study, group, cell, BlockResult({})))
-        largest = _largest_losses(cells, seed, _DRAWS, 401)
+        [largest] = largest_values(cells, seed, _DRAWS, 401, lambda x: np.abs(cells.mean.of(x)))
         index = float(_hill(largest)[0])
         finding = f"{group.mean} of {group.estimator} at {describe_cell(cell)} is {risk:.6g}, "
         finding += f"but {_DRAWS:,} draws show a tail index of {index:.3g}"
