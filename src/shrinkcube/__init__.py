@@ -11,8 +11,7 @@ from shrinkcube.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from shrinkcube.api import minimax, replay, risk_grid, safe
-    from shrinkcube.cube.fit_dataset import open_fits
-    from shrinkcube.cube.runs import open_cube
+    from shrinkcube.cube.opening import open_cube, open_fits
     from shrinkcube.errors import RunError, UsageError
     from shrinkcube.explorer import explore
     from shrinkcube.laws.lifetimes import Lifetimes
@@ -65,8 +64,7 @@ _HOMES = {
     "modelling.factor": ("Factor",),
     "modelling.study": ("Study",),
     "render.plotting": ("plot",),
-    "cube.fit_dataset": ("open_fits",),
-    "cube.runs": ("open_cube",),
+    "cube.opening": ("open_cube", "open_fits"),
     "render.dominance": ("dominance",),
 }
 

@@ -304,12 +304,14 @@ def stored_fits(
     sources = tuple(map(Plugin.read, [plugins] if isinstance(plugins, str | Path) else plugins))
     recipes = defaultdict[str, str](str)
     for name in cube.estimators:
-        recipes[name] = (
-            recipe_of(study, name, sources, seed) if name in (*study.fits, *study.formulas) else ""
-        )
+        if name in (*study.fits, *study.formulas):
+            parts, stored = recipe_of(study, name, sources, seed, np.__version__), cube.attributes(name)
+            # What its functions read is seen only in a run. The check of a few replicates stands in for that.
+            if all(stored.get("ingredients", {}).get(key) == parts[key] for key in ("code", "seed")):
+                recipes[name] = stored["recipe"]
         if recipes[name] != cube.attributes(name)["recipe"]:
             raise UsageError(
-                f"{cube.folder} holds the fit {name} of other code or libraries, or of another seed than {seed}; "
+                f"{cube.folder} holds the fit {name} of other code, or of another seed than {seed}; "
                 "give the plug-in and the seed of that run, or leave out the results to fit again"
             )
     return Shelf(cube, recipes)

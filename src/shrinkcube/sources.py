@@ -1,16 +1,95 @@
-"""Which of the package's files a module or a script imports, found by reading its import statements."""
+"""What source code imports, and a hash of what it means, both found by parsing it."""
 
 import ast
+import os
+import site
+import sys
+import sysconfig
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
+from importlib import metadata
 from importlib.util import resolve_name
 from pathlib import Path
 
 from shrinkcube.bundled import PACKAGE
 
-# The names that each source imports, by its hash. A run hands these to its jobs, to spare each the parsing.
-parsed_imports: dict[bytes, list[str]] = {}
+# What each source imports and means, by its checksum. A run hands these to its jobs, to spare each the parsing.
+parsed_sources: dict[bytes, tuple[list[str], str]] = {}
+# Neither the list of built-in studies nor the version number changes what any code does.
+_LISTS = (PACKAGE / "studies" / "__init__.py", PACKAGE / "version.py")
+
+
+def is_installed(file: str) -> bool:
+    """Whether a file is of Python, of an installed package or of shrinkcube, and so not the user's own."""
+    return file.startswith(_installed_folders())
+
+
+@cache
+def _installed_folders() -> tuple[str, ...]:
+    folders = [
+        str(PACKAGE),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        sysconfig.get_path("stdlib"),
+    ]
+    return tuple({f"{spelt}/" for folder in folders for spelt in (folder, os.path.realpath(folder))})
+
+
+def package_version(module: str) -> str | None:
+    """The version of the installed package that is imported by this name."""
+    with suppress(metadata.PackageNotFoundError):
+        return metadata.version(module)
+    return " ".join(map(metadata.version, sorted(set(_distributions().get(module, ()))))) or None
+
+
+_distributions = cache(metadata.packages_distributions)
+
+
+def meaning(source: bytes) -> str:
+    """A hash of Python code that leaves out its comments, docstrings and layout."""
+    return _parsed(source)[1]
+
+
+def imported_packages(source: bytes) -> set[str]:
+    """The top names of what the code imports, other than Python's own modules and shrinkcube."""
+    return {name.partition(".")[0] for name in _parsed(source)[0]} - {
+        "",
+        "shrinkcube",
+        *sys.stdlib_module_names,
+    }
+
+
+def _parsed(source: bytes) -> tuple[list[str], str]:
+    if (key := sha256(source).digest()) not in parsed_sources:
+        words: list[str] = []
+        _add_words(tree := ast.parse(source), words)
+        parsed_sources[key] = list(_imported_names(tree)), sha256("\0".join(words).encode()).hexdigest()
+    return parsed_sources[key]
+
+
+def _add_words(node: ast.AST, words: list[str]) -> None:
+    """Like `ast.dump`, but quicker, and without the empty fields that differ between Python's releases."""
+    words.append(type(node).__name__)
+    for name in node._fields:
+        value = getattr(node, name, None)
+        if type(value) is list:
+            for item in value:
+                if not isinstance(item, ast.AST):
+                    words.append(repr(item))
+                elif not (
+                    type(item) is ast.Pass or (type(item) is ast.Expr and type(item.value) is ast.Constant)
+                ):
+                    words.append(name)
+                    _add_words(item, words)
+        elif isinstance(value, ast.AST):
+            if name != "ctx":
+                words.append(name)
+                _add_words(value, words)
+        elif value is not None:
+            words.append(repr(value))
+    words.append(")")
 
 
 @cache
@@ -61,16 +140,16 @@ def files_digest(files: Iterable[Path]) -> str:
 
 @cache
 def code_digest(*entries: Path) -> str:
-    return files_digest(code_files(*entries))
+    """A hash of what the `code_files` mean."""
+    sources = [(path, read_source(path)) for path in code_files(*entries) if path not in _LISTS]
+    hashes = (meaning(x) if path.suffix == ".py" else sha256(x).hexdigest() for path, x in sources)
+    return sha256("".join(sorted(hashes)).encode()).hexdigest()
 
 
 @cache
 def _direct_imports(path: Path) -> list[Path]:
-    key = sha256(read_source(path)).digest()
-    if key not in parsed_imports:
-        parsed_imports[key] = list(_imported_names(ast.parse(read_source(path))))
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1]) if PACKAGE in path.parents else ""
-    names = [resolve_name(name, package).split(".") for name in parsed_imports[key]]
+    names = [resolve_name(name, package).split(".") for name in _parsed(read_source(path))[0]]
     # Importing a.b.c runs a and a.b too.
     modules = {".".join(steps[:count]) for steps in names for count in range(1, len(steps) + 1)}
     return [file for file in map(module_file, modules) if file]

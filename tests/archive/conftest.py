@@ -8,10 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from shrinkcube.archive.ledger import record_file
 from shrinkcube.catalog import with_plugins
 from shrinkcube.cli import main
 from shrinkcube.cube.format import digest, digest_of, group_document, to_json
+from shrinkcube.cube.ledger import record_file
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.request import Request
 from shrinkcube.sweep import plan as planning

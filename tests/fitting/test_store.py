@@ -131,7 +131,9 @@ def test_an_upgrade_keeps_the_fits_but_another_numpy_or_seed_does_not(folder, mo
     before = folder.plan().fits.fingerprint
     monkeypatch.setattr(fit_plan, "code_digest", lambda *_: "a later release")
     assert folder.plan().fits.fingerprint != before and folder.build().computed == 0
-    monkeypatch.setattr("shrinkcube.fitting.recipe._version", lambda *_: "99")
+    monkeypatch.setattr("shrinkcube.sweep.plan.numerical_versions", lambda: {"numpy": "99"})
+    monkeypatch.setattr("shrinkcube.modelling.plugins.package_version", lambda _: "99")
+    monkeypatch.setenv("SO_THAT_THE_PLUGIN_IS_READ_AGAIN", "")
     assert folder.build().reused == 0
     assert folder.build(seed=2).reused == 0
 
@@ -156,13 +158,13 @@ def test_what_no_recipe_covers_is_caught_and_an_interrupted_refit_mixes_nothing(
     with pytest.raises(Stop):
         folder.build(replicates=41, estimators="mle", progress=stop_at(30))
     counts = folder.build(replicates=41, estimators="mle")
-    assert 30 <= counts.reused < 82 and not counts.changed
+    assert 30 <= counts.reused < 82 and "no longer gave" not in str(counts.reasons)
     assert folder.published == fresh(replicates=41, estimators="mle")
     # The cube follows its fits, although its own fingerprint is the same.
     folder.build(estimators="mle")
     monkeypatch.delenv("WEIGHT")
     folder.location.fits.final.remove()
-    assert folder.build(estimators="mle").changed == ["describe"]
+    assert "no longer gave" in folder.build(estimators="mle").reasons["describe"][0]
     assert (open_cube(folder.location.final.path, "mle").rel_bias.values == before).all()
 
 

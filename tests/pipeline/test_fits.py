@@ -27,7 +27,7 @@ def test_a_whole_run_and_then_another_estimator(cli, tmp_path, jobs_run):
         return done.stdout, (tmp_path / "calls").read_text().count("describe")
 
     said, calls = run()
-    assert re.search(r"life +fits +800 samples fitted", said) and 400 <= calls <= 440
+    assert re.search(r"life +fits +describe: 400 samples fitted", said) and 400 <= calls <= 440
     assert re.search(r"describe failed in \d+ of 400 samples: ValueError: a life of .* replicate \d+", said)
     assert "describe warned in" in said and (tmp_path / "results/report.html").exists()
     words = shlex.split(re.search("with any traceback: (.*)", said)[1])
@@ -80,5 +80,5 @@ def test_a_killed_study_carries_on_to_the_same_bytes(trial, until, contents, und
     for child in trial.stalled():
         child.kill()
     trial.allow(10**6)
-    assert re.search(r"fits +[\d,]+ samples fitted, \d+ samples reused", trial.finish(process))
+    assert re.search(r"fits +describe: \d+ samples fitted, \d+ samples reused", trial.finish(process))
     assert contents(store_at(cubes)) == undisturbed(trial.config)

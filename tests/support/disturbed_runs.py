@@ -117,6 +117,8 @@ class Trial:
 
     def allow(self, chunks):
         LocalStore(self.gate).write("limit", b"%d" % chunks)
+        # For fits. What a plug-in reads is part of its fingerprint, and a file's size is not.
+        LocalStore(self.gate).write("calls", bytes(chunks))
 
     def spawn(self, *command, env=None, forked=False):
         log = self.folder / f"output-{len(self.started)}"

@@ -1,6 +1,6 @@
 """A plug-in with fits, which a test can count, stall or change.
 
-Each call adds a line to the file $CALLS. While $GATE/limit holds a number, a call stalls once that many have begun.
+Each call adds a line to the file $CALLS. A call stalls once more have begun than $GATE/calls has bytes.
 """
 
 import os
@@ -32,7 +32,7 @@ def note(name):
             calls.write(f"{name} {os.getppid()}\n")
     if "GATE" in os.environ:
         gate, number = Path(os.environ["GATE"]), len(Path(os.environ["CALLS"]).read_text().splitlines())
-        while number > int((gate / "limit").read_text()):
+        while number > os.path.getsize(gate / "calls"):
             (gate / "stalled" / str(os.getpid())).touch()
             time.sleep(0.05)
 

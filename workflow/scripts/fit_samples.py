@@ -12,6 +12,8 @@ with running(snakemake) as job:
     study = snakemake.wildcards.study
     plan = cube_plan(job, study, "simulated").fits
     with workers_for(job, job.run.location(study, FITS)) as (location, mapper):
-        job.notes = asdict(build_fits(plan, location, mapper, partial(report_fits, job)))
+        job.notes = asdict(
+            build_fits(plan, location, mapper, partial(report_fits, job), afresh=study in job.settings.afresh)
+        )
         job.write_manifest(study, FITS)
     print(job.notes)

@@ -11,6 +11,10 @@ with running(snakemake) as job:
     study, method = snakemake.wildcards.study, snakemake.wildcards.method
     plan = cube_plan(job, study, method)
     with workers_for(job, job.run.location(study, method)) as (location, mapper):
-        job.notes = asdict(build_cube(plan, location, mapper, partial(report_progress, job)))
+        job.notes = asdict(
+            build_cube(
+                plan, location, mapper, partial(report_progress, job), afresh=study in job.settings.afresh
+            )
+        )
         job.write_manifest(study, method)
     print(job.notes)

@@ -9,6 +9,7 @@ from typing import Any
 from shrinkcube.archive.compare_values import CubeComparison, compare_cubes, compare_fits, same_draws
 from shrinkcube.archive.software import SOFTWARE
 from shrinkcube.cube.format import FITS, digest
+from shrinkcube.cube.plugin_files import plugins_of_cube
 from shrinkcube.cube.runs import Run, checked, current_cube, open_results, read_record
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.levels import level_list
@@ -102,7 +103,15 @@ def _config_changes(a: _ComparedRun, b: _ComparedRun) -> Iterator[str]:
 
 def _plugins(side: _ComparedRun) -> dict[str, str]:
     sources = {name: text for cube in side.cubes.values() for name, text in cube.attrs["plugins"].items()}
-    return {name: f"source {digest(text.encode(errors='replace'))[:12]}" for name, text in sources.items()}
+    reads = {
+        f"{plugin.name}: {read.name}": f"content {read.sha256[:12]}"
+        for cube in side.cubes.values()
+        for plugin in plugins_of_cube(cube)
+        for read in plugin.reads
+    }
+    return reads | {
+        name: f"source {digest(text.encode(errors='replace'))[:12]}" for name, text in sources.items()
+    }
 
 
 def _software_changes(a: _ComparedRun, b: _ComparedRun) -> Iterator[str]:

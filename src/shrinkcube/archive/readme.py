@@ -6,7 +6,8 @@ from typing import Any
 
 from shrinkcube.archive.crate import CRATE, citations, spdx_address
 from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE
-from shrinkcube.cube.archived import ARCHIVE_VERSION, CONFIG, MANIFEST
+from shrinkcube.cube.archived import ARCHIVE_VERSION, CONFIG, MANIFEST, READS
+from shrinkcube.cube.plugin_files import plugins_of_run
 from shrinkcube.cube.runs import Run
 from shrinkcube.render.tables import escape_markdown
 
@@ -19,7 +20,8 @@ _PARTS = {
     "audit/": "a verdict on each number that the papers print",
     "checks/": "each simulated cube compared with the exact one",
     CONFIG: "the config, with every default filled in",
-    "provenance/plugins/": "plug-in source. Read it before you run it",
+    "provenance/plugins/": "plug-in source, and the files that it reads. Read it before you run it",
+    READS: "a checksum of each file that a plug-in reads, and the versions of its packages",
     SOFTWARE: "package versions and code revision",
 }
 # A plug-in goes in word for word, so its author must take these out.
@@ -57,8 +59,18 @@ def deposit_notes(run: Run, files: Collection[str], software: Mapping[str, Any])
         notes.append(
             "The run used uncommitted changes to shrinkcube, which its code revision does not describe."
         )
+    for plugin in plugins_of_run(run.files, run.config):
+        if plugin.carried:
+            notes.append(
+                f"The archive holds these files, which {plugin.name} reads: {', '.join(plugin.carried)}."
+            )
+        if hashed := [read.name for read in plugin.reads if read.content is None]:
+            notes.append(
+                f"It has only checksums of these, which {plugin.name} reads too, since they are hidden, large or "
+                f"outside its folder: {', '.join(hashed)}. Whoever recomputes it needs them."
+            )
     for name in (name for name in files if name.startswith("provenance/plugins/")):
-        for number, line in enumerate(run.files.read(name).decode().splitlines(), start=1):
+        for number, line in enumerate(run.files.read(name).decode(errors="replace").splitlines(), start=1):
             notes += [
                 f"Line {number} of the plug-in {name.rpartition('/')[2]} seems to hold {what}, and is archived as "
                 "it is. Remove that, run and archive again before you publish."
@@ -125,6 +137,12 @@ def readme(run: Run, files: Collection[str], software: Mapping[str, Any]) -> str
         f"shrinkcube run --config {CONFIG} --out ../rerun\n"
         "shrinkcube diff . ../rerun\n```",
         *(["`--allow-plugins` and `run` execute the plug-ins' code."] if allow else []),
+        *(
+            f"{escape_markdown(x.name)} names its files from the working directory. For `run`, put those of "
+            f"`provenance/plugins` at {escape_markdown(x.place)}/ from there."
+            for x in plugins_of_run(run.files, run.config)
+            if x.place is not None
+        ),
         *(["## Sources", "\n".join(f"- {escape_markdown(source)}" for source in sources)] if sources else []),
     ]
     return "\n\n".join(blocks) + "\n"

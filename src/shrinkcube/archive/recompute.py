@@ -30,6 +30,7 @@ from shrinkcube.catalog import builtin, with_plugins
 from shrinkcube.cluster.dispatch import Mapper
 from shrinkcube.cube.fits import values_digest
 from shrinkcube.cube.format import FITS, chunk_key
+from shrinkcube.cube.plugin_files import plugins_of_cube
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, NoCube, StoredCube, cached_cube
 from shrinkcube.errors import RunError, UsageError
@@ -83,7 +84,7 @@ def plugins_of_fits(fits: StoredCube, limits: RecomputeLimits) -> tuple[Plugin, 
         raise UsageError(
             f"{fits.folder} needs the plug-in in its simulated.zarr, which must be finished and beside it"
         )
-    return tuple(Plugin(name, source) for name, source in cube.attrs["plugins"].items())
+    return plugins_of_cube(cube)
 
 
 class Recomputer:
@@ -95,8 +96,7 @@ class Recomputer:
         if self.fits and values_digest(self.fits) != cube.attrs[FITS]:
             self.fits = None
         self.name: str = cube.attrs["study"]
-        sources = cube.attrs["plugins"] if limits.plugins else {}
-        self.plugins = tuple(Plugin(name, source) for name, source in sources.items())
+        self.plugins = plugins_of_cube(cube) if limits.plugins else ()
         # Estimators whose code, or that of one of their measures, may not run.
         barred = cube.attrs["plugins"] and not limits.plugins
         self.withheld = [name for name in cube.estimators if barred and self._needs_plugin(name)]

@@ -16,7 +16,7 @@ import numpy as np
 
 from shrinkcube.archive.recompute import PLUGINS_HINT, RecomputeLimits, Recomputer, plugins_of_fits
 from shrinkcube.archive.recompute_fits import FitChunk
-from shrinkcube.archive.verify import CubeFindings, Verification, enclosing_results, verify_location
+from shrinkcube.archive.verify import CubeFindings, Verification, verify_location
 from shrinkcube.catalog import builtin
 from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
@@ -24,12 +24,12 @@ from shrinkcube.cube.archived import STAMP, ZipStore
 from shrinkcube.cube.container import write_zip
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest, encode
 from shrinkcube.cube.lease import KEY
-from shrinkcube.cube.runs import Run
+from shrinkcube.cube.plugin_files import plugins_of_cube, plugins_of_run
+from shrinkcube.cube.runs import Run, enclosing_results
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.errors import RunError, UsageError
-from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.studies import BUILTIN
 from shrinkcube.sweep.build import build_cube
 from shrinkcube.sweep.fit_store import build_fits
@@ -223,17 +223,13 @@ def _same_plan(place: CubeFindings, run: Run | None, limits: RecomputeLimits) ->
     if method == FITS and not run:
         raise RunError(f"{place.folder} needs its run's plug-in and config; give --repair its results folder")
     if place.cube and method != FITS:
-        config, sources = place.cube.attrs["config"], place.cube.attrs["plugins"]
-        fingerprint = place.cube.attrs["fingerprint"]
+        config, fingerprint = place.cube.attrs["config"], place.cube.attrs["fingerprint"]
+        stored = plugins_of_cube(place.cube)
     elif run:
         method = "simulated" if method == FITS else method
         config, fingerprint = run.config, run.expected[study][method]
-        names = [str(key).rpartition("/")[2] for key in config.get("plugins", ())]
-        sources = {
-            name: (run.files.get(f"provenance/plugins/{name}") or b"").decode(errors="replace")
-            for name in names
-        }
-    plugins = tuple(Plugin(name, source) for name, source in sources.items()) if limits.plugins else ()
+        stored = plugins_of_run(run.files, config)
+    plugins = stored if limits.plugins else ()
     estimators = config["studies"][study]["estimators"]
     own = study in BUILTIN and all(name in builtin().study(study).estimators for name in estimators)
     try:
@@ -241,7 +237,7 @@ def _same_plan(place: CubeFindings, run: Run | None, limits: RecomputeLimits) ->
     except (LookupError, ValueError, TypeError):
         plan = None
     if plan is None or plan.fingerprint != fingerprint:
-        if sources and not limits.plugins:
+        if stored and not limits.plugins:
             raise UsageError(f"{place.folder} needs a plug-in, whose code was not run. {PLUGINS_HINT}")
         raise RunError(
             f"{place.folder} was made by other code or libraries than these, so its values cannot be restored here. "

@@ -3,14 +3,22 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from shrinkcube.archive.ledger import Ledger, read_ledger
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
 from shrinkcube.cube.container import is_plain
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest
-from shrinkcube.cube.runs import OtherCube, Run, archived_run, checked, current_cube, is_cube, open_run
+from shrinkcube.cube.ledger import Ledger, read_ledger
+from shrinkcube.cube.runs import (
+    OtherCube,
+    Run,
+    archived_run,
+    checked,
+    current_cube,
+    enclosing_results,
+    is_cube,
+    open_run,
+)
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, FILE_MANAGER_FILES, MISSING, Damaged, NoCube, StoredCube
 from shrinkcube.cube.validity import MAX_FILE_BYTES
@@ -123,15 +131,6 @@ def _places(run: Run, ledger: Ledger | None, only: Store | None = None) -> Itera
             place.unfinished = begun
             place.faults = [] if begun else [_root_fault(cube_location.final, error)]
             yield place
-
-
-def enclosing_results(folder: Store) -> Path | None:
-    """The results folder that a cube at OUT/cubes/STUDY/METHOD.zarr belongs to."""
-    if not isinstance(folder, LocalStore):
-        return None
-    parents = folder.path.resolve().parents
-    inside = len(parents) > 2 and parents[1].name == "cubes" and (parents[2] / RECORD).is_file()
-    return parents[2] if inside else None
 
 
 def _inspect_cube(folder: Store) -> Verification:

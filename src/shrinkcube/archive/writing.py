@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from shrinkcube.archive.crate import CRATE, crate_metadata
-from shrinkcube.archive.ledger import read_ledger
 from shrinkcube.archive.readme import README, deposit_notes, readme
 from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, requirements
 from shrinkcube.archive.verify import REMAKE_HINT, plain_faults
@@ -17,6 +16,7 @@ from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import ARCHIVE_VERSION, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
 from shrinkcube.cube.container import MAX_FILES, write_zip
 from shrinkcube.cube.format import digest
+from shrinkcube.cube.ledger import read_ledger
 from shrinkcube.cube.lock import RUN_LOCK
 from shrinkcube.cube.runs import Run, checked, current_cube, is_cube, open_run, read_record
 from shrinkcube.cube.store import LocalStore, Store

@@ -1,12 +1,14 @@
 """What commands share: the form of an option, the arguments that choose a slice or a cell, and the guesses."""
 
 import os
+import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from shrinkcube.cli.terminal import printable
 from shrinkcube.errors import UsageError
 
 if TYPE_CHECKING:
@@ -84,8 +86,12 @@ def open_slices(
     from shrinkcube.cube.kinds import EFFICIENCY, kind_of
     from shrinkcube.cube.runs import locate_cube
     from shrinkcube.cube.slicing import choose_slice
+    from shrinkcube.cube.staleness import stale_warning
 
-    chosen = choose_slice(*locate_cube(cube, study, method), words, estimators, measures)
+    located = locate_cube(cube, study, method)
+    if warning := stale_warning(*located):
+        print(f"Warning: {printable(warning)}.", file=sys.stderr)
+    chosen = choose_slice(*located, words, estimators, measures)
     groups = [chosen.dataset(name) for name in chosen.by_estimator]
     if not estimators and {kind_of(groups[0].attrs, name) for name in measures} == {EFFICIENCY}:
         return [group for group in groups if group.attrs["estimator"] != group.attrs["baseline"]] or groups

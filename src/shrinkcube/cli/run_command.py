@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from shrinkcube.cli.arguments import option
+from shrinkcube.cli.arguments import names, option
 
 
 def command(
@@ -15,6 +15,9 @@ def command(
     ] = None,
     out: Annotated[str, Option(metavar="DIR", help="Where the results go.")] = "results",
     cubes_only: Annotated[bool, Option("--cubes-only", help="Make no tables, figures or report.")] = False,
+    afresh: Annotated[
+        list[str] | None, option("STUDY", "Reuse none of this study's fits or values; repeatable.")
+    ] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Show cells, chunks and disk use; do nothing.")
     ] = False,
@@ -45,6 +48,7 @@ def command(
         scheduler=scheduler,
         profile=profile,
         store=store,
+        afresh=tuple(names(afresh)),
     )
     session = Session(RunPlan(request))
     if dry_run:

@@ -1,3 +1,4 @@
+import os
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -65,6 +66,8 @@ def command(
         findings = verify_location(path)
         _list("damaged", findings.damage)
         if repair and any(place.faults for place in findings.places):
+            # A plug-in may move to another working directory.
+            path = path if "://" in path else os.path.abspath(os.path.expanduser(path))
             _repair(path, findings, limits())
             findings = verify_location(path)
         if not findings.sound:

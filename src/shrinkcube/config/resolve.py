@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.bundled import bundled
-from shrinkcube.catalog import definitions, with_plugins
+from shrinkcube.catalog import with_plugins
 from shrinkcube.config.document import Document, Place, read_document
 from shrinkcube.config.schema import Config, StudyConfig, validated
 from shrinkcube.errors import UsageError, unknown_name
@@ -71,7 +71,7 @@ def _resolved(
     for name in wanted:
         if name not in catalog.names:
             raise document.mistake(("studies", name), unknown_name("study", name, catalog.names))
-    for item in (item for plugin in extra for item in definitions(plugin.load())):
+    for item in (item for item in catalog.additions if item.origin in [plugin.name for plugin in extra]):
         if isinstance(item, Declared):
             asked = wanted.setdefault(item.study, StudyConfig())
             if isinstance(item, Estimator) and asked.estimators and item.name not in asked.estimators:

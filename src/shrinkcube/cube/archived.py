@@ -18,6 +18,8 @@ STAMP = "archive.json"  # marks a folder as an archive, and gives its format's v
 FORMAT_NAME = "shrinkcube archive"
 MANIFEST = "SHA256SUMS"
 CONFIG = "provenance/config.json"
+# What each plug-in reads.
+READS = "provenance/reads.json"
 # {"cubes": {study: {method: fingerprint}}, "store": the cubes' URL, or null for the folder cubes/}, and if there are
 # any, "fits": {study: fingerprint}
 RECORD = "provenance/run.json"

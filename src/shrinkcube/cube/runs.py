@@ -187,6 +187,15 @@ def is_cube(folder: Store) -> bool:
     return str(folder).endswith(".zarr") or bool(folder.get("zarr.json"))
 
 
+def enclosing_results(folder: Store) -> Path | None:
+    """The results folder that a cube at OUT/cubes/STUDY/METHOD.zarr belongs to."""
+    if not isinstance(folder, LocalStore):
+        return None
+    parents = folder.path.resolve().parents
+    inside = len(parents) > 2 and parents[1].name == "cubes" and (parents[2] / RECORD).is_file()
+    return parents[2] if inside else None
+
+
 def run_of_cube(folder: Store) -> Run:
     """A lone cube, as a run of one study and method."""
     cube = StoredCube(folder)
@@ -243,57 +252,3 @@ def locate_fits(location: str | Path, study: str | None = None) -> StoredCube:
     if (study := study or next(iter(run.fits))) not in run.fits:
         raise UsageError(f"{location}: " + unknown_name("study with fits", study, run.fits))
     return current_cube(run, study, FITS)
-
-
-def open_cube(
-    location: str | Path, estimator: str, *, study: str | None = None, method: str | None = None
-) -> "xr.Dataset":
-    """Open one estimator's results from a finished run.
-
-    A *cube* is the Zarr store in which a run keeps the results of one study and method. Values are read only when
-    they are used, and each chunk is then checked against its checksum.
-
-    Parameters
-    ----------
-    location : str or path
-        A cube such as ``results/cubes/bayes_rate/exact.zarr``, a results folder, or an archive. A cube or a folder
-        may also be at an ``s3://``, ``gs://`` or ``az://`` URL.
-    estimator : str
-        The name of the estimator.
-    study : str, optional
-        The name of the study. It may be left out if ``location`` holds only one.
-    method : {"exact", "simulated"}, optional
-        Which cube of the study to open. The default is the exact one, if ``location`` holds it.
-
-    Returns
-    -------
-    xarray.Dataset
-        The estimator's variables, such as ``rel_bias``, ``rel_mse`` and ``efficiency``, laid out as by
-        ``risk_grid``.
-
-    Raises
-    ------
-    UsageError
-        If ``location`` holds no finished cube, or not this study, method or estimator.
-    RunError
-        If a file of the cube is missing or damaged. For a chunk, this is raised when its values are read.
-
-    See Also
-    --------
-    risk_grid : Compute the same variables in memory.
-
-    Examples
-    --------
-    After ``shrinkcube run --preset quick``, which writes the folder ``results``:
-
-    >>> from shrinkcube import open_cube
-    >>> bayes = open_cube("results", "bayes", study="bayes_rate")
-    >>> bayes.efficiency.dims
-    ('r', 'truth_ratio', 'c')
-    >>> round(bayes.efficiency.sel(r=6, truth_ratio=1, c=3).item(), 6)
-    1.991826
-    """
-    from shrinkcube.cube.dataset import open_group
-
-    run, study, method = locate_cube(location, study, method)
-    return open_group(run.stored(study, method), estimator)

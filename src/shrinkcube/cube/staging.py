@@ -16,6 +16,7 @@ from shrinkcube.cube.stored import FILE_MANAGER_FILES, Damaged, NoCube, StoredCu
 from shrinkcube.errors import RunError, UsageError
 
 PLAN = "plan.json"
+_DISOWNED = "afresh"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,15 @@ class CubeLocation:
         """Whether the published cube has this fingerprint, and all its files."""
         cube = self.finished()
         return bool(cube and cube.attrs["fingerprint"] == fingerprint and not cube.faults(thorough=thorough))
+
+    def disown(self) -> None:
+        """Reuse nothing that is here. The published cube stays in place until another replaces it."""
+        self.work.remove()
+        self.work.write(_DISOWNED, b"")
+
+    @property
+    def is_disowned(self) -> bool:
+        return self.work.get(_DISOWNED) is not None
 
     def progress(self, fingerprint: str | None = None) -> tuple[int, int] | None:
         """Chunks done and planned in the stage with this fingerprint, or else in the furthest one."""
@@ -120,6 +130,7 @@ class CubeLocation:
         else:
             _copy_over(built, final)
             stage.delete([f"cube/{METADATA}"])
+        self.work.delete([_DISOWNED] if self.is_disowned else [])
         stage.remove()
 
     def remove_stages(self) -> None:

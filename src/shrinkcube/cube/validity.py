@@ -81,6 +81,10 @@ def check_root(attrs: dict[str, Any]) -> None:
     if is_fits := attrs.get("method") == FITS:
         attrs = _as_cube(attrs)
     _require_types(attrs, {**_ROOT, "contents": dict})
+    _require(
+        all(isinstance(attrs.get(key, {}), dict) for key in ("plugin_reads", "plugin_files")),
+        "has malformed attributes",
+    )
     _require(all(map(_LISTED.fullmatch, attrs["contents"])), "lists files that no cube holds")
     texts = [*attrs["plugins"].values(), *attrs["versions"].values(), *attrs["contents"].values()]
     _require(all(isinstance(text, str) for text in texts), "has malformed attributes")

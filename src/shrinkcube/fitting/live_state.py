@@ -1,21 +1,18 @@
 """What a function that is already loaded reads from outside itself, so that a change in a notebook is seen."""
 
 import pickle
-import site
 import sys
-import sysconfig
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest
 from shrinkcube.fitting.recipe import global_names
 from shrinkcube.modelling.declared import Declared
+from shrinkcube.sources import is_installed
 
-_INSTALLED = (str(PACKAGE), *site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
 # Longer containers are taken as data, and not searched for functions.
 _SEARCHED = 100
 
@@ -42,16 +39,16 @@ def live_state(functions: Iterable[Callable[..., Any]]) -> dict[str, object]:
     return state
 
 
-def _is_installed(module: Any) -> bool:
+def _is_library(module: Any) -> bool:
     if isinstance(module, ModuleType) and module.__name__ in sys.builtin_module_names:
         return True
-    return str(getattr(module, "__file__", "")).startswith(_INSTALLED)
+    return is_installed(str(getattr(module, "__file__", "")))
 
 
 def _inside(value: Any, attributes: set[str]) -> dict[Any, Any] | None:
     """The values to follow from the user's function, module, class or object; None for plain data."""
     found: dict[Any, Any] = {}
-    if isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(_INSTALLED):
+    if isinstance(value, FunctionType) and not is_installed(value.__code__.co_filename):
         found = {
             x: value.__globals__[x] for x in sorted(global_names(value.__code__)) if x in value.__globals__
         }
@@ -61,7 +58,7 @@ def _inside(value: Any, attributes: set[str]) -> dict[Any, Any] | None:
         return found | dict(enumerate(value.__defaults__ or ())) | (value.__kwdefaults__ or {}) | vars(value)
     if isinstance(value, ModuleType):
         return (
-            {} if _is_installed(value) else {x: vars(value)[x] for x in sorted(attributes & set(vars(value)))}
+            {} if _is_library(value) else {x: vars(value)[x] for x in sorted(attributes & set(vars(value)))}
         )
     if isinstance(value, Declared):
         return {"function": value.function}
@@ -71,7 +68,7 @@ def _inside(value: Any, attributes: set[str]) -> dict[Any, Any] | None:
     if isinstance(value, list | tuple | dict):
         items = value if isinstance(value, dict) else dict(enumerate(value[: _SEARCHED + 1]))
         return items if len(items) <= _SEARCHED and any(map(callable, items.values())) else None
-    if not _is_installed(sys.modules.get((value if isinstance(value, type) else type(value)).__module__)):
+    if not _is_library(sys.modules.get((value if isinstance(value, type) else type(value)).__module__)):
         own = {
             x: inner
             for x, inner in getattr(value, "__dict__", {}).items()

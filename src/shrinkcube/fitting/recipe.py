@@ -1,4 +1,4 @@
-"""A hash of the user's code that a fit runs, and of the libraries that this code imports.
+"""A hash of the user's code that a fit runs, and of the files and libraries that this code reads.
 
 It leaves out shrinkcube itself, and the study's other functions and levels: what those do to a fit shows in the
 checksum of its arguments.
@@ -9,21 +9,18 @@ import builtins
 import copy
 import dis
 import inspect
-import sys
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from importlib import metadata, util
-from pathlib import Path
+from functools import lru_cache
 from types import CodeType
+from typing import Any
 
-from shrinkcube.cube.format import digest, digest_of
+from shrinkcube.cube.format import digest_of
 from shrinkcube.fitting.plan import fit_of
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import arguments
 from shrinkcube.modelling.study import Study
-from shrinkcube.sources import without_docstrings
+from shrinkcube.sources import is_installed, without_docstrings
 
 _DYNAMIC = {"globals", "vars", "eval", "exec"}
 # The methods that register a function and leave it as it is.
@@ -46,33 +43,37 @@ def global_names(code: CodeType) -> set[str]:
     return found.union(*(global_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
 
 
-def recipe_of(
-    study: Study,
-    name: str,
-    plugins: tuple[Plugin, ...],
-    seed: int,
-    libraries: Mapping[str, str] | None = None,
-) -> str:
-    """The recipe of a fit. `libraries` gives the versions of some packages, if not the installed ones."""
+def recipe_of(study: Study, name: str, plugins: tuple[Plugin, ...], seed: int, numpy: str) -> dict[str, Any]:
+    """The parts of a fit's recipe: a hash of its `code`, and the `files` and `packages` that this reads."""
     fit = fit_of(study, name)
     # A derived constant may be any object, which no checksum covers.
     taken = [x for x in arguments(study.formulas[fit.output]) if not study.statistics_of([x])]
     derived = study.reach(taken).intersection(study.formulas) - {"truth", "log_truth"}
     functions = [inspect.unwrap(x) for x in (fit.function, *(study.formulas[x] for x in derived))]
     codes = [function.__code__ for function in functions if hasattr(function, "__code__")]
-    files = {code.co_filename for code in codes} | study.origins
-    kept = []
-    for plugin in (plugin for plugin in plugins if plugin.name in files):
-        kept += _reached(
+    origins = {code.co_filename for code in codes} | study.origins
+    texts, files, packages = [], dict[str, list[str]](), {"numpy": numpy}
+    for plugin in (plugin for plugin in plugins if plugin.name in origins):
+        kept = _reached(
             plugin.source, {code.co_firstlineno for code in codes if code.co_filename == plugin.name}
         )
-    imports = {"numpy"}.union(*(statement.imports for statement in kept))
-    imports -= {"shrinkcube", "", *sys.stdlib_module_names}
-    versions = {module: _version(module, libraries or {}) for module in imports}
+        texts += [statement.text for statement in kept]
+        imports, lines = (
+            set[str]().union(*(x.imports for x in kept)),
+            {line for x in kept for line in x.lines},
+        )
+        # The user's own modules are not followed statement by statement, so all count if any may be used.
+        foreign = any(not is_installed(x) for x in origins - {own.name for own in plugins} - {""})
+        modules = foreign or bool(imports & {"importlib", *(read.module for read in plugin.reads)} - {""})
+        packages |= {module: version for module, version in plugin.packages if modules or module in imports}
+        for read in (
+            read for read in plugin.reads if (lines.intersection(read.lines) if read.lines else modules)
+        ):
+            files.setdefault(read.name, []).append(read.meaning)
     # The order of plain imports does not count, so that an editor may sort them.
-    texts = [statement.text for statement in kept]
     texts.sort(key=lambda text: text if text.startswith(("import ", "from ")) and "*" not in text else "~")
-    return digest_of([study.name, name, fit.outputs, fit.handles_failures, seed, texts, versions])
+    code = digest_of([study.name, name, fit.outputs, fit.handles_failures, texts])
+    return {"code": code, "seed": seed, "files": files, "packages": packages}
 
 
 def _reached(source: str, lines: set[int]) -> list[_Statement]:
@@ -161,19 +162,3 @@ def _root(node: ast.AST) -> str:
 def _registers(decorator: ast.expr) -> bool:
     function = decorator.func if isinstance(decorator, ast.Call) else decorator
     return ast.unparse(function).rpartition(".")[2] in ("estimator", *_REGISTERING)
-
-
-def _version(module: str, libraries: Mapping[str, str]) -> object:
-    """The version of an installed package, or the hash of a module that belongs to none."""
-    if module in libraries:
-        return libraries[module]
-    with suppress(metadata.PackageNotFoundError):
-        return metadata.version(module)
-    if names := _distributions().get(module):
-        return [libraries.get(name.lower()) or metadata.version(name) for name in sorted(set(names))]
-    with suppress(ImportError, ValueError, OSError, AttributeError, TypeError):
-        return digest(Path(util.find_spec(module).origin).read_bytes())  # type: ignore[union-attr, arg-type]
-    return None
-
-
-_distributions = cache(metadata.packages_distributions)

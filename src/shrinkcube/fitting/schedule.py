@@ -29,8 +29,6 @@ _MANY_TASKS = 20_000
 REPORT_SECONDS = 0.25
 # A run stops if this many fits have raised, in as many cells or in all, and none has returned.
 FIRST_FITS = 30
-# Earlier results are reused only if this many, or as many as begin in a second, come out the same again.
-_RECHECKED = 4
 # The cells of each law in which a function's seeding is checked.
 _CHECKED_CELLS = 3
 
@@ -83,6 +81,8 @@ class Fitting:
     progress: Callable[[Progress], None] = lambda _: None
     # Only these replicates, for a look at them: nothing is checked, and failures stop nothing.
     only: Sequence[int] | None = None
+    # Earlier results are reused only if this many come out the same again.
+    rechecked: int = 4
     # The vectorised functions that return too many values, and are left to the engine.
     not_kept: list[str] = field(default_factory=list)
 
@@ -216,28 +216,15 @@ class _OneFit:
         elif tasks:
             for task, outcome in fitting.mapper(survey, tasks):
                 self._record(task.work, outcome)
-        if fitted.pieces and not self._still_holds(trusted):
-            fitting.earlier.discard(self.fit)
-            self.fitted = Fitted(self.fit, fitting.replicates, changed=True)
-
-    def _still_holds(self, trusted: bool) -> bool:
-        """Whether a few reused replicates come out the same. The function may read what its recipe does not cover."""
-        pieces = [
+        held = [
             (cell.levels, piece)
             for key, cell in self.cells.items()
-            for _, own in sorted(self.fitted.pieces.get(key, {}).items())
+            for _, own in sorted(fitted.pieces.get(key, {}).items())
             for piece in sorted(own, key=lambda piece: piece.start)
         ]
-        ends = np.cumsum([piece.stop - piece.start for _, piece in pieces])
-        tasks, begun = [], time.monotonic()
-        for place in _spread(ends[-1], _RECHECKED):
-            cell, piece = pieces[at := int(np.searchsorted(ends, place, side="right"))]
-            number = piece.stop - int(ends[at] - place)
-            task = self._task(cell, range(piece.start, piece.stop), [piece])
-            tasks.append(replace(task, work=replace(task.work, numbers=range(number, number + 1))))
-        timely = takewhile(lambda task: task is tasks[0] or time.monotonic() < begun + 1, tasks)
-        found = [result for _, result in self.fitting.mapper(recheck, timely)]
-        return all(same_results if same_arguments else not trusted for same_arguments, same_results in found)
+        if not still_holds(held, self._task, fitting.mapper, fitting.rechecked, same_arguments=trusted):
+            fitting.earlier.discard(self.fit)
+            self.fitted = Fitted(self.fit, fitting.replicates, changed=True)
 
     def _next_tasks(self, waiting: deque[_Cell]) -> Iterator[FitTask]:
         """A task of each waiting cell in turn, so that every cell is tried and timed early."""
@@ -306,6 +293,34 @@ class _OneFit:
         return UsageError(
             f"the first {count:,} calls of the fit {self.fit.name} of {self.study.name} all failed. {first}"
         )
+
+
+def still_holds(
+    pieces: Sequence[tuple[Cell, Piece]],
+    task_of: Callable[[Cell, range, Sequence[Piece]], FitTask],
+    mapper: Mapper,
+    count: int,
+    *,
+    same_arguments: bool,
+) -> bool:
+    """Whether `count` replicates, or as many as begin in a second, come out as before, with `same_arguments` if so.
+
+    A function may read what its recipe does not cover.
+    """
+    if not pieces:
+        return True
+    ends, tasks = np.cumsum([piece.stop - piece.start for _, piece in pieces]), []
+    for place in _spread(ends[-1], count):
+        cell, piece = pieces[at := int(np.searchsorted(ends, place, side="right"))]
+        number, task = (
+            piece.stop - int(ends[at] - place),
+            task_of(cell, range(piece.start, piece.stop), [piece]),
+        )
+        tasks.append(replace(task, work=replace(task.work, numbers=range(number, number + 1))))
+    begun = time.monotonic()
+    timely = takewhile(lambda task: task is tasks[0] or time.monotonic() < begun + 1, tasks)
+    found = [result for _, result in mapper(recheck, timely)]
+    return all(results if given else not same_arguments for given, results in found)
 
 
 def _spread(count: int, most: int) -> list[int]:

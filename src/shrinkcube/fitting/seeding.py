@@ -22,8 +22,8 @@ CURE = (
 )
 OWN_SEED = "has a seed of its own, which gives every sample the same noise, and so a wrong risk,"
 UNSEEDED = "gives different results for the same sample and the same `rng`, so it is not reproducible,"
-# Rounding in threads, or on another processor, can move an optimiser's result by this much.
-RTOL = 1e-6
+# Rounding on another processor can move an optimiser's result by this much, and rounding in threads by the second.
+RTOL, _REPEAT_RTOL = 1e-4, 1e-6
 _WATCHED_GENERATORS = 4
 
 
@@ -44,7 +44,9 @@ def seeding_fault(calls: Sequence[Callable[[], Array]], results: Sequence[Array]
         again, seen = _watched(call, entropy)
         seeds.append(seen)
         # A fit that has used another generator gets no allowance, and a second try in case its result is coarse.
-        if not all(are_close(result, x, 0 if seen else RTOL) for x in ([again, call()] if seen else [again])):
+        if not all(
+            are_close(result, x, 0 if seen else _REPEAT_RTOL) for x in ([again, call()] if seen else [again])
+        ):
             return UNSEEDED
     return OWN_SEED if set.intersection(*seeds) else None
 

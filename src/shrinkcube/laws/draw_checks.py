@@ -21,7 +21,7 @@ def check_against_law(draws: Array, cdf: Callable[[Array], Array]) -> None:
     ordered = np.sort(draws)
     points = ordered[np.linspace(0, len(ordered) - 1, 21).astype(int)[1:-1]]
     # A continuous law may put draws on one value by rounding, so only a gap on both sides of it counts.
-    below, upto = (np.searchsorted(ordered, points, side) / len(ordered) for side in ("left", "right"))  # type: ignore[call-overload]
+    below, upto = (np.searchsorted(ordered, points, side) / len(ordered) for side in ("left", "right"))
     step = 4 * np.spacing(np.abs(points))
     too_many, too_few = upto - cdf(points + step), cdf(points - step) - below
     gaps = np.nan_to_num(np.fmax(too_many, too_few))

@@ -30,7 +30,7 @@ def as_law(thing: Any, what: str) -> Law:
         low, high = frozen.support()
         if np.isnan(low).any():
             raise UsageError(f"{_text(frozen)} is no law: SciPy does not accept these parameters")
-        is_discrete = frozen.is_discrete if is_modern else isinstance(frozen.dist, families[1])
+        is_discrete = frozen.is_discrete if is_modern else isinstance(frozen.dist, families[1:])
         if np.ndim(low) == 1:
             law = Sampled(
                 lambda rng, size: _draws(frozen, is_discrete, (size, len(low)), rng), length=len(low)

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from shrinkcube.archive.ledger import record_file
 from shrinkcube.cube.format import digest, to_json
+from shrinkcube.cube.ledger import record_file
 from shrinkcube.cube.lock import file_lock
 from shrinkcube.cube.manifest import manifest_file, manifest_of
 from shrinkcube.cube.runs import Run
@@ -22,7 +22,7 @@ from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import NO_ROOM, write_failure
 from shrinkcube.pipeline.settings import Job, RunSettings
 from shrinkcube.processes import exit_with
-from shrinkcube.sources import parsed_imports
+from shrinkcube.sources import parsed_sources
 
 
 @dataclass
@@ -54,7 +54,7 @@ def running(snakemake: Any) -> Iterator[RunningJob]:
     # Every write is atomic, so a job has nothing to finish when it is told to stop.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     exit_with(settings.snakemake_pid)
-    parsed_imports.update(settings.imports)
+    parsed_sources.update(settings.sources)
     atexit.register(gc.freeze)  # or the exit would spend a moment collecting all that was imported
     inputs, outputs = (_inside(settings.out, paths) for paths in (snakemake.input, snakemake.output))
     terminal, log = os.dup(2), Path(snakemake.log[0]).absolute()

@@ -31,8 +31,7 @@ def run_workflow(session: Session) -> None:
         stack.callback(session.close)
         try:
             session.catch_signals()
-            session.plan.check_feasible(expected_jobs(session.plan, session.records_before, session.outdated))
-            session.lock()
+            session.admit(expected_jobs(session.plan, session.records_before, session.outdated))
             if session.new_records():
                 session.read_state()
             with progress_shown(session), _output_to(log):

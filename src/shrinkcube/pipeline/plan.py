@@ -21,7 +21,7 @@ from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.cube.rows import Layout
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
-from shrinkcube.errors import UsageError
+from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.papers import papers_of
 from shrinkcube.papers.contents import items_of
 from shrinkcube.papers.cubes import PlannedCubes
@@ -34,6 +34,7 @@ from shrinkcube.studies import BUILTIN, PAPER_STUDIES
 from shrinkcube.sweep.fingerprint import study_file
 from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.in_memory import group_attributes
+from shrinkcube.sweep.observe import observed
 from shrinkcube.sweep.plan import CubePlan, plan_cubes
 from shrinkcube.text.terminal import size_text
 
@@ -55,7 +56,10 @@ class RunPlan:
         resolved = load(
             request.config, only=request.studies, extra_plugins=request.plugins, seed=request.seed
         )
-        plans = plan_cubes(resolved.config, resolved.plugins, libraries)
+        for study in (study for study in request.afresh if study not in resolved.config["studies"]):
+            raise UsageError("afresh: " + unknown_name("study", study, resolved.config["studies"]))
+        plugins = observed(resolved.config, resolved.plugins, libraries)
+        plans = plan_cubes(resolved.config, plugins, libraries)
         self.cubes = {f"sweep/{plan.study.name}.{plan.method}": plan for plan in plans}
         expected: dict[str, dict[str, str]] = {}
         for plan in plans:
@@ -64,7 +68,7 @@ class RunPlan:
         self._fit_layouts: dict[str, dict[str, Layout]] = {}
         fitted = {plan.study.name: plan.fingerprint for plan in self.fits.values()}
         out = request.out.expanduser().absolute()
-        self.settings = RunSettings(out, resolved.config, resolved.plugins, cluster, expected, fitted)
+        self.settings = RunSettings(out, resolved.config, plugins, cluster, expected, fitted, request.afresh)
         self.run = self.settings.run()
         self.checked_studies = [study for study, methods in expected.items() if len(methods) > 1]
         plugin_studies = {plan.study.name for plan in plans if plan.study.plugin}
@@ -224,7 +228,7 @@ class RunPlan:
         need = 0
         for plan, location in waiting:
             location.refuse_foreign()
-            if not location.holds(plan.fingerprint):
+            if not location.holds(plan.fingerprint) or plan.study.name in self.request.afresh:
                 # Fits are kept as pieces until all are joined into chunks, so for a moment they are there twice.
                 size = self.size(plan)[1] * (2 if plan.method == FITS else 1)
                 need += max(size - sum(location.work.sizes().values()), 0)

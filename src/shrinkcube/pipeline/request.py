@@ -12,7 +12,19 @@ from shrinkcube.config.resolve import preset_path
 from shrinkcube.config.schema import Config
 from shrinkcube.errors import UsageError, unknown_name
 
-_KEYS = ("preset", "out", "study", "plugin", "seed", "cubes_only", "workers", "scheduler", "cluster", "store")
+_KEYS = (
+    "preset",
+    "out",
+    "study",
+    "plugin",
+    "seed",
+    "cubes_only",
+    "workers",
+    "scheduler",
+    "cluster",
+    "store",
+    "afresh",
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,8 @@ class Request:
     scheduler: str | None = None
     profile: str | None = None
     store: str | None = None
+    # The studies to compute afresh.
+    afresh: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.workers is not None and not (type(self.workers) is int and 1 <= self.workers <= MAX_WORKERS):
@@ -78,4 +92,5 @@ def from_snakemake(settings: Mapping[str, Any], files: Sequence[Path], default_o
         settings.get("scheduler"),
         settings.get("cluster"),
         settings.get("store"),
+        tuple(listed("afresh")),
     )

@@ -11,8 +11,10 @@ from typing import ClassVar
 
 import psutil
 
-from shrinkcube.archive.ledger import JobRecord
+from shrinkcube.cube.format import to_json
+from shrinkcube.cube.ledger import JobRecord
 from shrinkcube.cube.lock import BATCH_LOCK, RunLock, file_lock
+from shrinkcube.cube.staleness import REFUSED
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import PARTIAL_FILES, write_failure
 from shrinkcube.pipeline.plan import RunPlan
@@ -54,13 +56,30 @@ class Session:
         records, before = read_records(self.plan), self.records_before
         return {name: record for name, record in records.items() if record and record != before[name]}
 
+    def admit(self, jobs: Collection[str]) -> None:
+        """Check that these jobs can run, and take the lock. A refusal is noted beside any earlier results."""
+        try:
+            self.plan.check_feasible(jobs)
+        except (UsageError, RunError):
+            settings = self.plan.settings
+            asked = {"config": settings.config, "cubes": settings.cubes}
+            asked |= {
+                "plugins": {x.name: x.source for x in settings.plugins},
+                "reads": {x.name: x.record() for x in settings.plugins},
+            }
+            with suppress(OSError):
+                if any(self.records_before.values()):
+                    self.files.write(REFUSED, to_json(asked))
+            raise
+        self.lock()
+
     def lock(self) -> None:
         """Keep other runs out, and clear away what a killed one left."""
         self._held = RunLock(self.out, self.plan.run.cubes)
         atexit.register(self.close)
         self._held.callback(self._clear_up)
         self._clear_up()
-        self.files.delete([path.name for path in self.out.glob(PARTIAL_FILES)])
+        self.files.delete([path.name for path in self.out.glob(PARTIAL_FILES)] + [REFUSED])
 
     def _clear_up(self) -> None:
         if self.plan.settings.cluster.is_batch:
@@ -72,8 +91,7 @@ class Session:
     def start(self, jobs: Collection[str]) -> None:
         """Snakemake is about to run these jobs."""
         if self._held is None:
-            self.plan.check_feasible(jobs)
-            self.lock()
+            self.admit(jobs)
             if self.new_records():
                 raise UsageError(f"another run has just written to {self.out}; run the same command again")
         self.files.delete(["logs/cluster.log"])

@@ -6,16 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from shrinkcube.archive.ledger import LEDGER, record_file
 from shrinkcube.archive.software import SOFTWARE, installed_software
 from shrinkcube.config.profile import ClusterConfig
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import digest, to_json
+from shrinkcube.cube.ledger import LEDGER, record_file
+from shrinkcube.cube.plugin_files import provenance_files
 from shrinkcube.cube.runs import Run
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.modelling.plugins import Plugin
-from shrinkcube.sources import parsed_imports
+from shrinkcube.sources import parsed_sources
 
 PROGRESS = ".state/progress"
 # Exists while a job's cluster has no workers.
@@ -33,13 +34,15 @@ class RunSettings:
     cubes: dict[str, dict[str, str]]
     # That of each study's stored fits.
     fits: dict[str, str] = field(default_factory=dict)
+    # The studies to compute afresh.
+    afresh: tuple[str, ...] = ()
     # The fingerprint of each job of a whole run, and the jobs that this run's default target asks for.
     fingerprints: dict[str, str] = field(default_factory=dict)
     asked: list[str] = field(default_factory=list)
     # Where the user's relative paths start, and the Snakemake process that starts the job.
     directory: Path = field(default_factory=Path.cwd)
     snakemake_pid: int = field(default_factory=os.getpid)
-    imports: dict[bytes, list[str]] = field(default_factory=lambda: parsed_imports, repr=False)
+    sources: dict[bytes, tuple[list[str], str]] = field(default_factory=lambda: parsed_sources, repr=False)
 
     @property
     def files(self) -> LocalStore:
@@ -59,7 +62,7 @@ class RunSettings:
     def provenance(self) -> dict[str, bytes]:
         """The files that say what was run, by path."""
         return {
-            **{f"provenance/plugins/{plugin.name}": plugin.source.encode() for plugin in self.plugins},
+            **provenance_files(self.plugins),
             CONFIG: (json.dumps(self.config, ensure_ascii=False) + "\n").encode(),
             RECORD: self.run().record(self.cluster.store),
         }

@@ -1,10 +1,20 @@
-"""Compare a results folder with a plan, from the jobs' records and the cubes' listings. This writes nothing."""
+"""Compare a results folder with a plan, from the jobs' records, the cubes' listings and a few of a plug-in's values.
 
-from shrinkcube.archive.ledger import LEDGER, JobRecord, finished_jobs, read_job_record, record_file
+This writes nothing.
+"""
+
+from shrinkcube.cube.changes import AFRESH, UNSEEN
+from shrinkcube.cube.ledger import LEDGER, JobRecord, finished_jobs, read_job_record, record_file
 from shrinkcube.cube.manifest import manifest_of
 from shrinkcube.cube.staging import read_json
+from shrinkcube.cube.stored import StoredCube
+from shrinkcube.errors import RunError, UsageError
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.settings import Job
+from shrinkcube.sweep.build import changed_functions
+from shrinkcube.sweep.fit_plan import FitsPlan
+from shrinkcube.sweep.fit_store import changed_fits
+from shrinkcube.sweep.plan import CubePlan
 
 
 def read_records(plan: RunPlan) -> dict[str, JobRecord]:
@@ -35,6 +45,18 @@ def expected_jobs(plan: RunPlan, records: dict[str, JobRecord], outdated: dict[s
     return [name for name in settings.asked if name not in finished]
 
 
+def _changed(plan: RunPlan, own: CubePlan | FitsPlan, cube: StoredCube) -> list[str]:
+    """The plug-in's functions that give other values than they gave for this cube, which has the plan's fingerprint."""
+    try:
+        if isinstance(own, FitsPlan):
+            return changed_fits(own, cube)
+        return changed_functions(
+            own.reading(StoredCube(plan.location(own).fits.final)) if own.fits else own, cube
+        )
+    except (UsageError, RunError):
+        return [own.study.name]  # its job says what is wrong
+
+
 def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str]) -> str | None:
     settings, output = plan.settings, plan.settings.out / job.outputs[0]
     if not record:
@@ -59,6 +81,10 @@ def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str])
             return "its cube is missing or incomplete"
         if output.read_bytes() != manifest_of(cube, settings.cluster.store):
             return "its cube is not the one in its manifest"
+        if cube_plan.study.name in settings.afresh:
+            return AFRESH
+        if changed := _changed(plan, cube_plan, cube):
+            return f"{', '.join(changed)} {UNSEEN}"
     if job.name == "record":
         ledger, wanted = read_json(settings.files, LEDGER), settings.ledger()
         same = isinstance(ledger, dict) and ledger.get("jobs") == wanted["jobs"]

@@ -4,6 +4,7 @@ from shrinkcube.cube.format import FITS, METADATA
 from shrinkcube.cube.lock import is_held
 from shrinkcube.cube.runs import open_run
 from shrinkcube.cube.staging import PLAN, CubeLocation, read_json
+from shrinkcube.cube.staleness import leftovers
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.cube.stored import Damaged
 from shrinkcube.text.terminal import columns, size_text
@@ -25,6 +26,7 @@ def status(results: str) -> str:
         return table
     if is_held(run.files.path):
         return f"{table}\n\nA run is in progress."
+    table = "\n\n".join(filter(None, [table, leftovers(run.files)]))
     if any(row[-1] != _FINISHED for row in rows[1:]):
         return f"{table}\n\nNo run is in progress; the same `shrinkcube run` carries on."
     return table

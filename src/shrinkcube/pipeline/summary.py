@@ -8,17 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from shrinkcube.cube.format import FITS
+from shrinkcube.cube.staleness import leftovers
 from shrinkcube.fitting.messages import sentence
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.state import expected_jobs, read_records
+from shrinkcube.risk.diagnostics import merged_warnings
 from shrinkcube.risk.grid import DEFAULT_SEED
 from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.plan import CubePlan
 from shrinkcube.text.terminal import columns, size_text
 
 _COUNTS = {"computed": "computed", "reused": "reused", "resumed": "kept from the interrupted run"}
-_FIT_COUNTS = {"computed": "samples fitted", "reused": "samples reused"}
 _PLACES = {"tables": "tables", "figures": "figures", "audit": "audit/cells.csv", "report": "report.html"}
 
 
@@ -50,23 +51,37 @@ def closing_summary(session: Session) -> str:
     unfinished = expected_jobs(plan, records, {})
     done = [name for name in plan.settings.asked if name not in unfinished]
     rows = [["study", "method", "cells", "this run"]]
+    reasons = []
     for name, cube in plan.stores.items():
-        labels = _COUNTS if name in plan.cubes else _FIT_COUNTS
-        counts = {label: records[name][key] for key, label in labels.items() if records[name].get(key)}
-        state = ", ".join(f"{count:,} {label}" for label, count in counts.items()) or "none stored"
-        state = "not made" if name not in done else state if name in session.scheduled else "up to date"
-        rows.append(
-            [cube.study.name, cube.method, f"{cube.cells:,}" if isinstance(cube, CubePlan) else "", state]
-        )
+        record, study = records[name], cube.study.name
+        if name not in done or name not in session.scheduled:
+            states = ["up to date" if name in done else "not made"]
+        elif name in plan.cubes:
+            states = [
+                ", ".join(f"{record[key]:,} {label}" for key, label in _COUNTS.items() if record.get(key))
+            ]
+            lost = session.outdated.get(name, "")
+            why = record["reasons"] or ([lost] if record["computed"] and "missing" in lost else [])
+            reasons += [f"Computed in {study} {cube.method}, because {'; '.join(why)}."] if why else []
+        else:
+            states = [_fit_state(fit, *counts) for fit, counts in record["by_fit"].items()] or ["none stored"]
+            reasons += [
+                f"Fitted {fit} of {study}, because {'; '.join(why)}."
+                for fit, why in record["reasons"].items()
+            ]
+        rows += [
+            [study, cube.method, f"{cube.cells:,}" if isinstance(cube, CubePlan) else "", x] for x in states
+        ]
     blocks = [columns(rows, right=(2,)) if session.scheduled else "Nothing to do: everything is up to date."]
+    blocks += filter(None, ["\n".join(reasons)])
     checked = [study for study in plan.checked_studies if f"check/{study}" in done]
     if session.scheduled and checked:
         blocks.append(_agreement(plan.request.out / "checks", checked))
     if warned := _warnings(plan, done):
         blocks.append("\n".join(warned))
     for name in (name for name in plan.fits if name in done):
-        changed = records[name].get("changed", []) if name in session.scheduled else []
-        blocks += filter(None, ["\n".join(_fit_notes(plan, plan.fits[name], changed))])
+        blocks += filter(None, ["\n".join(_fit_notes(plan, plan.fits[name]))])
+    blocks += filter(None, [leftovers(plan.settings.files)])
     out = plan.request.out
     written = [path for name in done for path in records[name]["sha256"]]
     places = [["cubes", plan.settings.cluster.store or str(out / "cubes")]]
@@ -87,10 +102,15 @@ def _command(*words: object) -> str:
     return shlex.join([*program, *map(str, words)])
 
 
-def _fit_notes(plan: RunPlan, fits: FitsPlan, changed: list[str]) -> Iterator[str]:
+def _fit_state(fit: str, computed: int, reused: int) -> str:
+    counts = [
+        f"{count:,} samples {what}" for count, what in ((computed, "fitted"), (reused, "reused")) if count
+    ]
+    return f"{fit}: {', '.join(counts) or 'no samples'}"
+
+
+def _fit_notes(plan: RunPlan, fits: FitsPlan) -> Iterator[str]:
     study, cube = fits.study, plan.run.stored(fits.study.name, FITS)
-    for name in changed:
-        yield f"{name} was fitted afresh: it no longer gave its stored results, so something it reads has changed."
     if names := cube.attrs.get("not_kept"):
         yield (
             f"Too many values to store, so each measure computes them again: {', '.join(names)}. To store a slow "
@@ -129,11 +149,11 @@ def _warnings(plan: RunPlan, done: list[str]) -> list[str]:
     """What the finished cubes of plug-ins have stored as warnings."""
     texts = set()
     for name, cube in plan.cubes.items():
-        groups = [own.group for own in cube.chunk_plans if cube.study.estimators[own.group.estimator].plugin]
+        groups = [own.group for own in cube.chunk_plans if cube.uses_plugin(own.group)]
         if groups and name in done:
             stored = plan.run.stored(cube.study.name, cube.method)
             for group in groups:
                 texts.update(
                     stored.document(f"{group.estimator}/{group.name}")["attributes"].get("warnings", ())
                 )
-    return [f"Warning: {text}." for text in sorted(texts)]
+    return [f"Warning: {text}." for text in merged_warnings(texts)]

@@ -124,8 +124,8 @@ class LawCells:
         """A seed and a number of replicates with which to try the functions: so many, or those that were fitted."""
         return (self.fitted.seed, self.fitted.count) if self.fitted else (0, count)
 
-    def streams(self, seed: int) -> Streams:
-        return Streams(self.study, self.estimator, self.fixed, self.laws, seed)
+    def streams(self, seed: int, *, check: bool = True) -> Streams:
+        return Streams(self.study, self.estimator, self.fixed, self.laws, seed, check)
 
     @property
     def baseline(self) -> "LawCells | None":
@@ -276,7 +276,7 @@ def law_of(study: Study, name: str, fixed: dict[str, Any], scope: Scope) -> Law 
 
 
 def cells_by_law(
-    study: Study, group: VariableGroup, levels: Levels, result: BlockResult
+    study: Study, group: VariableGroup, levels: Levels, result: BlockResult, *, check: bool = True
 ) -> Iterator[LawCells]:
     """Yield the cells of each law, for the caller to fill in. Undefined cells end up NaN, with a reason."""
     of_law = study.fixed_factors
@@ -288,7 +288,7 @@ def cells_by_law(
     needs = [(rule, set(study.factors_of(arguments(rule.when)))) for rule in study.undefined]
     needs.sort(key=lambda pair: not pair[1] <= set(of_law))  # rules on the law's factors come first
     rules = [rule for rule, factors in needs if factors <= set(group.dims) and group.name not in rule.spares]
-    checked = False
+    checked = not check
     indices: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
     for index in product(*indices):
         fixed = {name: arrays[name][i] for name, i in zip(group.dims, index, strict=True) if name in of_law}
@@ -323,7 +323,7 @@ def _check_user_functions(cells: LawCells) -> bool:
         return True
     chosen = {name: x[np.linspace(0, len(x) - 1, 3).astype(int), None] for name, x in cells.columns().items()}
     seed, count = cells.trial_draws(41)
-    draws = next(cells.streams(seed).blocks(count), None)
+    draws = next(cells.streams(seed, check=False).blocks(count), None)
     if draws is None:
         return False
     values = {**cells.fixed, **chosen, **{name: x[None, :41] for name, x in draws.items()}}

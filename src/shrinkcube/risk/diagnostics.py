@@ -1,6 +1,7 @@
 """Say what went wrong in an estimator: its name, the cell, and its author's own line."""
 
 import linecache
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -60,8 +61,26 @@ def example(cell: Values, finding: str = "") -> str:
 
 def few_warnings(warnings: Iterable[str]) -> list[str]:
     """Up to three warnings that differ in more than their example."""
-    firsts = {text.partition(_EXAMPLE)[0]: text for text in sorted(warnings, reverse=True)}
-    return sorted(firsts.values())[:3]
+    return _distinct(warnings)[:3]
+
+
+def _distinct(warnings: Iterable[str]) -> list[str]:
+    return sorted({text.partition(_EXAMPLE)[0]: text for text in sorted(warnings, reverse=True)}.values())
+
+
+def merged_warnings(warnings: Iterable[str]) -> list[str]:
+    """The warnings, with one example of each. Those that say the same of several estimators or measures become one."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for text in _distinct(warnings):
+        # Each begins with a name, such as "mle" or "coverage of mle", and may end with an example in brackets.
+        who, what = re.fullmatch(
+            r"(?s)(\S*(?: of \S+)?)(.*?)(?: \((?:for example|in \d|a tail).*)?", text
+        ).groups()  # type: ignore[union-attr]
+        alike.setdefault(what, []).append((who, text))
+    return [
+        text + (f". The same holds for {', '.join(who for who, _ in rest)}" if rest else "")
+        for (_, text), *rest in alike.values()
+    ]
 
 
 def _source_line(file: str, line: int | None) -> str:

@@ -64,6 +64,8 @@ class Streams:
     fixed: Mapping[str, Any]
     laws: Mapping[str, Law | Dependent]
     seed: int
+    # Whether to check a user's samplers, which is not needed where the draws only try a function.
+    check: bool = True
 
     @cached_property
     def length(self) -> int:
@@ -160,7 +162,7 @@ class Streams:
         step = piece_size(law.length)
         for start in range(0, size, step):
             with reporting_sampler(study, self.estimator, name, self.fixed):
-                if block == start == 0 and study.plugin:
+                if block == start == 0 and study.plugin and self.check:
                     self._check(name, law)
                 draws = law.draw(rng, min(step, size - start))
             yield packed(draws) if law.length else draws

@@ -39,7 +39,7 @@ def swallowed_nans(cells: LawCells, seed: int, replicates: int) -> set[str]:
     laws = {
         x: cells.laws.get(x) or law_of(study, x, cells.fixed, Scope(study.formulas, grid)) for x in needed
     }
-    streams = Streams(study, cells.estimator, cells.fixed, laws, seed)
+    streams = Streams(study, cells.estimator, cells.fixed, laws, seed, check=False)
     draws = next(streams.blocks(min(replicates, streams.affordable(BLOCK))), None)
     if draws is None:
         return set()

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.fits import values_digest
@@ -10,12 +11,15 @@ from shrinkcube.cube.format import FITS, chunk_key, to_json
 from shrinkcube.cube.staging import PLAN, CubeLocation
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.errors import UsageError
 from shrinkcube.files import reporting_writes
 from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import worker_code
 from shrinkcube.sweep.fit_store import build_fits
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
+from shrinkcube.sweep.reasons import cube_reasons
 from shrinkcube.sweep.task import CellBlock, ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
+from shrinkcube.sweep.witness import holds
 
 
 @dataclass
@@ -26,6 +30,8 @@ class CellCounts:
     reused: int = 0
     resumed: int = 0
     chunks_computed: int = 0
+    # Why an earlier cube could not give the cells that were computed.
+    reasons: list[str] = field(default_factory=list)
 
 
 def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> CellBlock:
@@ -39,7 +45,26 @@ def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> CellBlock:
         chunk_plan.compiled,
         chunk_plan.spans,
         plan.stored_fits.address if plan.stored_fits and chunk_plan.fits else None,
+        chunk_plan.witness,
     )
+
+
+def changed_functions(plan: CubePlan, cube: StoredCube) -> list[str]:
+    """The plug-in's estimators that have their stored recipe, but no longer give what they gave for this cube."""
+    changed = []
+    for chunk_plan in plan.chunk_plans:
+        path = f"{chunk_plan.group.estimator}/{chunk_plan.group.name}"
+        with suppress(Damaged):
+            if not (plan.uses_plugin(chunk_plan.group) and path in cube.arrays):
+                continue
+            attributes, levels = cube.document(path)["attributes"], cube.levels(path)
+            if attributes["recipe"] == chunk_plan.stored_recipe:
+                grid = {dim: tuple(along) for dim, along in levels.items()}
+                now = chunk_plan.witness if grid == chunk_plan.levels else None
+                with suppress(UsageError):  # it may now fail in cells that only the earlier grid has
+                    now = now or plan.witness(chunk_plan, grid).value()  # type: ignore[union-attr]
+                changed += [] if holds(attributes.get("witness"), now) else [chunk_plan.group.estimator]
+    return list(dict.fromkeys(changed))
 
 
 def build_cube(
@@ -47,25 +72,41 @@ def build_cube(
     location: CubeLocation,
     mapper: Mapper = in_this_process,
     progress: Callable[[float], None] | None = None,
+    *,
+    afresh: bool = False,
 ) -> CellCounts:
-    """Bring the cube at `location` up to date. The caller keeps other writers away."""
+    """Bring the cube at `location` up to date, reusing nothing if `afresh`. The caller keeps other writers away."""
     if plan.fits:
         # In a run, they are there already.
         if not location.fits.holds(plan.fits.fingerprint):
             build_fits(plan.fits, location.fits, mapper)
         plan = plan.reading(StoredCube(location.fits.final))
+    witnessed = [replace(x, witness=own.value()) if (own := plan.witness(x)) else x for x in plan.chunk_plans]
+    plan = replace(plan, chunk_plans=tuple(witnessed))
     with reporting_writes(location.final):
         location.refuse_foreign()
         recovered, old = location.recover(), location.finished()
-        same_fits = old and old.attrs.get(FITS) == (plan.stored_fits and values_digest(plan.stored_fits))
+        if afresh:
+            location.disown()
+        changed = changed_functions(plan, old) if old else []
+        usable = old if not (changed or location.is_disowned) else None
+        same_fits = usable and usable.attrs.get(FITS) == (
+            plan.stored_fits and values_digest(plan.stored_fits)
+        )
         if same_fits and location.holds(plan.fingerprint, thorough=True):
             location.remove_stages()
             return CellCounts(resumed=plan.cells) if recovered else CellCounts(reused=plan.cells)
-        return _build(plan, location, mapper, progress)
+        reasons = cube_reasons(plan, old, changed, disowned=location.is_disowned) if old else []
+        counts = _build(plan, location, usable, mapper, progress)
+        return replace(counts, reasons=reasons if counts.chunks_computed else [])
 
 
 def _build(
-    plan: CubePlan, location: CubeLocation, mapper: Mapper, progress: Callable[[float], None] | None
+    plan: CubePlan,
+    location: CubeLocation,
+    old: StoredCube | None,
+    mapper: Mapper,
+    progress: Callable[[float], None] | None,
 ) -> CellCounts:
     stage = location.stage(plan.fingerprint)
     stage.write(PLAN, to_json({"chunks": plan.chunk_count, "cells": plan.cells}))
@@ -84,11 +125,11 @@ def _build(
         return task.cells.spans > 1 and not (task.stages or task.identical_chunk)
 
     if split := [own for own in plan.chunk_plans if own.spans > 1]:
-        tasks = filter(is_split, chunk_tasks(plan, split, location, stage))
+        tasks = filter(is_split, chunk_tasks(plan, split, location, stage, old))
         spans = ((task, span) for task in tasks for span in range(task.cells.spans))
         for (task, _), _ in mapper(run_span, spans):
             advance(task, 1 / task.cells.spans)
-    for task, outcome in mapper(run_chunk, chunk_tasks(plan, plan.chunk_plans, location, stage)):
+    for task, outcome in mapper(run_chunk, chunk_tasks(plan, plan.chunk_plans, location, stage, old)):
         chunk_plan = by_group[task.cells.group]
         manifests[chunk_plan.fingerprint][task.index] = outcome.manifest
         counts.chunks_computed += outcome.computed > 0
@@ -104,14 +145,17 @@ def _build(
 
 
 def chunk_tasks(
-    plan: CubePlan, chunk_plans: Iterable[ChunkPlan], location: CubeLocation, stage: Store
+    plan: CubePlan,
+    chunk_plans: Iterable[ChunkPlan],
+    location: CubeLocation,
+    stage: Store,
+    old: StoredCube | None = None,
 ) -> Iterator[ChunkTask]:
-    old = location.finished()
     stages = sorted(location.stages(), key=lambda other: other != stage)
     held = [(other, set(other.child("receipts").names())) for other in stages]
     # The most expensive chunks go first, so that no worker ends up alone with one.
     for chunk_plan in sorted(chunk_plans, key=lambda own: -own.seconds / math.prod(own.counts)):
-        earlier = _PublishedChunks(old, plan, chunk_plan)
+        earlier, witnessed = _PublishedChunks(old, plan, chunk_plan), plan.witness(chunk_plan)
         for index in chunk_plan.indices():
             name = f"{chunk_plan.fingerprint[:16]}-{chunk_key(index)}"
             yield ChunkTask(
@@ -124,6 +168,7 @@ def chunk_tasks(
                 tuple(other for other, names in held if name in names),
                 earlier.identical_chunk(index),
                 earlier.overlap(index),
+                witnessed,
             )
 
 
@@ -161,6 +206,7 @@ class _PublishedChunks:
             "reasons": {name: attributes["nan_reasons"] for name, attributes in self.attributes.items()},
             "error": self.attributes[self.chunk_plan.group.name].get("error_estimate", 0.0),
             "warnings": self.attributes[self.chunk_plan.group.name].get("warnings", []),
+            "witness": self.chunk_plan.witness,
         }
 
     def overlap(self, index: Index) -> Overlap | None:

@@ -22,11 +22,14 @@ from shrinkcube.cube.format import (
     group_document,
     to_json,
 )
+from shrinkcube.cube.plugin_files import plugin_attributes
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import factors_of
+from shrinkcube.sources import code_digest
+from shrinkcube.sweep.fingerprint import TASK_CODE
 from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.in_memory import group_attributes, notes
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
@@ -137,6 +140,8 @@ def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
             **({FITS: values_digest(plan.stored_fits)} if plan.stored_fits else {}),
             "config": plan.config,
             "plugins": {plugin.name: plugin.source for plugin in plan.plugins},
+            **plugin_attributes(plan.plugins),
+            "code": code_digest(TASK_CODE)[:16],
         }
     )
 
@@ -161,6 +166,7 @@ def _variable_attributes(
         **({"error_estimate": _error(found)} if plan.method == "exact" else {}),
         **({"compiled": True} if chunk_plan.compiled else {}),
         **({"spans": chunk_plan.spans} if chunk_plan.spans > 1 else {}),
+        **({} if chunk_plan.witness is None else {"witness": chunk_plan.witness}),
         "recipe": chunk_plan.stored_recipe,
         "fingerprint": chunk_plan.fingerprint,
     }

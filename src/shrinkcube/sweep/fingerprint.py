@@ -134,7 +134,7 @@ def code_fingerprint(
     )
     needed = {name for name in study.estimators if {name, f"log_{name}"} & reached}
     others = set(study.estimators) - needed
-    code = []
+    code: list[object] = []
     lineage = {study.name: study.origin, **study.ancestors}
     for own in (study_file(name) for name, plugin in lineage.items() if name in BUILTIN and not plugin):
         for path in sorted(imported_files(own) - imported_files(TASK_CODE)):
@@ -144,5 +144,5 @@ def code_fingerprint(
             kept = relevant_code(source, needed, others) if path == own else whole
             code.append([text for text in kept if not text.startswith("VIEW = ")])  # it changes no value
     files = {study.estimators[name].origin for name in needed} | study.origins | {measure and measure.origin}
-    code += [relevant_code(plugin.source, needed, others) for plugin in plugins if plugin.name in files]
+    code += [[relevant_code(x.source, needed, others), x.inputs] for x in plugins if x.name in files]
     return digest_of([code_digest(TASK_CODE), code])

@@ -31,8 +31,12 @@ class FitsPlan:
     replicates: int
     fit_seconds: float | None
     # Of all the study's fits, those that this run leaves out included: their results are set aside, not deleted.
-    recipes: dict[str, str]
+    ingredients: dict[str, dict[str, Any]]
     method = FITS
+
+    @cached_property
+    def recipes(self) -> dict[str, str]:
+        return {name: digest_of(parts) for name, parts in self.ingredients.items()}
 
     @property
     def config(self) -> dict[str, Any]:
@@ -85,14 +89,14 @@ def plan_fits(
     names: Iterable[str],
     asked: Mapping[str, Any],
     seed: int,
-    libraries: Mapping[str, str] | None = None,
+    numpy: str,
 ) -> FitsPlan | None:
     """The plan for the fits behind these formulas, if there are any. `asked` is the study's resolved config."""
     levels = {name: tuple(asked["grid"].get(name, factor.levels)) for name, factor in study.factors.items()}
     if not (fits := planned_fits(study, names, levels)):
         return None
     every = planned_fits(study, study.formulas, levels)
-    recipes = {fit.name: recipe_of(study, fit.name, plugins, seed, libraries) for fit in every}
+    recipes = {fit.name: recipe_of(study, fit.name, plugins, seed, numpy) for fit in every}
     return FitsPlan(
         study, plugins, tuple(fits), levels, seed, asked["replicates"], asked.get("fit_seconds"), recipes
     )

@@ -1,7 +1,7 @@
 """Build a study's store of fits: fit what is missing, join the pieces into chunks, and publish them."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,33 +10,47 @@ from typing import Any
 
 from shrinkcube.catalog import plugin_study
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
-from shrinkcube.cube.fits import NOTES, StoredRows, array_dims, chunk_arrays, note_array
+from shrinkcube.cube.changes import AFRESH, UNSEEN, config_changes, input_changes
+from shrinkcube.cube.fits import (
+    NOTES,
+    StoredFit,
+    StoredRows,
+    array_dims,
+    chunk_arrays,
+    note_array,
+    stored_pieces,
+)
 from shrinkcube.cube.format import chunk_key, digest, encode, to_json
-from shrinkcube.cube.rows import INPUTS, Cell, SavedRows, cell_key
+from shrinkcube.cube.rows import INPUTS, Cell, Piece, SavedRows, cell_key
 from shrinkcube.cube.staging import PLAN, CubeLocation
 from shrinkcube.cube.store import Store
-from shrinkcube.cube.stored import Damaged
+from shrinkcube.cube.stored import Damaged, StoredCube
 from shrinkcube.files import reporting_writes
+from shrinkcube.fitting.calls import Work
 from shrinkcube.fitting.messages import Message, commonest, messages_of
-from shrinkcube.fitting.plan import fit_of
+from shrinkcube.fitting.plan import PlannedFit, fit_of, is_defined
 from shrinkcube.fitting.results import Fitted
-from shrinkcube.fitting.schedule import Fitting, Progress
+from shrinkcube.fitting.schedule import Fitting, Progress, still_holds
 from shrinkcube.fitting.shelf import Shelf
-from shrinkcube.fitting.task import Setting, close_child
+from shrinkcube.fitting.task import FitTask, Setting, close_child
 from shrinkcube.risk.streams import BLOCK, spans
 from shrinkcube.sweep.finalise import CubeFiles, provenance
 from shrinkcube.sweep.fingerprint import worker_code
 from shrinkcube.sweep.fit_plan import MOST_VALUES, FitsPlan
 from shrinkcube.sweep.task import begin_task
 
+# Stored results are reused only if this many come out the same again.
+_RECHECKED = 8
+
 
 @dataclass
 class FitCounts:
-    """Samples by where their results came from, and the fits whose earlier results no longer held."""
+    """The samples by where their results came from, in all and for each fit; and why any were fitted again."""
 
     computed: int = 0
     reused: int = 0
-    changed: list[str] = field(default_factory=list)
+    by_fit: dict[str, tuple[int, int]] = field(default_factory=dict)
+    reasons: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,28 +68,73 @@ def build_fits(
     location: CubeLocation,
     mapper: Mapper = in_this_process,
     progress: Callable[[Progress], None] = lambda _: None,
+    *,
+    afresh: bool = False,
 ) -> FitCounts:
-    """Bring the fits at `location` up to date. The caller keeps other writers away."""
+    """Bring the fits at `location` up to date, reusing none if `afresh`. The caller keeps other writers away."""
     with reporting_writes(location.final):
         location.refuse_foreign()
         location.recover()
-        shelf = Shelf(location.finished(), plan.recipes, location.shelf)
-        counts = FitCounts()
-        if location.holds(plan.fingerprint, thorough=True) and shelf.published:
-            counts.reused = shelf.published.cells()
-        else:
-            try:
-                counts = _build(plan, location, shelf, mapper, progress)
-            finally:
-                close_child()
+        if afresh:
+            location.disown()
+        old, disowned = location.finished(), location.is_disowned
+        # Now, since the earlier store is about to be replaced.
+        reasons = {x.name: _reasons(plan, old, x.name) for x in plan.fits if old and x.name in old.estimators}
+        try:
+            done = _build(
+                plan,
+                location,
+                Shelf(None if disowned else old, plan.recipes, location.shelf),
+                mapper,
+                progress,
+            )
+        finally:
+            close_child()
         _clear_shelf(plan, location)
         location.remove_stages()
-        return counts
+    counts = FitCounts(sum(x.computed for x in done.values()), sum(x.reused for x in done.values()))
+    for name, fitted in done.items():
+        counts.by_fit[name] = fitted.computed, fitted.reused
+        if fitted.computed and (why := [f"it {UNSEEN}"] if fitted.changed else reasons.get(name)):
+            counts.reasons[name] = [AFRESH] if disowned else why
+    return counts
+
+
+def _reasons(plan: FitsPlan, old: StoredCube, name: str) -> list[str]:
+    """Why samples of a stored fit may need fitting, should any."""
+    found = list(config_changes(old, plan.config))
+    with suppress(Damaged):
+        before, now = old.attributes(name).get("ingredients", {}), plan.ingredients[name]
+        found += input_changes(before, now)
+        found += ["its code has changed"] if before.get("code") != now["code"] else []
+    return found or ["its samples or other arguments have changed, or its stored results were damaged"]
+
+
+def changed_fits(plan: FitsPlan, cube: StoredCube) -> list[str]:
+    """The fits of this plan's own store that no longer give their results, in a few replicates."""
+    stored = {name: StoredFit(cube, name) for name in cube.estimators}
+    setting = Setting(partial(plugin_study, plan.plugins, plan.study.name), True, plan.fit_seconds)
+
+    def task(fit: PlannedFit, cell: Cell, numbers: range, pieces: Sequence[Piece]) -> FitTask:
+        upstream = {name: stored[name] for name in fit.needs if name in stored}
+        return FitTask(
+            setting, Work(fit, cell, numbers, plan.seed, plan.replicates, upstream), "", 0, tuple(pieces)
+        )
+
+    def holds(fit: PlannedFit) -> bool:
+        defined = {cell_key(cell) for cell in fit.cells(plan.levels) if is_defined(plan.study, cell)}
+        pieces = [(x.cell, x) for x in stored_pieces(stored[fit.name]) if cell_key(x.cell) in defined]
+        return still_holds(pieces, partial(task, fit), in_this_process, _RECHECKED, same_arguments=True)
+
+    try:
+        return [fit.name for fit in plan.fits if fit.name in stored and not holds(fit)]
+    finally:
+        close_child()
 
 
 def _build(
     plan: FitsPlan, location: CubeLocation, shelf: Shelf, mapper: Mapper, progress: Callable[[Progress], None]
-) -> FitCounts:
+) -> dict[str, Fitted]:
     stage, noted = location.stage(plan.fingerprint), 0.0
     stage.child("cube").remove()
     stage.write(PLAN, to_json({"chunks": 0}))
@@ -94,6 +153,7 @@ def _build(
     fitting = Fitting(
         setting, plan.levels, plan.seed, plan.replicates, MOST_VALUES, shelf, plan.recipes, mapper, report
     )
+    fitting.rechecked = _RECHECKED
     done, files = fitting.run(plan.fits), CubeFiles(stage)
     for fitted in done.values():
         _add_fit(plan, fitted, files, mapper, prepare)
@@ -111,11 +171,7 @@ def _build(
         about | {"fingerprint": plan.fingerprint, "config": plan.config, "not_kept": fitting.not_kept}
     )
     location.publish(stage)
-    return FitCounts(
-        sum(fitted.computed for fitted in done.values()),
-        sum(fitted.reused for fitted in done.values()),
-        [name for name, fitted in done.items() if fitted.changed],
-    )
+    return done
 
 
 def _add_fit(
@@ -162,6 +218,7 @@ def _add_fit(
         "samples": fitted.computed + fitted.reused,
         "messages": commonest(message for _, (_, messages) in joined for message in messages),
         "recipe": plan.recipes[fit.name],
+        "ingredients": plan.ingredients[fit.name],
     }
     files.add_group(fit.name, attributes | provenance(plan))
 

@@ -28,6 +28,7 @@ from shrinkcube.risk.streams import BLOCK, is_tallied
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
 from shrinkcube.sweep.fit_plan import FitsPlan, plan_fits
+from shrinkcube.sweep.task import Witnessed
 
 MAX_CELLS = 100_000_000_000
 # 4 MB a variable: small beside a worker's memory, large enough for an object store.
@@ -59,6 +60,8 @@ class ChunkPlan:
     # The fits that it may read and, once they are stored, a hash of their values.
     fits: tuple[str, ...] = ()
     fit_values: str = ""
+    # While its cube is built: the witness of its plug-in's functions, if it has any.
+    witness: float | None = None
 
     @property
     def stored_recipe(self) -> str:
@@ -117,14 +120,26 @@ class CubePlan:
 
     @cached_property
     def fingerprint(self) -> str:
-        sources = [[plugin.name, plugin.source] for plugin in self.plugins]
+        sources = [[plugin.name, plugin.source, plugin.record()] for plugin in self.plugins]
+        # Docstrings change no value, but the cube quotes them.
+        words = [function.doc for function in self.study.functions]
         chunks = [replace(plan, fit_values="").fingerprint for plan in self.chunk_plans]
         fits = self.fits and self.fits.fingerprint
-        return digest_of([FORMAT_VERSION, chunks, sources, fits, code_digest(BUILD_CODE)])
+        return digest_of([FORMAT_VERSION, chunks, sources, words, fits, code_digest(BUILD_CODE)])
 
     def uses_plugin(self, group: VariableGroup) -> bool:
         estimator = self.study.estimators[group.estimator]
         return estimator.measures.get(group.mean, estimator).plugin
+
+    def witness(self, chunk_plan: ChunkPlan, levels: Levels | None = None) -> Witnessed | None:
+        """What the witness of a variable group is computed from, on its grid or another; None without a plug-in."""
+        if not self.uses_plugin(chunk_plan.group):
+            return None
+        fits = self.stored_fits.address if self.stored_fits and chunk_plan.fits else None
+        grid = tuple((levels or chunk_plan.levels).items())
+        return Witnessed(
+            self.study.name, self.plugins, chunk_plan.group, grid, self.seed, self.replicates, fits
+        )
 
     def plans_of(self, estimator: str) -> list[ChunkPlan]:
         return [plan for plan in self.chunk_plans if plan.group.estimator == estimator]
@@ -176,8 +191,8 @@ def plan_cube(
     groups = {name: variable_groups(study, name, method, asked["losses"]) for name in asked["estimators"]}
     formulas = {group: formulas_of(study, group) for own in groups.values() for group in own}
     needed = {name for names in formulas.values() for name in names}
-    fits = plan_fits(study, plugins, needed, asked, config["seed"], libraries) if draws else None
     numerical = {name: (libraries or {}).get(name, own) for name, own in numerical_versions().items()}
+    fits = plan_fits(study, plugins, needed, asked, config["seed"], numerical["numpy"]) if draws else None
     chunk_plans = []
     for estimator in asked["estimators"]:
         shared = code_fingerprint(study, estimator, plugins)

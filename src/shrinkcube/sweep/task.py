@@ -20,7 +20,7 @@ from shrinkcube.cube.stored import Damaged, cached_cube
 from shrinkcube.errors import RunError
 from shrinkcube.fitting.reading import reading_fits
 from shrinkcube.laws.base import Array
-from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.factor import Level, Levels
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.block import BlockResult, empty_result
@@ -30,6 +30,7 @@ from shrinkcube.risk.groups import VariableGroup, regrouped
 from shrinkcube.risk.simulation.compute import block_sums, simulated_block
 from shrinkcube.risk.streams import spans
 from shrinkcube.sweep.fingerprint import WorkerCode
+from shrinkcube.sweep.witness import holds, witness
 
 # {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate, "warnings": [...]}
 ChunkManifest = dict[str, Any]
@@ -49,6 +50,8 @@ class CellBlock:
     spans: int = 1
     # The address of the stored fits that it reads.
     fits: tuple[Store, str] | None = None
+    # The witness of its plug-in's functions. Staged work is reused only under the same.
+    witness: float | None = None
 
     def bound(self) -> tuple[Study, VariableGroup]:
         """The study, which reads any stored fits, and the group as it is in that."""
@@ -80,9 +83,9 @@ class CellBlock:
     def sums(self, span: int, stage: Store | None) -> Array:
         """The running sums over one span of the replicates: those that are staged and sound, or else new ones."""
         assert self.replicates
-        fits = self.fits and self.fits[1]
+        basis = self.fits and self.fits[1], self.witness and round(self.witness, 4)
         key = "sums/" + digest_of(
-            [self.group.estimator, self.group.measures, self.levels, self.spans, span, fits]
+            [self.group.estimator, self.group.measures, self.levels, self.spans, span, basis]
         )
         staged = (stage.get(key) if stage else None) or b""
         if staged[:64] == digest(key.encode() + staged[64:]).encode():
@@ -106,6 +109,34 @@ def _reading(study: Study, address: tuple[Store, str]) -> Study:
 
 
 @dataclass(frozen=True)
+class Witnessed:
+    """The whole grid of a variable group that runs a plug-in's code."""
+
+    study: str
+    plugins: tuple[Plugin, ...]
+    group: VariableGroup
+    grid: tuple[tuple[str, tuple[Level, ...]], ...]
+    seed: int | None
+    replicates: int | None
+    fits: tuple[Store, str] | None
+
+    def value(self) -> float:
+        cells = CellBlock(
+            self.study, self.plugins, self.group, dict(self.grid), self.seed, self.replicates, fits=self.fits
+        )
+        return witness(*cells.bound(), cells.levels, self.seed or 0, self.replicates if self.fits else None)
+
+
+@lru_cache(maxsize=256)
+def _check_witness(witnessed: Witnessed, expected: float) -> None:
+    if not holds(witnessed.value(), expected):
+        raise RunError(
+            f"{witnessed.group.estimator} of {witnessed.study} gives other values on a worker than on the machine "
+            "that runs the command. Give both the same environment variables, packages and outside files"
+        )
+
+
+@dataclass(frozen=True)
 class Overlap:
     """A finished cube made by the same code and draws, and where it has each level of the chunk (-1: nowhere)."""
 
@@ -125,6 +156,7 @@ class ChunkTask:
     stages: tuple[Store, ...] = ()
     identical_chunk: tuple[Store, ChunkManifest] | None = field(default=None, repr=False)
     overlap: Overlap | None = None
+    witnessed: Witnessed | None = None
 
     def key(self, variable: str) -> str:
         return f"{self.cells.group.estimator}/{variable}/{chunk_key(self.index)}"
@@ -158,6 +190,12 @@ def begin_task(code: WorkerCode, stage: Store) -> None:
     prepare_process()
 
 
+def _begin(task: ChunkTask) -> None:
+    begin_task(task.code, task.stage)
+    if task.witnessed and task.cells.witness is not None:
+        _check_witness(task.witnessed, task.cells.witness)
+
+
 def _check_stage(stage: Store) -> None:
     """Raise unless the stage is there. A worker that was cut off may return after its cube is published."""
     if stage.get(PLAN) is None:
@@ -167,17 +205,21 @@ def _check_stage(stage: Store) -> None:
 def run_span(work: tuple[ChunkTask, int]) -> None:
     """Stage the sums of one span of a chunk's replicates, so that `run_chunk` has only to add them."""
     task, span = work
-    begin_task(task.code, task.stage)
+    _begin(task)
     for _, cells in _missing(task.cells, task.overlap):
         cells.sums(span, task.stage)
 
 
 def run_chunk(task: ChunkTask) -> ChunkOutcome:
-    begin_task(task.code, task.stage)
+    _begin(task)
     count = math.prod(map(len, task.cells.levels.values()))
     for stage in task.stages:
         manifest = read_json(stage, task.manifest)
-        if manifest and _take(task, stage.child("cube"), manifest, copy=stage != task.stage):
+        if (
+            manifest
+            and holds(manifest.get("witness"), task.cells.witness)
+            and _take(task, stage.child("cube"), manifest, copy=stage != task.stage)
+        ):
             return ChunkOutcome(manifest, resumed=count)
     if task.identical_chunk and _take(task, *task.identical_chunk, copy=True):
         return ChunkOutcome(task.identical_chunk[1], reused=count)
@@ -190,6 +232,7 @@ def run_chunk(task: ChunkTask) -> ChunkOutcome:
         files[variable] = [digest(data), len(data)]
     reasons = {name: sorted(why) for name, why in result.reasons.items()}
     manifest = {"files": files, "reasons": reasons, "error": result.error}
+    manifest["witness"] = task.cells.witness
     manifest["warnings"] = few_warnings(result.warnings)
     task.stage.write(task.manifest, to_json(manifest))
     return ChunkOutcome(manifest, computed=count - reused, reused=reused)

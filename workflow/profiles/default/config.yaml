@@ -7,3 +7,5 @@ rerun-incomplete: true
 keep-incomplete: true
 # The default scheduler starts a solver for every choice, which takes longer than most jobs.
 scheduler: greedy
+# Not `code`, which goes by the scripts' times and so reruns every job after a reinstall. The params cover the code.
+rerun-triggers: [mtime, params, input, software-env]

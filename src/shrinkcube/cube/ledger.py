@@ -47,12 +47,25 @@ def finished_jobs(records: Mapping[str, JobRecord], fingerprints: Mapping[str, s
     return finished
 
 
+def _finished(files: Store, ledger: Any) -> tuple[dict[str, JobRecord], list[str]]:
+    records = {name: read_job_record(files, path) for name, (path, _) in ledger["jobs"].items()}
+    return records, finished_jobs(records, {name: key for name, (_, key) in ledger["jobs"].items()})
+
+
+def finished_files(files: Store) -> set[str] | None:
+    """The files of every job that has finished under the last run's config, or None if no ledger tells."""
+    try:
+        records, done = _finished(files, read_json(files, LEDGER))
+        return {path for name in done for path in records[name]["sha256"]}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
+
+
 def read_ledger(files: Store) -> Ledger | None:
     """The state of the last run. After --cubes-only, tables and report count only if all are of these cubes."""
     ledger = read_json(files, LEDGER)
     try:
-        records = {name: read_job_record(files, path) for name, (path, _) in ledger["jobs"].items()}
-        done = finished_jobs(records, {name: key for name, (_, key) in ledger["jobs"].items()})
+        records, done = _finished(files, ledger)
         counted = done if len(done) == len(records) else [name for name in ledger["asked"] if name in done]
         written = {path: sha for name in counted for path, sha in records[name]["sha256"].items()}
         # A cube's manifest names its store, which may be moved.

@@ -1,15 +1,78 @@
-"""Open a run's stored fits with xarray."""
+"""Open a run's cubes and stored fits with xarray."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shrinkcube.cube.fits import note_array
 from shrinkcube.cube.rows import INPUTS
-from shrinkcube.cube.runs import locate_fits
+from shrinkcube.cube.runs import locate_cube, locate_fits
+from shrinkcube.cube.staleness import stale_warning
 from shrinkcube.modelling.study import REPLICATE
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def open_cube(
+    location: str | Path, estimator: str, *, study: str | None = None, method: str | None = None
+) -> "xr.Dataset":
+    """Open one estimator's results from a finished run.
+
+    A *cube* is the Zarr store in which a run keeps the results of one study and method. Values are read only when
+    they are used, and each chunk is then checked against its checksum.
+
+    Parameters
+    ----------
+    location : str or path
+        A cube such as ``results/cubes/bayes_rate/exact.zarr``, a results folder, or an archive. A cube or a folder
+        may also be at an ``s3://``, ``gs://`` or ``az://`` URL.
+    estimator : str
+        The name of the estimator.
+    study : str, optional
+        The name of the study. It may be left out if ``location`` holds only one.
+    method : {"exact", "simulated"}, optional
+        Which cube of the study to open. The default is the exact one, if ``location`` holds it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The estimator's variables, such as ``rel_bias``, ``rel_mse`` and ``efficiency``, laid out as by
+        ``risk_grid``.
+
+    Raises
+    ------
+    UsageError
+        If ``location`` holds no finished cube, or not this study, method or estimator.
+    RunError
+        If a file of the cube is missing or damaged. For a chunk, this is raised when its values are read.
+
+    Warns
+    -----
+    UserWarning
+        If the cube is not that of the last run's config, as after a run that failed. It says what differs.
+
+    See Also
+    --------
+    risk_grid : Compute the same variables in memory.
+
+    Examples
+    --------
+    After ``shrinkcube run --preset quick``, which writes the folder ``results``:
+
+    >>> from shrinkcube import open_cube
+    >>> bayes = open_cube("results", "bayes", study="bayes_rate")
+    >>> bayes.efficiency.dims
+    ('r', 'truth_ratio', 'c')
+    >>> round(bayes.efficiency.sel(r=6, truth_ratio=1, c=3).item(), 6)
+    1.991826
+    """
+    from shrinkcube.cube.dataset import open_group
+
+    run, study, method = locate_cube(location, study, method)
+    if warning := stale_warning(run, study, method):
+        warnings.warn(warning, stacklevel=2)
+    return open_group(run.stored(study, method), estimator)
 
 
 def open_fits(location: str | Path, *, study: str | None = None) -> "xr.Dataset":
