@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,16 @@ def test_the_api_page(quick_run, tmp_path, monkeypatch):
     assert result.attempted > 10
     assert result.failed == 0
     assert all(f"`{name}" in page.read_text() and getattr(shrinkcube, name) for name in shrinkcube.__all__)
+
+
+def test_the_fits_page_quotes_its_example_which_corrects_the_bias():
+    example = CHECKOUT / "docs/examples/weibull_bootstrap.py"
+    quoted = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/fits.md").read_text(), re.S)[0]
+    assert all(part in example.read_text() for part in quoted.split("\n\n\n"))
+    study = runpy.run_path(str(example))["bootstrapped"]
+    usual, corrected = (shrinkcube.risk_grid(study, x, replicates=30, n=10) for x in ("mle", "corrected"))
+    # Thoman, Bain and Antle's factor that removes the bias is 0.859 for ten lives.
+    assert ((1 + corrected.rel_bias) / (1 + usual.rel_bias)).item() == pytest.approx(0.84, abs=0.08)
 
 
 def test_the_references_name_every_public_name_and_command():

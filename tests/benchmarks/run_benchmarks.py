@@ -406,6 +406,19 @@ def verdicts(scratch):
             sys.exit("\n".join(wrong))
 
 
+def tail_warnings(scratch):
+    """Likewise."""
+    sys.path.append(str(Path(__file__).parents[1] / "support"))
+    from sample_studies import is_warned_of
+
+    with ProcessPoolExecutor() as pool:
+        false, found = (
+            sum(pool.map(partial(is_warned_of, finite=x), range(2000), chunksize=20)) for x in (True, False)
+        )
+    row("2,000 sample studies of finite risk: false alarms", false / 20, " %", f"{false} warnings", most=2)
+    row("2,000 of infinite risk: missed", 100 - found / 20, " %", f"{found:,} warnings")
+
+
 SECTIONS = {
     each.__name__: each
     for each in (
@@ -428,4 +441,4 @@ if __name__ == "__main__":
     print("| work | target | measured | | from |\n| --- | --- | --- | --- | --- |")
     for name in sys.argv[1:] or SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
-            {**SECTIONS, "verdicts": verdicts}[name](Path(folder))
+            {**SECTIONS, "verdicts": verdicts, "tail_warnings": tail_warnings}[name](Path(folder))

@@ -51,6 +51,10 @@ def test_each_edit_changes_the_fingerprints_of_the_jobs_that_use_the_file(copy, 
 
     package = "src/shrinkcube/"
     assert changed_by(package + "risk/grid.py") >= SWEEPS | {f"chunks of {name}" for name in SWEEPS}
+    assert changed_by(package + "risk/grid.py", '\n# A comment.\n"""A docstring."""\n') == set()
+    assert not changed_by(package + "version.py", '\n__version__ = "99"\n') & SWEEPS
+    (tmp_path / package / "studies/another.py").write_text("")
+    assert not changed_by(package + "studies/__init__.py", '\nBUILTIN = (*BUILTIN, "another")\n') & SWEEPS
     assert changed_by(package + "lifedata/fits/classical.py") == set()
     assert changed_by(package + "papers/bayes/table_1.csv", "# a note\n") == {"paper/bayes"}
     assert changed_by(package + "papers/pretest/claims.py") == {"paper/pretest"}
