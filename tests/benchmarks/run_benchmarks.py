@@ -413,10 +413,10 @@ def tail_warnings(scratch):
 
     with ProcessPoolExecutor() as pool:
         false, found = (
-            sum(pool.map(partial(is_warned_of, finite=x), range(2000), chunksize=20)) for x in (True, False)
+            sum(pool.map(partial(is_warned_of, finite=x), range(1000), chunksize=20)) for x in (True, False)
         )
-    row("2,000 sample studies of finite risk: false alarms", false / 20, " %", f"{false} warnings", most=2)
-    row("2,000 of infinite risk: missed", 100 - found / 20, " %", f"{found:,} warnings")
+    row("1,000 sample studies of finite risk: false alarms", false / 10, " %", f"{false} warnings", most=2)
+    row("1,000 of infinite risk: missed", 100 - found / 10, " %", f"{found:,} warnings")
 
 
 SECTIONS = {

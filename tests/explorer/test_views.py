@@ -96,6 +96,18 @@ def test_after_any_moves_the_chart_the_address_the_csv_and_the_command_agree_wit
         np.testing.assert_array_equal(theirs[view.measure].squeeze(), ours[view.measure].squeeze())
 
 
+def test_a_failed_cross_check_is_shown(quick_run, tmp_path):
+    for part in ("provenance", "checks", "cubes/bayes_rate"):
+        shutil.copytree(quick_run / part, tmp_path / part)
+    assert "cross-check" not in text(Page(tmp_path, "study=bayes_rate"), "message")
+    (tmp_path / "checks/bayes_rate.json").write_text(
+        json.dumps({"passed": False, "summary": "They <differ>."})
+    )
+    assert "The cross-check failed. They &lt;differ&gt;." in text(
+        Page(tmp_path, "study=bayes_rate"), "message"
+    )
+
+
 def test_each_printed_cell_has_the_place_of_its_correct_value(quick_run):
     run, groups = open_results(quick_run), {}
     cells = printed_cells(run)

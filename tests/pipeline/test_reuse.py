@@ -113,7 +113,7 @@ class Project:
             [weight - 1] * len(self.levels), abs=1e-6
         )
         fits = open_fits(cubes / "fitted/fits.zarr")
-        assert fits.weighted.values == pytest.approx(weight * fits.least.values), self.weights
+        assert fits["weighted"].values == pytest.approx(weight * fits.least.values), self.weights
 
 
 @pytest.fixture

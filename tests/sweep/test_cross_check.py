@@ -62,6 +62,7 @@ def test_a_planted_two_percent_error_fails(plan, build, monkeypatch, study, meth
     found = checked(plan, build, study)
     assert not found["passed"]
     assert found["failures"][0].startswith(f"{measure} of {SHRINKERS[study]} at ")
+    assert "The likely causes are" in found["summary"]
 
 
 @pytest.mark.parametrize("study", ["two_stage", "weibull_shape"])

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from shrinkcube import Factor, Gamma, Study, estimator, measure
+from shrinkcube.api import bind
 from shrinkcube.risk.groups import variable_groups
 from shrinkcube.risk.simulation.agreement import compare
 from shrinkcube.sweep.check import cross_check
@@ -37,6 +38,7 @@ def passes():
     def hit(x, p, start):
         return (start < -np.expm1(-x)) & (-np.expm1(-x) < start + p)
 
+    study = bind(study, usual, ())[0]
     [group] = [x for x in variable_groups(study, "usual", "simulated", ()) if x.mean == "hit"]
 
     def judge(hits, count, chance, start):

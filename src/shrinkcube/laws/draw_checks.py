@@ -16,20 +16,20 @@ class SamplerError(UsageError):
     """What a user's sampler does wrong, and the remedy."""
 
 
-def check_against_law(draws: Array, cdf: Callable[[Array], Array]) -> None:
+def check_against_law(draws: Array, cdf: Callable[[Array], Array], rounding: float) -> None:
     """Refuse draws whose distribution function strays beyond the Dvoretzky-Kiefer-Wolfowitz bound."""
     ordered = np.sort(draws)
     points = ordered[np.linspace(0, len(ordered) - 1, 21).astype(int)[1:-1]]
     # A continuous law may put draws on one value by rounding, so only a gap on both sides of it counts.
     below, upto = (np.searchsorted(ordered, points, side) / len(ordered) for side in ("left", "right"))
-    step = 4 * np.spacing(np.abs(points))
+    step = 4 * np.spacing(np.abs(points)) + rounding
     too_many, too_few = upto - cdf(points + step), cdf(points - step) - below
     gaps = np.nan_to_num(np.fmax(too_many, too_few))
     if gaps.max() > math.sqrt(math.log(2 / _FALSE_ALARM) / (2 * len(ordered))):
         at = gaps.argmax()
         raise SamplerError(
-            f"does not follow its own distribution: {upto[at]:.0%} of its draws are up to {points[at]:.6g}, where "
-            f"{float(cdf(points[at])):.0%} should be,",
+            f"does not follow its own distribution: {upto[at]:.0%} of its draws are in the lowest "
+            f"{float(cdf(points[at] + step[at])):.0%} of it,",
             "Mend its `_rvs`, or give your own sampler as Sampled(...).",
         )
 

@@ -107,9 +107,16 @@ class _Frozen:
     def check_draws(self) -> None:
         own = next((kind for kind in type(self.family).__mro__ if "_rvs" in vars(kind)), _Modern)
         # Without a sampler of its own it inverts its distribution function. A circular law's draws wrap around.
-        if own.__name__ not in ("rv_generic", "_Modern", "vonmises_gen", "wrapcauchy_gen"):
+        if own.__name__ not in ("rv_generic", "rv_sample", "_Modern", "vonmises_gen", "wrapcauchy_gen"):
             size = 4096 if own.__module__.startswith("scipy.") else 65_536
-            check_against_law(self.draw(np.random.default_rng(0), size), self.frozen.cdf)
+            draws = (self.draw(np.random.default_rng(0), size) - self.shift) / self.scale
+            # Between two counts, SciPy's distribution function is not always flat.
+            step, down = (
+                (0.25, np.floor)
+                if isinstance(self, Discrete)
+                else (4 * np.spacing(abs(self.shift)), np.asarray)
+            )
+            check_against_law(draws, lambda x: self.family.cdf(down(x), *self.shapes), step / self.scale)
 
 
 class _Continuous(_Frozen, Density):

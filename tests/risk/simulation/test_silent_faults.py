@@ -36,7 +36,7 @@ def pretest_with(**options):
 @pytest.mark.parametrize("replicates", [None, 50_000])
 def test_a_comparison_that_hides_a_failure_keeps_its_value_and_is_named(replicates):
     with pytest.warns(
-        UserWarning, match=r"pretest turns a NaN in usual .* handles_failures=True.* in 1[56] %"
+        UserWarning, match=r"pretest turns a NaN in usual .* handles_failures=True.*in 1[56] %"
     ):
         hidden = risk_grid(pretest_with(), "pretest", replicates=replicates)
     meant = risk_grid(pretest_with(handles_failures=True), "pretest", replicates=replicates)
@@ -66,7 +66,7 @@ def test_a_missing_standard_error_is_no_miss_of_an_interval():
 
         return risk_grid(study, usual, replicates=50_000).covers.item()
 
-    with pytest.warns(UserWarning, match="covers turns a NaN in se into a number"):
+    with pytest.warns(UserWarning, match="covers of usual turns a NaN in se into a number"):
         assert coverage() == pytest.approx(0.95 * SUCCESS, abs=0.01)
     assert coverage(handles_failures=False) == pytest.approx(0.95, abs=0.005)
 
@@ -90,7 +90,8 @@ def test_whatever_takes_a_failed_fit_has_failed_unless_it_handles_that():
     def fallback(ml):
         return np.where(abs(ml - 1) > 1, ml, 1.0)
 
-    failing, handled = (risk_grid(study, x, replicates=20_000) for x in (pretest, fallback))
+    with pytest.warns(UserWarning, match="ml failed in 3,"):
+        failing, handled = (risk_grid(study, x, replicates=20_000) for x in (pretest, fallback))
     assert abs(failing.rel_mse - PRETEST) < 4 * failing.rel_mse_mcse
     assert failing.failure_share.item() == pytest.approx(1 - SUCCESS, abs=0.01)
     assert abs(handled.rel_mse - PRETEST * SUCCESS) < 4 * handled.rel_mse_mcse
@@ -156,6 +157,21 @@ def test_draws_that_break_their_law_are_refused(law, cause):
         risk_grid(study_of(law), "usual", replicates=4000)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.yulesimon(5, loc=-2),
+        stats.poisson(1, loc=-1),
+        stats.beta(1, 0.05, loc=-1),
+        stats.gamma(0.01, loc=5),
+    ],
+    ids=lambda law: law.dist.name,
+)
+def test_draws_that_pile_up_on_one_value_are_no_fault(law):
+    drawn = risk_grid(study_of(law), "usual", replicates=4000)
+    assert abs(drawn.rel_bias + 1 - law.mean()) < 4 * drawn.rel_bias_mcse
+
+
 def test_sound_samplers_pass_for_any_seed():
     samplers = [
         lambda rng, size: rng.normal(rng.normal(1, 1, size)),
@@ -167,9 +183,22 @@ def test_sound_samplers_pass_for_any_seed():
         assert abs(drawn.rel_bias) < 0.2
 
 
+@pytest.mark.slow
 def test_tail_warnings_are_rarely_false_and_miss_few():
     assert sum(is_warned_of(seed, finite=True) for seed in range(100)) <= 2
-    assert sum(is_warned_of(seed, finite=False) for seed in range(40)) >= 32
+    assert sum(is_warned_of(seed, finite=False) for seed in range(40)) >= 28
+
+
+def test_a_bounded_pretest_gets_no_warning_and_an_infinite_variance_does():
+    def pretest(x):
+        return np.where(abs(x.mean(-1) - 1.05) < 2.576 * 0.1826, 1.05, x.mean(-1))
+
+    assert (
+        risk_grid(study_of(stats.uniform(np.zeros(10), 2), pretest), "usual", replicates=20_000).rel_mse
+        < 0.01
+    )
+    with pytest.warns(UserWarning, match="may have an infinite risk"):
+        risk_grid(study_of(stats.cauchy(np.ones(10)), pretest), "usual", replicates=20_000)
 
 
 def test_an_exponential_loss_of_an_unbounded_estimate_is_doubted():

@@ -64,9 +64,9 @@ def _sums_of_squares(
 ) -> Array:
     """For each defined cell, the sum of the squared deviations in the first so many draws."""
     total, columns, baseline = np.zeros(len(centre)), cells.columns(), cells.baseline
-    for statistics in cells.streams(seed).blocks(replicates, range(-(-draws // BLOCK))):
+    for statistics, tally in cells.streams(seed).samples(replicates, range(-(-draws // BLOCK))):
         block = DrawBlock(cells, {x: values[None] for x, values in statistics.items()})
-        shape = 1, len(next(iter(statistics.values())))
+        weights = np.ones((1, len(next(iter(statistics.values()))))) * (1 if tally is None else tally)
         for some in _slices(len(centre)):
             grid = {**cells.fixed, **{dim: x[some, None] for dim, x in columns.items()}}
             argument, counts = block.evaluate(cells, grid)
@@ -75,7 +75,7 @@ def _sums_of_squares(
                 deviation = baseline.mean.of(block.evaluate(baseline, grid)[0]) - centre[some, None] * term
             else:
                 deviation = term - centre[some, None]
-            total[some] += (deviation * deviation * counts * np.ones(shape)).sum(axis=-1)
+            total[some] += (deviation * deviation * counts * weights).sum(axis=-1)
     return total
 
 
