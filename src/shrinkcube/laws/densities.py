@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit
 
+from shrinkcube.errors import UsageError
 from shrinkcube.laws.base import DEEPEST, DEPTH, Array, Continuous
 
 _FARTHEST = 690.0
@@ -119,6 +120,10 @@ class Density(Continuous):
         """The t of the density's peak, and the tail on each side of it."""
         with np.errstate(all="ignore"):
             middle = self._to_line(self.middle)
+            if not np.isfinite(middle).all():
+                raise UsageError(
+                    f"{self} has a quarter of its mass within rounding of an end; give it as Sampled(...)"
+                )
             spread = max(np.ptp(middle) / 2, 1e-9)
             t = middle.mean() + spread * np.sinh(np.linspace(-1, 1, 1201) * np.arcsinh(_FARTHEST / spread))
             t = t[np.abs(t) <= _FARTHEST]

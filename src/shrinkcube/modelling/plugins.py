@@ -150,7 +150,7 @@ class Plugin:
         try:
             exec(compile(self.source, self.name, "exec"), vars(module))
         except SyntaxError as error:
-            where = self.name if error.filename == self.name else f"{self.name}: {error.filename}"
+            where = self.name if error.filename in (self.name, None) else f"{self.name}: {error.filename}"
             raise UsageError(f"plug-in {where}, line {error.lineno or 1}: {error.msg}") from None
         except (Exception, SystemExit) as error:
             lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == self.name]

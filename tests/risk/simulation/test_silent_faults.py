@@ -148,6 +148,7 @@ class Misdrawn(stats.rv_continuous):
     ("law", "cause"),
     [
         (Misdrawn(a=0)(), "does not follow its own distribution"),
+        (stats.beta(1, 0.01), "within rounding of an end"),
         (Sampled(lambda rng, size: rng.normal(rng.normal(1), 1, size)), "share a random number"),
         (Sampled(lambda rng, size: 1 + rng.normal(0, 1, size) / rng.gamma(3)), "share a random number"),
     ],
