@@ -5,6 +5,7 @@ import pytest
 from shrinkcube.sweep.task import CellBlock
 
 
+@pytest.mark.slow
 def test_an_archive_gives_the_runs_own_tables_figures_and_report(
     cli, command, plugged, contents, tmp_path, monkeypatch
 ):

@@ -49,6 +49,7 @@ def attempt(folder, cubes=None, **settings):
         return dict(mapper(abs, [-1, -2]))
 
 
+@pytest.mark.slow
 def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     trial, until, s3, relay, contents, undisturbed, without_shrinkcube
 ):
@@ -93,6 +94,7 @@ def test_a_worker_checks_its_code_and_computes_without_parsing_source(trial, unt
     assert tasks > 0 and not [name for name in callers if name.startswith("shrinkcube")]
 
 
+@pytest.mark.slow
 def test_unfit_workers_are_named_and_a_lost_scheduler_ends_the_run(
     trial, until, s3, without_shrinkcube, contents, undisturbed
 ):

@@ -32,7 +32,7 @@ def assert_carried_on(trial, output, kept, contents, undisturbed):
     assert f"{4 * (12 - chunks)} computed, {4 * chunks} kept from the interrupted run" in output
 
 
-@pytest.mark.parametrize("way", ["run", "snakemake"])
+@pytest.mark.parametrize("way", ["run", pytest.param("snakemake", marks=pytest.mark.slow)])
 def test_each_kind_of_stop_leaves_nothing_and_loses_nothing(trial, until, contents, undisturbed, way):
     start, kept = getattr(trial, way), {}
     for step, (send, number) in enumerate(STOPS, start=1):
@@ -109,6 +109,7 @@ def fill(trial):
         subprocess.run(["umount", "--lazy", trial.out], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_carries_on_once_there_is_room(trial, fill, contents, undisturbed):
     process = trial.stall(trial.run, 5)
     kept = trial.finished_files()

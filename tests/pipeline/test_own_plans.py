@@ -74,6 +74,7 @@ def folder(cli, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_whole_pipeline(cli, folder):
     results = folder / "results"
     for study in ("time_censored", "counts"):

@@ -155,6 +155,7 @@ def test_a_run_from_another_directory_in_between_is_noticed(snakemake, cli, tmp_
     assert levels() == [4] and "OK: all" in cli("verify", tmp_path / "results").stdout
 
 
+@pytest.mark.slow
 def test_an_executor_whose_jobs_start_in_an_empty_environment(snakemake, cli, tmp_path):
     (tmp_path / "submit").write_text(
         '#!/bin/sh\necho "$1 $2 $3" >> submitted\nenv -i /bin/sh "$4" >> output 2>&1 &\necho $!\n'
