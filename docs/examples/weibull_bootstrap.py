@@ -28,16 +28,19 @@ def bootstrap(x, rng):
 
 @estimator(bootstrapped)
 def mle(shape):
+    """Maximum likelihood."""
     return shape
 
 
 @estimator(bootstrapped)
 def corrected(shape, bias):
+    """The MLE less its bootstrap bias."""
     return shape - bias
 
 
 @estimator(bootstrapped)
 def pretest(corrected, se, guess_ratio):
+    """The guess, if it is within two standard errors of the corrected estimate."""
     return np.where(abs(corrected - guess_ratio) < 2 * se, guess_ratio, corrected)
 
 

@@ -17,7 +17,9 @@ from shrinkcube.risk.simulation.compute import simulated_block
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "docs" / "examples").glob("*.py"))
 CATALOG = with_plugins(tuple(map(Plugin.read, EXAMPLES)))
-EVERY = [(name, each) for name in CATALOG.names for each in CATALOG.study(name).estimators]
+# These tests call the engine, which comes after any fits. test_docs.py runs the example that has one.
+UNFITTED = [name for name in CATALOG.names if not CATALOG.study(name).fits]
+EVERY = [(name, each) for name in UNFITTED for each in CATALOG.study(name).estimators]
 EXACT = [pair for pair in EVERY if "exact" in CATALOG.study(pair[0]).methods]
 
 
