@@ -1,7 +1,6 @@
 """For notebooks: risk over a grid by the pipeline's own computation, and the best possible estimators."""
 
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -11,18 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shrinkcube.catalog import Catalog, with_plugins
-from shrinkcube.cube.runs import locate_fits
 from shrinkcube.errors import UsageError
 from shrinkcube.fitting.memory import FitOptions
-from shrinkcube.fitting.recipe import recipe_of
-from shrinkcube.fitting.shelf import Shelf
 from shrinkcube.modelling.declared import Declared, Estimator, Measure
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import DEFAULT_SEED
 from shrinkcube.studies import RESERVED_STUDIES
 from shrinkcube.sweep.in_memory import risk_dataset
-from shrinkcube.sweep.replay import Replay, greatest_losses, replay_replicates
+from shrinkcube.sweep.replay import Replay, greatest_losses, replay_replicates, stored_fits
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -292,29 +288,6 @@ def replay(
         },
         {"study": bound.name, "replicates": int(replicates), "seed": int(seed), **found.cell},
     )
-
-
-def stored_fits(
-    results: str | Path | None, study: Study, plugins: Sequence[str | Path], seed: int
-) -> Shelf | None:
-    """The study's fits in these results, if results are named. They must be of this code and seed."""
-    if results is None:
-        return None
-    cube = locate_fits(results, study.name)
-    sources = tuple(map(Plugin.read, [plugins] if isinstance(plugins, str | Path) else plugins))
-    recipes = defaultdict[str, str](str)
-    for name in cube.estimators:
-        if name in (*study.fits, *study.formulas):
-            parts, stored = recipe_of(study, name, sources, seed, np.__version__), cube.attributes(name)
-            # What its functions read is seen only in a run. The check of a few replicates stands in for that.
-            if all(stored.get("ingredients", {}).get(key) == parts[key] for key in ("code", "seed")):
-                recipes[name] = stored["recipe"]
-        if recipes[name] != cube.attributes(name)["recipe"]:
-            raise UsageError(
-                f"{cube.folder} holds the fit {name} of other code, or of another seed than {seed}; "
-                "give the plug-in and the seed of that run, or leave out the results to fit again"
-            )
-    return Shelf(cube, recipes)
 
 
 def chosen_replicates(

@@ -191,3 +191,8 @@ def level_list(levels: Sequence[Any], most: float = math.inf) -> str:
     if len(levels) > most:
         return f"{len(levels):,} levels from {texts[0]} to {texts[-1]}"
     return ", ".join(texts)
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most `most` of `count` positions, evenly spaced, with both ends."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()

@@ -33,10 +33,11 @@ def command(
     shrinkcube replay bayes_rate r=4 --simulate 100000 --worst mle
     """
 
-    from shrinkcube.api import bind_study, chosen_replicates, stored_fits
+    from shrinkcube.api import bind_study, chosen_replicates
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.fitting.memory import FitOptions
     from shrinkcube.risk.diagnostics import describe_cell
+    from shrinkcube.sweep.replay import stored_fits
     from shrinkcube.text.json_values import json_values
 
     replicates, given = count_of(simulate, "--simulate"), assignments(factors or ())

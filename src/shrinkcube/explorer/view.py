@@ -12,10 +12,10 @@ from shrinkcube.cube.kinds import EFFICIENCY
 from shrinkcube.cube.slicing import nearest, positions
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.explorer.study import StudyCubes
-from shrinkcube.levels import level_text
+from shrinkcube.levels import level_text, spread
 from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.render.comparison import default_x
-from shrinkcube.render.default_levels import default_levels, spread
+from shrinkcube.render.default_levels import default_levels
 
 CURVES, HEAT_MAP, BEST = "curves", "heat-map", "best"
 _DEFAULT_CURVES, _DEFAULT_ESTIMATORS = 4, 6

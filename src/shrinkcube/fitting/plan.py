@@ -69,11 +69,15 @@ def is_defined(study: Study, cell: Cell) -> bool:
         return not any(np.any(scope.call(rule.when)) for rule in rules)
 
 
+def defined_cells(study: Study, dims: tuple[str, ...], levels: Levels) -> Iterator[Cell]:
+    return (cell for cell in _cells(dims, levels) if is_defined(study, cell))
+
+
 def _samples(study: Study, levels: Levels) -> set[str]:
     """The statistics that are whole samples, in the first cell that has laws."""
     dims = study.factors_of(study.law)
     try:
-        cell = scalars(next(x for x in _cells(dims, levels) if is_defined(study, x)))
+        cell = scalars(next(defined_cells(study, dims, levels)))
         with np.errstate(all="ignore"):
             return {
                 name for name in study.law if law_of(study, name, cell, Scope(study.formulas, cell)).length

@@ -16,6 +16,7 @@ from shrinkcube.fitting.calls import Work, batch_end
 from shrinkcube.fitting.plan import PlannedFit, is_defined
 from shrinkcube.fitting.results import Fitted, Pieces, add_pieces, overlapping
 from shrinkcube.fitting.task import FitTask, Outcome, Setting, fit_piece, length_error, recheck, survey
+from shrinkcube.levels import spread
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.scope import arguments
 from shrinkcube.modelling.study import Study
@@ -166,7 +167,7 @@ class _OneFit:
         for cell in (cell for cell in every if is_defined(self.study, cell)):
             by_law.setdefault(tuple(map(cell.get, self.study.factors_of(self.study.law))), []).append(cell)
         for cells in by_law.values():
-            checked = _spread(len(cells), 1 if self.fit.vectorised else _CHECKED_CELLS)
+            checked = spread(len(cells), 1 if self.fit.vectorised else _CHECKED_CELLS)
             for i, cell in enumerate(cells):
                 self.cells[cell_key(cell)] = _Cell(cell, i in checked and self.fitting.only is None)
         self._reuse()
@@ -310,7 +311,7 @@ def still_holds(
     if not pieces:
         return True
     ends, tasks = np.cumsum([piece.stop - piece.start for _, piece in pieces]), []
-    for place in _spread(ends[-1], count):
+    for place in spread(ends[-1], count):
         cell, piece = pieces[at := int(np.searchsorted(ends, place, side="right"))]
         number, task = (
             piece.stop - int(ends[at] - place),
@@ -321,11 +322,6 @@ def still_holds(
     timely = takewhile(lambda task: task is tasks[0] or time.monotonic() < begun + 1, tasks)
     found = [result for _, result in mapper(recheck, timely)]
     return all(results if given else not same_arguments for given, results in found)
-
-
-def _spread(count: int, most: int) -> list[int]:
-    """Up to `most` numbers below `count`, evenly spaced from the first to the last."""
-    return sorted(set(np.linspace(0, count - 1, most).round().astype(int).tolist()))
 
 
 def _gaps(numbers: range, pieces: list[Piece]) -> Iterator[range]:

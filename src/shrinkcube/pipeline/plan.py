@@ -204,11 +204,8 @@ class RunPlan:
     @property
     def stores(self) -> dict[str, CubePlan | FitsPlan]:
         """The plan of each cube and each store of fits, by its job."""
-        return {
-            name: (self.cubes | self.fits)[name]
-            for name in self.jobs
-            if name in self.cubes or name in self.fits
-        }
+        plans = self.cubes | self.fits
+        return {name: plans[name] for name in self.jobs if name in plans}
 
     def size(self, plan: CubePlan | FitsPlan) -> tuple[int, int]:
         """Its chunks, and about its bytes. For fits that are not stored yet, that takes a trial of them."""

@@ -1,10 +1,8 @@
 """Try a plug-in on a few replicates before any job starts, so that a mistake in it is named at once."""
 
-from itertools import product
-
 from shrinkcube.cube.rows import Layout
 from shrinkcube.fitting.memory import FitOptions, fitted_in_memory
-from shrinkcube.fitting.plan import is_defined
+from shrinkcube.fitting.plan import defined_cells
 from shrinkcube.risk.grid import compute_block
 from shrinkcube.risk.groups import regrouped
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan
@@ -29,11 +27,10 @@ def try_fits(plan: CubePlan) -> dict[str, Layout]:
     """Fit two samples of one cell, and compute the measures that use them. Gives the shape of each fit's results."""
     fits, study = plan.fits, plan.study
     assert fits
-    dims = study.factors_of(output for fit in fits.fits for output in fit.outputs)
-    cells = (dict(zip(dims, cell, strict=True)) for cell in product(*(fits.levels[dim] for dim in dims)))
-    chosen = {dim: (x,) for dim, x in next((cell for cell in cells if is_defined(study, cell)), {}).items()}
+    names = [output for fit in fits.fits for output in fit.outputs]
+    dims, numbers = study.factors_of(names), range(_FITTED_REPLICATES)
+    chosen = {dim: (x,) for dim, x in next(defined_cells(study, dims, fits.levels), {}).items()}
     levels = {dim: along[:1] for dim, along in fits.levels.items()} | chosen
-    names, numbers = [output for fit in fits.fits for output in fit.outputs], range(_FITTED_REPLICATES)
     options = FitOptions(isolated=True, fit_seconds=fits.fit_seconds)
     with fitted_in_memory(study, names, levels, fits.seed, len(numbers), options, numbers) as fitted:
         # A result that has failed both times does not show whether it is a vector.

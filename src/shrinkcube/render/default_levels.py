@@ -8,13 +8,9 @@ import numpy as np
 import xarray as xr
 
 from shrinkcube.cube.slicing import nearest
+from shrinkcube.levels import spread
 
 _PROBES = 24
-
-
-def spread(count: int, most: int) -> list[int]:
-    """At most `most` of `count` positions, evenly spaced, with both ends."""
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
 
 
 def default_levels(

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from shrinkcube.cube.kinds import EFFICIENCY, kind_of
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.levels import levels_text
+from shrinkcube.levels import levels_text, spread
 from shrinkcube.render.best import best_usable, risk_of
 from shrinkcube.render.best_map import draw_best
 from shrinkcube.render.comparison import (
@@ -27,7 +27,7 @@ from shrinkcube.render.comparison import (
     with_errors,
 )
 from shrinkcube.render.curves import Curve, draw_curves, intervals_and_marks, line_style
-from shrinkcube.render.default_levels import default_levels, spread
+from shrinkcube.render.default_levels import default_levels
 from shrinkcube.render.factor_axes import wants_log, wrapped
 from shrinkcube.render.labels import axis_text
 from shrinkcube.render.maps import HeatMap, draw_maps

@@ -9,9 +9,8 @@ from matplotlib.figure import Figure
 from shrinkcube.catalog import builtin
 from shrinkcube.cube.kinds import RISK
 from shrinkcube.cube.slicing import nearest
-from shrinkcube.levels import levels_text
+from shrinkcube.levels import levels_text, spread
 from shrinkcube.render.curves import Z95, Curve, curve_marks, draw_curves, draw_points, line_style, scale_axes
-from shrinkcube.render.default_levels import spread
 from shrinkcube.render.factor_axes import wrapped
 from shrinkcube.render.labels import ORACLE_NOTE, axis_text, estimator_text, value_text
 from shrinkcube.render.style import WIDTH, reference_line

@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from shrinkcube.cube.kinds import EFFICIENCY
-from shrinkcube.levels import levels_text
+from shrinkcube.levels import levels_text, spread
 from shrinkcube.render.comparison import measure_label
 from shrinkcube.render.curves import Curve, curve_marks, draw_curves, line_style
-from shrinkcube.render.default_levels import spread
 from shrinkcube.render.factor_axes import wrapped
 from shrinkcube.render.labels import ORACLE_NOTE, axis_text, estimator_text, measure_text, sentence_start
 from shrinkcube.render.maps import HeatMap, draw_maps

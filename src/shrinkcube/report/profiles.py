@@ -11,9 +11,10 @@ from shrinkcube.catalog import builtin
 from shrinkcube.cube.runs import Run
 from shrinkcube.cube.slicing import nearest
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.levels import spread
 from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.render.curves import Curve
-from shrinkcube.render.default_levels import default_levels, spread
+from shrinkcube.render.default_levels import default_levels
 from shrinkcube.render.dominance import MIDPOINT, midpoints
 from shrinkcube.render.factor_axes import wants_log
 from shrinkcube.sweep.in_memory import risk_dataset

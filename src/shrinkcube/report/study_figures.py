@@ -12,9 +12,8 @@ from shrinkcube.catalog import default_view
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.files import write_file
-from shrinkcube.levels import levels_text
+from shrinkcube.levels import levels_text, spread
 from shrinkcube.modelling.default_view import DefaultView
-from shrinkcube.render.default_levels import spread
 from shrinkcube.render.dominance import curve_dominance
 from shrinkcube.render.formats import files_by_format
 from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text, warnings_of

@@ -1,17 +1,23 @@
 """Single replicates of a simulation, drawn again: by their numbers, or as those of greatest loss."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from shrinkcube.cube.runs import locate_fits
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.fitting.memory import FitOptions, InMemory, fitted_in_memory
+from shrinkcube.fitting.recipe import recipe_of
+from shrinkcube.fitting.shelf import Shelf
 from shrinkcube.laws.base import Array
 from shrinkcube.levels import level_list
 from shrinkcube.modelling.factor import Levels
+from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import Scope
 from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.vectors import components, is_packed
@@ -106,6 +112,29 @@ def replay_replicates(
         name: [f"{x} (such as {level_list(levels[x][:3])})" for x in of] for name, of in lacking.items() if of
     }
     return Replay({dim: levels[dim][0] for dim in dims}, numbers, values, in_event, left_out, None, messages)
+
+
+def stored_fits(
+    results: str | Path | None, study: Study, plugins: Sequence[str | Path], seed: int
+) -> Shelf | None:
+    """The study's fits in these results, if results are named. They must be of this code and seed."""
+    if results is None:
+        return None
+    cube = locate_fits(results, study.name)
+    sources = tuple(map(Plugin.read, [plugins] if isinstance(plugins, str | Path) else plugins))
+    recipes = defaultdict[str, str](str)
+    for name in cube.estimators:
+        stored = cube.attributes(name)
+        recipes[name] = stored["recipe"]
+        known = name in (*study.fits, *study.formulas)
+        parts = recipe_of(study, name, sources, seed, np.__version__) if known else None
+        # What its functions read is seen only in a run. The check of a few replicates stands in for that.
+        if not parts or any(stored.get("ingredients", {}).get(key) != parts[key] for key in ("code", "seed")):
+            raise UsageError(
+                f"{cube.folder} holds the fit {name} of other code, or of another seed than {seed}; "
+                "give the plug-in and the seed of that run, or leave out the results to fit again"
+            )
+    return Shelf(cube, recipes)
 
 
 def _fitted(
