@@ -15,7 +15,9 @@ from shrinkcube.fitting.memory import FitOptions
 from shrinkcube.modelling.declared import Declared, Estimator, Measure
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.risk.grid import DEFAULT_SEED
+from shrinkcube.risk.summaries import check_summaries
 from shrinkcube.studies import RESERVED_STUDIES
 from shrinkcube.sweep.in_memory import risk_dataset
 from shrinkcube.sweep.replay import Replay, greatest_losses, replay_replicates, stored_fits
@@ -31,6 +33,7 @@ def bind(
     estimator: str | Estimator,
     plugins: Sequence[str | Path] = (),
     measures: Sequence[Measure] = (),
+    baseline: object = None,
 ) -> tuple[Study, str]:
     """The study with all its estimators and measures, and the name of the estimator asked for."""
     measures = measures if isinstance(measures, Sequence) else [measures]
@@ -41,7 +44,11 @@ def bind(
     if not isinstance(estimator, str | Estimator):
         raise UsageError('give an estimator by name, or a function marked with @estimator("STUDY")')
     label = estimator if isinstance(estimator, str) else estimator.name
-    if isinstance(study, str) and isinstance(estimator, str) and not measures:
+    if (
+        isinstance(study, str)
+        and isinstance(estimator, str)
+        and not (measures or isinstance(baseline, Estimator))
+    ):
         return catalog.study(study), estimator
     if isinstance(study, Study) and study.estimators:
         return study, label
@@ -51,7 +58,7 @@ def bind(
         added += [ancestor, *ancestor.declared.values()]
         ancestor = ancestor.like
     name = study if isinstance(study, str) else study.name
-    for declared in (estimator, *measures):
+    for declared in (estimator, *measures, baseline):
         if isinstance(declared, Declared):
             if declared.study != name:
                 kind = "an estimator" if isinstance(declared, Estimator) else "a measure"
@@ -90,6 +97,8 @@ def risk_grid(
     measures: Sequence[Measure] = (),
     plugins: Sequence[str | Path] = (),
     workers: int | None = None,
+    summaries: Sequence[str] | None = None,
+    baseline: str | Estimator | None = None,
     **levels: Any,
 ) -> "xr.Dataset":
     r"""Compute the bias, risk and efficiency of an estimator over a grid of factor levels.
@@ -123,6 +132,12 @@ def risk_grid(
     workers : int, optional
         Share the study's fits among this many processes, with the same results. By default they run in this one.
         Either way they are remembered, so that a call for another estimator of the study fits nothing.
+    summaries : sequence of str, optional
+        Any of ``"bias"``, ``"mse"``, ``"rmse"`` and ``"emp_se"`` (the standard deviation of the estimates), and in
+        a simulation ``"median_bias"`` and ``"median_abs_error"``. They are in the units of the estimate, and not
+        relative to the truth. By default there are none.
+    baseline : str or function, optional
+        The estimator that efficiencies are against. The default is the study's own baseline.
     **levels
         The levels of each factor, by its name: a number, a sequence, or text such as ``"0.5(0.1)4"`` for 0.5 to
         4 in steps of 0.1. A factor that is left out takes its default levels.
@@ -174,10 +189,16 @@ def risk_grid(
     are_levels = not all(isinstance(item, Measure) for item in np.ravel(np.array(measures, dtype=object)))
     if are_levels and "measures" in bind(study, estimator, plugins)[0].factors:
         levels["measures"], measures = measures, ()
-    bound, name = bind(study, estimator, plugins, measures)
-    if workers is not None and "workers" in bound.factors:
-        levels["workers"], workers = workers, None
-    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+    bound, name = bind(study, estimator, plugins, measures, baseline)
+    options: dict[str, Any] = {"workers": workers, "summaries": summaries, "baseline": baseline}
+    levels |= {
+        key: options.pop(key) for key in list(options) if key in bound.factors and options[key] is not None
+    }
+    workers, against = options.get("workers"), options.get("baseline") or ""
+    summaries = check_summaries(bound, options.get("summaries") or (), replicates)
+    if against or summaries:
+        bound = bound.varied(Variant(getattr(against, "name", against), summaries))
+    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 1):
         raise UsageError(f"workers must be a whole number from 1, not {workers!r}")
     fitting = FitOptions(workers and int(workers))
     found = risk_dataset(
@@ -237,8 +258,9 @@ def replay(
     Returns
     -------
     xarray.Dataset
-        A variable for each statistic, the ``truth``, each result of a fit and each estimator, along the
-        dimension ``replicate``. A whole sample has a second dimension. The coordinate ``in_event`` tells whether a
+        A variable for each statistic, the ``truth``, each result of a fit, each estimator, and each interval
+        as ``ESTIMATOR_INTERVAL``, along the dimension ``replicate``. A whole sample or an interval has a second
+        dimension, and a sample's named column is ``STATISTIC_COLUMN``. The coordinate ``in_event`` tells whether a
         replicate meets the study's condition ``given``. With ``worst``, ``loss`` holds the values that were ranked.
 
     Raises
@@ -265,8 +287,6 @@ def replay(
     >>> bool(worst.mle == 4 / worst.s), bool(worst.loss == (worst.mle - 1) ** 2)
     (True, True)
     """
-    import xarray as xr
-
     bound, name = bind(study, worst or "", plugins)
     numbers = None if replicate is None else np.ravel(replicate).tolist()
     if results is not None and "results" in bound.factors:
@@ -279,15 +299,7 @@ def replay(
         warnings.warn(f"in replicate {number}, {text}", stacklevel=2)
     for left_out, needs in found.left_out.items():
         warnings.warn(f"{left_out} is left out: give {' and '.join(needs)}", stacklevel=2)
-    about = {"in_event": found.in_event, **({} if found.losses is None else {"loss": found.losses})}
-    return xr.Dataset(
-        {key: (("replicate", f"{key}_index")[: x.ndim], x) for key, x in found.values.items()},
-        {
-            "replicate": found.numbers,
-            **{key: ("replicate", x) for key, x in about.items() if key not in found.values},
-        },
-        {"study": bound.name, "replicates": int(replicates), "seed": int(seed), **found.cell},
-    )
+    return found.dataset(bound, replicates, seed)
 
 
 def chosen_replicates(

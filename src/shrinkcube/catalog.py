@@ -13,7 +13,10 @@ from shrinkcube.modelling.default_view import DefaultView
 from shrinkcube.modelling.inheritance import inherited
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.studies import BUILTIN, RESERVED_STUDIES
+
+_PLAIN = Variant()
 
 
 class Catalog:
@@ -24,7 +27,7 @@ class Catalog:
 
     def __init__(self, additions: Iterable[Study | Declared] = ()) -> None:
         self.additions = list(additions)
-        self._bound: dict[str, Study] = {}
+        self._bound: dict[tuple[str, Variant], Study] = {}
         own: dict[str, str] = {}
         for item in self.additions:
             if isinstance(item, Study):
@@ -40,10 +43,14 @@ class Catalog:
         for name in self.extended:
             self.study(name)
 
-    def study(self, name: str) -> Study:
-        if name not in self._bound:
-            self._bound[name] = bound(*self._parts(name), plugin=name not in self._builtin)
-        return self._bound[name]
+    def study(self, name: str, variant: Variant = _PLAIN) -> Study:
+        if (name, variant) not in self._bound:
+            self._bound[name, variant] = (
+                bound(*self._parts(name), plugin=name not in self._builtin)
+                if variant == _PLAIN
+                else self.study(name).varied(variant)
+            )
+        return self._bound[name, variant]
 
     def _parts(self, name: str, descendants: tuple[str, ...] = ()) -> tuple[Study, list[Declared]]:
         """A study as it is defined, with its estimators and measures, and with what it inherits."""
@@ -84,8 +91,8 @@ def with_plugins(plugins: tuple[Plugin, ...]) -> Catalog:
     return Catalog(additions) if plugins else builtin()
 
 
-def plugin_study(plugins: tuple[Plugin, ...], name: str) -> Study:
-    return with_plugins(plugins).study(name)
+def plugin_study(plugins: tuple[Plugin, ...], name: str, variant: Variant) -> Study:
+    return with_plugins(plugins).study(name, variant)
 
 
 def definitions(module: ModuleType) -> list[Study | Declared]:

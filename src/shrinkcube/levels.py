@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import groupby
 from numbers import Integral, Real
@@ -13,10 +13,12 @@ import numpy as np
 from shrinkcube.errors import UsageError, unknown_name
 
 MAX_LEVELS = 100_000
+NOT_IN_ROWS = "the cell is not among the config's rows"
 
 # The exponent is bounded because Fraction would spell out every digit of 1e999999999.
 _NUMBER = re.compile(r"[+-]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})([eE][+-]?\d{1,3})?(/\d{1,40})?", re.ASCII)
 _STEPPED = re.compile(r"([^()]+)\(([^()]+)\)([^()]+)")
+_SCHEME = re.compile(r"\d{1,9}(\*\d{1,9})?( \d{1,9}(\*\d{1,9})?)*", re.ASCII)
 _SPAN_KEYS = ("from", "to", "num", "step", "log")
 
 
@@ -106,6 +108,23 @@ def scheme_levels(spec: Any) -> list[str]:
         schemes = [schemes] if schemes and all(isinstance(x, Real) for x in schemes) else schemes
     runs = [[(int(x), len(list(run))) for x, run in groupby(removal_scheme(scheme))] for scheme in schemes]
     return [" ".join(f"{x}*{times}" if times > 1 else str(x) for x, times in scheme) for scheme in runs]
+
+
+def scheme_sizes(levels: Sequence[Any]) -> list[tuple[int, int]]:
+    """The units n and the failures m of each level, if these are removal schemes in their short spelling."""
+    spelled = all(isinstance(x, str) and _SCHEME.fullmatch(x) for x in levels)
+    if not spelled or all(x.isdigit() for x in levels):
+        return []
+    runs = [[(*map(int, run.split("*")), 1)[:2] for run in scheme.split()] for scheme in levels]
+    return [(sum((x + 1) * times for x, times in own), sum(times for _, times in own)) for own in runs]
+
+
+def in_rows(rows: Sequence[Mapping[str, Any]], factors: Iterable[Any]) -> Callable[[Mapping[Any, Any]], Any]:
+    """A test of whether cells are among a config's rows, as far as these factors tell. Their levels may be arrays."""
+    shared = [name for name in factors if rows and name in rows[0]]
+    wanted = {tuple(row[name] for name in shared) for row in rows}
+    test = np.frompyfunc(lambda *cell: cell in wanted, len(shared), 1)
+    return lambda cell: np.asarray(test(*(cell[name] for name in shared)) if shared else True, bool)
 
 
 def refuse_decimal_comma(spec: Any, *, lists_have_brackets: bool = False) -> None:

@@ -20,7 +20,7 @@ class RunInMemory:
             for each in estimators
         }
         bound = bind(study, estimators[0])[0]
-        self.plugin_studies = [name] if bound.plugin else []
+        self.own_studies = []
         self._attrs = {
             "format_version": 1,
             "title": bound.title,
@@ -31,9 +31,6 @@ class RunInMemory:
             "fingerprint": "0" * 16,
             "versions": {"shrinkcube": "0"},
         }
-
-    def is_plugin_study(self, study):
-        return study in self.plugin_studies
 
     def methods(self, study):
         return list(dict.fromkeys(method for method, _ in self.cubes))

@@ -6,4 +6,4 @@ from shrinkcube.sweep.task import prepare_process
 
 with running(snakemake) as job:
     prepare_process()  # curves are computed between the grid's levels
-    draw_study(job.run, snakemake.params.study, job.out)
+    draw_study(job.run, snakemake.params.study, job.out, job.settings.plugins)

@@ -6,14 +6,16 @@ from functools import partial
 from shrinkcube.cube.format import FITS
 from shrinkcube.pipeline.job import running
 from shrinkcube.pipeline.workers import cube_plan, report_fits, workers_for
-from shrinkcube.sweep.fit_store import build_fits
+from shrinkcube.sweep.precision import fit_samples
 
 with running(snakemake) as job:
     study = snakemake.wildcards.study
-    plan = cube_plan(job, study, "simulated").fits
+    plan = cube_plan(job, study, "simulated")
     with workers_for(job, job.run.location(study, FITS)) as (location, mapper):
         job.notes = asdict(
-            build_fits(plan, location, mapper, partial(report_fits, job), afresh=study in job.settings.afresh)
+            fit_samples(
+                plan, location, mapper, partial(report_fits, job), afresh=study in job.settings.afresh
+            )
         )
         job.write_manifest(study, FITS)
     print(job.notes)

@@ -12,6 +12,13 @@ from shrinkcube.laws.base import Array
 SIMULATED_RTOL = 3e-7
 # Of an exact value, as a multiple of its tolerance or estimated error.
 EXACT_MARGIN = 20
+# For a measure that may be near 0, those that show the size of the errors from which it comes.
+_SIZES = {
+    "rel_bias": ["rel_mse"],
+    "bias": ["mse", "rmse", "emp_se", "bias_mcse"],
+    "emp_se": ["mse", "rmse", "bias"],
+    "median_bias": ["median_abs_error", "median_bias_mcse"],
+}
 
 
 def distance(first: Array, second: Array) -> Array:
@@ -30,7 +37,7 @@ def scale_names(name: str) -> list[str]:
     """The variables whose size also limits the precision of this one."""
     measure = name.removesuffix("_mcse")
     names = [] if measure == name else [measure]
-    return [*names, "rel_mse"] if measure == "rel_bias" else names
+    return names + _SIZES.get(measure, [])
 
 
 def scale(name: str, first: dict[str, Array], second: Array) -> Array:
@@ -43,7 +50,9 @@ def scale(name: str, first: dict[str, Array], second: Array) -> Array:
     for other in scale_names(name):
         if other in first:
             values = _finite(first[other])
-            size = size + (np.sqrt(values) if other == "rel_mse" and name.startswith("rel_bias") else values)
+            size = size + (
+                np.sqrt(values) if other in ("rel_mse", "mse") and not name.startswith(other) else values
+            )
     return size
 
 

@@ -24,7 +24,7 @@ _TYPES = mimetypes.MimeTypes().types_map[True] | {".md": "text/markdown", ".tex"
 
 def citations(run: Run) -> dict[str, tuple[str, str | None]]:
     """(title, reference) of each work that the run's studies come from, by a short name."""
-    papers = papers_of(run.studies, run.plugin_studies)
+    papers = papers_of(run.studies, run.own_studies)
     found: dict[str, tuple[str, str | None]] = {paper: reference_of(paper) for paper in papers}
     covered = {study for paper in papers for study in PAPER_STUDIES[paper]}
     for study in (study for study in run.studies if study not in covered):

@@ -16,6 +16,7 @@ from shrinkcube.cube.rows import INPUTS
 from shrinkcube.cube.slicing import Slice, chosen_levels
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.levels import in_rows
 from shrinkcube.modelling.study import REPLICATE
 from shrinkcube.render.tables import escape_csv
 
@@ -25,10 +26,19 @@ _BLOCK_ROWS = 2**20
 _KINDS = {str: pa.string(), int: pa.int64(), float: pa.float64()}
 
 
+def _listed(cube: StoredCube, block: LevelBlock) -> np.ndarray:
+    """Which cells are among the config's rows, in a shape that broadcasts to the block's."""
+    levels = np.meshgrid(*(np.array(along, object) for along in block.values()), indexing="ij", sparse=True)
+    return in_rows(cube.asked.get("rows", ()), block)(dict(zip(block, levels, strict=True)))
+
+
+def _count(cube: StoredCube, block: LevelBlock) -> int:
+    wanted = _listed(cube, block)
+    return math.prod(map(len, block.values())) // wanted.size * int(wanted.sum())
+
+
 def count_rows(chosen: Slice) -> int:
-    rows = sum(
-        math.prod(map(len, chosen.cells(name).values())) for name, own in chosen.by_estimator.items() if own
-    )
+    rows = sum(_count(chosen.cube, chosen.cells(name)) for name, own in chosen.by_estimator.items() if own)
     if rows > MAX_ROWS:
         raise UsageError(f"{rows:,} rows is past the limit of {MAX_ROWS:,}; choose levels, as in r=4")
     return rows
@@ -78,7 +88,12 @@ def _tables(chosen: Slice, schema: pa.Schema, *, for_csv: bool) -> Iterator[pa.T
                     values_at(cube, f"{estimator}/{name}", block).ravel(), from_pandas=True
                 )
             arrays += [found.get(field.name, pa.nulls(count, field.type)) for field in list(schema)[3:]]
-            yield pa.table(arrays, schema=schema)
+            table = pa.table(arrays, schema=schema)
+            yield (
+                table.filter(np.broadcast_to(_listed(cube, block), shape).ravel())
+                if "rows" in cube.asked
+                else table
+            )
 
 
 def write_slice(chosen: Slice, kind: str, file: BinaryIO) -> None:
@@ -113,7 +128,7 @@ class FitTable:
         }
         self.fits = [StoredFit(cube, name) for name in dict.fromkeys(self.arrays.values())]
         self.levels = {dim: x for dim, x in self.levels.items() if any(dim in fit.dims for fit in self.fits)}
-        self.rows = math.prod(map(len, self.levels.values())) * cube.attrs["replicates"] * bool(self.fits)
+        self.rows = _count(cube, self.levels) * cube.attrs["replicates"] * bool(self.fits)
         if self.rows > MAX_ROWS:
             raise UsageError(
                 f"{self.rows:,} rows is past the limit of {MAX_ROWS:,}; choose levels, as in r=4"
@@ -135,8 +150,11 @@ class FitTable:
         _write(schema, self._tables(schema, escape_csv if kind == "csv" else str), kind, file)
 
     def _tables(self, schema: pa.Schema, text: Callable[[str], str]) -> Iterator[pa.Table]:
+        wanted = in_rows(self.cube.asked.get("rows", ()), self.levels)
         for *levels, block in product(*self.levels.values(), self.fits[0].blocks if self.fits else ()):
             cell, columns = dict(zip(self.levels, levels, strict=True)), []
+            if not wanted(cell):
+                continue
             for fit in self.fits:
                 rows = fit.rows(cell, block, notes=True)
                 found = rows.values | {note_array(fit.name, note): x for note, x in rows.notes.items()}

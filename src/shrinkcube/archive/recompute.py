@@ -37,12 +37,14 @@ from shrinkcube.errors import RunError, UsageError
 from shrinkcube.fitting.seeding import RTOL
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.risk.diagnostics import describe_cell
 from shrinkcube.risk.grid import check_losses, factors_of
 from shrinkcube.risk.groups import variable_groups
 from shrinkcube.risk.measures import EXTRA_LOSSES
 from shrinkcube.risk.simulation.compute import MAX_REPLICATES
 from shrinkcube.risk.streams import BLOCK
+from shrinkcube.risk.summaries import check_summaries
 from shrinkcube.studies import BUILTIN
 from shrinkcube.sweep.fingerprint import WorkerCode, worker_code
 from shrinkcube.sweep.plan import ChunkPlan, Index, plan_cube
@@ -96,6 +98,7 @@ class Recomputer:
         if self.fits and values_digest(self.fits) != cube.attrs[FITS]:
             self.fits = None
         self.name: str = cube.attrs["study"]
+        self.variant = Variant.of(cube.asked)
         self.plugins = plugins_of_cube(cube) if limits.plugins else ()
         # Estimators whose code, or that of one of their measures, may not run.
         barred = cube.attrs["plugins"] and not limits.plugins
@@ -105,6 +108,9 @@ class Recomputer:
         if self.name not in BUILTIN or self.cube.attributes(estimator)["plugin"]:
             return True
         study, method = builtin().study(self.name), self.cube.attrs["method"]
+        if self.variant.baseline not in ("", *study.estimators):
+            return True
+        study = builtin().study(self.name, self.variant)
         if estimator not in study.estimators:
             return False  # no plug-in explains it, so recomputing it is an error
         groups = variable_groups(study, estimator, method, [*EXTRA_LOSSES])
@@ -115,7 +121,8 @@ class Recomputer:
         """The chunk plan of each of the estimator's variable groups, as it is stored."""
         cube, asked, method = self.cube, self.cube.asked, self.cube.attrs["method"]
         try:
-            study = with_plugins(self.plugins).study(self.name)
+            study = with_plugins(self.plugins).study(self.name, self.variant)
+            check_summaries(study, self.variant.summaries, asked.get("replicates", 2))
             groups = variable_groups(study, estimator, method, check_losses(asked["losses"]))
             if asked.get("replicates", 2) > MAX_REPLICATES:
                 raise UsageError(f"its replicates are past the limit of {MAX_REPLICATES:,}")
@@ -178,6 +185,7 @@ class Recomputer:
             chunk_plan.compiled,
             chunk_plan.spans,
             self.fits.address if self.fits else None,
+            variant=self.variant,
         )
         if not self.fits and with_plugins(self.plugins).study(self.name).fits and FITS in attrs:
             raise UsageError(

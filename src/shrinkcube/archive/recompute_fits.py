@@ -15,6 +15,7 @@ from shrinkcube.fitting.calls import Work, batch_end
 from shrinkcube.fitting.plan import is_defined, planned_fits
 from shrinkcube.fitting.task import Outcome, Setting, close_child, fitted_rows
 from shrinkcube.modelling.plugins import Plugin
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.risk.grid import resolve_levels
 from shrinkcube.risk.streams import BLOCK
 
@@ -50,7 +51,7 @@ class FitChunk:
         """The replicates from `start` that begin within `seconds`. None may take longer than the `limit`."""
         cube, attrs = self.cube, self.cube.attrs
         try:
-            study = plugin_study(self.plugins, attrs["study"])
+            study = plugin_study(self.plugins, attrs["study"], Variant.of(cube.asked))
             stored = StoredFit(cube, self.name)
             planned = planned_fits(study, stored.outputs, resolve_levels(study, cube.asked["grid"]))
             fit = next((x for x in planned if (x.name, x.dims) == (self.name, stored.dims)), None)
@@ -64,7 +65,9 @@ class FitChunk:
         numbers = range(start, self.numbers.stop)
         work = Work(fit, self.cell, numbers, attrs["seed"], attrs["replicates"], upstream, seconds=seconds)
         own = cube.asked.get("fit_seconds")
-        setting = Setting(partial(plugin_study, self.plugins, study.name), True, min(own or limit, limit))
+        setting = Setting(
+            partial(plugin_study, self.plugins, study.name, study.variant), True, min(own or limit, limit)
+        )
         rows = joined([], start, start)
         # A fit that runs out of time ends its call.
         while rows.stop < numbers.stop and work.seconds > 0:

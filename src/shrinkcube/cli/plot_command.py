@@ -1,7 +1,7 @@
 """`shrinkcube plot`: any slice of a cube, as curves, a map or a nested-loop plot."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,7 +15,10 @@ from shrinkcube.cli.arguments import (
     open_slices,
     option,
 )
-from shrinkcube.errors import UsageError
+from shrinkcube.errors import UsageError, unknown_name
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def command(
@@ -46,14 +49,19 @@ def command(
         option(
             "NAME",
             "best: a map, over --x and --y, of the usable estimator with the least risk. "
-            "nested-loop: every combination of levels along one axis.",
+            "nested-loop: every combination of levels along one axis. box: box plots of the estimates. "
+            "zip: the zip plot of each interval.",
         ),
     ] = None,
+    allow_plugins: Annotated[
+        bool,
+        typer.Option("--allow-plugins", help="Let a box or zip plot run the plug-in that the results hold."),
+    ] = False,
     to: Annotated[
         Path | None, option("FILE", "A .png, .pdf or .svg file. Default: STUDY_MEASURE.png.")
     ] = None,
 ) -> None:
-    """Draw a slice of a cube as curves, a map or a nested-loop plot, and print the file's name.
+    """Draw a slice of a cube as curves, a map, a nested-loop plot or its replicates, and print the file's name.
 
     A factor that is neither drawn nor given is held at one level, which the title names.
 
@@ -61,20 +69,30 @@ def command(
     shrinkcube plot results --study bayes_rate r=6 --estimator bayes --by c
     shrinkcube plot results/cubes/two_stage/exact.zarr k=0.1 --y t_theta --to map.pdf
     shrinkcube plot results --study bayes_rate --kind nested-loop
+    shrinkcube plot results --study bayes_rate --kind box --by r
     """
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.files import user_file, write_file
     from shrinkcube.render.comparison import default_x
     from shrinkcube.render.plotting import plot
+    from shrinkcube.render.replicates import PICTURES
     from shrinkcube.render.style import figure_bytes, house_style
 
     if to:
         check_target(to, (".png", ".pdf", ".svg"))
     methods: list[str | None] = [*names(method)] or [None]
+    if kind in PICTURES:
+        if x or y or log is not None or measure != "efficiency" or methods not in ([None], ["simulated"]):
+            raise UsageError(
+                f"a {kind} plot draws simulated replicates; leave out --x, --y, --measure, --method and the scale"
+            )
+        methods = ["simulated"]
     slices = [
         group
         for name in methods
-        for group in open_slices(cube, levels or [], names(estimator), [measure], study, name)
+        for group in open_slices(
+            cube, levels or [], names(estimator), [] if kind in PICTURES else [measure], study, name
+        )
     ]
     lines = names(by)
     sizes = {
@@ -82,7 +100,11 @@ def command(
     }
     # Several levels were asked for, so all of them are shown.
     several = [name for name in assignments(levels or []) if sizes.get(name, 1) > 1]
-    if kind == "nested-loop":
+    if kind in PICTURES:
+        for name in (name for name in lines if name not in sizes):
+            raise UsageError(unknown_name("factor", name, sizes))
+        slices, measure = _replicates(cube, slices, [*lines, *several], allow_plugins), kind
+    if kind in ("nested-loop", *PICTURES):
         several = []  # it shows them all by itself
     if y and x is None:
         x = next((name for name in several if name != y), None)
@@ -95,3 +117,26 @@ def command(
     with house_style(), user_file(to, "--to") as target:
         write_file(target, figure_bytes(figure, to.suffix[1:].lower()))
     print(to)
+
+
+def _replicates(
+    location: str, slices: "list[xr.Dataset]", by: list[str], allowed: bool
+) -> "list[xr.Dataset]":
+    from shrinkcube.archive.recompute import PLUGINS_HINT
+    from shrinkcube.cube.format import FITS
+    from shrinkcube.cube.plugin_files import plugins_of_cube
+    from shrinkcube.cube.runs import locate_cube
+    from shrinkcube.render.replicates import replicates_of
+
+    run, study, method = locate_cube(location, slices[0].attrs["study"], "simulated")
+    cube = run.stored(study, method)
+    if FITS in cube.attrs and study not in run.fits:
+        raise UsageError(
+            f"the replicates of {study} come from its stored fits, so name its results folder or archive"
+        )
+    if cube.attrs["plugins"] and not allowed:
+        raise UsageError(
+            f"the estimates are worked out by the plug-in {', '.join(cube.attrs['plugins'])}, which the results hold. "
+            + PLUGINS_HINT
+        )
+    return replicates_of(run, slices, plugins_of_cube(cube), by)

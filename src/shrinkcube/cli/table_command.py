@@ -1,6 +1,7 @@
 """`shrinkcube table`: a slice of a cube, or its winning ranges, as CSV, Markdown or LaTeX."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -32,11 +33,17 @@ def command(
         list[str] | None,
         option(
             "NAME",
-            "A variable; repeat it for several. Default: rel_bias and rel_mse, or risk, and efficiency; "
-            "with --by or --dominance, efficiency.",
+            "A variable; repeat it for several. Default: the config's summaries, or rel_bias and rel_mse, "
+            "or risk; and efficiency. With --by FACTOR or --dominance, efficiency alone.",
         ),
     ] = None,
-    by: Annotated[str | None, option("FACTOR", "Give each level of this factor a column.")] = None,
+    by: Annotated[
+        str | None,
+        option(
+            "FACTOR",
+            "Give each level of this factor a column; or, as `--by estimator`, each estimator its columns.",
+        ),
+    ] = None,
     dominance: Annotated[
         bool, typer.Option("--dominance", help="List the range of guess error that wins, and the worst loss.")
     ] = False,
@@ -57,9 +64,11 @@ def command(
     \b
     shrinkcube table results --study bayes_rate --estimator bayes r=6 --by c --to bayes.tex
     shrinkcube table results/cubes/bayes_rate/exact.zarr r=6 --dominance
+    shrinkcube table results --by estimator --measure bias,mse --to table.tex
     """
     from shrinkcube.files import user_file, write_file
     from shrinkcube.render.listing import dominance_table, slice_table
+    from shrinkcube.render.side_by_side import estimator_table, usual_measures
     from shrinkcube.render.tables import WRITERS
 
     if to:
@@ -73,13 +82,17 @@ def command(
         raise UsageError("--dominance takes one --measure and no --by; leave out the others")
     if along and not dominance:
         raise UsageError("--along goes with --dominance; add that, or use --by for a column a level")
-    usual = not (measure or by or dominance)
-    slices = open_slices(cube, levels or [], names(estimator), [] if usual else measures, study, method)
+    chosen = partial(open_slices, cube, levels or [], names(estimator), study=study, method=method)
+    # A study may have a factor of that name.
+    side_by_side = by == "estimator" and not any(by in part.dims for part in chosen(names(measure)))
+    usual = not (measure or dominance or (by and not side_by_side))
+    slices = chosen([] if usual else measures)
     if usual:
-        measures = [name for name in ("rel_bias", "rel_mse", "efficiency") if name in slices[0]]
-        measures = measures if "rel_mse" in measures else ["risk", *measures]
+        measures = usual_measures(slices[0])
     if dominance:
         table = dominance_table(slices, measures[0], along=along, digits=digits)
+    elif side_by_side:
+        table = estimator_table(slices, measures, digits)
     else:
         table = slice_table(slices, measures, by=by, digits=digits)
     text = WRITERS[suffix](table)

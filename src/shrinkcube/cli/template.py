@@ -1,15 +1,21 @@
-"""The text of a new estimator, fitted to its study."""
+"""The text of a new estimator, fitted to its study, or of a whole new study."""
 
+import json
+import re
 import shlex
 import textwrap
 
+from shrinkcube.bundled import bundled
 from shrinkcube.catalog import with_plugins
 from shrinkcube.errors import UsageError
 from shrinkcube.modelling.factor import check_name
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.targets import UNPICKED
 from shrinkcube.risk.groups import variable_groups
+from shrinkcube.studies import BUILTIN
 
+_YAML_WORDS = ("null", "true", "false")
 _TEMPLATE = '''\
 """An estimator for the {study} study of shrinkcube."""
 
@@ -51,6 +57,7 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
         for key, formula in study.formulas.items()
         if key.isidentifier()
         and key[0] != "_"
+        and not key.endswith(UNPICKED)
         and key.removeprefix("log_") not in (*study.estimators, "truth")
     }
     offer = {
@@ -81,6 +88,20 @@ def new_estimator(name: str, study_name: str, plugins: tuple[Plugin, ...] = ()) 
     fields = {"study": study.name, "offer": "\n".join(lines), "factor": factor, "jumps": jumps, "name": name}
     source = _TEMPLATE.format(**fields, arguments=arguments, body=body, doc=doc)
     return source, with_plugins((*plugins, Plugin(f"<new {name}>", source))).study(study_name)
+
+
+def new_paper(name: str, file: str) -> tuple[str, str]:
+    """The plug-in and the config of the manual's simulation paper, with another name and for this file."""
+    if check_name("a study", name).lower() in BUILTIN:
+        raise UsageError(f"there is already a study named {name}; choose another name")
+    source, config = (
+        (bundled("docs") / "examples" / f"paper.{x}").read_text("utf-8") for x in ("py", "yaml")
+    )
+    config = config.replace("  weibull:", f"  {json.dumps(name) if name.lower() in _YAML_WORDS else name}:")
+    plain = re.fullmatch(r"\w[\w.-]*\.py", file)
+    return source.replace('"weibull"', f'"{name}"'), config.replace(
+        "paper.py", file if plain else json.dumps(file)
+    )
 
 
 def example_cell(study: Study, estimator: str) -> str:

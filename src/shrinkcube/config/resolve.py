@@ -8,14 +8,17 @@ from typing import Any
 from shrinkcube.bundled import bundled
 from shrinkcube.catalog import with_plugins
 from shrinkcube.config.document import Document, Place, read_document
-from shrinkcube.config.schema import Config, StudyConfig, validated
+from shrinkcube.config.rows import read_rows
+from shrinkcube.config.schema import Config, StudyConfig, most_replicates, validated
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.levels import refuse_decimal_comma
 from shrinkcube.modelling.declared import Declared, Estimator
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.risk.grid import check_losses, factors_of
 from shrinkcube.risk.measures import EXTRA_LOSSES, LOSS_FACTORS
+from shrinkcube.risk.summaries import check_summaries
 from shrinkcube.studies import DEFAULT_STUDIES
 
 PRESETS = {"quick": "quick.yaml", "papers": "config.yaml", "full": "full.yaml"}
@@ -96,9 +99,9 @@ def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, An
         if method not in study.methods:
             message = f"{study.name} has no {method} method; it has {', '.join(study.methods)}"
             raise document.mistake((*here, "methods"), message)
-    for name in asked.estimators or ():
-        if name not in study.estimators:
-            raise document.mistake((*here, "estimators"), unknown_name("estimator", name, study.estimators))
+    for key, names in (("estimators", asked.estimators), ("baseline", asked.baseline and [asked.baseline])):
+        for name in (name for name in names or () if name not in study.estimators):
+            raise document.mistake((*here, key), unknown_name("estimator", name, study.estimators))
     try:
         losses = check_losses(asked.losses)
     except UsageError as error:
@@ -119,11 +122,34 @@ def _study(document: Document, study: Study, asked: StudyConfig) -> dict[str, An
             grid[name] = known[name].parse([] if spec is None else spec)
         except UsageError as error:
             raise document.mistake((*here, "grid", name), error) from None
+    rows = read_rows(
+        document, (*here, "rows"), asked.rows or [], {name: known[name] for name in study.factors}
+    )
+    for name in rows[0] if rows else ():
+        levels = known[name].parse(list({row[name] for row in rows}))
+        if name in asked.grid and grid[name] != levels:
+            raise document.mistake(
+                (*here, "grid", name), f"the rows give the levels of {name}; leave it out here"
+            )
+        grid[name] = levels
+    methods = [method for method in study.methods if method in (asked.methods or study.methods)]
+    if asked.precision and "simulated" not in methods:
+        raise document.mistake((*here, "precision"), "it applies to a simulation, and the methods have none")
+    replicates = asked.replicates
+    if asked.precision and "replicates" not in asked.model_fields_set:
+        replicates = most_replicates(study)
+    try:
+        summaries = check_summaries(study, asked.summaries, replicates if "simulated" in methods else None)
+    except UsageError as error:
+        raise document.mistake((*here, "summaries"), error) from None
+    baseline = "" if asked.baseline in (None, study.baseline) else asked.baseline
     return {
-        "methods": [method for method in study.methods if method in (asked.methods or study.methods)],
+        "methods": methods,
         "estimators": [name for name in study.estimators if name in (asked.estimators or study.estimators)],
-        "replicates": asked.replicates,
+        "replicates": replicates,
+        **({"precision": asked.precision} if asked.precision else {}),
         **({"fit_seconds": asked.fit_seconds} if asked.fit_seconds else {}),
         "losses": list(losses),
+        **Variant.of({"baseline": baseline, "summaries": summaries, "rows": rows}).config,
         "grid": {name: list(levels) for name, levels in grid.items()},
     }

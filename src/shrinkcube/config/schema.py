@@ -1,13 +1,15 @@
 """The keys of a config file. workflow/schemas/config.schema.json is generated from these models."""
 
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from shrinkcube.config.document import Document
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.levels import whole_number
+from shrinkcube.levels import number, whole_number
+from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import DEFAULT_SEED
 from shrinkcube.risk.simulation.compute import MAX_REPLICATES
 
@@ -21,6 +23,20 @@ def seconds_of(value: Any) -> float:
     if not match or not float(match[1]) > 0:
         raise UsageError(f"expected a time such as 30s, 10min or 12h, not {text[:40]}")
     return min(float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": DAY}.get(match[2], 1), 365 * DAY)
+
+
+def share_of(value: Any) -> float:
+    text = str(value).strip()
+    with suppress(UsageError):
+        share = number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        if 1e-6 <= share < 1:
+            return float(share)
+    raise UsageError(f"expected a share such as 1% or 0.01, from 0.0001% to below 100%, not {text[:40]}")
+
+
+def most_replicates(study: Study) -> int:
+    """The most replicates that a stated precision may take, unless the config gives their number."""
+    return 10**6 if study.fits else 10**7
 
 
 def _listed(value: Any) -> Any:
@@ -86,6 +102,22 @@ class StudyConfig(Section):
     estimators: Names | None = Field(default=None, description="Default: all.", min_length=1)
     replicates: Annotated[int, BeforeValidator(whole_number)] = Field(
         default=100_000, ge=2, le=MAX_REPLICATES
+    )
+    precision: Annotated[float, BeforeValidator(share_of)] | None = Field(
+        default=None,
+        description="Add replicates until each risk's standard error is within this share of it, such as 1%. "
+        "Then `replicates` is the most.",
+    )
+    baseline: str | None = Field(
+        default=None, description="The estimator that efficiencies are against. Default: the study's."
+    )
+    summaries: Names = Field(
+        default=[], description="Any of bias, mse, rmse, emp_se, median_bias and median_abs_error."
+    )
+    rows: Annotated[list[Any], BeforeValidator(_listed)] | None = Field(
+        default=None,
+        description="The wanted combinations of some factors, such as {n: 20, r: 10}. Default: all.",
+        min_length=1,
     )
     fit_seconds: Annotated[float, BeforeValidator(seconds_of)] | None = Field(
         default=None, description="A fit of one sample that takes longer has failed. Default: no limit."

@@ -19,8 +19,13 @@ def config_changes(cube: StoredCube, config: Mapping[str, Any]) -> Iterator[str]
             old, new = (
                 {**whole, **own}.get(key) for whole, own in ((cube.attrs["config"], before), (config, asked))
             )
-            if old != new:
+            if old != new and not (key == "replicates" and "precision" in asked):
                 yield f"{key} was {old}, and is {new}".replace("None", "not set")
+    if "estimators" in before:
+        old, new = (own.get("baseline", "the study's own") for own in (before, asked))
+        yield from [f"the baseline was {old}, and is {new}"] if old != new else ()
+        yield from ["the summaries have changed"] if before.get("summaries") != asked.get("summaries") else ()
+    yield from ["the rows have changed"] if before.get("rows") != asked.get("rows") else ()
     lists: dict[str, Any] = {
         key: (before[key], asked[key]) for key in ("estimators", "losses") if key in before and key in asked
     }

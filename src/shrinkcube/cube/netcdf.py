@@ -27,7 +27,7 @@ def _storable(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
     def storable(value: Any) -> Any:
         if isinstance(value, int):
             return int(value) if abs(value) < 2**31 else str(value)
-        words = isinstance(value, list) and all(isinstance(item, str) for item in value)
+        words = isinstance(value, list) and all(isinstance(item, str | dict) for item in value)
         return json.dumps(value, ensure_ascii=False) if words or isinstance(value, dict) else value
 
     return {name: storable(value) for name, value in attributes.items() if value is not None}

@@ -86,8 +86,11 @@ class Run:
         return all(cube.attributes(name)["plugin"] for name in cube.estimators)
 
     @property
-    def plugin_studies(self) -> list[str]:
-        return list(filter(self.is_plugin_study, self.studies))
+    def own_studies(self) -> list[str]:
+        """The studies that are not as a paper has them: a plug-in's, and those with another baseline or with rows."""
+        return [
+            x for x in self.studies if is_redesigned(self.config["studies"][x]) or self.is_plugin_study(x)
+        ]
 
     def cube(self, study: str, method: str, estimator: str) -> "xr.Dataset | None":
         """One estimator's measures, read lazily; None if the run has none."""
@@ -96,6 +99,10 @@ class Run:
         if method not in self.methods(study) or estimator not in self.estimators(study):
             return None
         return open_group(self.stored(study, method), estimator)
+
+
+def is_redesigned(asked: dict[str, Any]) -> bool:
+    return "baseline" in asked or "rows" in asked
 
 
 def open_run(location: str | Path) -> Run:
@@ -168,7 +175,8 @@ def current_cube(run: Run, study: str, method: str) -> StoredCube:
     same = same and (method == FITS or all(own[key] == asked[key] for key in ("estimators", "losses")))
     same = same and all(levels == asked["grid"].get(dim) for dim, levels in own["grid"].items())
     if same and method != "exact":
-        same = (cube.attrs["seed"], own["replicates"]) == (run.config["seed"], asked["replicates"])
+        same = cube.attrs["seed"] == run.config["seed"]
+        same = same and (own["replicates"] == asked["replicates"] or "precision" in asked)
     if same and FITS in cube.attrs and (fits := run.location(study, FITS).finished()):
         # Fits that were made again need not be those that the cube was computed from.
         same = fits.attrs["fingerprint"] != run.fits.get(study) or values_digest(fits) == cube.attrs[FITS]

@@ -58,7 +58,11 @@ def choose_slice(
     offered = dict.fromkeys(name for names in stored.values() for name in names)
     for name in measures:
         if name not in offered:
-            raise UsageError(unknown_name("measure", name, offered))
+            is_simulated = name in cube.asked.get("summaries", ()) and method == "exact"
+            raise UsageError(
+                unknown_name("measure", name, offered)
+                + (" It needs --method simulated." if is_simulated else "")
+            )
     wanted = (variable for name in measures or offered for variable in (name, f"{name}_mcse"))
     variables = [name for name in dict.fromkeys(wanted) if name in offered]
     by_estimator = {estimator: [x for x in variables if x in names] for estimator, names in stored.items()}

@@ -58,6 +58,17 @@ def _are_names(values: object) -> bool:
     return isinstance(values, list) and all(map(is_name, values)) and len(set(values)) == len(values)
 
 
+def _are_rows(rows: object) -> bool:
+    def is_row(row: Any, first: Any) -> bool:
+        return (
+            isinstance(row, dict)
+            and list(row) == list(first)
+            and {*map(type, row.values())} <= {str, int, float}
+        )
+
+    return isinstance(rows, list) and bool(rows) and all(is_row(row, rows[0]) for row in rows)
+
+
 def check_config(config: Any) -> None:
     """Check the shape of a resolved config. Its names become paths, so they must be plain."""
     studies = config.get("studies") if isinstance(config, dict) else None
@@ -70,6 +81,8 @@ def check_config(config: Any) -> None:
         if "simulated" in asked["methods"]:
             _require(type(asked.get("replicates")) is type(config.get("seed")) is int, fault)
             _require(asked["replicates"] > 1 and config["seed"] >= 0, fault)
+        _require(is_name(asked.get("baseline", "any")) and _are_names(asked.get("summaries", [])), fault)
+        _require(_are_rows(asked.get("rows", [{}])), fault)
         for factor, levels in asked["grid"].items():
             _require(is_name(factor) and isinstance(levels, list) and 0 < len(levels) <= MAX_LEVELS, fault)
             _require(set(map(type, levels)) in ({str}, {int}, {float}), fault)
@@ -143,6 +156,7 @@ def check_group(document: Any, name: str, root: dict[str, Any]) -> None:
     own = [attributes.get(key) for key in ("study", "method", "estimator")]
     _require(own == [root["study"], root["method"], name], "belongs to another estimator")
     _require(_are_names(attributes["guess_axes"]), "lacks a proper attribute guess_axes")
+    _require(_are_rows(attributes.get("rows", [{}])), "lacks a proper attribute rows")
 
 
 def check_array(

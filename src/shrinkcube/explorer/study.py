@@ -30,7 +30,7 @@ class StudyCubes:
         check = read_json(run.files, f"checks/{name}.json") if len(cubes) > 1 else None
         failed = isinstance(check, dict) and check.get("passed") is False
         self.cautions = [f"The cross-check failed. {check.get('summary')}"] if failed else []  # type: ignore[union-attr]
-        self.default_view = default_view(name, plugin=run.is_plugin_study(name))
+        self.default_view = default_view(name, plugin=name in run.own_studies)
         self.title: str = cubes[first].attrs["title"] or name
         self.group = cache(lambda method, estimator: open_group(cubes[method], estimator))
         self.estimators = cubes[first].estimators

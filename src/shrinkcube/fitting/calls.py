@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from shrinkcube.cube.rows import INPUTS, Cell, Rows, blank
-from shrinkcube.errors import RunError
+from shrinkcube.errors import RunError, UsageError
 from shrinkcube.fitting.plan import LONGEST_VECTOR, PlannedFit, fit_of, scalars
 from shrinkcube.fitting.reading import Results, reading_fits
 from shrinkcube.fitting.seeding import CURE, seeding_fault
@@ -24,6 +24,7 @@ from shrinkcube.levels import removal_scheme
 from shrinkcube.modelling.factor import Level
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import RNG, Study
+from shrinkcube.modelling.targets import ALL, PICKED, in_order
 from shrinkcube.modelling.vectors import components, has_nan, mapped, parts, unpacked
 from shrinkcube.risk.block import law_of, quiet_arithmetic
 from shrinkcube.risk.diagnostics import check_elementwise, describe_cell, evaluated, fail, reporting_errors
@@ -208,6 +209,7 @@ class Caller:
         own = {
             name: mapped(lambda x: x.copy() if isinstance(x, np.ndarray) else x, x) for name, x in own.items()
         }
+        own = {name.removesuffix(ALL).removesuffix(PICKED): x for name, x in own.items()}
         if RNG in _parameters(self.fit.function):
             own[RNG] = generator(self.entropy, number)
         with _recorded_warnings() as warned:
@@ -236,6 +238,10 @@ class Caller:
             )
         found = []
         for name, value in zip(outputs, result, strict=True):
+            try:
+                value = in_order(value, self.study.targets)
+            except UsageError as error:
+                self._refuse(f"returned a wrong dict as {name}", f"Here {error}.")
             try:
                 array = np.ma.filled(value, np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
             except (ValueError, TypeError):

@@ -156,7 +156,7 @@ def fitted_in_memory(
     """Fit the samples behind these formulas: all of them, or `only` some replicates."""
     planned, options = planned_fits(study, names, levels), options or FitOptions()
     for fit in planned:
-        samples = fit.samples(levels, replicates if only is None else len(only))
+        samples = fit.samples(study, levels, replicates if only is None else len(only))
         if samples > MAX_SAMPLES_IN_MEMORY and not fit.vectorised:
             raise UsageError(
                 f"{samples:,} samples for the fit {fit.name} is past the limit of {MAX_SAMPLES_IN_MEMORY:,} in "

@@ -1,7 +1,6 @@
 """Which of a study's functions are fits, in what order they run, and over which cells. No fit is called here."""
 
 import inspect
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -42,15 +41,15 @@ class PlannedFit:
     def cells(self, levels: Levels) -> Iterator[Cell]:
         return _cells(self.dims, levels)
 
-    def samples(self, levels: Levels, replicates: int) -> int:
-        return math.prod(len(levels[dim]) for dim in self.dims) * replicates
+    def samples(self, study: Study, levels: Levels, replicates: int) -> int:
+        return study.variant.count({dim: levels[dim] for dim in self.dims}) * replicates
 
     def room(self, study: Study, levels: Levels, replicates: int, most: int) -> int:
         """How many numbers it may return for a sample, if a vectorised function is kept up to `most` in all."""
-        chunks = self.samples(levels, -(-replicates // BLOCK))
+        chunks = self.samples(study, levels, -(-replicates // BLOCK))
         if chunks > _MOST_CHUNKS and set(self.dims) - set(study.fixed_factors):
             return 0
-        return min(most // self.samples(levels, replicates) - 1, LONGEST_VECTOR)
+        return min(most // self.samples(study, levels, replicates) - 1, LONGEST_VECTOR)
 
 
 def _cells(dims: tuple[str, ...], levels: Levels) -> Iterator[Cell]:
@@ -64,9 +63,8 @@ def scalars(cell: Cell) -> dict[str, Any]:
 
 def is_defined(study: Study, cell: Cell) -> bool:
     scope = Scope(study.formulas, scalars(cell))
-    rules = [rule for rule in study.undefined if set(study.factors_of(arguments(rule.when))) <= set(cell)]
     with np.errstate(all="ignore"), reporting_errors(study, study.estimators[study.baseline], scope.copy()):
-        return not any(np.any(scope.call(rule.when)) for rule in rules)
+        return not any(np.any(scope.call(rule.when)) for rule in study.undefined_in(cell))
 
 
 def defined_cells(study: Study, dims: tuple[str, ...], levels: Levels) -> Iterator[Cell]:

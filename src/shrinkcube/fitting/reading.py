@@ -11,10 +11,9 @@ from shrinkcube.cube.rows import Cell, Rows, blank
 from shrinkcube.laws.base import Replicates
 from shrinkcube.modelling.declared import Formula
 from shrinkcube.modelling.failures import fallible
-from shrinkcube.modelling.scope import arguments
+from shrinkcube.modelling.scope import arguments, with_signature
 from shrinkcube.modelling.study import REPLICATE, Study
 from shrinkcube.modelling.vectors import packed
-from shrinkcube.modelling.wrappers import with_signature
 from shrinkcube.risk.streams import BLOCK
 
 

@@ -20,11 +20,12 @@ from shrinkcube.fitting.plan import fit_of
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import arguments
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.targets import ALL, UNPICKED
 from shrinkcube.sources import is_installed, without_docstrings
 
 _DYNAMIC = {"globals", "vars", "eval", "exec"}
 # The methods that register a function and leave it as it is.
-_REGISTERING = {"fit", "derived", "measure", "closed_form"}
+_REGISTERING = {"fit", "derived", "measure", "interval", "closed_form"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ def recipe_of(study: Study, name: str, plugins: tuple[Plugin, ...], seed: int, n
     fit = fit_of(study, name)
     # A derived constant may be any object, which no checksum covers.
     taken = [x for x in arguments(study.formulas[fit.output]) if not study.statistics_of([x])]
-    derived = study.reach(taken).intersection(study.formulas) - {"truth", "log_truth"}
+    derived = study.reach(taken).intersection(study.formulas)
+    derived -= {truth + end for truth in ("truth", "log_truth") for end in ("", UNPICKED, ALL)}
     functions = [inspect.unwrap(x) for x in (fit.function, *(study.formulas[x] for x in derived))]
     codes = [function.__code__ for function in functions if hasattr(function, "__code__")]
     origins = {code.co_filename for code in codes} | study.origins
@@ -72,7 +74,7 @@ def recipe_of(study: Study, name: str, plugins: tuple[Plugin, ...], seed: int, n
             files.setdefault(read.name, []).append(read.meaning)
     # The order of plain imports does not count, so that an editor may sort them.
     texts.sort(key=lambda text: text if text.startswith(("import ", "from ")) and "*" not in text else "~")
-    code = digest_of([study.name, name, fit.outputs, fit.handles_failures, texts])
+    code = digest_of([study.name, name, fit.outputs, fit.handles_failures, texts, *study.targets])
     return {"code": code, "seed": seed, "files": files, "packages": packages}
 
 

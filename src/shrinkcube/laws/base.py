@@ -24,8 +24,21 @@ def require(holds: bool, law: object, need: str) -> None:
         raise UsageError(f"{law} is no law: it needs {need}")
 
 
+def records(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Samples with these named columns, as one array of records."""
+    return np.asarray(
+        np.rec.fromarrays(list(columns.values()), [(name, x.dtype) for name, x in columns.items()])
+    )
+
+
+def numbers_of(samples: np.ndarray) -> np.ndarray:
+    """Samples as plain numbers, with any named columns one after another along the last axis."""
+    names = samples.dtype.names
+    return np.concatenate([samples[name] for name in names], axis=-1, dtype=float) if names else samples
+
+
 class Law(ABC):
-    # If a draw is a whole sample, how many numbers it holds.
+    # If a draw is a whole sample, how many numbers or records it holds.
     length: int | None = None
     # Whether its density is known to integrate to 1, and need not be checked.
     normalised = True

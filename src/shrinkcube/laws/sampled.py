@@ -1,12 +1,12 @@
 """A law that is given by a user's sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from shrinkcube.laws.base import Array, Law, require
+from shrinkcube.laws.base import Array, Law, numbers_of, records, require
 from shrinkcube.laws.draw_checks import SamplerError, check_independence
 
 # The most numbers in one sample.
@@ -27,7 +27,8 @@ class Sampled(Law):
         be, unless the estimator declares its ``moments``. It cannot be given with ``length``.
     length : int, optional
         Make each draw a whole sample of this many numbers, up to 10,000,000. The sampler then returns an array of
-        shape ``(size, length)``. By default a draw is one number.
+        shape ``(size, length)``, or a dict of such arrays for a sample ``x`` with named columns, such as
+        ``x["time"]`` and ``x["cause"]``. By default a draw is one number.
 
     See Also
     --------
@@ -74,21 +75,32 @@ class Sampled(Law):
             and [np.shape(x) for x in draws] == [(size,)] * self.length
         ):
             draws = np.column_stack(draws)
-        draws = np.asarray(draws, dtype=float)
+        draws = self._records(draws, size) if isinstance(draws, Mapping) else np.asarray(draws, dtype=float)
         if draws.shape != ((size, self.length) if self.length else (size,)):
             remedy = "Return `size` numbers, or with Sampled(..., length=N) `size` rows of N."
             raise SamplerError(f"returned the shape {draws.shape} for size={size}", remedy)
-        if missing := int(np.isnan(draws).reshape(size, -1).any(axis=1).sum()):
+        if missing := int(np.isnan(numbers_of(draws)).reshape(size, -1).any(axis=1).sum()):
             remedy = "For a fit that can fail, draw the whole sample, and fit it in an estimator with may_fail=True."
             raise SamplerError(f"returned NaN in {missing} of {size} draws", remedy)
         return draws
+
+    def _records(self, draws: Mapping[str, Any], size: int) -> np.ndarray:
+        columns = {str(name): np.asarray(x) for name, x in draws.items()}
+        for name, x in columns.items() or [("any", np.zeros(0))]:
+            if x.shape != (size, self.length) or x.dtype.kind not in "fiub":
+                raise SamplerError(
+                    f"returned {x.dtype} in the shape {x.shape} as the column {name}, for size={size}",
+                    "With Sampled(..., length=N), give each column `size` rows of N numbers.",
+                )
+        return records(columns)
 
     def check_draws(self) -> None:
         self.check_seeding()
         size = min(max(2**16 // (self.length or 1), 2), 256)
         if size >= 8:
             batches = [
-                self.draw(np.random.default_rng(seed), size).reshape(size, -1).copy() for seed in range(12)
+                numbers_of(self.draw(np.random.default_rng(seed), size)).reshape(size, -1).copy()
+                for seed in range(12)
             ]
             check_independence(np.array(batches))
 

@@ -11,11 +11,14 @@ import numpy as np
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.modelling.declared import Declared, Estimator, Fit, Formula, Measure
 from shrinkcube.modelling.failures import pass_on_failures
+from shrinkcube.modelling.intervals import PARTS, part_formula, with_checked_ends
+from shrinkcube.modelling.oracles import mark_oracles
 from shrinkcube.modelling.scope import arguments, place
 from shrinkcube.modelling.study import EVENT, RNG, Study
+from shrinkcube.modelling.targets import UNPICKED, split_by_target, truth_name
 from shrinkcube.modelling.wrappers import (
     applied,
-    for_estimator,
+    taking,
     with_copies,
     with_schemes,
     without_defaults,
@@ -60,11 +63,13 @@ def bound(definition: Study, declared: list[Declared], *, plugin: bool) -> Study
     if any(function.plugin for function in study.functions):
         _override_defaults(study)
         _check(study)
-        _wrap_plugin_formulas(study)
+        mark_oracles(study)
+        declared_handling = {x.output: x.handles_failures for x in study.functions}
+        study.handles_failures = study.handles_failures | {
+            name: handles for name, handles in declared_handling.items() if handles is not None
+        }
+        _wrap_plugin_formulas(study, split_by_target(study) if study.targets else set())
         pass_on_failures(study)
-    for estimator in study.estimators.values():
-        if estimator.plugin:
-            _mark_oracle(study, estimator)
     return study
 
 
@@ -105,8 +110,11 @@ def _add_estimator(study: Study, estimator: Estimator) -> None:
 
 def _add_measures(study: Study, estimator: Estimator, shared: list[Measure]) -> None:
     own = [
-        replace(measure, plugin=estimator.plugin, origin=estimator.origin)
+        replace(
+            measure, plugin=estimator.plugin, origin=estimator.origin, estimator=estimator.name, part=part
+        )
         for measure in estimator.measures.values()
+        for part in (PARTS if measure.interval else [""])
     ]
     taken = {name.lower() for name in (*_VARIABLES, *study.factors)}
     estimator.measures = {}
@@ -115,7 +123,8 @@ def _add_measures(study: Study, estimator: Estimator, shared: list[Measure]) -> 
             raise UsageError(f"{study.name}: loss must be a function, such as lambda estimate, truth: ...")
         lower = measure.name.lower()
         variables = {lower, f"{lower}_efficiency"} if measure.loss else {lower}
-        if measure in shared and (variables & taken or measure.name.endswith("_mcse")):
+        clashes = variables & taken or measure.name.endswith("_mcse")
+        if (clashes and (measure in shared or measure.part)) or measure.name in estimator.measures:
             raise UsageError(
                 f"{_where(measure)}: the name is taken by a factor or a variable; choose another"
             )
@@ -127,18 +136,22 @@ def _add_measures(study: Study, estimator: Estimator, shared: list[Measure]) -> 
         is_free = "estimate" not in (*study.formulas, *study.factors, *study.law)
         function = without_defaults(measure.function, ["estimate"])
         wanted = is_free and "estimate" in arguments(function)
-        formula = for_estimator(function, estimator.name) if wanted else measure.function
+        formula = taking(function, {"estimate": estimator.name}) if wanted else measure.function
+        if measure.part == next(iter(PARTS)):
+            _add_interval(study, measure, formula)
+        if measure.part:
+            # A replicate with no interval is left out of all but the share of those.
+            formula, measure.handles_failures = part_formula(measure), measure.part == FAILURE_SHARE
         study.formulas[measure.output] = formula
 
 
-def _mark_oracle(study: Study, estimator: Estimator) -> None:
-    """Mark an estimator as an oracle if it uses the truth, or is built on an oracle."""
-    reached = study.reach([estimator.name])
-    used = [other for other in study.estimators.values() if {other.name, f"log_{other.name}"} & reached]
-    estimator.oracle = any(other.oracle for other in used) or bool({"truth", "log_truth"} & reached)
-    estimator.oracle_levels = {
-        factor: level for other in used for factor, level in other.oracle_levels.items()
-    }
+def _add_interval(study: Study, measure: Measure, formula: Formula) -> None:
+    _add_factors(study, measure)
+    if measure.ends in (*study.formulas, *study.factors, *study.law):
+        raise UsageError(f"{_where(measure)}: the interval needs the name {measure.ends}; choose another")
+    study.formulas[measure.ends] = formula
+    if measure.handles_failures is not None:
+        study.handles_failures = study.handles_failures | {measure.ends: measure.handles_failures}
 
 
 def _rewrite(study: Study, rewritten: Callable[[Any], Any]) -> None:
@@ -163,13 +176,16 @@ def _override_defaults(study: Study) -> None:
     _rewrite(study, lambda formula: without_defaults(formula, constants))
 
 
-def _wrap_plugin_formulas(study: Study) -> None:
-    of_plugins = {function.output for function in study.functions if function.plugin}
+def _wrap_plugin_formulas(study: Study, ours: set[str]) -> None:
+    of_plugins = {function.output for function in study.functions if function.plugin} | set(study.intervals)
+    ours |= {function.output for function in study.functions if getattr(function, "part", "")}
+    truth = truth_name(study) + UNPICKED if study.targets else None
     study.formulas |= {
-        name: with_copies(with_schemes(formula, study), study)
+        name: with_copies(with_schemes(formula, study), study, one_cell=name == truth)
         for name, formula in study.formulas.items()
-        if study.plugin or name in of_plugins
+        if (study.plugin or name in of_plugins) and name not in ours
     }
+    study.formulas |= {name: with_checked_ends(study.formulas[name], study) for name in study.intervals}
     _rewrite(study, lambda formula: with_schemes(formula, study))
 
 

@@ -1,13 +1,13 @@
 """The functions that are declared on a study: estimators, measures and fits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from shrinkcube.modelling.factor import Factor
+from shrinkcube.modelling.factor import Factor, check_name
 
 Formula = Callable[..., Any]
 F = TypeVar("F", bound=Formula)
@@ -57,10 +57,18 @@ class Measure(Declared):
     # In a bound study: the estimator that its argument `estimate` stands for.
     estimator: str = ""
     renamed: str = ""
+    # Whether the function gives the two ends of an interval. In a bound study, this is one `part` of its measures.
+    interval: bool = False
+    part: str = ""
 
     @property
     def name(self) -> str:
-        return self.renamed or self.function.__name__
+        return self.renamed or self.function.__name__ + (self.part and f"_{self.part}")
+
+    @property
+    def ends(self) -> str:
+        """For a part of an interval: the name of the formula that gives both ends."""
+        return f"{self.estimator}_{self.function.__name__}"
 
     @property
     def output(self) -> str:
@@ -109,6 +117,22 @@ class Estimator(Declared):
         if formula is None:
             return partial(self.measure, handles_failures=handles_failures)
         self.measures[formula.__name__] = Measure(self.study, formula, handles_failures=handles_failures)
+        return formula
+
+    def interval(
+        self,
+        formula: Formula | None = None,
+        *,
+        factors: Iterable[Factor] = (),
+        jumps: Jumps = None,
+        handles_failures: bool | None = None,
+    ) -> Any:
+        """Register a function that returns the two ends of an interval. The options are those of `measure`."""
+        options: dict[str, Any] = {"jumps": jumps, "handles_failures": handles_failures}
+        if formula is None:
+            return partial(self.interval, factors=factors, **options)
+        name = check_name("an interval", getattr(formula, "__name__", None))
+        self.measures[name] = Measure(self.study, formula, tuple(factors), interval=True, **options)
         return formula
 
 

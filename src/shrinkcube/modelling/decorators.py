@@ -92,8 +92,12 @@ def estimator(
     Returns
     -------
     function
-        The decorator. What it returns can still be called, and gives the estimate. That also has a decorator
-        ``measure``: ``@NAME.measure`` adds a measure to this estimator alone.
+        The decorator. What it returns can still be called, and gives the estimate. That also has two decorators.
+        ``@NAME.measure`` adds a measure to this estimator alone. ``@NAME.interval`` marks a function that returns
+        the lower and the upper end of an interval, or NaN for none. An interval ``wald`` gives the variables
+        ``wald_coverage``, ``wald_width``, ``wald_below`` and ``wald_above`` (the chances that it lies wholly below
+        and above the truth), and ``wald_failure_share``. It takes the options ``factors``, ``jumps`` and
+        ``handles_failures`` of ``measure``.
 
     See Also
     --------

@@ -3,6 +3,7 @@
 import keyword
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
@@ -10,6 +11,7 @@ from shrinkcube.levels import items, numeric_levels, scheme_levels
 
 Level = float | int | str
 Levels = dict[str, tuple[Level, ...]]
+TARGET = "target"
 
 _INTERVAL = re.compile(r"\s*([\[(])([^,]+),([^,]+)([\])])\s*")
 
@@ -131,3 +133,15 @@ class Factor:
             if not self.allows(value):
                 raise UsageError(f"{value:.15g} is outside the domain of {self.name}; use {self.domain}")
         return [int(value) for value in values] if self.integer else values
+
+
+class Targets(Factor):
+    """The factor `target`. Its levels keep the order in which the study names them, as its functions' entries do."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        if isinstance(names, str) or not all(isinstance(name, str) and name for name in names):
+            raise UsageError(f'targets is a list of names, such as ["shape", "scale"], not {names!r}')
+        super().__init__(TARGET, list(names), list(names), "the quantity that is estimated")
+
+    def parse(self, spec: Any) -> tuple[Level, ...]:
+        return tuple(sorted(super().parse(spec), key=self.choices.index))

@@ -11,20 +11,19 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.modelling.declared import Estimator, Formula
-from shrinkcube.modelling.scope import Scope, arguments
+from shrinkcube.modelling.scope import Scope, arguments, with_signature
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.targets import PICKED
 from shrinkcube.modelling.vectors import has_nan, is_packed, mapped, packed, unpacked
-from shrinkcube.modelling.wrappers import with_signature
 
 
 def pass_on_failures(study: Study) -> None:
-    """Work out `study.failing`, and make each estimator NaN wherever one of those is."""
-    declared = {x.output: x.handles_failures for x in study.functions if x.handles_failures is not None}
-    study.handles_failures = study.handles_failures | declared
+    """Work out `study.failing`, and make each estimator and interval NaN wherever one of those is."""
 
     @cache
     def failing(name: str) -> tuple[str, ...]:
-        if name in study.fit_outputs:
+        # A fit may fail for one target alone.
+        if name.removesuffix(PICKED) in study.fit_outputs:
             return (name,)
         if study.handles_failures.get(name) or name not in study.formulas:
             return ()
@@ -35,9 +34,12 @@ def pass_on_failures(study: Study) -> None:
         return tuple(dict.fromkeys([*(source for x in taken for source in failing(x)), *own]))
 
     study.failing = {name: sources for name in study.formulas if (sources := failing(name))}
-    for estimator in study.estimators.values():
-        if sources := study.failing.get(estimator.output, ()):
-            study.formulas[estimator.output] = _failing_with(study.formulas[estimator.output], sources)
+    for name in (*(estimator.output for estimator in study.estimators.values()), *study.intervals):
+        if sources := study.failing.get(name, ()):
+            study.formulas[name] = _failing_with(study.formulas[name], sources)
+    for measure in (x for own in study.estimators.values() for x in own.measures.values() if x.part):
+        if measure.output in study.failing:
+            study.failing[measure.output] = (measure.ends,)
 
 
 def _failing_with(formula: Formula, sources: tuple[str, ...]) -> Formula:

@@ -1,23 +1,37 @@
 """Evaluate formulas whose arguments are found by name, each at most once."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from shrinkcube.errors import UsageError
 
+_NAMES = "_argument_names"
+
 
 @lru_cache(maxsize=4096)
 def arguments(formula: Callable[..., Any]) -> tuple[str, ...]:
     """The names that `formula` must be given. An argument with a default keeps it."""
+    if has_fixed_arguments(formula):
+        return getattr(formula, _NAMES)
     return tuple(
         name
         for name, parameter in inspect.signature(formula).parameters.items()
         if parameter.default is parameter.empty
         and parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     )
+
+
+def with_signature(names: Iterable[str], function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a function of **keywords these argument names, so that a `Scope` can call it. They may be any text."""
+    vars(function)[_NAMES] = tuple(dict.fromkeys(names))
+    return function
+
+
+def has_fixed_arguments(formula: Callable[..., Any]) -> bool:
+    return hasattr(formula, _NAMES)
 
 
 def place(formula: Callable[..., Any]) -> str:

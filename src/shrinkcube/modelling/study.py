@@ -4,8 +4,9 @@ Every function of a study names its inputs by its arguments: a factor, a statist
 or another estimator. It receives NumPy floats that broadcast, and works element by element.
 """
 
+import copy
 import inspect
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, wraps
 from typing import Any, NoReturn
@@ -13,9 +14,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.modelling.declared import Declared, Estimator, Fit, Formula
-from shrinkcube.modelling.factor import Factor, check_name
-from shrinkcube.modelling.scope import Scope, arguments
+from shrinkcube.levels import NOT_IN_ROWS, in_rows
+from shrinkcube.modelling.declared import Declared, Estimator, Fit, Formula, Measure
+from shrinkcube.modelling.factor import TARGET, Factor, Targets, check_name
+from shrinkcube.modelling.scope import Scope, arguments, with_signature
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.modelling.vectors import unpacked
 
 # Among a study's formulas, the event on which its risks are conditional. No function can have this name.
@@ -83,6 +86,10 @@ class Study:
     like : Study or str, optional
         Another study, or its name. This one inherits its factors, laws, derived quantities, estimators and
         measures, except for the parts that are given here.
+    targets : list of str, optional
+        The names of several quantities to estimate, which become the factor ``target``. The truth and the results
+        of a fit then have an entry for each, in this order. Estimators, intervals and measures get one target's
+        entry at a time. By default there is one target, and no such factor.
 
     Raises
     ------
@@ -133,6 +140,7 @@ class Study:
         given: Formula | None = None,
         loss: Formula | None = None,
         like: "Study | str | None" = None,
+        targets: Sequence[str] = (),
     ) -> None:
         self.name = check_name("a study", name)
         if (truth is None) == (log_truth is None) and (truth or not like):
@@ -142,6 +150,12 @@ class Study:
         if methods is not None and (not methods or set(methods) - {"exact", "simulated"}):
             raise UsageError(f"study {name}: methods are 'exact' and 'simulated', in a list")
         self.factors = {factor.name: factor for factor in factors}
+        if len(targets):
+            if TARGET in self.factors:
+                raise UsageError(
+                    f"study {name}: targets= makes the factor {TARGET}, so leave that out of factors"
+                )
+            self.factors[TARGET] = Targets(targets)
         self.law = dict(law or {})
         self.like, self.loss = like, loss
         self.baseline = baseline
@@ -167,10 +181,31 @@ class Study:
         self.failing: dict[str, tuple[str, ...]] = {}
         # In a copy that reads stored fits: the study that it is a copy of.
         self.without_stored_fits: Study | None = None
+        self.variant = Variant()
         self.plugin = False
         self.origin = ""
         # The studies that it is like, nearest first, each with its plug-in file.
         self.ancestors: dict[str, str] = {}
+
+    def varied(self, variant: Variant) -> "Study":
+        """A copy of a bound study, as a config asks for it."""
+        study = copy.copy(self)
+        study.variant, study.baseline = variant, self.estimator(variant.baseline or self.baseline).name
+        return study
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return factor.choices if isinstance(factor := self.factors.get(TARGET), Targets) else ()
+
+    def undefined_in(self, dims: Collection[str]) -> list[Undefined]:
+        """The rules that apply to a variable with these dimensions. Those on the law's factors come first."""
+        needs = [(rule, set(self.factors_of(arguments(rule.when)))) for rule in self.undefined]
+        needs.sort(key=lambda pair: not pair[1] <= set(self.fixed_factors))
+        rules = [rule for rule, factors in needs if factors <= set(dims)]
+        if len(shared := [name for name in self.variant.row_factors if name in dims]) > 1:
+            listed = in_rows(self.variant.designs, shared)
+            rules.insert(0, Undefined(NOT_IN_ROWS, with_signature(shared, lambda **at: ~listed(at))))
+        return rules
 
     @property
     def conditions(self) -> tuple[str, ...]:
@@ -187,6 +222,11 @@ class Study:
     def functions(self) -> list[Declared]:
         """Every estimator, and every measure of each."""
         return [function for own in self.estimators.values() for function in (own, *own.measures.values())]
+
+    @property
+    def intervals(self) -> dict[str, Measure]:
+        """The formula that gives each interval's ends, with one of its measures."""
+        return {x.ends: x for own in self.estimators.values() for x in own.measures.values() if x.part}
 
     @property
     def origins(self) -> set[str]:
@@ -253,7 +293,8 @@ class Study:
         function : function
             Its arguments are found by name: the statistics of one replicate, single levels of factors, derived
             quantities, other fits' results, and ``rng``, a ``numpy.random.Generator`` of the replicate's own, from
-            which it must take every random number. It returns a number, or a vector of up to 1,024 numbers.
+            which it must take every random number. It returns a number, or a vector of up to 1,024 numbers. In a
+            study with ``targets``, a vector has an entry for each.
         returns : list of str, optional
             The names of several results, which the function returns in this order. By default it has one.
         handles_failures : bool, default False
@@ -333,15 +374,15 @@ class Study:
         with np.errstate(all="ignore"):
             return unpacked(Scope(self.formulas, given)[name])
 
-    def reach(self, names: Iterable[str]) -> set[str]:
-        """`names` and everything they are computed from, down to the factors of the law."""
+    def reach(self, names: Iterable[str], ends: Container[str] = ()) -> set[str]:
+        """`names` and everything they are computed from, down to the factors of the law, or to any of the `ends`."""
         found: set[str] = set()
         pending = list(names)
         while pending:
             name = pending.pop()
             if name not in found:
                 found.add(name)
-                if formula := self.formulas.get(name) or self.law.get(name):
+                if name not in ends and (formula := self.formulas.get(name) or self.law.get(name)):
                     pending += arguments(formula)
         return found
 

@@ -1,13 +1,16 @@
 """Values that are vectors: a whole sample, or an estimate of several components.
 
 Inside the engine a vector is one element of a structured array, so that it is indexed and broadcast like a
-number. A user's function meets it unpacked, along the last axis, and is called for one cell at a time.
+number. A user's function meets it unpacked, along the last axis, and is called for one cell at a time. A sample
+with named columns is a vector of records.
 """
 
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
+
+from shrinkcube.laws.base import numbers_of
 
 
 def packed(values: np.ndarray) -> np.ndarray:
@@ -25,7 +28,10 @@ def mapped(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def unpacked(value: Any) -> Any:
-    return mapped(lambda part: part["vector"] if is_packed(part) else part, value)
+    def plain(part: Any) -> Any:
+        return x.view(np.recarray) if (x := part["vector"]).dtype.names else x
+
+    return mapped(lambda part: plain(part) if is_packed(part) else part, value)
 
 
 def parts(values: Iterable[Any]) -> list[Any]:
@@ -35,7 +41,7 @@ def parts(values: Iterable[Any]) -> list[Any]:
 
 def components(value: Any) -> np.ndarray:
     """A number, a vector or a tuple of them, as real numbers along a last axis."""
-    columns = [unpacked(x) if is_packed(x) else np.asarray(x)[..., None] for x in parts([value])]
+    columns = [numbers_of(unpacked(x)) if is_packed(x) else np.asarray(x)[..., None] for x in parts([value])]
     shape = np.broadcast_shapes(*(x.shape[:-1] for x in columns))
     return np.concatenate([np.broadcast_to(x, shape + x.shape[-1:]) for x in columns], axis=-1, dtype=float)
 

@@ -18,12 +18,12 @@ from importlib import import_module
 from shrinkcube.studies import PAPER_STUDIES
 
 
-def papers_of(studies: Collection[str], plugin_studies: Collection[str] = ()) -> list[str]:
-    """The papers that have one of these studies, unless a plug-in's study hides one of theirs."""
+def papers_of(studies: Collection[str], own_studies: Collection[str] = ()) -> list[str]:
+    """The papers that have one of these studies, unless a user has replaced or redesigned one of theirs."""
     return [
         paper
         for paper, own in PAPER_STUDIES.items()
-        if not set(own).isdisjoint(studies) and set(own).isdisjoint(plugin_studies)
+        if not set(own).isdisjoint(studies) and set(own).isdisjoint(own_studies)
     ]
 
 

@@ -19,6 +19,7 @@ from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import FITS, digest, digest_of
 from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.cube.rows import Layout
+from shrinkcube.cube.runs import is_redesigned
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.errors import UsageError, unknown_name
@@ -71,9 +72,10 @@ class RunPlan:
         self.settings = RunSettings(out, resolved.config, plugins, cluster, expected, fitted, request.afresh)
         self.run = self.settings.run()
         self.checked_studies = [study for study, methods in expected.items() if len(methods) > 1]
-        plugin_studies = {plan.study.name for plan in plans if plan.study.plugin}
-        self.papers = papers_of(expected, plugin_studies)
-        self._views = {study: default_view(study, plugin=study in plugin_studies) for study in expected}
+        asked = resolved.config["studies"]
+        own_studies = {x.study.name for x in plans if x.study.plugin or is_redesigned(asked[x.study.name])}
+        self.papers = papers_of(expected, own_studies)
+        self._views = {study: default_view(study, plugin=study in own_studies) for study in expected}
 
         # The paths of the tables and figures that these grids allow, by paper and by study.
         planned = PlannedCubes(self.run, plans)
@@ -83,7 +85,7 @@ class RunPlan:
             for item in (item for item in items_of(paper, planned) if not item.left_out):
                 files = self.paper_figures if item.section == "figures" else self.paper_tables
                 files.setdefault(paper, []).extend(item.files)
-        self.study_files = {study: self._study_files(study) for study in expected}
+        self.study_files = {study: self._study_files(study, study in own_studies) for study in expected}
 
         self.jobs: dict[str, Job] = {}
         self._add_cube_jobs()
@@ -111,13 +113,13 @@ class RunPlan:
     def location(self, plan: CubePlan | FitsPlan) -> CubeLocation:
         return self.run.location(plan.study.name, plan.method)
 
-    def _study_files(self, study: str) -> list[str]:
+    def _study_files(self, study: str, is_own: bool) -> list[str]:
         plan = self.cubes[f"sweep/{study}.{self.run.methods(study)[0]}"]
         outlines = {}
         for name in self.run.estimators(study):
             attrs = group_attributes(plan.study, [own.group for own in plan.plans_of(name)], plan.method)
             outlines[name] = Outline(attrs, plan.levels_by_measure(name))
-        return study_files(study, outlines, self._views[study])
+        return study_files(study, outlines, self._views[study], self.run.methods(study) if is_own else ())
 
     def _add(
         self,
@@ -225,9 +227,11 @@ class RunPlan:
         need = 0
         for plan, location in waiting:
             location.refuse_foreign()
-            if not location.holds(plan.fingerprint) or plan.study.name in self.request.afresh:
-                # Fits are kept as pieces until all are joined into chunks, so for a moment they are there twice.
-                size = self.size(plan)[1] * (2 if plan.method == FITS else 1)
+            # Fits are kept as pieces until all are joined into chunks, so for a moment they are there twice.
+            size = self.size(plan)[1] * (2 if plan.method == FITS else 1)
+            # With a stated precision, the size of the fits is only a limit.
+            is_known = plan.method != FITS or not plan.given_fingerprint
+            if is_known and (not location.holds(plan.fingerprint) or plan.study.name in self.request.afresh):
                 need += max(size - sum(location.work.sizes().values()), 0)
         if isinstance(store := self.run.cubes, LocalStore):
             free = shutil.disk_usage(next(p for p in (store.path, *store.path.parents) if p.exists())).free

@@ -56,7 +56,7 @@ def _build(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[P
         if (check := run.files.get(f"checks/{study}.json")) is None:
             raise RunError(f"{run.files} has no checks/{study}.json; the same `shrinkcube run` finishes it")
         out.write(f"checks/{study}.json", check)
-    papers = papers_of(run.studies, run.plugin_studies)
+    papers = papers_of(run.studies, run.own_studies)
     written = []
     try:
         for paper in papers:

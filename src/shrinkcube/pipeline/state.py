@@ -50,6 +50,7 @@ def _changed(plan: RunPlan, own: CubePlan | FitsPlan, cube: StoredCube) -> list[
     try:
         if isinstance(own, FitsPlan):
             return changed_fits(own, cube)
+        own = own.settled(cube.attrs.get("replicates", 0))
         return changed_functions(
             own.reading(StoredCube(plan.location(own).fits.final)) if own.fits else own, cube
         )

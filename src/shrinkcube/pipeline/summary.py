@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from shrinkcube.cube.format import FITS
+from shrinkcube.cube.precision import precision_notes
 from shrinkcube.cube.staleness import leftovers
 from shrinkcube.fitting.messages import sentence
 from shrinkcube.pipeline.plan import RunPlan
@@ -42,6 +43,10 @@ def dry_run(session: Session, to_do: list[str]) -> str:
     waiting = f"{len(to_do)} of {len(session.plan.settings.asked)} jobs would run."
     legend = "grid: the cells of the largest estimator; cells: those of all"
     legend += f"{', or for fits their samples' if session.plan.fits else ''}. Disk use is an estimate."
+    if limited := [plan.study.name for plan in session.plan.cubes.values() if plan.precision]:
+        legend += (
+            f" For {', '.join(limited)}, the precision may take fewer replicates than these sizes assume."
+        )
     return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{waiting} Nothing was written."
 
 
@@ -77,6 +82,11 @@ def closing_summary(session: Session) -> str:
     checked = [study for study in plan.checked_studies if f"check/{study}" in done]
     if session.scheduled and checked:
         blocks.append(_agreement(plan.request.out / "checks", checked))
+    simulated = [cube.study.name for name, cube in plan.cubes.items() if cube.replicates and name in done]
+    if session.scheduled and (
+        notes := [x for study in simulated for x in precision_notes(plan.run.stored(study, "simulated"))]
+    ):
+        blocks.append("\n".join(notes))
     if warned := _warnings(plan, done):
         blocks.append("\n".join(warned))
     for name in (name for name in plan.fits if name in done):
@@ -123,7 +133,7 @@ def _fit_notes(plan: RunPlan, fits: FitsPlan) -> Iterator[str]:
         needed = study.factors_of([*study.law, *study.conditions, "truth"])
         cell = {dim: fits.levels[dim][0] for dim in needed} | message["cell"]
         words = [f"{dim}={level}" for dim, level in cell.items()]
-        words += ["--simulate", str(fits.replicates), "--replicate", str(message["replicate"])]
+        words += ["--simulate", str(cube.attrs["replicates"]), "--replicate", str(message["replicate"])]
         words += [] if fits.seed == DEFAULT_SEED else ["--seed", str(fits.seed)]
         words += [f"--plugin={plan.request.out}/provenance/plugins/{plugin.name}" for plugin in fits.plugins]
         yield f"To see a sample, with any traceback: {_command('replay', study.name, *words)}"

@@ -6,6 +6,7 @@ from shrinkcube.fitting.plan import defined_cells
 from shrinkcube.risk.grid import compute_block
 from shrinkcube.risk.groups import regrouped
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan
+from shrinkcube.sweep.witness import law_diagonal
 
 _REPLICATES = 100
 _FITTED_REPLICATES = 2
@@ -19,7 +20,7 @@ def plugin_plans(plan: CubePlan) -> list[ChunkPlan]:
 def try_estimators(plan: CubePlan) -> None:
     """Compute the first cell of each of a plug-in's measures that uses no fit."""
     for chunk_plan in (own for own in plugin_plans(plan) if not own.fits):
-        first = {dim: levels[:1] for dim, levels in chunk_plan.levels.items()}
+        first = next(law_diagonal(plan.study, chunk_plan.levels, chunk_plan.levels, 1))
         compute_block(plan.study, chunk_plan.group, first, plan.replicates and _REPLICATES, plan.seed or 0)
 
 
@@ -30,7 +31,7 @@ def try_fits(plan: CubePlan) -> dict[str, Layout]:
     names = [output for fit in fits.fits for output in fit.outputs]
     dims, numbers = study.factors_of(names), range(_FITTED_REPLICATES)
     chosen = {dim: (x,) for dim, x in next(defined_cells(study, dims, fits.levels), {}).items()}
-    levels = {dim: along[:1] for dim, along in fits.levels.items()} | chosen
+    levels = next(law_diagonal(study, fits.levels | chosen, fits.levels, 1))
     options = FitOptions(isolated=True, fit_seconds=fits.fit_seconds)
     with fitted_in_memory(study, names, levels, fits.seed, len(numbers), options, numbers) as fitted:
         # A result that has failed both times does not show whether it is a vector.

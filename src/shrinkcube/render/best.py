@@ -39,12 +39,13 @@ def risk_of(dataset: xr.Dataset, measure: str) -> str:
     return risk
 
 
-def _usable(part: xr.Dataset, measure: str) -> np.ndarray:
+def usable_cells(part: xr.Dataset, measure: str) -> xr.DataArray:
+    """The cells of a measure in which the estimator is no oracle."""
     usable = xr.full_like(part[measure], not part.attrs.get("oracle"), bool)
     for factor, level in (part.attrs.get("oracle_levels") or {}).items():
-        if factor in part.coords:
+        if factor in usable.coords:
             usable = usable & (part[factor] != level)
-    return usable.values
+    return usable
 
 
 def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[str]) -> Winners:
@@ -72,7 +73,7 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
             float,
         )
 
-    usable = np.array([_usable(part, measure) for part in parts])
+    usable = np.array([usable_cells(part, measure).values for part in parts])
     risks = np.where(usable, stacked(risk_name), np.nan)
     # NaN sorts last, and stands in for the runner-up of a lone estimator.
     order = np.argsort(risks, axis=0, kind="stable")

@@ -9,7 +9,14 @@ import xarray as xr
 from shrinkcube.cube.kinds import EFFICIENCY, kind_of
 from shrinkcube.errors import UsageError
 from shrinkcube.levels import levels_text
-from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text, single_levels, warnings_of
+from shrinkcube.render.labels import (
+    ORACLE_NOTE,
+    estimator_text,
+    measure_text,
+    nan_reasons,
+    single_levels,
+    warnings_of,
+)
 
 
 def with_errors(dataset: xr.Dataset, measures: Sequence[str]) -> xr.Dataset:
@@ -89,8 +96,7 @@ def reading_notes(slices: Sequence[xr.Dataset], measure: str, marks: str) -> lis
     notes.append(marks)
     if any(estimator_text(part.attrs, single_levels(part)).endswith(")") for part in slices):
         notes.append(ORACLE_NOTE)
-    undefined = [part[measure] for part in slices if np.isnan(part[measure].values).any()]
-    if reasons := sorted({reason for array in undefined for reason in array.attrs.get("nan_reasons", ())}):
+    if reasons := nan_reasons(part[[measure]] for part in slices):
         notes.append(f"Values are undefined if: {'; or '.join(reasons)}.")
     notes += warnings_of(part[measure] for part in slices)
     return list(dict.fromkeys(filter(None, notes)))

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from shrinkcube.cube.slicing import nearest
+from shrinkcube.errors import UsageError
 from shrinkcube.levels import spread
+from shrinkcube.render.labels import NO_ROW, listed
 
 _PROBES = 24
 
@@ -31,6 +33,14 @@ def default_levels(
             usable = [i for i, level in enumerate(levels) if level != oracle_levels.get(dim)] or [0]
             wanted = nearest(levels[usable], preferred[dim]) if dim in preferred else (len(usable) - 1) // 2
             first[dim] = usable[wanted]
+    in_design = listed(dataset)
+    if not in_design.any():
+        raise UsageError(NO_ROW)
+    # Of the config's rows, the one that is nearest to those levels.
+    in_design = in_design.any([dim for dim in in_design.dims if dim not in first])
+    rows = np.argwhere(in_design.values)
+    row = rows[np.abs(rows - [first[str(dim)] for dim in in_design.dims]).sum(axis=1).argmin()]
+    first |= dict(zip(map(str, in_design.dims), row.tolist(), strict=True))
     sample = {dim: spread(array.sizes[dim], 12) for dim in free if dim in array.dims}
 
     def shows_something(at: dict[str, int]) -> bool:

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
 from shrinkcube.levels import level_text
-from shrinkcube.render.style import log_axis
+from shrinkcube.render.style import log_axis, spelled
 
 
 def wrapped(text: str, width: int) -> str:
     """Break a title into lines, but never inside "name = level"."""
-    glued = text.replace(" = ", "\0=\0")
+    glued = spelled(text).replace(" = ", "\0=\0")
     return textwrap.fill(glued, width, max_lines=6, placeholder=" …").replace("\0", " ")
 
 
@@ -42,4 +42,4 @@ def set_levels(axes: Axes, which: str, levels: np.ndarray, *, log: bool = False)
             axis.set_major_locator(LogLocator(numticks=5))
         axis.set_minor_locator(NullLocator())  # ticks are most of the cost of drawing
     elif few or levels.dtype.kind not in "iuf":
-        axis.set_ticks(axis_positions(levels), [level_text(level, 4) for level in levels])
+        axis.set_ticks(axis_positions(levels), [spelled(level_text(level, 4)) for level in levels])

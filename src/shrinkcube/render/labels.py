@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from shrinkcube.levels import levels_text
+from shrinkcube.levels import NOT_IN_ROWS, in_rows, levels_text
 
 ORACLE_NOTE = "An oracle uses the unknown truth, so its gains cannot be had from data."
+NO_ROW = "none of the config's rows has these levels; choose those of a row"
 
 _MEASURES = {
     "rel_bias": "relative bias",
@@ -16,6 +17,11 @@ _MEASURES = {
     "linex_risk": "LINEX risk",
     "linex_efficiency": "LINEX efficiency",
     "entropy_risk": "entropy risk",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "emp_se": "empirical SE",
+    "median_bias": "median bias",
+    "median_abs_error": "median absolute error",
 }
 
 
@@ -36,7 +42,9 @@ def measure_text(measure: str) -> str:
 
 def sentence_start(text: str) -> str:
     """The text with a capital letter, unless it begins with the name of a variable."""
-    prose = text.startswith(("relative ", "efficiency", "entropy ", "winning "))
+    prose = text.startswith(
+        ("relative ", "efficiency", "entropy ", "winning ", "bias", "median ", "empirical ")
+    )
     return text[0].upper() + text[1:] if prose else text
 
 
@@ -66,11 +74,30 @@ def single_levels(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     return {str(name): coord.values.item() for name, coord in data.coords.items() if coord.size == 1}
 
 
+def listed(data: xr.Dataset) -> xr.DataArray:
+    """Which cells are among the config's rows. It has only the dimensions that those tell apart."""
+    rows = data.attrs.get("rows") or [{}]
+    names = [name for name in rows[0] if name in data.coords]
+    if not names:
+        return xr.DataArray(True)
+    return xr.apply_ufunc(
+        lambda *x: in_rows(rows, names)(dict(zip(names, x, strict=True))), *(data[x] for x in names)
+    )
+
+
+def nan_reasons(datasets: Iterable[xr.Dataset]) -> list[str]:
+    """Why some of these values, in cells that the config asks for, are NaN."""
+    lacking = [x for data in datasets for x in data.values() if (x.isnull() & listed(data)).any()]
+    return sorted({reason for x in lacking for reason in x.attrs.get("nan_reasons", ())} - {NOT_IN_ROWS})
+
+
 def warnings_of(variables: Iterable[Any]) -> list[str]:
     """What these variables of a cube are conditional on, and their warnings, each once, as sentences."""
     attributes = [variable.attrs for variable in variables]
     texts = {text for attrs in attributes for text in attrs.get("warnings", ())}
     events = {text for attrs in attributes for text in attrs.get("given", ())}
+    if len(fits := sorted(text for text in events if text.startswith("the success of "))) > 2:
+        events = events - set(fits) | {"the success of each estimator or interval that they take"}
     given = [f"Means are conditional on {' and '.join(sorted(events))}."] if events else []
     return given + [f"Warning: {text}." for text in sorted(texts)]
 

@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.levels import level_text, levels_text
+from shrinkcube.levels import level_text, levels_text, scheme_sizes
 from shrinkcube.render.dominance import MIDPOINT, dominance
 from shrinkcube.render.labels import (
+    NO_ROW,
     ORACLE_NOTE,
     estimator_text,
     is_oracle,
+    listed,
     measure_text,
+    nan_reasons,
     number_text,
     sentence_start,
     single_levels,
@@ -28,23 +31,37 @@ MAX_ROWS = 100_000
 MAX_COLUMNS = 40
 
 
-def _cells(data: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[dict[str, Any], tuple[int, ...]]]:
-    levels = [data[dim].values.tolist() for dim in dims]
-    for index in itertools.product(*(range(len(along)) for along in levels)):
-        yield {dim: along[i] for dim, along, i in zip(dims, levels, index, strict=True)}, index
-
-
-class _LeadColumns:
+class LeadColumns:
     """The columns that say which cell a row is. For reading, a factor with one level goes in the title."""
 
-    def __init__(self, datasets: Sequence[xr.Dataset], digits: int | None, skip: Sequence[str]) -> None:
+    def __init__(
+        self,
+        datasets: Sequence[xr.Dataset],
+        digits: int | None,
+        skip: Sequence[str],
+        *,
+        sizes_of_schemes: bool = False,
+    ) -> None:
         self.datasets, self.digits, self.attrs = datasets, digits, datasets[0].attrs
         sizes = {str(dim): size for data in datasets for dim, size in data.sizes.items() if dim not in skip}
         self.factors = [dim for dim, size in sizes.items() if size > 1 or digits is None]
         self.named = len(datasets) > 1 or digits is None
         self.methods = len({data.attrs["method"] for data in datasets}) > 1
         self.oracles = False
-        rows = sum(math.prod(n for dim, n in data.sizes.items() if dim not in skip) for data in datasets)
+        levels = {
+            dim: data[dim].values.tolist() for data in datasets for dim in self.factors if dim in data.dims
+        }
+        self.schemes = {
+            dim: dict(zip(along, found, strict=True))
+            for dim, along in levels.items()
+            if (digits or sizes_of_schemes) and (found := scheme_sizes(along))
+        }
+        if not all(wanted.any() for wanted in map(listed, datasets)):
+            raise UsageError(NO_ROW)
+        cells = (math.prod(n for dim, n in data.sizes.items() if dim not in skip) for data in datasets)
+        rows = round(
+            sum(count * float(listed(data).mean()) for count, data in zip(cells, datasets, strict=True))
+        )
         if rows > MAX_ROWS:
             widest = sorted(sizes, key=lambda dim: -sizes[dim])[:3]
             raise UsageError(
@@ -61,14 +78,37 @@ class _LeadColumns:
     @property
     def columns(self) -> list[str]:
         shown = {"estimator": self.named, "oracle": self.digits is None, "method": self.methods}
-        return [*(name for name in shown if shown[name]), *self.factors]
+        alone = len(self.schemes) == 1 and not {"n", "m"} & {*self.factors, *self.held}
+        sizes = {dim: [x if alone else f"{x} of {dim}" for x in "nm"] for dim in self.schemes}
+        return [
+            *(name for name in shown if shown[name]),
+            *(x for dim in self.factors for x in (*sizes.get(dim, ()), dim)),
+        ]
+
+    def cells(
+        self, data: xr.Dataset, dims: Sequence[str]
+    ) -> Iterator[tuple[dict[str, Any], tuple[int, ...]]]:
+        """The levels and the index of each cell that is among the config's rows. Schemes come in order of size."""
+        levels = {dim: list(enumerate(data[dim].values.tolist())) for dim in dims}
+        for dim in self.schemes.keys() & levels:
+            levels[dim].sort(key=lambda pair: self.schemes[dim][pair[1]])
+        wanted = listed(data)
+        wanted = wanted.any([dim for dim in wanted.dims if dim not in dims])
+        shown = spread_over(wanted, {dim: len(along) for dim, along in levels.items()})
+        for cell in itertools.product(*levels.values()):
+            if shown[index := tuple(i for i, _ in cell)]:
+                yield {dim: level for dim, (_, level) in zip(dims, cell, strict=True)}, index
+
+    def levels(self, at: Mapping[str, Any]) -> list[str]:
+        texts = []
+        for dim in self.factors:
+            sizes = self.schemes[dim].get(at.get(dim, ""), ("", "")) if dim in self.schemes else ()
+            texts += [*map(str, sizes), level_text(at.get(dim, ""), 15 if self.digits is None else 6)]
+        return texts
 
     def lead(self, attrs: Mapping[str, Any], at: Mapping[str, Any]) -> list[str]:
         self.oracles |= "oracle" in estimator_text({**attrs, "estimator": ""}, at)
-        levels = [
-            level_text(at[dim], 15 if self.digits is None else 6) if dim in at else "" for dim in self.factors
-        ]
-        levels = [attrs["method"], *levels] if self.methods else levels
+        levels = [attrs["method"], *self.levels(at)] if self.methods else self.levels(at)
         if self.digits is None:
             return [attrs["estimator"], str(is_oracle(attrs, at)).lower(), *levels]
         return [estimator_text(attrs, at), *levels] if self.named else levels
@@ -94,39 +134,44 @@ def slice_table(
     names = list(dict.fromkeys(name for name in names if any(name in data for data in datasets)))
     datasets = [data[[name for name in names if name in data]] for data in datasets]
     across = _levels_across(datasets, by)
-    frame = _LeadColumns(datasets, digits, [by] if by else [])
+    frame = LeadColumns(datasets, digits, [by] if by else [])
     # For reading, a standard error stands in brackets after its value.
     shown = names if digits is None else [name for name in names if name in measures]
     rows: list[Row] = []
-    breaks, reasons = [], set()
+    breaks, computed = [], []
     for data in datasets:
         breaks.append(len(rows))
         dims = [str(dim) for dim in data.dims if dim != by]
         full = data.compute() if by is None or by in data.dims else data.compute().expand_dims({by: across})
-        arrays = {
-            str(name): np.broadcast_to(*_aligned(full, str(name), [*dims, *([by] if by else [])]))
-            for name in full.data_vars
-        }
-        for name, array in arrays.items():
-            reasons |= set(data[name].attrs.get("nan_reasons", ())) if np.isnan(array).any() else set()
-        for at, index in _cells(data, dims):
+        computed.append(full)
+        sizes = {dim: full.sizes[dim] for dim in (*dims, *([by] if by else []))}
+        arrays = {str(name): spread_over(values, sizes) for name, values in full.items()}
+        unlisted = ~spread_over(listed(full), sizes)
+        for at, index in frame.cells(data, dims):
             places = [(*index, i) for i in range(len(across))] if by else [index]
-            values = [_value(arrays, name, place, digits) for name in shown for place in places]
+            values = [
+                "" if unlisted[x] else _value(arrays, name, x, digits) for name in shown for x in places
+            ]
             rows.append([*frame.lead(data.attrs, at), *values])
-    notes = frame.notes()
-    if len(shown) < len(names):
-        notes.append("Monte Carlo standard errors are in brackets.")
-    if reasons:
-        notes.append(f"n/a, for one of these reasons: {'; '.join(sorted(reasons))}.")
-    notes += warnings_of(data[name] for data in datasets for name in data.data_vars)
+    notes = [*frame.notes(), *value_notes(computed)]
     header = _header(frame.columns, shown, by, across, digits)
     title = frame.title(", ".join(map(measure_text, measures)))
     return Table(title, [Panel(header, rows, breaks=breaks[1:])], notes)
 
 
-def _aligned(data: xr.Dataset, name: str, dims: list[str]) -> tuple[np.ndarray, list[int]]:
-    variable = data[name].variable
-    return variable.set_dims(dims).transpose(*dims).values, [data.sizes[dim] for dim in dims]
+def value_notes(datasets: Sequence[xr.Dataset]) -> list[str]:
+    """What a reader must know of the values in a table: their errors, why any are missing, and their warnings."""
+    variables = [values for data in datasets for values in data.values()]
+    has_errors = any(str(values.name).endswith("_mcse") for values in variables)
+    notes = ["Monte Carlo standard errors are in brackets."] if has_errors else []
+    if reasons := nan_reasons(datasets):
+        notes.append(f"n/a, for one of these reasons: {'; '.join(reasons)}.")
+    return notes + warnings_of(variables)
+
+
+def spread_over(values: xr.DataArray, sizes: Mapping[str, int]) -> np.ndarray:
+    """The values with these dimensions, in this order, repeated along those that they lack."""
+    return np.broadcast_to(values.variable.set_dims(list(sizes)).transpose(*sizes).values, [*sizes.values()])
 
 
 def _levels_across(datasets: Sequence[xr.Dataset], by: str | None) -> list[Any]:
@@ -176,13 +221,15 @@ def dominance_table(
     datasets = [data[[measure]] for data in datasets if measure in data]
     datasets = [data for data in datasets if along in data.dims] or datasets
     axes = [along] if along else list(datasets[0].attrs["guess_axes"])
-    frame = _LeadColumns(datasets, digits, axes)
+    frame = LeadColumns(datasets, digits, axes)
     blocks = []
     for data in datasets:
         found = dominance(data, along=along, measure=measure)
         arrays = {str(name): array.values for name, array in found.items()}
         rows = []
-        for at, index in _cells(found, [str(dim) for dim in found["low"].dims]):
+        for at, index in frame.cells(
+            found.assign_attrs(rows=data.attrs.get("rows")), list(map(str, found["low"].dims))
+        ):
             cell = {name: array[index] for name, array in arrays.items()}
             rows.append(RangeRow(frame.lead(data.attrs, at), cell, bool(found.along)))
         blocks.append(rows)

@@ -26,7 +26,7 @@ from shrinkcube.render.curves import (
     reference_level,
     scale_axes,
 )
-from shrinkcube.render.labels import axis_text
+from shrinkcube.render.labels import axis_text, listed
 from shrinkcube.render.style import WIDTH, reference_line
 
 MAX_CELLS = 3000
@@ -58,7 +58,11 @@ def draw_nested_loop(
     """Draw a line of steps for each slice above the factors' staircases, and return how to read it."""
     log = is_log(slices, measure, log)
     parts = xr.align(*(repeated_along(part, slices, *loops) for part in slices), join="left")
-    count = parts[0][measure].size
+    wanted = (
+        listed(parts[0]).broadcast_like(parts[0][measure]).transpose(*parts[0][measure].dims).values.ravel()
+    )
+    count = int(wanted.sum())
+    places = np.indices([parts[0].sizes[dim] for dim in loops]).reshape(len(loops), -1)[:, wanted]
     figure.set_size_inches(WIDTH if count <= 100 else 1.5 * WIDTH, 4.2 + 0.42 * len(loops))
     axes, below = figure.subplots(2, sharex=True, height_ratios=[3, 0.42 * len(loops)])
     # Each cell is a level step from one whole number to the next.
@@ -70,6 +74,7 @@ def draw_nested_loop(
     for name, part in zip(names, parts, strict=True):
         style = line_style(distinct.index(name), len(distinct)) | {"linewidth": 0.9, "linestyle": "-"}
         values, mcse = values_and_errors(part, measure)
+        values, mcse = values[wanted], None if mcse is None else mcse[wanted]
         curves.append(Curve(middles, values, mcse, style))
         # Every cell that is off the scale gets its mark, in the middle of its step.
         values = mark_off_scale(axes, middles, values, style["color"], log, most=count)
@@ -83,15 +88,14 @@ def draw_nested_loop(
     scale_axes(axes, steps, np.concatenate([curve.values for curve in curves]), log_x=False, log_y=log)
     axes.set(ylabel=measure_label(slices[0], measure), xlim=(0, count), xticks=[])
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.02), ncols=min(len(distinct), 3))
-    for border in np.linspace(0, count, parts[0].sizes[loops[0]] + 1)[1:-1] if len(loops) > 1 else ():
+    for border in 1 + np.flatnonzero(np.diff(places[0])) if len(loops) > 1 else ():
         axes.axvline(border, color="#cccccc", linewidth=0.6, linestyle="-", zorder=1)
-    _draw_staircases(below, [parts[0][dim] for dim in loops], steps)
+    _draw_staircases(below, [parts[0][dim] for dim in loops], places, steps)
     marks = intervals_and_marks(curves, log)
     return f"Each step is one of {count:,} cells; the staircases show its levels. {marks}".strip()
 
 
-def _draw_staircases(axes: Axes, factors: list[xr.DataArray], steps: np.ndarray) -> None:
-    places = np.indices([factor.size for factor in factors]).reshape(len(factors), -1)
+def _draw_staircases(axes: Axes, factors: list[xr.DataArray], places: np.ndarray, steps: np.ndarray) -> None:
     for row, (factor, place) in enumerate(zip(factors, places, strict=True)):
         heights = 0.48 * place / (factor.size - 1) - row
         axes.plot(steps, np.repeat(heights, 2), color="#555555", linewidth=0.7, linestyle="-")

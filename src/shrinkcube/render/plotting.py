@@ -29,14 +29,14 @@ from shrinkcube.render.comparison import (
 from shrinkcube.render.curves import Curve, draw_curves, intervals_and_marks, line_style
 from shrinkcube.render.default_levels import default_levels
 from shrinkcube.render.factor_axes import wants_log, wrapped
-from shrinkcube.render.labels import axis_text
+from shrinkcube.render.labels import axis_text, listed
 from shrinkcube.render.maps import HeatMap, draw_maps
 from shrinkcube.render.nested_loop import draw_nested_loop, loop_order
-from shrinkcube.render.style import WIDTH, house_style
+from shrinkcube.render.replicates import MAX_PANELS, PICTURES, draw_replicates
+from shrinkcube.render.style import WIDTH, house_style, spell_out
 
-KINDS = ("best", "nested-loop")
+KINDS = ("best", "nested-loop", *PICTURES)
 MAX_CURVES = 30
-MAX_PANELS = 12
 MAX_MAP_CELLS = 4_000_000
 _DEFAULT_CURVES = 5
 _POINTS = 25  # simulated ones beside an exact line
@@ -60,7 +60,7 @@ def plot(
     log: bool | None = None,
     kind: str | None = None,
 ) -> Figure:
-    """Draw a measure as curves, a heat map, a map of the best estimator, or a nested-loop plot.
+    """Draw a measure as curves, a map or a nested-loop plot, or draw single replicates.
 
     Choose levels beforehand with ``.sel``. A factor that is not drawn is held at one level, which the title
     names. Simulated values get 95 % bands, or are points if the same estimator's exact values are drawn too.
@@ -68,7 +68,8 @@ def plot(
     Parameters
     ----------
     data : xarray.Dataset or sequence of xarray.Dataset
-        One estimator's values, from `open_cube` or `risk_grid`, or several to compare.
+        One estimator's values, from `open_cube` or `risk_grid`, or several to compare. For the kinds "box" and
+        "zip", the replicates of one cell, from `replay`, or those of several cells, which get a panel each.
     measure : str, default "efficiency"
         The variable to draw, such as "rel_bias" or "rel_mse".
     x : str, optional
@@ -82,9 +83,10 @@ def plot(
     log : bool, optional
         Whether the measure's scale is logarithmic. By default it is for an efficiency, and for positive
         values that span more than 100-fold.
-    kind : {"best", "nested-loop"}, optional
+    kind : {"best", "nested-loop", "box", "zip"}, optional
         "best" maps, over `x` and `y`, which estimator has the least risk; the baseline competes, and oracles
-        do not. "nested-loop" lays every combination of the factors' levels along one axis.
+        do not. "nested-loop" lays every combination of the factors' levels along one axis. "box" draws box
+        plots of the estimates, and "zip" the zip plot of each interval; these take no other option.
 
     Returns
     -------
@@ -105,6 +107,12 @@ def plot(
     ('efficiency over mle', ['c = 1.5', 'c = 3'])
     """
     _check_kind(kind, y)
+    if kind in PICTURES:
+        with house_style():
+            figure = _Figure()
+            notes = draw_replicates(figure, [data] if isinstance(data, xr.Dataset) else data, kind)
+            figure.supxlabel(wrapped(notes, 118), fontsize=7, color="#444444")
+            return spell_out(figure)
     datasets = _with_measure(data, measure, risk=kind == "best")
     sizes = {str(dim): size for dataset in datasets for dim, size in dataset[measure].sizes.items()}
     lines = [by] if isinstance(by, str) else list(by or ())
@@ -130,8 +138,10 @@ def plot(
             notes = _maps(figure, slices, measure, x, y, log)
         else:
             notes = _curves(figure, slices, measure, x, lines, log)
+        if y and not all(listed(part).all() for part in slices):
+            notes += " Cells that are not among the config's rows are grey too."
         _describe(figure, slices, measure, free, notes)
-    return figure
+        return spell_out(figure)
 
 
 def _check_kind(kind: str | None, y: str | None) -> None:
@@ -246,7 +256,9 @@ def _curves(
         dims = [dim for dim in by if dim in part.dims]
         for levels in itertools.product(*(part[dim].values.tolist() for dim in dims)):
             at = dict(zip(dims, levels, strict=True))
-            lines.append((distinct.index(name) if by else 0, levels_text(at) if by else name, part.sel(at)))
+            if (wanted := listed(line := part.sel(at))).any():
+                line = line.isel(dict.fromkeys(wanted.dims, wanted.values))
+                lines.append((distinct.index(name) if by else 0, levels_text(at) if by else name, line))
     labels = list(dict.fromkeys(label for _, label, _ in lines))
     curves: list[list[Curve]] = [[] for _ in panels]
     width = 90 // min(len(panels), 2)

@@ -11,13 +11,18 @@ Figures are made without pyplot, so no display or global figure list is involved
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from cycler import cycler
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from shrinkcube.files import write_file
@@ -88,6 +93,29 @@ def reference_line(axes: Axes, level: float = 1.0, label: str | None = None) -> 
     axes.axhline(level, color="#555555", linewidth=0.8, linestyle="-", zorder=1.8, label=label)
 
 
+@cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(get_font(findfont(_SETTINGS["font.family"])).get_charmap()) | {ord("\n")}
+
+
+def spelled(text: str) -> str:
+    """The text with the code point of each character that the figures' font lacks, as a LaTeX table has it."""
+    if text.isascii():
+        return text
+    return "".join(letter if ord(letter) in _glyphs() else f"[U+{ord(letter):04X}]" for letter in text)
+
+
+def spell_out(figure: Figure) -> Figure:
+    """Make every title, label and legend `spelled`. Call it after plotting, and spell ticks as they are set."""
+    pending: list[Artist] = [figure]
+    while pending:
+        if isinstance(artist := pending.pop(), Text) and not artist.get_text().isascii():
+            artist.set_text(spelled(artist.get_text()))
+        # Asking an axis for its children would make all its ticks.
+        pending += [artist.label] if isinstance(artist, Axis) else artist.get_children()
+    return figure
+
+
 _NO_DATES: dict[str, dict[str, Any]] = {
     "png": {"Software": None},
     "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
@@ -101,6 +129,7 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     with mpl.rc_context({"svg.hashsalt": "shrinkcube", "figure.constrained_layout.use": False}):
         # A figure that keeps its layout engine is drawn twice for every file.
         if engine := figure.get_layout_engine():
+            spell_out(figure)
             figure.set_dpi(DPI)
             engine.execute(figure)
             figure.set_layout_engine(None)

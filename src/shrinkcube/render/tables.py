@@ -7,8 +7,10 @@ import csv
 import io
 import re
 import unicodedata
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +19,16 @@ from shrinkcube.files import write_file
 
 @dataclass(frozen=True)
 class Cell:
-    """Text across `span` columns. A `mark` points to a note; CSV leaves it out, to keep numbers numbers."""
+    """Text across `span` columns. A `mark` points to a note; CSV leaves it out, to keep numbers numbers.
+
+    LaTeX sets a standard `error` on a line below the text, so that a wide table stays legible.
+    """
 
     text: str = ""
     span: int = 1
     mark: str = ""
+    bold: bool = False
+    error: str = ""
 
 
 Row = Sequence[Cell | str]
@@ -36,7 +43,7 @@ class Panel:
     heading: str = ""
     breaks: Sequence[int] = ()
 
-    @property
+    @cached_property
     def width(self) -> int:
         return max((sum(cell.span for cell in _cells(row)) for row in (*self.header, *self.rows)), default=1)
 
@@ -110,15 +117,19 @@ def to_markdown(table: Table) -> str:
         first, *further = panel.header or [[]]
         width = panel.width
         lines = [_markdown_row(_without_spans(first, width, repeat=True)), "|" + " ---: |" * width]
-        lines += [_markdown_row(_without_spans(row, width, repeat=True), "**") for row in further]
+        lines += [_markdown_row(_without_spans(row, width, repeat=True), bold=True) for row in further]
         lines += [_markdown_row(_without_spans(row, width)) for row in panel.rows]
         blocks.append("\n".join(lines))
     return "\n\n".join([*blocks, *map(_markdown_paragraph, table.notes)]) + "\n"
 
 
-def _markdown_row(cells: list[Cell], emphasis: str = "") -> str:
-    texts = (escape_markdown(cell.text + cell.mark) for cell in cells)
-    return "| " + " | ".join(text and emphasis + text + emphasis for text in texts) + " |"
+def _markdown_row(cells: list[Cell], *, bold: bool = False) -> str:
+    def written(cell: Cell) -> str:
+        text = escape_markdown(cell.text + cell.mark)
+        text = f"**{text}**" if text and (bold or cell.bold) else text
+        return f"{text} ({escape_markdown(cell.error)})" if cell.error else text
+
+    return "| " + " | ".join(map(written, cells)) + " |"
 
 
 _GREEK = dict(
@@ -158,9 +169,13 @@ _ACCENTS = dict(
     )
 )
 
+_PLAIN = re.compile(r"-?[0-9.]*[0-9]|[A-Za-z0-9]*")
+
 
 def escape_latex(text: str) -> str:
     """Text that plain pdflatex sets as it reads. A character with no glyph there shows its code point."""
+    if _PLAIN.fullmatch(text):
+        return text.replace("-", "$-$")
     pieces: list[str] = []
     for letter in re.sub(r"(?<![\w-])-(?=\.?\d|inf\b)", "−", " ".join(text.split())):
         decomposed = unicodedata.normalize("NFD", letter)
@@ -194,16 +209,17 @@ _OPENING = r"""% Compile this file as it is, or \input it into a document that l
 
 def to_latex(table: Table) -> str:
     """The table as LaTeX that compiles alone and can be \\input. Wide panels shrink to fit; long ones continue."""
-    pages = [(panel, rows) for panel in table.panels for rows in _pages(panel)]
+    ruled = [(panel, set(panel.breaks)) for panel in table.panels]
+    pages = [(panel, rows, breaks) for panel, breaks in ruled for rows in _pages(panel)]
     blocks = []
-    for number, (panel, rows) in enumerate(pages):
+    for number, (panel, rows, breaks) in enumerate(pages):
         title = rf"\textbf{{{escape_latex(table.title)}}}\par\smallskip" if number == 0 else ""
         lines = [r"\noindent\begin{minipage}{\linewidth}\centering\small", title]
         if panel.heading:
             lines.append(escape_latex(panel.heading) + r"\par\smallskip")
         lines += [
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            *_tabular(panel, rows),
+            *_tabular(panel, rows, breaks),
             r"\end{minipage}\par\bigskip",
         ]
         blocks.append("\n".join(filter(None, lines)))
@@ -213,29 +229,33 @@ def to_latex(table: Table) -> str:
 
 def _pages(panel: Panel) -> Iterator[range]:
     """Row indices that fit a page, ending at a rule where there is one."""
-    start, count = 0, len(panel.rows)
-    while count - start > _ROWS_A_PAGE:
-        limit = start + _ROWS_A_PAGE
-        stop = max((rule for rule in panel.breaks if start < rule <= limit), default=limit)
-        yield range(start, stop)
-        start = stop
+    start, count, rules = 0, len(panel.rows), [0, *sorted(panel.breaks)]
+    has_errors = any(cell.error for row in panel.rows for cell in _cells(row))
+    while count - start > (most := _ROWS_A_PAGE // 2 - 2 if has_errors else _ROWS_A_PAGE):
+        rule = rules[bisect_right(rules, start + most) - 1]
+        yield range(start, start := rule if rule > start else start + most)
     yield range(start, count)
 
 
-def _tabular(panel: Panel, rows: range) -> Iterator[str]:
-    width, breaks = panel.width, set(panel.breaks)
+def _tabular(panel: Panel, rows: range, breaks: set[int]) -> Iterator[str]:
+    width = panel.width
     yield rf"\begin{{tabular}}{{{'r' * width}}}\toprule"
     for row in panel.header:
         yield _latex_row(row)
         column = 1
         for cell in _cells(row):
-            if cell.span > 2 and cell.text and row is not panel.header[-1] and column > 1:
+            if cell.span > 1 and cell.text and row is not panel.header[-1] and column > 1:
                 yield rf"\cmidrule(lr){{{column}-{column + cell.span - 1}}}"
             column += cell.span
     for index in rows:
         if index in breaks or (index == rows.start and panel.header):
             yield r"\midrule"
         yield _latex_row(panel.rows[index])
+        errors = [
+            cell.error and rf"\scriptsize({escape_latex(cell.error)})" for cell in _cells(panel.rows[index])
+        ]
+        if any(errors):
+            yield "[-2pt]" + " & ".join(errors) + r" \\[2pt]"
     yield r"\bottomrule\end{tabular}}"
 
 
@@ -244,6 +264,7 @@ def _latex_row(row: Row) -> str:
     for cell in _cells(row):
         # A mark hangs in the gap between columns, so that digits stay aligned.
         text = escape_latex(cell.text) + (rf"\rlap{{{escape_latex(cell.mark)}}}" if cell.mark else "")
+        text = rf"{{\boldmath\textbf{{{text}}}}}" if cell.bold else text
         texts.append(rf"\multicolumn{{{cell.span}}}{{c}}{{{text}}}" if cell.span > 1 else text)
     return " & ".join(texts) + r" \\"
 
@@ -263,7 +284,12 @@ def panels_json(
     """Panels as the report reads them. `more` gives further keys of each cell, and is called in reading order."""
 
     def rows_json(rows: Sequence[Row]) -> list[list[dict[str, Any]]]:
-        return [[{"text": cell.text, "span": cell.span} | more(cell) for cell in _cells(row)] for row in rows]
+        return [
+            [{"text": x.text, "span": x.span} | stressed(x) | more(x) for x in _cells(row)] for row in rows
+        ]
+
+    def stressed(cell: Cell) -> dict[str, Any]:
+        return {"bold": cell.bold, "error": cell.error} if cell.bold or cell.error else {}
 
     return [
         {

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from shrinkcube.cube.kinds import EFFICIENCY, kind_of
+from shrinkcube.cube.kinds import EFFICIENCY, OTHER, kind_of
 from shrinkcube.modelling.default_view import DefaultView
+from shrinkcube.modelling.intervals import PARTS
 from shrinkcube.render.formats import FIGURE_FORMATS, TABLE_FORMATS
 
 _PANELS_A_FIGURE = 4
@@ -77,10 +78,32 @@ def figure_specs(outlines: Mapping[str, Outline], view: DefaultView) -> Iterator
         yield FigureSpec("risk", "risk", "rel_mse" if "rel_mse" in outline.levels else "risk", list(outlines))
 
 
-def study_files(study: str, outlines: Mapping[str, Outline], view: DefaultView) -> list[str]:
-    """The paths of a study's figures and tables in the results folder."""
-    figures = [spec.name for spec in figure_specs(outlines, view)]
-    tables = map(table_name, rivals_by_measure(outlines))
+def opening_tables(outlines: Mapping[str, Outline]) -> dict[str, list[str]]:
+    """The tables that open a user's own study, by name. The second has the measures that are no risks, if any."""
+    others = [x for own in outlines.values() for x in own.levels if kind_of(own.attrs, x) == OTHER]
+    return {"summary": []} | ({"measures": list(dict.fromkeys(others))} if others else {})
+
+
+def opening_figures(outlines: Mapping[str, Outline], methods: Sequence[str]) -> dict[str, str]:
+    """The pictures of the replicates that open a user's own study: the kind of each, by name."""
+    has_interval = any(
+        all(x.removesuffix("coverage") + part in own.levels for part in PARTS)
+        for own in outlines.values()
+        for x in own.levels
+    )
+    return (
+        {"estimates": "box"} | ({"intervals": "zip"} if has_interval else {})
+        if "simulated" in methods
+        else {}
+    )
+
+
+def study_files(
+    study: str, outlines: Mapping[str, Outline], view: DefaultView, opening: Sequence[str] = ()
+) -> list[str]:
+    """The paths of a study's figures and tables in the results folder. A user's own gives its methods as `opening`."""
+    figures = [*(spec.name for spec in figure_specs(outlines, view)), *opening_figures(outlines, opening)]
+    tables = [*map(table_name, rivals_by_measure(outlines)), *(opening_tables(outlines) if opening else ())]
     return [
         *(f"figures/studies/{study}/{name}.{kind}" for name in figures for kind in FIGURE_FORMATS),
         *(f"tables/studies/{study}/{name}.{kind}" for name in tables for kind in TABLE_FORMATS),

@@ -13,7 +13,7 @@ from shrinkcube.audit.verdicts import SOUND, VERDICTS
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
-from shrinkcube.levels import level_list
+from shrinkcube.levels import level_list, levels_text
 from shrinkcube.papers import papers_of
 from shrinkcube.report.figure_list import index_file
 
@@ -36,7 +36,7 @@ def write_report(run: Run, out: Path) -> list[Path]:
     """Write OUT/report.html, and return its path in a list."""
     out = Path(out)
     papers = [
-        _paper(_read(out / "audit" / f"{name}.json")) for name in papers_of(run.studies, run.plugin_studies)
+        _paper(_read(out / "audit" / f"{name}.json")) for name in papers_of(run.studies, run.own_studies)
     ]
     studies = [_study(run, name, out) for name in run.studies]
     environment = Environment(
@@ -154,7 +154,8 @@ def _study(run: Run, name: str, out: Path) -> Json:
     index = _read(out / index_file(name))
     # A check left by an earlier run says nothing of a study that now has one method.
     check = _read(out / "checks" / f"{name}.json") if len(cubes) > 1 else None
-    grid = first["config"]["studies"][name].get("grid", {})
+    asked = first["config"]["studies"][name]
+    grid = asked.get("grid", {})
     versions = sorted(
         {f"{package} {version}" for cube in cubes.values() for package, version in cube["versions"].items()}
     )
@@ -164,6 +165,9 @@ def _study(run: Run, name: str, out: Path) -> Json:
         "cubes": cubes,
         "check": check,
         "grid": {factor: level_list(levels, _LEVELS_LISTED) for factor, levels in grid.items()},
+        "rows": [levels_text(row) for row in asked.get("rows", ())],
+        "row_factors": list(asked.get("rows", [{}])[0]),
+        "opening": index.get("opening"),
         "versions": versions,
         "plugin_ranges": _plugin_ranges(index),
         "plugins": [estimator for estimator in index["estimators"] if estimator["plugin"]],

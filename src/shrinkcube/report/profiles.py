@@ -17,6 +17,7 @@ from shrinkcube.render.curves import Curve
 from shrinkcube.render.default_levels import default_levels
 from shrinkcube.render.dominance import MIDPOINT, midpoints
 from shrinkcube.render.factor_axes import wants_log
+from shrinkcube.render.labels import listed
 from shrinkcube.sweep.in_memory import risk_dataset
 
 COARSE = 20  # a guess axis with fewer levels makes a poor curve
@@ -62,9 +63,11 @@ class ShownEstimator:
         self.axes = [axis for axis in self.attrs["guess_axes"] if axis in numeric]
         self.on_guess = bool(self.axes)
         self.on_whole_guess = self.on_guess and len(self.axes) == len(self.attrs["guess_axes"])
+        # The factors of a config's rows do not vary one at a time, so they are held at a row.
+        tied = () if (wanted := listed(self.group[[measure]])).all() else wanted.dims
         if not self.axes and numeric:
-            self.axes = [max(numeric, key=lambda dim: (dim in design and sizes[dim] > 1, sizes[dim]))]
-        varied = [dim for dim, size in sizes.items() if size > 1 and dim not in self.axes]
+            self.axes = [max(numeric, key=lambda x: (x not in tied, x in design and sizes[x] > 1, sizes[x]))]
+        varied = [dim for dim, size in sizes.items() if size > 1 and dim not in (*self.axes, *tied)]
         own = [dim for dim in varied if dim not in design]
         # A plug-in's own factors, and a loss's, come last.
         preferred = [] if self.attrs["plugin"] or measure != "efficiency" else list(view.curves)
@@ -159,6 +162,8 @@ class ShownEstimator:
     def _read(self, method: str, factor: str | None, levels: list[Any], most: int) -> Profile:
         held = self._held(factor)
         data = self.groups[method].sel(held | ({factor: levels} if factor else {}))
+        if (wanted := listed(data)).ndim == 1:
+            data = data.isel({wanted.dims[0]: wanted.values})
         if len(self.axes) > 1:
             data = data.isel({axis: spread(data.sizes[axis], _INTERVAL_ENDS) for axis in self.axes})
         arrays = [array.reshape(len(levels), -1) for array in self._arrays(data, method, factor)]

@@ -14,8 +14,9 @@ from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.files import write_file
 from shrinkcube.levels import levels_text, spread
 from shrinkcube.modelling.default_view import DefaultView
+from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.render.dominance import curve_dominance
-from shrinkcube.render.formats import files_by_format
+from shrinkcube.render.formats import FIGURE_FORMATS, files_by_format
 from shrinkcube.render.labels import ORACLE_NOTE, estimator_text, measure_text, warnings_of
 from shrinkcube.render.plotting import plot
 from shrinkcube.render.range_table import RANGE_NOTE, SIMULATED_NOTE, RangeRow, range_table
@@ -28,11 +29,13 @@ from shrinkcube.report.figure_list import (
     Outline,
     figure_specs,
     index_file,
+    opening_figures,
+    opening_tables,
     rivals_by_measure,
-    study_files,
     table_name,
 )
 from shrinkcube.report.frontier import frontier_figure
+from shrinkcube.report.opening import facts, opening_pictures, opening_table
 from shrinkcube.report.panels import axis_label, curves_figure, map_figure, same_in_all, source_text
 from shrinkcube.report.profiles import Profile, ShownEstimator, groups_of
 
@@ -47,25 +50,38 @@ _DRAW = {
 }
 
 
-def draw_study(run: Run, study: str, out: Path) -> list[Path]:
-    """Write OUT/figures/studies/STUDY and OUT/tables/studies/STUDY; return the files written."""
+def draw_study(run: Run, study: str, out: Path, plugins: tuple[Plugin, ...] | None = None) -> list[Path]:
+    """Write OUT/figures/studies/STUDY and OUT/tables/studies/STUDY; return the files written.
+
+    Pictures of replicates are drawn only if the `plugins` that may run for them are given.
+    """
     if study not in run.studies:
         raise UsageError(unknown_name("study", study, run.studies))
     groups = groups_of(run, study)
     outlines = {name: _outline(next(iter(cubes.values()))) for name, cubes in groups.items()}
-    view = default_view(study, plugin=run.is_plugin_study(study))
+    view = default_view(study, plugin=study in run.own_studies)
     estimators = _shown_estimators(groups, outlines, view)
-    index, figures, tables = out / index_file(study), [], []
+    index, figures = out / index_file(study), []
     with house_style():
         for spec in figure_specs(outlines, view):
             figure, caption = _figure(spec, groups, estimators)
             files = files_by_format(save_figure(figure, index.parent / spec.name), out)
             figures.append({"id": spec.name, "caption": caption, **files})
-    for measure, by_name in estimators.items():
-        name, table = table_name(measure), _dominance_table(list(by_name.values()))
+
+    def saved(name: str, table: Table) -> Json:
         files = files_by_format(write_table(table, out / "tables" / "studies" / study / name), out)
         text = {"title": table.title, "notes": list(table.notes), "panels": panels_json(table.panels)}
-        tables.append({"id": name, "files": files, **text})
+        return {"id": name, "files": files, **text}
+
+    tables = [saved(table_name(x), _dominance_table(list(own.values()))) for x, own in estimators.items()]
+    opening: Json = {}
+    if study in run.own_studies:
+        opening = facts(run, study) | {
+            "tables": [saved(name, opening_table(groups, x)) for name, x in opening_tables(outlines).items()],
+            "figures": opening_pictures(
+                run, groups, opening_figures(outlines, run.methods(study)), plugins, out
+            ),
+        }
     proposed = [shown for name, shown in estimators.get("efficiency", {}).items() if name in view.proposed]
     contents = {
         "study": study,
@@ -73,8 +89,9 @@ def draw_study(run: Run, study: str, out: Path) -> list[Path]:
         "figures": figures,
         "tables": tables,
         "advice": advice(proposed),
+        **({"opening": opening} if opening else {}),
     }
-    written = [out / name for name in study_files(study, outlines, view)]
+    written = [out / name for name in _files(contents)]
     _remove_stale(index, out, written)
     return [*written, write_file(index, json.dumps(contents, ensure_ascii=False, indent=1) + "\n")]
 
@@ -172,12 +189,17 @@ def _estimators(groups: Groups) -> list[Json]:
     ]
 
 
+def _files(index: Json) -> list[str]:
+    """The figures and tables that an index lists."""
+    parts = [index, *([index["opening"]] if "opening" in index else [])]
+    names = [figure[kind] for part in parts for figure in part["figures"] for kind in FIGURE_FORMATS]
+    return names + [name for part in parts for table in part["tables"] for name in table["files"].values()]
+
+
 def _remove_stale(index: Path, out: Path, written: list[Path]) -> None:
     """Delete the files that an earlier index lists and this run did not write, lest they pass for its results."""
     try:
-        earlier = json.loads(index.read_text(encoding="utf-8"))
-        names = [figure[kind] for figure in earlier["figures"] for kind in ("png", "pdf")]
-        names += [name for table in earlier["tables"] for name in table["files"].values()]
+        names = _files(json.loads(index.read_text(encoding="utf-8")))
     except (OSError, ValueError, LookupError, TypeError):
         return
     folders = index.parent, out / "tables" / "studies" / index.parent.name

@@ -22,6 +22,7 @@ from shrinkcube.modelling.study import EVENT, REPLICATE, Study
 from shrinkcube.modelling.vectors import has_nan
 from shrinkcube.risk.diagnostics import (
     check_elementwise,
+    check_targets,
     evaluated,
     one_cell,
     refuse_nan,
@@ -29,7 +30,7 @@ from shrinkcube.risk.diagnostics import (
     shape_of,
 )
 from shrinkcube.risk.groups import VariableGroup, inputs_of
-from shrinkcube.risk.measures import Mean, mean_named
+from shrinkcube.risk.measures import PLAIN, Mean, mean_named
 from shrinkcube.risk.streams import BLOCK, Streams
 
 # Elements in one evaluation: enough to hide the cost of Python, few enough to stay in cache.
@@ -205,6 +206,16 @@ class LawCells:
             argument = np.where(counts, argument, 0.0)
         return argument, counts
 
+    def replicates(self, seed: int, count: int) -> Iterator[tuple[slice, Array, Any]]:
+        """For a few defined cells and draws at a time: those cells, the argument as [cell, draw], and what counts."""
+        columns, cells = self.columns(), range(int(self.defined.sum()))
+        for numbers, draws in self.streams(seed).counted(count):
+            block = DrawBlock(self, {name: x[None] for name, x in draws.items()})
+            for some in (slice(start, start + TILE // BLOCK) for start in cells[:: TILE // BLOCK]):
+                grid = {**self.fixed, **{name: x[some, None] for name, x in columns.items()}}
+                argument, counts = block.evaluate(self, grid)
+                yield some, np.broadcast_to(argument, (len(cells[some]), len(numbers))), counts
+
     def argument(self, values: dict[str, Any]) -> Array:
         return self.evaluate(values)[0]
 
@@ -285,9 +296,7 @@ def cells_by_law(
         for name in group.dims
     }
     axes = {name: values for name, values in arrays.items() if name not in of_law}
-    needs = [(rule, set(study.factors_of(arguments(rule.when)))) for rule in study.undefined]
-    needs.sort(key=lambda pair: not pair[1] <= set(of_law))  # rules on the law's factors come first
-    rules = [rule for rule, factors in needs if factors <= set(group.dims) and group.name not in rule.spares]
+    rules = [rule for rule in study.undefined_in(group.dims) if group.name not in rule.spares]
     checked = not check
     indices: list[Any] = [range(len(arrays[n])) if n in of_law else [slice(None)] for n in group.dims]
     for index in product(*indices):
@@ -303,7 +312,8 @@ def cells_by_law(
                     cells.defined = np.asarray(cells.defined & ~hit)
             any_defined = cells.defined.any()
             cells.laws = {name: law_of(study, name, fixed, scope) for name in group.statistics if any_defined}
-            if study.plugin and cells.mean.relative and any_defined and not study.logged_truth:
+            is_ratio = cells.mean.relative and cells.mean is not PLAIN
+            if study.plugin and is_ratio and any_defined and not study.logged_truth:
                 truth = np.asarray(scope["truth"], dtype=float)
                 if np.any((~np.isfinite(truth) | (truth == 0)) & cells.defined):
                     raise ValueError(
@@ -330,6 +340,7 @@ def _check_user_functions(cells: LawCells) -> bool:
     for function in cells.functions:
         if function.plugin:
             check_elementwise(cells.study, function, values)
+            check_targets(cells.study, function, values)
     return True
 
 

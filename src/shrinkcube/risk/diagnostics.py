@@ -16,9 +16,10 @@ from shrinkcube.errors import UsageError
 from shrinkcube.laws.draw_checks import SamplerError
 from shrinkcube.levels import levels_text
 from shrinkcube.modelling.declared import Declared, Estimator, Fit
+from shrinkcube.modelling.factor import TARGET
 from shrinkcube.modelling.scope import Scope, place
 from shrinkcube.modelling.study import Study
-from shrinkcube.modelling.vectors import components, is_packed, parts, unpacked
+from shrinkcube.modelling.vectors import components, is_packed, parts
 
 Values = Mapping[str, Any]
 
@@ -47,8 +48,8 @@ def describe_cell(cell: Values) -> str:
     shown = {name: np.ravel(value)[0] for name, value in cell.items()}
     for name, value in shown.items():
         if is_packed(value):
-            first = ", ".join(f"{x:.4g}" for x in unpacked(value)[:4])
-            shown[name] = f"[{first}, ...]" if len(unpacked(value)) > 4 else f"[{first}]"
+            first = ", ".join(f"{x:.4g}" for x in components(value)[:4])
+            shown[name] = f"[{first}, ...]" if len(components(value)) > 4 else f"[{first}]"
     return levels_text(shown, 12, "=") or "its only cell"
 
 
@@ -236,6 +237,23 @@ def check_elementwise(study: Study, estimator: Declared, values: Values, known: 
             if any(map(is_packed, values.values())):
                 remedy += " Reduce a sample with axis=-1, and end an iteration for each replicate by itself."
             fail(study, estimator, "gives different results alone and in an array", cell, line, remedy)
+
+
+def check_targets(study: Study, estimator: Declared, values: Values) -> None:
+    """Refuse an estimator that is the same for every target because each fit behind it gives one number."""
+    results = study.reach([estimator.output]).intersection(study.fit_outputs)
+    if not (len(study.targets) > 1 and results and isinstance(estimator, Estimator)):
+        return
+    scopes = [evaluated(study, estimator, {**values, TARGET: np.str_(name)}) for name in study.targets]
+    first, *others = (scope[estimator.output] for scope in scopes)
+    alike = np.isfinite(first).any() and all(np.array_equal(first, x, equal_nan=True) for x in others)
+    if alike and not any(is_packed(scopes[0][name]) for name in results):
+        name = min(results)
+        raise EstimatorError(
+            f"estimator {estimator.name} of {study.name} is the same for all {len(study.targets)} targets, since the "
+            f"fit at {place(study.formulas[name])} gives one number as {name}. Give an entry for each of "
+            f"{', '.join(study.targets)}"
+        )
 
 
 def refuse_nan(study: Study, estimator: Declared, values: Values, bad: Any) -> None:

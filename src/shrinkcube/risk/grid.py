@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
+from shrinkcube.laws.base import Array
 from shrinkcube.levels import level_list
 from shrinkcube.modelling.factor import Factor, Levels
 from shrinkcube.modelling.study import Study
@@ -13,6 +14,7 @@ from shrinkcube.risk.exact.compute import exact_block
 from shrinkcube.risk.groups import VariableGroup, variable_groups
 from shrinkcube.risk.measures import EXTRA_LOSSES, LOSS_FACTORS
 from shrinkcube.risk.simulation.compute import MAX_REPLICATES, simulated_block
+from shrinkcube.risk.summaries import summary_block
 
 DEFAULT_SEED = 2011
 MAX_CELLS_IN_MEMORY = 50_000_000
@@ -64,11 +66,22 @@ def check_simulation(replicates: int | None, seed: int) -> None:
 
 
 def compute_block(
-    study: Study, group: VariableGroup, levels: Levels, replicates: int | None, seed: int
+    study: Study,
+    group: VariableGroup,
+    levels: Levels,
+    replicates: int | None,
+    seed: int,
+    compiled: bool | None = None,
+    sums: Array | None = None,
 ) -> BlockResult:
-    if replicates is None:
-        return exact_block(study, group, levels)
-    return simulated_block(study, group, levels, seed, replicates)
+    """A variable group over a block of cells. The last two arguments are those of `simulated_block`."""
+
+    def means(group: VariableGroup) -> BlockResult:
+        if replicates is None:
+            return exact_block(study, group, levels)
+        return simulated_block(study, group, levels, seed, replicates, compiled, sums)
+
+    return summary_block(study, group, levels, replicates, seed, means) if group.summary else means(group)
 
 
 def requested_groups(

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 
 from shrinkcube.modelling.failures import fallible
 from shrinkcube.modelling.study import Study
-from shrinkcube.risk.measures import EXTRA_LOSSES, FAILURE, SQUARED, Mean, mean_named
+from shrinkcube.risk.measures import EXTRA_LOSSES, FAILURE, PLAIN, SQUARED, Mean, mean_named
+
+# The summaries that come from moments of the error, and those that need every replicate at once.
+MOMENTS, MEDIANS = ("bias", "mse", "rmse", "emp_se"), ("median_bias", "median_abs_error")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class VariableGroup:
     mean: str  # the variable whose mean its measures are, or come from
     # The estimators and fits' results that must succeed for a replicate to count.
     fits: tuple[str, ...] = ()
+    # Whether its measures are summaries of the error, and not the mean's own variables.
+    summary: bool = False
 
     @property
     def name(self) -> str:
@@ -82,4 +87,10 @@ def variable_groups(
             groups += [paired] if together else [own, replace(paired, measures=(mean.efficiency,))]
         elif own.statistics or method == "exact":
             groups.append(own)
+    # A user's own measure keeps its name.
+    wanted = set(study.variant.summaries) - set(study.estimators[estimator].measures)
+    for kind in (MOMENTS, MEDIANS if method == "simulated" else ()):
+        if names := tuple(name for name in kind if name in wanted):
+            errors = risk_group(study, estimator, PLAIN if study.loss else SQUARED)
+            groups.append(replace(errors, measures=names, summary=True))
     return groups

@@ -13,7 +13,7 @@ from shrinkcube.modelling.declared import Estimator
 from shrinkcube.modelling.factor import Factor
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import Study
-from shrinkcube.modelling.vectors import has_nan
+from shrinkcube.modelling.vectors import has_nan, is_packed
 
 
 def relative_error(scope: Scope, estimator: Estimator) -> Array:
@@ -28,6 +28,14 @@ def relative_error(scope: Scope, estimator: Estimator) -> Array:
         return np.expm1(ratio, out=ratio) if isinstance(ratio, np.ndarray) else np.expm1(ratio)
     estimate, truth = scope[estimator.name], scope["truth"]
     return estimate - 1.0 if isinstance(truth, float) and truth == 1 else estimate / truth - 1.0
+
+
+def plain_error(scope: Scope, estimator: Estimator) -> Array:
+    """estimate - truth, always as a new array."""
+    estimate, truth = scope[estimator.name], scope["truth"]
+    if any(is_packed(x) or isinstance(x, tuple | list) for x in (estimate, truth)):
+        raise ValueError("summaries need an estimate that is one number; give the study targets=[...]")
+    return estimate - truth
 
 
 def log_ratio(scope: Scope, estimator: Estimator) -> Array:
@@ -132,6 +140,8 @@ class _NonZero(Factor):
 
 
 SQUARED = Square("rel_mse", relative_error, "efficiency")
+# For the summaries of a study with a loss of its own, whose truth may be 0. It is no variable of a cube.
+PLAIN = Square("squared error", plain_error, "its efficiency", moments="plain")
 EXTRA_LOSSES = {
     "linex": ExponentialExcess(
         "linex_risk",
@@ -152,7 +162,7 @@ LOSS_FACTORS = {loss.factor.name: loss.factor for loss in EXTRA_LOSSES.values() 
 FAILURE = Chance(FAILURE_SHARE, lambda scope, estimator: has_nan(scope[estimator.output]).astype(float))
 # Set to 0 wherever a replicate does not count, its mean is the chance that one does.
 COUNTED = Chance("the chance of counting", lambda *_: np.ones(()))
-_BUILT_IN = {mean.variable: mean for mean in (SQUARED, *EXTRA_LOSSES.values(), FAILURE, COUNTED)}
+_BUILT_IN = {mean.variable: mean for mean in (SQUARED, PLAIN, *EXTRA_LOSSES.values(), FAILURE, COUNTED)}
 
 
 @lru_cache(maxsize=256)

@@ -15,10 +15,10 @@ from shrinkcube.errors import UsageError
 from shrinkcube.files import reporting_writes
 from shrinkcube.sweep.finalise import ChunkManifests, finalise
 from shrinkcube.sweep.fingerprint import worker_code
-from shrinkcube.sweep.fit_store import build_fits
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan, Index
+from shrinkcube.sweep.precision import enough_replicates, fit_samples
 from shrinkcube.sweep.reasons import cube_reasons
-from shrinkcube.sweep.task import CellBlock, ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
+from shrinkcube.sweep.task import ChunkManifest, ChunkTask, Overlap, run_chunk, run_span
 from shrinkcube.sweep.witness import holds
 
 
@@ -32,21 +32,6 @@ class CellCounts:
     chunks_computed: int = 0
     # Why an earlier cube could not give the cells that were computed.
     reasons: list[str] = field(default_factory=list)
-
-
-def cells_of(plan: CubePlan, chunk_plan: ChunkPlan, index: Index) -> CellBlock:
-    return CellBlock(
-        plan.study.name,
-        plan.plugins,
-        chunk_plan.group,
-        chunk_plan.levels_at(index),
-        plan.seed,
-        plan.replicates,
-        chunk_plan.compiled,
-        chunk_plan.spans,
-        plan.stored_fits.address if plan.stored_fits and chunk_plan.fits else None,
-        chunk_plan.witness,
-    )
 
 
 def changed_functions(plan: CubePlan, cube: StoredCube) -> list[str]:
@@ -79,8 +64,11 @@ def build_cube(
     if plan.fits:
         # In a run, they are there already.
         if not location.fits.holds(plan.fits.fingerprint):
-            build_fits(plan.fits, location.fits, mapper)
-        plan = plan.reading(StoredCube(location.fits.final))
+            fit_samples(plan, location.fits, mapper)
+        fits = StoredCube(location.fits.final)
+        plan = plan.settled(fits.attrs["replicates"]).reading(fits)
+    elif plan.precision:
+        plan = plan.settled(enough_replicates(plan, mapper))
     witnessed = [replace(x, witness=own.value()) if (own := plan.witness(x)) else x for x in plan.chunk_plans]
     plan = replace(plan, chunk_plans=tuple(witnessed))
     with reporting_writes(location.final):
@@ -93,7 +81,8 @@ def build_cube(
         same_fits = usable and usable.attrs.get(FITS) == (
             plan.stored_fits and values_digest(plan.stored_fits)
         )
-        if same_fits and location.holds(plan.fingerprint, thorough=True):
+        same_draws = usable and usable.attrs.get("replicates") == plan.replicates
+        if same_fits and same_draws and location.holds(plan.fingerprint, thorough=True):
             location.remove_stages()
             return CellCounts(resumed=plan.cells) if recovered else CellCounts(reused=plan.cells)
         reasons = cube_reasons(plan, old, changed, disowned=location.is_disowned) if old else []
@@ -159,7 +148,7 @@ def chunk_tasks(
         for index in chunk_plan.indices():
             name = f"{chunk_plan.fingerprint[:16]}-{chunk_key(index)}"
             yield ChunkTask(
-                cells_of(plan, chunk_plan, index),
+                plan.cells_at(chunk_plan, index),
                 index,
                 chunk_plan.chunks,
                 stage,
@@ -207,6 +196,7 @@ class _PublishedChunks:
             "error": self.attributes[self.chunk_plan.group.name].get("error_estimate", 0.0),
             "warnings": self.attributes[self.chunk_plan.group.name].get("warnings", []),
             "witness": self.chunk_plan.witness,
+            "noisiest": self.attributes.get(self.chunk_plan.group.mean, {}).get("noisiest", []),
         }
 
     def overlap(self, index: Index) -> Overlap | None:

@@ -12,7 +12,6 @@ from shrinkcube.cube.stored import StoredCube, cached_cube
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.simulation.agreement import Agreement, compare
 from shrinkcube.risk.simulation.tail_index import check_tail
-from shrinkcube.sweep.build import cells_of
 from shrinkcube.sweep.plan import CubePlan
 from shrinkcube.sweep.task import CellBlock, prepare_process
 
@@ -45,7 +44,7 @@ def check_chunk(task: CheckTask) -> Agreement:
         take = cached_cube(*cube).take
         return {name: take(f"{group.estimator}/{name}", task.ranges) for name in group.variables(method)}
 
-    study = with_plugins(cells.plugins).study(cells.study)
+    study = with_plugins(cells.plugins).study(cells.study, cells.variant)
     exact = read(task.exact, "exact")
     if task.tail:
         risk = exact[group.mean].item()
@@ -59,14 +58,17 @@ def cross_check(
 ) -> dict[str, Any]:
     """Compare the two cubes; `plan` is the simulated one's. Sound cubes fail with a chance of at most FALSE_ALARM."""
     sources = [exact.address, simulated.address]
-    measures = sum(len(own.group.measures) for own in plan.chunk_plans)
-    values = sum(math.prod(own.shape) * len(own.group.measures) for own in plan.chunk_plans)
+    plan = plan.settled(simulated.attrs["replicates"])
+    # Summaries restate the means that are compared, or are only simulated.
+    plans = [own for own in plan.chunk_plans if not own.group.summary]
+    measures = sum(len(own.group.measures) for own in plans)
+    values = sum(math.prod(own.shape) * len(own.group.measures) for own in plans)
 
     def stored_chunks() -> Iterator[CheckTask]:
-        for chunk_plan in plan.chunk_plans:
+        for chunk_plan in plans:
             for index in chunk_plan.indices():
                 ranges = tuple(chunk_plan.ranges(index))
-                cells = cells_of(plan, chunk_plan, index)
+                cells = plan.cells_at(chunk_plan, index)
                 yield CheckTask(cells, ranges, sources[0], sources[1], FALSE_ALARM / (4 * values))
 
     total = Agreement()

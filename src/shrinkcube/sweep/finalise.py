@@ -28,6 +28,7 @@ from shrinkcube.errors import RunError
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.grid import factors_of
+from shrinkcube.risk.simulation.noise import noisiest
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import TASK_CODE
 from shrinkcube.sweep.fit_plan import FitsPlan
@@ -138,6 +139,7 @@ def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
             **provenance(plan),
             "fingerprint": plan.fingerprint,
             **({FITS: values_digest(plan.stored_fits)} if plan.stored_fits else {}),
+            **({"precision": plan.precision} if plan.precision else {}),
             "config": plan.config,
             "plugins": {plugin.name: plugin.source for plugin in plan.plugins},
             **plugin_attributes(plan.plugins),
@@ -161,7 +163,9 @@ def _variable_attributes(
 ) -> dict[str, Any]:
     reasons = {reason for manifest in found.values() for reason in manifest["reasons"].get(name, ())}
     warned = {text for manifest in found.values() for text in manifest.get("warnings", ())}
+    noisy = noisiest(cell for manifest in found.values() for cell in manifest.get("noisiest", ()))
     return {
+        **({"noisiest": noisy} if noisy and name == chunk_plan.group.mean else {}),
         **notes(plan.study, chunk_plan.group, reasons, warned),
         **({"error_estimate": _error(found)} if plan.method == "exact" else {}),
         **({"compiled": True} if chunk_plan.compiled else {}),

@@ -74,7 +74,7 @@ def worker_code(*also: Path) -> WorkerCode:
         TASK_CODE,
         PACKAGE / "sweep" / "check.py",
         PACKAGE / "sweep" / "probe.py",
-        PACKAGE / "sweep" / "fit_store.py",
+        PACKAGE / "sweep" / "precision.py",
         *map(study_file, BUILTIN),
         *also,
     ]

@@ -32,6 +32,8 @@ class FitsPlan:
     fit_seconds: float | None
     # Of all the study's fits, those that this run leaves out included: their results are set aside, not deleted.
     ingredients: dict[str, dict[str, Any]]
+    # With a stated precision, it is that of the plan for the most replicates.
+    given_fingerprint: str = ""
     method = FITS
 
     @cached_property
@@ -44,11 +46,14 @@ class FitsPlan:
         grid = {dim: list(levels) for dim, levels in self.levels.items() if dim in used}
         limit = {"fit_seconds": self.fit_seconds} if self.fit_seconds else {}
         asked = {"methods": [FITS], "replicates": self.replicates, **limit, "grid": grid}
+        asked |= {"rows": self.study.variant.designs} if self.study.variant.rows else {}
         return {"seed": self.seed, "studies": {self.study.name: asked}}
 
     @cached_property
     def fingerprint(self) -> str:
         """It covers all that the fits' arguments depend on. So it changes more often than any fit must be redone."""
+        if self.given_fingerprint:
+            return self.given_fingerprint
         reached = self.study.reach(output for fit in self.fits for output in fit.outputs)
         used = [name for name, own in self.study.estimators.items() if own.output in reached]
         code = [code_fingerprint(self.study, name, self.plugins) for name in (self.study.baseline, *used)]
@@ -59,7 +64,9 @@ class FitsPlan:
     @property
     def samples(self) -> int:
         """The samples of each function that is known to be a fit, summed."""
-        return sum(fit.samples(self.levels, self.replicates) for fit in self.fits if fit.is_certain)
+        return sum(
+            fit.samples(self.study, self.levels, self.replicates) for fit in self.fits if fit.is_certain
+        )
 
     def size(self, layouts: Mapping[str, Layout]) -> tuple[int, int]:
         """The chunks and about the bytes of the fits that have these layouts, counting a block for each file."""
@@ -70,10 +77,12 @@ class FitsPlan:
                 self.study, self.levels, self.replicates, MOST_VALUES
             ):
                 own, notes = (
-                    fit.samples(self.levels, -(-self.replicates // BLOCK)),
+                    fit.samples(self.study, self.levels, -(-self.replicates // BLOCK)),
                     1 if fit.vectorised else 3,
                 )
-                size += 8 * (numbers + (notes + 1) // 2) * fit.samples(self.levels, self.replicates)
+                size += (
+                    8 * (numbers + (notes + 1) // 2) * fit.samples(self.study, self.levels, self.replicates)
+                )
                 chunks, size = chunks + own, size + 2048 * (own + 6) * (len(layouts[fit.name]) + notes)
         return chunks, size
 

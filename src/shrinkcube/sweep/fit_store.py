@@ -8,6 +8,8 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from shrinkcube.catalog import plugin_study
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.changes import AFRESH, UNSEEN, config_changes, input_changes
@@ -70,6 +72,7 @@ def build_fits(
     progress: Callable[[Progress], None] = lambda _: None,
     *,
     afresh: bool = False,
+    recheck: bool = True,
 ) -> FitCounts:
     """Bring the fits at `location` up to date, reusing none if `afresh`. The caller keeps other writers away."""
     with reporting_writes(location.final):
@@ -87,6 +90,7 @@ def build_fits(
                 Shelf(None if disowned else old, plan.recipes, location.shelf),
                 mapper,
                 progress,
+                _RECHECKED if recheck else 0,
             )
         finally:
             close_child()
@@ -113,12 +117,18 @@ def _reasons(plan: FitsPlan, old: StoredCube, name: str) -> list[str]:
 def changed_fits(plan: FitsPlan, cube: StoredCube) -> list[str]:
     """The fits of this plan's own store that no longer give their results, in a few replicates."""
     stored = {name: StoredFit(cube, name) for name in cube.estimators}
-    setting = Setting(partial(plugin_study, plan.plugins, plan.study.name), True, plan.fit_seconds)
+    setting = Setting(
+        partial(plugin_study, plan.plugins, plan.study.name, plan.study.variant), True, plan.fit_seconds
+    )
 
     def task(fit: PlannedFit, cell: Cell, numbers: range, pieces: Sequence[Piece]) -> FitTask:
         upstream = {name: stored[name] for name in fit.needs if name in stored}
         return FitTask(
-            setting, Work(fit, cell, numbers, plan.seed, plan.replicates, upstream), "", 0, tuple(pieces)
+            setting,
+            Work(fit, cell, numbers, plan.seed, cube.attrs["replicates"], upstream),
+            "",
+            0,
+            tuple(pieces),
         )
 
     def holds(fit: PlannedFit) -> bool:
@@ -133,7 +143,12 @@ def changed_fits(plan: FitsPlan, cube: StoredCube) -> list[str]:
 
 
 def _build(
-    plan: FitsPlan, location: CubeLocation, shelf: Shelf, mapper: Mapper, progress: Callable[[Progress], None]
+    plan: FitsPlan,
+    location: CubeLocation,
+    shelf: Shelf,
+    mapper: Mapper,
+    progress: Callable[[Progress], None],
+    rechecked: int,
 ) -> dict[str, Fitted]:
     stage, noted = location.stage(plan.fingerprint), 0.0
     stage.child("cube").remove()
@@ -148,12 +163,16 @@ def _build(
 
     prepare = partial(begin_task, worker_code(), stage)
     setting = Setting(
-        partial(plugin_study, plan.plugins, plan.study.name), True, plan.fit_seconds, shelf.folder, prepare
+        partial(plugin_study, plan.plugins, plan.study.name, plan.study.variant),
+        True,
+        plan.fit_seconds,
+        shelf.folder,
+        prepare,
     )
     fitting = Fitting(
         setting, plan.levels, plan.seed, plan.replicates, MOST_VALUES, shelf, plan.recipes, mapper, report
     )
-    fitting.rechecked = _RECHECKED
+    fitting.rechecked = rechecked
     done, files = fitting.run(plan.fits), CubeFiles(stage)
     for fitted in done.values():
         _add_fit(plan, fitted, files, mapper, prepare)
@@ -237,13 +256,15 @@ def _join_chunk(task: _Joining) -> tuple[dict[str, list[Any]], list[Message]]:
 def _set_aside(task: tuple[StoredRows, Store, str]) -> None:
     piece, shelf, recipe = task
     with suppress(Damaged):
-        SavedRows.save(shelf, f"{recipe[:16]}/{cell_key(piece.cell)}", piece.load())
+        # An undefined cell has no checksums, since it has no samples.
+        if not np.isnan((rows := piece.load()).notes[INPUTS]).all():
+            SavedRows.save(shelf, f"{recipe[:16]}/{cell_key(piece.cell)}", rows)
 
 
 def _needed(plan: FitsPlan, stored: list[str], name: str) -> set[str]:
     """The keys of the cells in which the store holds this fit."""
     fits = [fit for fit in plan.fits if fit.name == name and name in stored]
-    return {cell_key(cell) for fit in fits for cell in fit.cells(plan.levels)}
+    return {cell_key(cell) for fit in fits for cell in fit.cells(plan.levels) if is_defined(plan.study, cell)}
 
 
 def _clear_shelf(plan: FitsPlan, location: CubeLocation) -> None:

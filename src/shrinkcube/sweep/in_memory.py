@@ -118,6 +118,7 @@ def group_attributes(study: Study, groups: Sequence[VariableGroup], method: str)
         "plugin": estimator.plugin,
         "baseline": study.baseline,
         "guess_axes": list(study.guess_axes),
+        **({"rows": study.variant.designs} if study.variant.rows else {}),
         "kinds": {name: _kind(study, group, name) for group in groups for name in group.variables(method)},
     }
 
@@ -126,6 +127,8 @@ def _kind(study: Study, group: VariableGroup, name: str) -> str:
     mean = mean_named(study, group.estimator, group.mean)
     if name not in group.measures:
         return STANDARD_ERROR
+    if group.summary:
+        return BIAS if name in ("bias", "median_bias") else RISK
     if name == mean.variable:
         return RISK if mean.efficiency else OTHER
     return EFFICIENCY if name == mean.efficiency else BIAS

@@ -10,6 +10,7 @@ from shrinkcube.fitting.memory import fitted_in_memory
 from shrinkcube.fitting.plan import planned_fits
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.reads import watching
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.processes import Child, Died
 from shrinkcube.risk.groups import formulas_of, regrouped, variable_groups
 from shrinkcube.sweep.witness import law_diagonal, witness
@@ -51,7 +52,8 @@ def _reads(config: dict[str, Any], plugins: tuple[Plugin, ...]) -> Iterator[list
     catalog = with_plugins(plugins)
     with watching([plugin.name for plugin in plugins]) as watch:
         for name in (name for name in catalog.extended if name in config["studies"]):
-            study, asked = catalog.study(name), config["studies"][name]
+            asked = config["studies"][name]
+            study = catalog.study(name, Variant.of(asked))
             grid = {dim: tuple(levels) for dim, levels in asked["grid"].items()}
             groups = [
                 group
@@ -61,7 +63,7 @@ def _reads(config: dict[str, Any], plugins: tuple[Plugin, ...]) -> Iterator[list
             ]
             names = {formula for group in groups for formula in formulas_of(study, group)}
             fitted_dims = {dim for fit in planned_fits(study, names, grid) for dim in fit.dims}
-            for levels in law_diagonal(grid, fitted_dims, _FITTED_CELLS):
+            for levels in law_diagonal(study, grid, fitted_dims, _FITTED_CELLS):
                 with (
                     suppress(Exception),
                     fitted_in_memory(study, names, levels, config["seed"], 1, only=[0]) as fitted,

@@ -21,14 +21,15 @@ from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import Study
-from shrinkcube.risk.groups import VariableGroup, formulas_of, variable_groups
+from shrinkcube.modelling.variant import Variant
+from shrinkcube.risk.groups import MEDIANS, VariableGroup, formulas_of, variable_groups
 from shrinkcube.risk.measures import SQUARED
 from shrinkcube.risk.simulation.compiled import compiles
 from shrinkcube.risk.streams import BLOCK, is_tallied
 from shrinkcube.sources import code_digest
 from shrinkcube.sweep.fingerprint import BUILD_CODE, code_fingerprint, numerical_versions
 from shrinkcube.sweep.fit_plan import FitsPlan, plan_fits
-from shrinkcube.sweep.task import Witnessed
+from shrinkcube.sweep.task import CellBlock, Witnessed
 
 MAX_CELLS = 100_000_000_000
 # 4 MB a variable: small beside a worker's memory, large enough for an object store.
@@ -102,6 +103,23 @@ class CubePlan:
     chunk_plans: tuple[ChunkPlan, ...]
     fits: FitsPlan | None = None
     stored_fits: StoredCube | None = None
+    # With a stated precision, the plan is made for the most replicates, and gives its fingerprint to the one that
+    # is made for as many as prove enough.
+    precision: float | None = None
+    given_fingerprint: str = ""
+
+    def with_replicates(self, replicates: int) -> "CubePlan":
+        asked = self.config["studies"][self.study.name] | {"replicates": replicates}
+        config = self.config | {"studies": {self.study.name: asked}}
+        return plan_cube(config, self.plugins, self.study.name, self.method)
+
+    def settled(self, replicates: int) -> "CubePlan":
+        """The plan, once it is known how many replicates its precision takes. Without one, it is the same."""
+        if not self.precision:
+            return self
+        plan = self.with_replicates(replicates)
+        fits = plan.fits and self.fits and replace(plan.fits, given_fingerprint=self.fits.fingerprint)
+        return replace(plan, fits=fits, precision=self.precision, given_fingerprint=self.fingerprint)
 
     def reading(self, fits: StoredCube) -> "CubePlan":
         """The plan with its stored fits. It reuses only chunks that were computed from the very same values."""
@@ -120,12 +138,16 @@ class CubePlan:
 
     @cached_property
     def fingerprint(self) -> str:
+        if self.given_fingerprint:
+            return self.given_fingerprint
         sources = [[plugin.name, plugin.source, plugin.record()] for plugin in self.plugins]
         # Docstrings change no value, but the cube quotes them.
         words = [function.doc for function in self.study.functions]
         chunks = [replace(plan, fit_values="").fingerprint for plan in self.chunk_plans]
         fits = self.fits and self.fits.fingerprint
-        return digest_of([FORMAT_VERSION, chunks, sources, words, fits, code_digest(BUILD_CODE)])
+        return digest_of(
+            [FORMAT_VERSION, chunks, sources, words, fits, self.precision, code_digest(BUILD_CODE)]
+        )
 
     def uses_plugin(self, group: VariableGroup) -> bool:
         estimator = self.study.estimators[group.estimator]
@@ -138,7 +160,29 @@ class CubePlan:
         fits = self.stored_fits.address if self.stored_fits and chunk_plan.fits else None
         grid = tuple((levels or chunk_plan.levels).items())
         return Witnessed(
-            self.study.name, self.plugins, chunk_plan.group, grid, self.seed, self.replicates, fits
+            self.study.name,
+            self.plugins,
+            chunk_plan.group,
+            grid,
+            self.seed,
+            self.replicates,
+            fits,
+            self.study.variant,
+        )
+
+    def cells_at(self, chunk_plan: ChunkPlan, index: Index) -> CellBlock:
+        return CellBlock(
+            self.study.name,
+            self.plugins,
+            chunk_plan.group,
+            chunk_plan.levels_at(index),
+            self.seed,
+            self.replicates,
+            chunk_plan.compiled,
+            chunk_plan.spans,
+            self.stored_fits.address if self.stored_fits and chunk_plan.fits else None,
+            chunk_plan.witness,
+            self.study.variant,
         )
 
     def plans_of(self, estimator: str) -> list[ChunkPlan]:
@@ -155,12 +199,18 @@ class CubePlan:
 
     @property
     def cells(self) -> int:
-        return sum(math.prod(plan.shape) for plan in self.chunk_plans if "efficiency" in plan.group.measures)
+        return sum(self._counts)
 
     @property
     def grid_cells(self) -> int:
         """The number of cells of the estimator with the most factors."""
-        return max(math.prod(plan.shape) for plan in self.chunk_plans if "efficiency" in plan.group.measures)
+        return max(self._counts)
+
+    @property
+    def _counts(self) -> list[int]:
+        return [
+            self.study.variant.count(x.levels) for x in self.chunk_plans if "efficiency" in x.group.measures
+        ]
 
     @property
     def chunk_count(self) -> int:
@@ -184,7 +234,8 @@ def plan_cube(
     libraries: dict[str, str] | None = None,
 ) -> CubePlan:
     """The plan of one cube of a resolved config, for these versions of its libraries or the installed ones."""
-    study, asked = with_plugins(plugins).study(name), config["studies"][name]
+    asked = config["studies"][name]
+    study = with_plugins(plugins).study(name, Variant.of(asked))
     origins = study.origins | {function.origin for function in study.functions}
     plugins = _closure(plugins, origins)
     draws = {"seed": config["seed"], "replicates": asked["replicates"]} if method == "simulated" else {}
@@ -209,7 +260,10 @@ def plan_cube(
                     f"studies.{name}.grid: {cells:,} cells ({sizes}) is past the limit of {MAX_CELLS:,} "
                     "an estimator; give fewer levels"
                 )
-            recipe = digest_of([name, method, code, group.estimator, group.measures, group.dims, draws])
+            variant = [study.baseline, study.variant.designs, group.summary]
+            recipe = digest_of(
+                [name, method, code, group.estimator, group.measures, group.dims, draws, variant]
+            )
             replicates = draws.get("replicates")
             read = fits.behind(formulas[group]) if fits else ()
             compiled = bool(replicates and compiles(study, group, levels, replicates, trial=not read))
@@ -222,6 +276,7 @@ def plan_cube(
         **({"replicates": draws["replicates"]} if draws else {}),
         **({"fit_seconds": fits.fit_seconds} if fits and fits.fit_seconds else {}),
         "losses": asked["losses"],
+        **study.variant.config,
         "grid": {dim: levels for dim, levels in asked["grid"].items() if dim in used},
     }
     alone = {
@@ -229,7 +284,13 @@ def plan_cube(
         "plugins": [f"plugins/{plugin.name}" for plugin in plugins],
         "studies": {name: own},
     }
-    return CubePlan(study, method, alone, plugins, tuple(chunk_plans), fits)
+    precision = asked.get("precision") if draws else None
+    plan = CubePlan(study, method, alone, plugins, tuple(chunk_plans), fits, precision=precision)
+    if precision and fits:
+        # How many samples are fitted depends on every estimator.
+        named = digest_of([plan.fingerprint, fits.method])
+        return replace(plan, fits=replace(fits, given_fingerprint=named), given_fingerprint=plan.fingerprint)
+    return plan
 
 
 def _closure(plugins: tuple[Plugin, ...], origins: set[str]) -> tuple[Plugin, ...]:
@@ -278,7 +339,10 @@ def _costs(study: Study, group: VariableGroup, replicates: int | None, compiled:
         # A whole sample costs by its length, and a dependent statistic by the many laws that it is drawn from.
         numbers = max((law.length or 1 if law else 10 for law in laws), default=1)
         a_term, a_draw = (4e-10, 5e-8) if compiled else (4e-9, 1e-7)
-        return 5e-7 if is_tallied(laws) else 5e-7 + a_term * replicates, 1e-3 + a_draw * replicates * numbers
+        if group.summary:
+            a_term = 3e-8 if group.name in MEDIANS else a_term + 1e-8
+        tallied = is_tallied(laws) and not group.summary
+        return 5e-7 if tallied else 5e-7 + a_term * replicates, 1e-3 + a_draw * replicates * numbers
     if not group.statistics or (estimator.closed and group.mean == SQUARED.variable):
         return 6e-8, 1e-3
     if None in laws:
@@ -323,5 +387,9 @@ def _chunk_shape(
         )
         pieces = -(-full[dim] // max(min(int(sizes[dim] / excess), sizes[dim] - 1), 1))
         sizes[dim] = -(-full[dim] // pieces)
-    spans = min(max(round(seconds() / target), 1), -(-replicates // BLOCK)) if replicates else 1
-    return tuple(sizes.values()), spans, total
+    spans = (
+        min(max(round(seconds() / target), 1), -(-replicates // BLOCK))
+        if replicates and group.name not in MEDIANS
+        else 1
+    )
+    return tuple(sizes.values()), spans, total * study.variant.count(levels) / math.prod(full.values())

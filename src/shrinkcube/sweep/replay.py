@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from shrinkcube.catalog import plugin_study
 from shrinkcube.cube.runs import locate_fits
+from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.fitting.memory import FitOptions, InMemory, fitted_in_memory
 from shrinkcube.fitting.recipe import recipe_of
@@ -20,13 +22,18 @@ from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import Scope
 from shrinkcube.modelling.study import Study
-from shrinkcube.modelling.vectors import components, is_packed
+from shrinkcube.modelling.variant import Variant
+from shrinkcube.modelling.vectors import components, is_packed, unpacked
 from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
 from shrinkcube.risk.diagnostics import EstimatorError, describe_cell, evaluated
 from shrinkcube.risk.grid import check_simulation, losses_named_by, require_one_cell, resolve_levels
 from shrinkcube.risk.groups import VariableGroup, formulas_of, regrouped, variable_groups
 from shrinkcube.risk.measures import COUNTED
 from shrinkcube.risk.streams import BLOCK
+from shrinkcube.sweep.task import reading_stored
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MOST_REPLAYED = 10_000
 
@@ -44,6 +51,31 @@ class Replay:
     losses: Array | None = None
     # For each replicate: how its fits failed, with the traceback of a call that was made now, and what they warned of.
     messages: list[list[str]] = field(default_factory=list)
+
+    def dataset(self, study: Study, replicates: int, seed: int) -> "xr.Dataset":
+        """The values along `replicate`. Estimates and intervals have the attributes that their pictures need."""
+        import xarray as xr
+
+        kinds = {
+            x.name: {"estimate": f"{x.name} (oracle)" if x.oracle else x.name}
+            for x in study.estimators.values()
+        }
+        kinds |= {
+            name: {"interval": f"{x.function.__name__} of {x.estimator}"}
+            for name, x in study.intervals.items()
+        }
+        about = {"in_event": self.in_event, **({} if self.losses is None else {"loss": self.losses})}
+        return xr.Dataset(
+            {
+                key: (("replicate", f"{key}_index")[: x.ndim], x, kinds.get(key))
+                for key, x in self.values.items()
+            },
+            {
+                "replicate": self.numbers,
+                **{key: ("replicate", x) for key, x in about.items() if key not in self.values},
+            },
+            {"study": study.name, "replicates": int(replicates), "seed": int(seed), **self.cell},
+        )
 
 
 def _one_cell(study: Study, group: VariableGroup, levels: Levels) -> tuple[LawCells, dict[str, Any]]:
@@ -76,7 +108,8 @@ def replay_replicates(
     lacking = {name: [x for x in study.factors_of([name]) if len(levels[x]) > 1] for name in study.estimators}
     estimators = [study.estimators[name] for name, factors in lacking.items() if not factors]
     results = [x for x in study.fit_outputs if all(len(levels[dim]) == 1 for dim in study.factors_of([x]))]
-    names = [*results, *(estimator.name for estimator in estimators)]
+    intervals = [x for x in study.intervals if all(len(levels[dim]) == 1 for dim in study.factors_of([x]))]
+    names = [*results, *(estimator.name for estimator in estimators), *intervals]
     dims, statistics = study.factors_of([*needed, *names]), list(study.law)
     with _fitted(study, names, levels, seed, replicates, fitting, numbers) as fitted, quiet_arithmetic():
         study = fitted.study
@@ -89,7 +122,11 @@ def replay_replicates(
                     rows[drawn[row]] = {name: x[row : row + 1].copy() for name, x in draws.items()}
         draws = {name: np.concatenate([rows[number][name] for number in numbers]) for name in study.law}
         in_event = streams.in_event(draws)
-        values = {name: _fill_rows(draws[name], np.ones(len(numbers), bool)) for name in statistics}
+        values: dict[str, Array] = {}
+        for name, x in ((name, unpacked(draws[name])) for name in statistics):
+            values |= {f"{name}_{column}": x[column].astype(float) for column in x.dtype.names or ()} or {
+                name: x
+            }
         # Outside the event an estimator need not even be defined.
         counted = {**factors, **{name: x[in_event] for name, x in draws.items()}}
         truth = np.asarray(study.evaluate("truth", **factors), float)
@@ -98,20 +135,65 @@ def replay_replicates(
             values[name] = _fill_rows(
                 Scope(study.formulas, factors | draws)[name], np.ones(len(numbers), bool)
             )
-        for estimator in estimators:
-            estimates = np.nan
-            if in_event.any():
-                # A result that has failed in all of these replicates does not show whether it is a vector.
-                with suppress(
-                    *([] if all(x.shows_lengths for x in fitted.fits.values()) else [EstimatorError])
-                ):
-                    estimates = evaluated(study, estimator, counted)[estimator.name]
-            values[estimator.name] = _fill_rows(estimates, in_event)
+        # A result that has failed in all of these replicates does not show whether it is a vector.
+        excused = [] if all(x.shows_lengths for x in fitted.fits.values()) else [EstimatorError]
+        for name in names[len(results) :]:
+            values[name] = np.full(len(numbers), np.nan)
+            with suppress(*excused):
+                values[name] = (
+                    _fill_rows(_value(study, name, counted), in_event) if in_event.any() else values[name]
+                )
         messages = [fitted.messages_of_replicate(number) for number in numbers]
     left_out = {
         name: [f"{x} (such as {level_list(levels[x][:3])})" for x in of] for name, of in lacking.items() if of
     }
     return Replay({dim: levels[dim][0] for dim in dims}, numbers, values, in_event, left_out, None, messages)
+
+
+def _value(study: Study, name: str, values: dict[str, Any]) -> Any:
+    """An estimate, or the ends of an interval."""
+    return evaluated(study, study.intervals.get(name) or study.estimators[name], values)[name]
+
+
+def stored_replicates(
+    cube: StoredCube,
+    fits: StoredCube | None,
+    plugins: tuple[Plugin, ...],
+    cell: dict[str, Any],
+    estimators: Sequence[str],
+) -> "xr.Dataset":
+    """The estimates and intervals of a simulated cube's first replicates in one cell. They read its stored fits."""
+    study = plugin_study(plugins, cube.attrs["study"], Variant.of(cube.asked))
+    study, seed, replicates = (
+        reading_stored(study, fits.address) if fits else study,
+        cube.attrs["seed"],
+        cube.attrs["replicates"],
+    )
+    names = [*estimators, *(name for name, part in study.intervals.items() if part.estimator in estimators)]
+    needed = [*names, *study.conditions, "truth"]
+    dims, statistics = study.factors_of(needed), study.statistics_of(needed)
+    group = VariableGroup(study.baseline, (COUNTED.variable,), dims, statistics, COUNTED.variable)
+    # Whole blocks, since a sampler's draws can depend on how many it is asked for.
+    blocks, pieces = range(min(-(-replicates // BLOCK), MOST_REPLAYED // BLOCK)), []
+    with quiet_arithmetic():
+        cells, factors = _one_cell(study, group, resolve_levels(study, {dim: [x] for dim, x in cell.items()}))
+        for numbers, draws in cells.streams(seed, check=False).counted(replicates, blocks):
+            every = np.ones(len(numbers), bool)
+            pieces.append(
+                [numbers, *(_fill_rows(_value(study, name, factors | draws), every) for name in names)]
+            )
+        truth = np.asarray(study.evaluate("truth", **factors), float)
+    numbers, *found = map(
+        np.concatenate, zip(*pieces, strict=True) if pieces else [[np.zeros(0)]] * (1 + len(names))
+    )
+    values = {
+        "truth": np.broadcast_to(truth, (len(numbers), *truth.shape)),
+        **dict(zip(names, found, strict=True)),
+    }
+    replay = Replay(
+        {dim: cell[dim] for dim in dims}, numbers.tolist(), values, np.ones(len(numbers), bool), {}
+    )
+    return replay.dataset(study, replicates, seed)
 
 
 def stored_fits(

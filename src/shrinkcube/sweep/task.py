@@ -1,7 +1,6 @@
 """What a worker does for a chunk: keep it, take it from an earlier cube, or compute it; then store it."""
 
 import ctypes
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -23,16 +22,19 @@ from shrinkcube.laws.base import Array
 from shrinkcube.modelling.factor import Level, Levels
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.variant import Variant
 from shrinkcube.risk.block import BlockResult, empty_result
 from shrinkcube.risk.diagnostics import few_warnings
 from shrinkcube.risk.grid import compute_block
 from shrinkcube.risk.groups import VariableGroup, regrouped
-from shrinkcube.risk.simulation.compute import block_sums, simulated_block
+from shrinkcube.risk.simulation.compute import block_sums
+from shrinkcube.risk.simulation.noise import noisiest_cells
 from shrinkcube.risk.streams import spans
 from shrinkcube.sweep.fingerprint import WorkerCode
 from shrinkcube.sweep.witness import holds, witness
 
-# {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate, "warnings": [...]}
+# {"files": {variable: [SHA-256, size]}, "reasons": {variable: [why NaN]}, "error": the estimate, "warnings": [...],
+# "witness": ..., "noisiest": [...]}
 ChunkManifest = dict[str, Any]
 
 
@@ -52,13 +54,14 @@ class CellBlock:
     fits: tuple[Store, str] | None = None
     # The witness of its plug-in's functions. Staged work is reused only under the same.
     witness: float | None = None
+    variant: Variant = field(default_factory=Variant)
 
     def bound(self) -> tuple[Study, VariableGroup]:
         """The study, which reads any stored fits, and the group as it is in that."""
-        study = plugin_study(self.plugins, self.study)
+        study = plugin_study(self.plugins, self.study, self.variant)
         if self.fits is None:
             return study, self.group
-        reader = _reading(study, self.fits)
+        reader = reading_stored(study, self.fits)
         return reader, regrouped(reader, self.group)
 
     @property
@@ -74,8 +77,8 @@ class CellBlock:
         sums = (
             reduce(np.add, (self.sums(span, stage) for span in range(self.spans))) if self.spans > 1 else None
         )
-        result = simulated_block(
-            study, group, self.levels, self.seed or 0, self.replicates, self.compiled, sums
+        result = compute_block(
+            study, group, self.levels, self.replicates, self.seed or 0, self.compiled, sums
         )
         result.values = {name: to_single_precision(x) for name, x in result.values.items()}
         return result
@@ -83,7 +86,7 @@ class CellBlock:
     def sums(self, span: int, stage: Store | None) -> Array:
         """The running sums over one span of the replicates: those that are staged and sound, or else new ones."""
         assert self.replicates
-        basis = self.fits and self.fits[1], self.witness and round(self.witness, 4)
+        basis = self.fits and self.fits[1], self.witness and round(self.witness, 4), self.replicates
         key = "sums/" + digest_of(
             [self.group.estimator, self.group.measures, self.levels, self.spans, span, basis]
         )
@@ -102,7 +105,7 @@ class CellBlock:
 
 
 @lru_cache(maxsize=4)
-def _reading(study: Study, address: tuple[Store, str]) -> Study:
+def reading_stored(study: Study, address: tuple[Store, str]) -> Study:
     cube = cached_cube(*address)
     fits = {name: StoredFit(cube, name) for name in cube.estimators}
     return reading_fits(study, fits, cube.attrs["seed"], cube.attrs["replicates"])
@@ -119,10 +122,18 @@ class Witnessed:
     seed: int | None
     replicates: int | None
     fits: tuple[Store, str] | None
+    variant: Variant
 
     def value(self) -> float:
         cells = CellBlock(
-            self.study, self.plugins, self.group, dict(self.grid), self.seed, self.replicates, fits=self.fits
+            self.study,
+            self.plugins,
+            self.group,
+            dict(self.grid),
+            self.seed,
+            self.replicates,
+            fits=self.fits,
+            variant=self.variant,
         )
         return witness(*cells.bound(), cells.levels, self.seed or 0, self.replicates if self.fits else None)
 
@@ -212,7 +223,7 @@ def run_span(work: tuple[ChunkTask, int]) -> None:
 
 def run_chunk(task: ChunkTask) -> ChunkOutcome:
     _begin(task)
-    count = math.prod(map(len, task.cells.levels.values()))
+    count = task.cells.variant.count(task.cells.levels)
     for stage in task.stages:
         manifest = read_json(stage, task.manifest)
         if (
@@ -234,6 +245,7 @@ def run_chunk(task: ChunkTask) -> ChunkOutcome:
     manifest = {"files": files, "reasons": reasons, "error": result.error}
     manifest["witness"] = task.cells.witness
     manifest["warnings"] = few_warnings(result.warnings)
+    manifest["noisiest"] = noisiest_cells(task.cells.bound()[0], task.cells.group, task.cells.levels, result)
     task.stage.write(task.manifest, to_json(manifest))
     return ChunkOutcome(manifest, computed=count - reused, reused=reused)
 
@@ -294,4 +306,7 @@ def _extend(cells: CellBlock, overlap: Overlap | None, stage: Store) -> tuple[Bl
             result.reasons.setdefault(name, set()).update(fresh.reasons.get(name, ()))
         result.error = max(result.error, fresh.error)
         result.warnings |= fresh.warnings
-    return result, math.prod(map(len, old))
+    kept_levels = {
+        dim: tuple(cells.levels[dim][i] for i in at) for dim, at in zip(group.dims, old, strict=True)
+    }
+    return result, cells.variant.count(kept_levels)

@@ -29,18 +29,23 @@ def holds(first: object, second: object) -> bool:
     return first is second is None
 
 
-def law_diagonal(levels: Levels, dims: Collection[str], most: int) -> Iterator[Levels]:
-    """The grid at a few single levels of these factors, which run together from their first level to their last."""
-    count = min(max((len(levels[dim]) for dim in dims), default=1), most)
+def law_diagonal(study: Study, levels: Levels, dims: Collection[str], most: int) -> Iterator[Levels]:
+    """The grid at a few single levels of these factors, which run together from their first level to their last.
+
+    The factors of a config's rows run through those.
+    """
+    rows = study.variant.rows_in({dim: levels[dim] for dim in dims}) or [{}]
+    count = min(max([len(rows), *(len(levels[dim]) for dim in dims)]), most)
     for step in np.linspace(0, 1, count):
-        yield {dim: (x[round(step * (len(x) - 1))],) if dim in dims else x for dim, x in levels.items()}
+        cell = {dim: levels[dim][round(step * (len(levels[dim]) - 1))] for dim in dims}
+        yield levels | {dim: (x,) for dim, x in (cell | rows[round(step * (len(rows) - 1))]).items()}
 
 
 def witness(study: Study, group: VariableGroup, levels: Levels, seed: int, replicates: int | None) -> float:
     """The witness of a variable group over a grid. A study that reads fits has them for so many `replicates`."""
     terms: list[np.ndarray] = []
     with quiet_arithmetic():
-        for some in law_diagonal(levels, set(study.fixed_factors) & set(levels), _LAWS):
+        for some in law_diagonal(study, levels, set(study.fixed_factors) & set(levels), _LAWS):
             for cells in cells_by_law(study, group, some, BlockResult({}), check=False):
                 terms += _terms(cells, seed, replicates)
         values = np.arcsinh(1e6 * np.hstack([*map(np.ravel, terms), []]))

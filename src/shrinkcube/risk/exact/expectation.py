@@ -12,7 +12,7 @@ from shrinkcube.risk.diagnostics import fail, reporting_errors
 from shrinkcube.risk.exact.quadrature import Allowance, integrate, mesh, total_mass
 from shrinkcube.risk.exact.tail_integral import TailIntegral
 from shrinkcube.risk.groups import inputs_of
-from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.measures import Square
 from shrinkcube.risk.moments.verdict import decide
 
 # A plug-in may have jumps that nobody declared. A finer first mesh leaves less room between two of them.
@@ -45,7 +45,7 @@ def expectations(
     `skip_divergence_check`, `decide` is called only if an integral fails to converge.
     """
     discrete = all([isinstance(integrable(cells, name), Discrete) for name in cells.laws])  # noqa: C419
-    powers = (0.5, 1) if cells.mean is SQUARED else (1,)
+    powers = (0.5, 1) if isinstance(cells.mean, Square) else (1,)
     verdict = None if skip_divergence_check else decide(cells, powers)
     signs = verdict.signs.copy() if verdict else np.zeros((len(powers), cells.defined.sum()))
     if cells.mean.relative:

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from shrinkcube.laws.base import Array, Continuous, Discrete
 from shrinkcube.laws.standard import Gamma
 from shrinkcube.risk.block import TILE, LawCells
-from shrinkcube.risk.measures import SQUARED, log_ratio
+from shrinkcube.risk.measures import SQUARED, Square, log_ratio
 from shrinkcube.risk.moments.gaps import classify_gaps, scan_counts, scan_interior
 from shrinkcube.risk.moments.growth import SHELLS, classify_growth
 from shrinkcube.risk.moments.probe import (
@@ -205,7 +205,7 @@ def _test_poles(
     argument = approach(_DISTANCES)
     # A difference drops the smooth part of the error, which a weak pole takes long to outgrow.
     rise = argument - approach(2 * _DISTANCES)
-    power = 2 if probe.loss is SQUARED else 1
+    power = 2 if isinstance(probe.loss, Square) else 1
     growth = probe.loss.growth(argument) if probe.loss.factor else power * np.log(np.abs(rise))
     depth = np.tile(-len(directions) * np.log(_DISTANCES), (len(cells), 1))
     rates = np.diff(growth) / np.diff(depth)

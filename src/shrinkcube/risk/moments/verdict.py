@@ -9,7 +9,7 @@ from shrinkcube.laws.base import Array
 from shrinkcube.modelling.scope import Scope
 from shrinkcube.risk.block import LawCells
 from shrinkcube.risk.diagnostics import example, fail, reporting_errors
-from shrinkcube.risk.measures import EXTRA_LOSSES, SQUARED
+from shrinkcube.risk.measures import EXTRA_LOSSES, Square
 from shrinkcube.risk.moments.poles import find_poles
 from shrinkcube.risk.moments.probe import Evidence, Point, Probe
 from shrinkcube.risk.moments.tails import follow_tails
@@ -98,7 +98,7 @@ def decide(cells: LawCells, powers: tuple[float, ...]) -> Verdict:
             orders = np.broadcast_to(orders, probe.count)
             if not (orders >= 0).all():
                 raise ValueError("moments= must give a number from 0 to np.inf")
-        declared = evidence.powers * (2 if cells.mean is SQUARED else 1) >= orders
+        declared = evidence.powers * (2 if isinstance(cells.mean, Square) else 1) >= orders
         contradicted = np.flatnonzero((infinite & ~declared).any(axis=0))
         evidence.warnings = [(kind, at) for kind, at in evidence.warnings if kind != "pole"]
         evidence.warnings += [("declared", Point(int(cell), {})) for cell in contradicted[:1]]

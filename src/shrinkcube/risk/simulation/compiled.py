@@ -13,7 +13,7 @@ from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
 from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.measures import Square
 from shrinkcube.risk.simulation.tracing import BOTH, DRAWS, Term, TracingScope, Untraceable, term_of
 from shrinkcube.risk.streams import Draws, Streams
 
@@ -107,7 +107,7 @@ def _traced(cells: LawCells, known: dict[str, Any], draws: Draws) -> tuple[list[
     if baseline := cells.baseline:
         other = term_of(baseline.mean.of(term_of(baseline.measured(scope)[0]).astype(float)))  # type: ignore[arg-type]
         cross = loss * other
-    error = argument if cells.mean is SQUARED else term_of(0.0)
+    error = argument if isinstance(cells.mean, Square) else term_of(0.0)
     return [error, loss, loss * loss, cross, other, other * other, counts], scope.of_cells_alone()
 
 

@@ -16,7 +16,7 @@ from shrinkcube.risk.exact.compute import NO_MEAN, NO_VALUE, OVERFLOW, explain_r
 from shrinkcube.risk.exact.expectation import expectations
 from shrinkcube.risk.exact.mixture import checked_values, component, is_mixture
 from shrinkcube.risk.groups import VariableGroup
-from shrinkcube.risk.measures import EXTRA_LOSSES, SQUARED
+from shrinkcube.risk.measures import EXTRA_LOSSES, Square
 from shrinkcube.risk.moments.probe import Probe
 from shrinkcube.risk.moments.verdict import decide, is_bounded
 from shrinkcube.risk.simulation.compiled import compiled_sums, compiles
@@ -160,7 +160,7 @@ def _measures(cells: LawCells, moments: Array, count: Any, result: BlockResult) 
     loss = cells.mean
     # A sample mean is finite even where the true one is not, so the tails decide what is reported.
     sign, infinite, no_variance = _divergence_signs(cells, mean, result)
-    if loss is SQUARED:
+    if isinstance(loss, Square):
         bias = np.where(sign == 0, error, sign * np.inf) if np.any(sign) else error
         record("rel_bias", bias, standard_error(error, mean, count), infinite != 0)
         result.explain(NO_MEAN, np.isnan(bias) & enough, "rel_bias", "rel_bias_mcse")

@@ -7,7 +7,7 @@ import numpy as np
 
 from shrinkcube.laws.base import Array
 from shrinkcube.risk.block import TILE, DrawBlock, LawCells
-from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.measures import Square
 from shrinkcube.risk.streams import BLOCK
 
 # A variance below this share of the mean square has few digits left in their difference.
@@ -26,7 +26,7 @@ def restore_small_errors(
     error, mean, square, cross, base, base_square = moments
     # For each variable: the mean square of its terms, and their variance.
     variables: dict[str, tuple[Array, Array]] = {loss.variable: (square, square - mean * mean)}
-    if loss is SQUARED:
+    if isinstance(loss, Square):
         variables["rel_bias"] = mean, mean - error * error
     ratio = base / mean
     if cells.baseline and loss.efficiency and cells.group.estimator != cells.study.baseline:

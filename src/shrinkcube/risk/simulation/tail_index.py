@@ -12,13 +12,12 @@ from scipy.special import bdtrc
 from shrinkcube.laws.base import Array
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
-from shrinkcube.risk.block import TILE, BlockResult, DrawBlock, LawCells, cells_by_law, quiet_arithmetic
+from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
 from shrinkcube.risk.diagnostics import describe_cell
 from shrinkcube.risk.exact.mixture import is_mixture
 from shrinkcube.risk.groups import VariableGroup
 from shrinkcube.risk.moments.verdict import decide
 from shrinkcube.risk.simulation.agreement import Agreement
-from shrinkcube.risk.streams import BLOCK
 
 _DRAWS = 200_000
 
@@ -27,17 +26,10 @@ def largest_values(
     cells: LawCells, seed: int, draws: int, kept: int, *functions: Callable[[Array], Array]
 ) -> Array:
     """The largest values above 0 of some functions of the measure's argument, as [function, defined cell, rank]."""
-    columns, count = cells.columns(), int(cells.defined.sum())
-    largest = np.zeros((len(functions), count, kept))
-    for statistics in cells.streams(seed).blocks(draws):
-        block = DrawBlock(cells, {name: x[None] for name, x in statistics.items()})
-        for start in range(0, count, rows := TILE // BLOCK):
-            factors = {name: x[start : start + rows, None] for name, x in columns.items()}
-            argument = block.evaluate(cells, {**cells.fixed, **factors})[0]
-            for function, own in zip(functions, largest[:, start : start + rows], strict=True):
-                own[:] = np.partition(np.c_[own, function(argument) * np.ones((len(own), 1))], -kept)[
-                    :, -kept:
-                ]
+    largest = np.zeros((len(functions), int(cells.defined.sum()), kept))
+    for some, argument, _ in cells.replicates(seed, draws):
+        for function, own in zip(functions, largest[:, some], strict=True):
+            own[:] = np.partition(np.c_[own, function(argument)], -kept)[:, -kept:]
     return np.sort(largest)[..., ::-1]
 
 

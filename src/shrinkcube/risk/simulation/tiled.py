@@ -9,7 +9,7 @@ from shrinkcube.laws.base import Array
 from shrinkcube.risk.block import DrawBlock, LawCells
 from shrinkcube.risk.exact.expectation import weighted
 from shrinkcube.risk.groups import inputs_of
-from shrinkcube.risk.measures import SQUARED
+from shrinkcube.risk.measures import Square
 from shrinkcube.risk.streams import Streams, piece_size
 
 
@@ -64,7 +64,7 @@ class _Tile:
     def add(self, block: DrawBlock, weights: Array, tallied: bool, base: tuple[Array, ...] | None) -> None:
         cells, sums = self.cells, self.sums
         loss, counted = block.evaluate(cells, self.grid)
-        if cells.mean is SQUARED:
+        if isinstance(cells.mean, Square):
             sums[0] = sums[0] + weighted(loss, weights)
             loss *= loss  # in place: the array of errors is this call's own
         else:
