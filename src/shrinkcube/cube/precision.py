@@ -32,7 +32,7 @@ def precision_notes(cube: StoredCube) -> list[str]:
             f"{used}. Its least precise risk has a standard error of {_percent(share)} ({where}), "
             f"and needs {needs(share)} for {_percent(_USUAL)}."
             for share, where in known[:1]
-        ]
+        ] or [f"{used}."]
     missed = [
         f"{where}: {_percent(share)}, and needs {needs(share)}" for share, where in known if share > asked
     ]

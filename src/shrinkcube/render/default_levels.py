@@ -36,9 +36,9 @@ def default_levels(
     in_design = listed(dataset)
     if not in_design.any():
         raise UsageError(NO_ROW)
-    # Of the config's rows, the one that is nearest to those levels.
-    in_design = in_design.any([dim for dim in in_design.dims if dim not in first])
-    rows = np.argwhere(in_design.values)
+    # Of the config's rows that leave the most cells to draw, the one that is nearest to those levels.
+    in_design = in_design.sum([dim for dim in in_design.dims if dim not in first])
+    rows = np.argwhere(in_design.values == in_design.values.max())
     row = rows[np.abs(rows - [first[str(dim)] for dim in in_design.dims]).sum(axis=1).argmin()]
     first |= dict(zip(map(str, in_design.dims), row.tolist(), strict=True))
     sample = {dim: spread(array.sizes[dim], 12) for dim in free if dim in array.dims}

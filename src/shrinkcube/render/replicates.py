@@ -112,7 +112,7 @@ def draw_replicates(figure: Figure, replays: Sequence[xr.Dataset], kind: str) ->
         for value in truth:
             axes.axvline(value, color="#000000", linewidth=0.8, linestyle="-", zorder=3)
         axes.set_title("\n".join(wrapped(line, 90 // columns) for line in title if line), fontsize=8)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     for target, axes in scales.items():
         own = [(replays[i], variables) for i, variables in panels if cells[i].get(TARGET) == target]
         values = [

@@ -72,9 +72,8 @@ def estimator_table(datasets: Sequence[xr.Dataset], measures: Sequence[str], dig
         above = [Cell(label, len(own)) for label, own in zip(labels, shown, strict=True)]
         header = [[*[""] * len(lead), *above], [*lead, *(_heading(x) for own in shown for x in own)]]
     held = f", at {levels_text(frame.held)}" if frame.held else ""
-    title = (
-        f"{sentence_start(', '.join(map(_heading, measures)))} by estimator in {grid.attrs['study']}{held}"
-    )
+    what = ", ".join(map(_heading, measures)) if len(measures) <= 4 else "Measures"
+    title = f"{sentence_start(what)} by estimator in {grid.attrs['study']}{held}"
     notes = [*frame.notes(), *value_notes(parts)]
     if frame.schemes:
         notes.insert(

@@ -13,7 +13,7 @@ from shrinkcube.audit.verdicts import SOUND, VERDICTS
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
-from shrinkcube.levels import level_list, levels_text
+from shrinkcube.levels import level_list, level_text
 from shrinkcube.papers import papers_of
 from shrinkcube.report.figure_list import index_file
 
@@ -165,7 +165,7 @@ def _study(run: Run, name: str, out: Path) -> Json:
         "cubes": cubes,
         "check": check,
         "grid": {factor: level_list(levels, _LEVELS_LISTED) for factor, levels in grid.items()},
-        "rows": [levels_text(row) for row in asked.get("rows", ())],
+        "rows": [f"({', '.join(map(level_text, row.values()))})" for row in asked.get("rows", ())],
         "row_factors": list(asked.get("rows", [{}])[0]),
         "opening": index.get("opening"),
         "versions": versions,
