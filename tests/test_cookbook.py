@@ -80,8 +80,8 @@ def test_misspecification():
 
 def test_measures():
     found, total = cooked("Intervals")["measured"], stats.gamma(10)
-    assert found.coverage.item() == exactly(0.9035129296)
-    assert found.width.item() == exactly(1.239590065)
+    assert found.wald_coverage.item() == exactly(0.9035129296)
+    assert found.wald_width.item() == exactly(1.239590065)
     assert found.usual_is_closer.item() == exactly(0.6000598037)
     assert found.rejects.values.ravel() == exactly(
         [0.05, total.cdf(2 * total.ppf(0.025)) + total.sf(2 * total.ppf(0.975))]

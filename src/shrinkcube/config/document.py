@@ -105,6 +105,7 @@ def _plain(node: yaml.Node, place: Place, document: Document, budget: list[int])
         unquoted = re.sub(r"^[“‘](.*)[”’]$", r"\1", node.value)
         return _WORDS.get(node.value.lower(), unquoted)
     if isinstance(node, yaml.SequenceNode):
+        document.lines |= {(*place, i): item.start_mark.line + 1 for i, item in enumerate(node.value)}
         return [_plain(item, (*place, i), document, budget) for i, item in enumerate(node.value)]
     found: dict[str, Any] = {}
     merged: dict[str, Any] = {}

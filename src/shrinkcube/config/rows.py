@@ -32,6 +32,8 @@ def read_rows(
                 if name not in factors:
                     raise UsageError(unknown_name("factor", name, factors))
                 refuse_decimal_comma(spec, lists_have_brackets=True)
+                if factors[name].is_scheme and isinstance(spec, list) and all(str(x).isdigit() for x in spec):
+                    spec = [spec]  # one scheme, written as its removals
                 levels[name] = factors[name].parse([] if spec is None else spec)
             place = (*here, number)
             if set(row) != set(names):

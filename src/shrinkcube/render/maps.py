@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from shrinkcube.levels import level_text
 from shrinkcube.render.dominance import TIE
 from shrinkcube.render.factor_axes import axis_positions, set_levels
-from shrinkcube.render.style import log_axis
+from shrinkcube.render.style import log_axis, spelled
 
 _FEW_COLUMNS = 8
 UNDEFINED = "#b5b5b5"
@@ -108,7 +108,7 @@ def draw_map(axes: Axes, heat: HeatMap, scale: ScalarMappable) -> None:
             axes.add_collection(marks, autolim=False)
     set_levels(axes, "x", x, log=log_x)
     ticks = np.arange(len(y))[:: -(-len(y) // 10)]
-    axes.set_yticks(ticks, [level_text(level, 4) for level in y[ticks]])
+    axes.set_yticks(ticks, [spelled(level_text(level, 4)) for level in y[ticks]])
     axes.set_xlim(across[0], across[-1])
     axes.grid(False)
     axes.spines[:].set_visible(True)

@@ -211,7 +211,9 @@ def _slices(
     held: dict[str, Any] = {}
     slices = []
     for data in datasets:
-        curves = math.prod(data.sizes.get(dim, 1) for dim in by)
+        wanted = listed(data)
+        share = wanted.any([dim for dim in wanted.dims if dim not in by]).mean().item()
+        curves = round(math.prod(data.sizes.get(dim, 1) for dim in by) * share)
         if curves > MAX_CURVES:
             raise UsageError(
                 f"{curves:,} curves is past the limit of {MAX_CURVES}; "

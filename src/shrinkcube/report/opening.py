@@ -7,12 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from shrinkcube.cube.format import FITS
 from shrinkcube.cube.precision import precision_notes
 from shrinkcube.cube.runs import Run
+from shrinkcube.cube.slicing import nearest
 from shrinkcube.files import write_file
 from shrinkcube.fitting.messages import sentence
 from shrinkcube.levels import spread
@@ -29,7 +31,7 @@ from shrinkcube.risk.groups import MEDIANS
 
 Json = dict[str, Any]
 Groups = Mapping[str, Mapping[str, xr.Dataset]]
-_ROWS = 200
+_ROWS = 120
 
 
 def facts(run: Run, study: str) -> Json:
@@ -56,14 +58,25 @@ def opening_table(groups: Groups, measures: Sequence[str]) -> Table:
     shown = [data[name] for data in datasets for name in measures if name in data]
     grid = xr.Dataset(coords={dim: x[dim] for x in shown for dim in x.dims}, attrs=datasets[0].attrs)
     wanted = listed(grid)
-    sizes = {dim: size for dim, size in grid.sizes.items() if dim not in wanted.dims}
-    while math.prod(sizes.values()) * wanted.sum() > _ROWS and max(sizes.values(), default=1) > 1:
-        widest = max(sizes, key=lambda dim: sizes[dim])
+    sizes = {dim: size for dim, size in grid.sizes.items() if dim not in (*wanted.dims, TARGET)}
+    fixed = int(wanted.sum()) * (1 if TARGET in wanted.dims else grid.sizes.get(TARGET, 1))
+    while math.prod(sizes.values()) * fixed > _ROWS and max(sizes.values(), default=1) > 1:
+        guesses = grid.attrs["guess_axes"]
+        widest = max(sizes, key=lambda dim: (sizes[dim] > 1, sizes[dim] / (3 if dim in guesses else 1)))
         sizes[widest] = (sizes[widest] + 1) // 2
-    kept = {dim: spread(grid.sizes[dim], size) for dim, size in sizes.items() if size < grid.sizes[dim]}
+    kept = {dim: _some_levels(grid, str(dim), size) for dim, size in sizes.items() if size < grid.sizes[dim]}
     table = estimator_table([data.isel(kept, missing_dims="ignore") for data in datasets], measures)
     thinned = f"Only some levels of {', '.join(map(str, kept))} are shown; `shrinkcube table --by estimator` has all."
     return replace(table, notes=[*table.notes, thinned]) if kept else table
+
+
+def _some_levels(grid: xr.Dataset, dim: str, count: int) -> list[int]:
+    """The positions of so many levels, spread evenly. Those of a guess axis have the right guess among them."""
+    places = spread(grid.sizes[dim], count)
+    if dim in grid.attrs["guess_axes"]:
+        right = nearest(grid[dim].values, 1)
+        places[nearest(np.array(places), right)] = right
+    return places
 
 
 def opening_pictures(

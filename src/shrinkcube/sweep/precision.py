@@ -5,7 +5,6 @@ Each round's size follows from the last round's draws, so the result is the same
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.config.schema import most_replicates
@@ -78,4 +77,12 @@ def fit_samples(
     computed = {name: sum(x.by_fit.get(name, (0, 0))[0] for x in rounds) for name in rounds[-1].by_fit}
     by_fit = {name: (x, max(sum(rounds[-1].by_fit[name]) - x, 0)) for name, x in computed.items()}
     reused = sum(x for _, x in by_fit.values())
-    return replace(rounds[0], computed=sum(computed.values()), reused=reused, by_fit=by_fit)
+    reasons = rounds[0].reasons
+    if plan.precision:
+        # A round's replicates are no change that the user has made.
+        reasons = {
+            name: [x for x in why if not x.startswith("replicates was")] for name, why in reasons.items()
+        }
+    return FitCounts(
+        sum(computed.values()), reused, by_fit, {name: why for name, why in reasons.items() if why}
+    )
