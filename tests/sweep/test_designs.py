@@ -3,11 +3,13 @@
 import csv
 import io
 import os
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from shrinkcube import UsageError, open_cube, plot, risk_grid
 from shrinkcube.config.resolve import load
@@ -219,3 +221,32 @@ def test_a_redesigned_built_in_study_through_to_its_archive(cli, tmp_path):
     )
     refused = cli("table", "a.zip", "--measure", "median_abs_error", cwd=tmp_path, check=False)
     assert "needs --method simulated" in refused.stderr
+
+
+AWKWARD = """
+studies:
+  alone: {replicates: 300, summaries: [emp_se, median_bias]}
+  vectors: {precision: 5%}
+  pairs: {replicates: 300, summaries: [rmse, median_abs_error], baseline: fixed}
+  cousin: {replicates: 300, summaries: [emp_se, median_bias]}
+  zero: {precision: 5%, summaries: [bias, mse, emp_se, median_bias]}
+"""
+
+
+@pytest.mark.slow
+def test_awkward_studies_get_their_report_which_is_rebuilt_without_their_code(cli, tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "support/awkward_studies.py", tmp_path / "own.py")
+    with (tmp_path / "own.py").open("a") as plugin:
+        plugin.write("\nimport os\nassert 'BARRED' not in os.environ\n")
+    (tmp_path / "c.yaml").write_text("plugins: own.py" + AWKWARD)
+    assert "Warning" not in cli("run", "--config", "c.yaml", cwd=tmp_path).stdout
+    assert not [log for log in (tmp_path / "results/logs/pictures").iterdir() if log.read_text()]
+    counts = np.arange(1, 30)
+    covering = stats.poisson.pmf(counts, 0.5) @ np.exp(-1 / (1 + counts)) / stats.poisson.sf(0, 0.5)
+    found = open_cube(tmp_path / "results", "plain", study="pairs").wide_coverage.sel(r=3, target="mean")
+    assert found.item() == pytest.approx(covering)
+    barred = {"cwd": tmp_path, "env": os.environ | {"BARRED": "1"}}
+    said = cli("rebuild", "results", "--out", "again", **barred).stdout
+    assert re.search(r"Of the (\d+) that results also holds, \1 came out", said)
+    refused = cli("plot", "results", "--study", "alone", "--kind", "box", check=False, **barred)
+    assert refused.returncode == 2 and "--allow-plugins" in refused.stderr

@@ -12,7 +12,7 @@ from shrinkcube.cube.format import FITS, digest
 from shrinkcube.cube.plugin_files import plugins_of_cube
 from shrinkcube.cube.runs import Run, checked, current_cube, open_results, read_record
 from shrinkcube.cube.stored import StoredCube
-from shrinkcube.levels import level_list
+from shrinkcube.levels import level_list, levels_text
 from shrinkcube.text.terminal import columns
 
 _ABSENT = "(none)"
@@ -89,9 +89,12 @@ def _config_changes(a: _ComparedRun, b: _ComparedRun) -> Iterator[str]:
         ours, theirs, prefix = first["studies"][study], second["studies"][study], f"studies.{study}."
         for key in ("methods", "estimators", "losses"):
             yield from _membership(prefix + key, ours[key], theirs[key])
-        if "replicates" in ours and "replicates" in theirs:
-            keys = ["replicates", "fit_seconds"]
-            yield from _changes(prefix, *({key: x.get(key) for key in keys} for x in (ours, theirs)))
+        yield from _membership(f"{prefix}summaries", *(x.get("summaries", []) for x in (ours, theirs)))
+        rows = ([f"({levels_text(row, 12)})" for row in x.get("rows", ())] for x in (ours, theirs))
+        yield from _membership(f"{prefix}rows", *rows)
+        simulated = "replicates" in ours and "replicates" in theirs
+        keys = ["baseline", *(["replicates", "precision", "fit_seconds"] if simulated else [])]
+        yield from _changes(prefix, *({key: x.get(key) for key in keys} for x in (ours, theirs)))
         for dim in ours["grid"] | theirs["grid"]:
             yield from _membership(
                 f"{prefix}grid.{dim}", ours["grid"].get(dim, []), theirs["grid"].get(dim, [])

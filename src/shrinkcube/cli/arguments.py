@@ -78,10 +78,12 @@ def open_slices(
     measures: list[str],
     study: str | None,
     method: str | None,
+    *,
+    baseline: bool = False,
 ) -> "list[xr.Dataset]":
     """The slice that the arguments of `plot` or `table` name, as a Dataset for each estimator.
 
-    Unless it is named, the baseline is left out when only efficiencies are asked for, since its own is 1.
+    Unless it is named or asked for, the baseline is left out when only efficiencies are asked for, since its own is 1.
     """
     from shrinkcube.cube.kinds import EFFICIENCY, kind_of
     from shrinkcube.cube.runs import locate_cube
@@ -93,6 +95,6 @@ def open_slices(
         print(f"Warning: {printable(warning)}.", file=sys.stderr)
     chosen = choose_slice(*located, words, estimators, measures)
     groups = [chosen.dataset(name) for name in chosen.by_estimator]
-    if not estimators and {kind_of(groups[0].attrs, name) for name in measures} == {EFFICIENCY}:
+    if not (estimators or baseline) and {kind_of(groups[0].attrs, name) for name in measures} == {EFFICIENCY}:
         return [group for group in groups if group.attrs["estimator"] != group.attrs["baseline"]] or groups
     return groups

@@ -83,10 +83,11 @@ def command(
     if along and not dominance:
         raise UsageError("--along goes with --dominance; add that, or use --by for a column a level")
     chosen = partial(open_slices, cube, levels or [], names(estimator), study=study, method=method)
+    slices = chosen(names(measure), baseline=True) if by == "estimator" else []
     # A study may have a factor of that name.
-    side_by_side = by == "estimator" and not any(by in part.dims for part in chosen(names(measure)))
+    side_by_side = bool(slices) and not any(by in part.dims for part in slices)
     usual = not (measure or dominance or (by and not side_by_side))
-    slices = chosen([] if usual else measures)
+    slices = slices if side_by_side else chosen([] if usual else measures)
     if usual:
         measures = usual_measures(slices[0])
     if dominance:

@@ -11,7 +11,7 @@ from shrinkcube.modelling.declared import Formula, Measure
 from shrinkcube.modelling.factor import TARGET
 from shrinkcube.modelling.scope import arguments, with_signature
 from shrinkcube.modelling.study import Study
-from shrinkcube.modelling.targets import entry, in_order
+from shrinkcube.modelling.targets import entry
 from shrinkcube.modelling.vectors import is_packed, unpacked
 
 # By the ending of each variable's name: its value, from the lower end, the upper end and the truth.
@@ -42,7 +42,7 @@ def with_checked_ends(formula: Formula, study: Study) -> Formula:
         if not isinstance(ends, tuple | list) or len(ends) != 2:
             raise UsageError("an interval must return two ends, as in `return low, high`")
         if study.targets:
-            ends = [entry(in_order(end, study.targets), given[TARGET], study, formula) for end in ends]
+            ends = [entry(end, given[TARGET], study, formula) for end in ends]
         if any(is_packed(end) or isinstance(end, tuple) for end in ends):
             raise UsageError("an end of the interval is a vector; give the study targets=[...]")
         low, high = np.broadcast_arrays(*(np.asarray(end, float) for end in ends))

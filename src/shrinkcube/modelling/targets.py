@@ -67,6 +67,7 @@ def split_by_target(study: Study) -> set[str]:
     formulas |= {name: taking(formula, picks) for name, formula in formulas.items() if name not in whole}
     for name, picked in picks.items():
         add(picked, _picking(study, name))
+    formulas |= {name: _giving_ends(formulas[name], study) for name in study.intervals}
     written = [x.output for x in study.functions if not getattr(x, "part", "")]
     for name in (truth_name(study), *written):
         if name + UNPICKED in (*formulas, *study.factors, *study.law):
@@ -105,6 +106,14 @@ def _giving_entries(formula: Formula, study: Study, *, any_array: bool) -> Formu
         )
 
     return with_signature(arguments(formula), wraps(formula)(call))
+
+
+def _giving_ends(interval: Formula, study: Study) -> Formula:
+    def call(**given: Any) -> Any:
+        ends = interval(**given)
+        return tuple(in_order(end, study.targets) for end in ends) if isinstance(ends, tuple | list) else ends
+
+    return with_signature(arguments(interval), wraps(interval)(call))
 
 
 def _unpacking(law: Formula) -> Formula:

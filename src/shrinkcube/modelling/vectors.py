@@ -5,7 +5,7 @@ number. A user's function meets it unpacked, along the last axis, and is called 
 with named columns is a vector of records.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -75,8 +75,10 @@ def by_cell(
         }
         found.append(formula(**given | own))
 
-    def joined(results: Iterable[Any]) -> np.ndarray:
-        stacked = np.array(list(results))
+    def joined(results: Sequence[Any]) -> Any:
+        if isinstance(results[0], tuple):
+            return tuple(map(joined, zip(*results, strict=True)))
+        stacked = np.array(results)
         if random and stacked.ndim == 1:
             stacked = stacked.repeat(replicates).reshape(-1, replicates)
         vector = stacked.shape[2 if random else 1 :]
@@ -87,9 +89,11 @@ def by_cell(
             )
         return (packed(stacked) if vector else stacked).reshape(full)
 
-    return tuple(map(joined, zip(*found, strict=True))) if isinstance(found[0], tuple) else joined(found)
+    return joined(found)
 
 
 def with_vectors_packed(result: Any, rank: int) -> Any:
     """The result of a function whose arguments have `rank` axes. One axis more holds a vector."""
-    return mapped(lambda part: packed(part) if np.ndim(part) == rank + 1 else part, result)
+    if isinstance(result, tuple):
+        return tuple(with_vectors_packed(part, rank) for part in result)
+    return packed(result) if np.ndim(result) == rank + 1 else result

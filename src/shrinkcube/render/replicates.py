@@ -103,9 +103,7 @@ def draw_replicates(figure: Figure, replays: Sequence[xr.Dataset], kind: str) ->
         truth = _first_component(replays[i]["truth"])[:1]
         title = levels_text({dim: level for dim, level in cells[i].items() if dim not in shared}).split(", ")
         if kind == "zip":
-            title.append(
-                _zip(axes, variables[0].values.reshape(-1, 2), truth, variables[0].attrs["interval"])
-            )
+            title.append(_zip(axes, _ends(variables[0]), truth, variables[0].attrs["interval"]))
             axes.set_ylabel("" if place % columns else "centile of |z|")
         else:
             _boxes(axes, variables, labelled=not place % columns)
@@ -122,8 +120,8 @@ def draw_replicates(figure: Figure, replays: Sequence[xr.Dataset], kind: str) ->
     figure.suptitle(wrapped(": ".join(filter(None, [replays[0].attrs["study"], levels_text(shared)])), 90))
     count, total = max(replay.sizes["replicate"] for replay in replays), replays[0].attrs["replicates"]
     notes = [_KEYS[kind], f"From {count:,} {'' if count == total else f'of the {total:,} '}replicates."]
-    if any(np.isnan(x.values).any() for every in drawn for x in every):
-        notes.append("Failures are left out.")
+    if any(np.isnan(x.values).any() or not x.size for every in drawn for x in every):
+        notes.append("Failures and undefined cells are left out.")
     if kind == "box" and any(x.ndim > 1 for every in drawn for x in every):
         notes.append("Only the first component of an estimate is drawn.")
     return " ".join(notes)
@@ -139,6 +137,12 @@ _KEYS = {
 
 def _first_component(values: xr.DataArray) -> np.ndarray:
     return values.values[:, 0] if values.ndim > 1 else values.values
+
+
+def _ends(interval: xr.DataArray) -> np.ndarray:
+    """The intervals that exist, as rows of two ends."""
+    ends = interval.values if interval.ndim > 1 else np.zeros((0, 2))
+    return ends[~np.isnan(ends).any(axis=1)]
 
 
 def _set_scale(axes: Axes, values: Sequence[np.ndarray]) -> None:
@@ -183,7 +187,7 @@ def _boxes(axes: Axes, estimates: Sequence[xr.DataArray], *, labelled: bool) -> 
 
 def _zip(axes: Axes, ends: np.ndarray, truth: np.ndarray, label: str) -> str:
     """Draw a zip plot, and return its title."""
-    low, high = ends[~np.isnan(ends).any(axis=1)].T
+    low, high = ends.T
     axes.set_ylim(0, 100)
     if not len(low):
         return f"{label}: none exists"

@@ -250,12 +250,11 @@ def _tabular(panel: Panel, rows: range, breaks: set[int]) -> Iterator[str]:
     for index in rows:
         if index in breaks or (index == rows.start and panel.header):
             yield r"\midrule"
-        yield _latex_row(panel.rows[index])
         errors = [
             cell.error and rf"\scriptsize({escape_latex(cell.error)})" for cell in _cells(panel.rows[index])
         ]
-        if any(errors):
-            yield "[-2pt]" + " & ".join(errors) + r" \\[2pt]"
+        below = "[-2pt]\n" + " & ".join(errors) + r" \\[2pt]" if any(errors) else ""
+        yield _latex_row(panel.rows[index]) + below
     yield r"\bottomrule\end{tabular}}"
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.modelling.scope import Scope, arguments
 from shrinkcube.modelling.study import Study
+from shrinkcube.modelling.targets import UNPICKED
 from shrinkcube.modelling.vectors import components, has_nan, is_packed, mapped, packed, unpacked
 from shrinkcube.risk.block import LawCells, law_of
 from shrinkcube.risk.diagnostics import example
@@ -60,8 +61,8 @@ def swallowed_nans(cells: LawCells, seed: int, replicates: int) -> set[str]:
         if (shares := np.broadcast_to(hidden, shape).mean(axis=1)).any():
             cell = {**cells.fixed, **{dim: x[chosen[shares.argmax()]] for dim, x in columns.items()}}
             found.add(
-                f"{name} turns a NaN in {taken} into a number, and so counts a failure as a result. If it is meant "
-                "to, declare it with handles_failures=True; to leave such replicates out, with "
+                f"{name.removesuffix(UNPICKED)} turns a NaN in {taken} into a number, and so counts a failure as a "
+                "result. If it is meant to, declare it with handles_failures=True; to leave such replicates out, with "
                 f"handles_failures=False{example(cell, f'in {100 * shares.max():.2g} % of {shape[1]:,} replicates')}"
             )
     return found

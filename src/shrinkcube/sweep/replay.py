@@ -14,6 +14,7 @@ from shrinkcube.cube.runs import locate_fits
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
 from shrinkcube.fitting.memory import FitOptions, InMemory, fitted_in_memory
+from shrinkcube.fitting.plan import is_defined, scalars
 from shrinkcube.fitting.recipe import recipe_of
 from shrinkcube.fitting.shelf import Shelf
 from shrinkcube.laws.base import Array
@@ -24,12 +25,12 @@ from shrinkcube.modelling.scope import Scope
 from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.variant import Variant
 from shrinkcube.modelling.vectors import components, is_packed, unpacked
-from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, quiet_arithmetic
+from shrinkcube.risk.block import BlockResult, LawCells, cells_by_law, law_of, quiet_arithmetic
 from shrinkcube.risk.diagnostics import EstimatorError, describe_cell, evaluated
 from shrinkcube.risk.grid import check_simulation, losses_named_by, require_one_cell, resolve_levels
 from shrinkcube.risk.groups import VariableGroup, formulas_of, regrouped, variable_groups
 from shrinkcube.risk.measures import COUNTED
-from shrinkcube.risk.streams import BLOCK
+from shrinkcube.risk.streams import BLOCK, Streams
 from shrinkcube.sweep.task import reading_stored
 
 if TYPE_CHECKING:
@@ -163,35 +164,30 @@ def stored_replicates(
     estimators: Sequence[str],
 ) -> "xr.Dataset":
     """The estimates and intervals of a simulated cube's first replicates in one cell. They read its stored fits."""
+    seed, replicates = cube.attrs["seed"], cube.attrs["replicates"]
     study = plugin_study(plugins, cube.attrs["study"], Variant.of(cube.asked))
-    study, seed, replicates = (
-        reading_stored(study, fits.address) if fits else study,
-        cube.attrs["seed"],
-        cube.attrs["replicates"],
-    )
+    study = reading_stored(study, fits.address) if fits else study
     names = [*estimators, *(name for name, part in study.intervals.items() if part.estimator in estimators)]
-    needed = [*names, *study.conditions, "truth"]
-    dims, statistics = study.factors_of(needed), study.statistics_of(needed)
-    group = VariableGroup(study.baseline, (COUNTED.variable,), dims, statistics, COUNTED.variable)
+    dims = {name: study.factors_of([name, *study.conditions, "truth"]) for name in names}
+    defined = [name for name in names if is_defined(study, {dim: cell[dim] for dim in dims[name]})]
+    factors, numbers, pieces = scalars(cell), list[int](), {name: list[Array]() for name in defined}
     # Whole blocks, since a sampler's draws can depend on how many it is asked for.
-    blocks, pieces = range(min(-(-replicates // BLOCK), MOST_REPLAYED // BLOCK)), []
+    blocks = range(min(-(-replicates // BLOCK), MOST_REPLAYED // BLOCK) if defined else 0)
     with quiet_arithmetic():
-        cells, factors = _one_cell(study, group, resolve_levels(study, {dim: [x] for dim, x in cell.items()}))
-        for numbers, draws in cells.streams(seed, check=False).counted(replicates, blocks):
-            every = np.ones(len(numbers), bool)
-            pieces.append(
-                [numbers, *(_fill_rows(_value(study, name, factors | draws), every) for name in names)]
-            )
-        truth = np.asarray(study.evaluate("truth", **factors), float)
-    numbers, *found = map(
-        np.concatenate, zip(*pieces, strict=True) if pieces else [[np.zeros(0)]] * (1 + len(names))
-    )
-    values = {
-        "truth": np.broadcast_to(truth, (len(numbers), *truth.shape)),
-        **dict(zip(names, found, strict=True)),
-    }
+        scope, statistics = Scope(study.formulas, factors), study.statistics_of([*defined, *study.conditions])
+        laws = {name: law_of(study, name, factors, scope) for name in statistics if defined}
+        streams = Streams(study, study.estimators[study.baseline], factors, laws, seed, check=False)
+        for drawn, draws in streams.counted(replicates, blocks):
+            numbers += drawn.tolist()
+            for name in defined:
+                pieces[name].append(
+                    _fill_rows(_value(study, name, factors | draws), np.ones(len(drawn), bool))
+                )
+        truth = components(scope["truth"]).flat[0] if numbers else np.nan
+    values = {name: np.concatenate(pieces.get(name) or [np.full(len(numbers), np.nan)]) for name in names}
+    shown = {dim: cell[dim] for dim in study.factors_of([*names, "truth"])}
     replay = Replay(
-        {dim: cell[dim] for dim in dims}, numbers.tolist(), values, np.ones(len(numbers), bool), {}
+        shown, numbers, {"truth": np.full(len(numbers), truth), **values}, np.ones(len(numbers), bool), {}
     )
     return replay.dataset(study, replicates, seed)
 
