@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import groupby
 from numbers import Integral, Real
 from typing import Any
@@ -122,9 +123,12 @@ def scheme_sizes(levels: Sequence[Any]) -> list[tuple[int, int]]:
 def in_rows(rows: Sequence[Mapping[str, Any]], factors: Iterable[Any]) -> Callable[[Mapping[Any, Any]], Any]:
     """A test of whether cells are among a config's rows, as far as these factors tell. Their levels may be arrays."""
     shared = [name for name in factors if rows and name in rows[0]]
-    wanted = {tuple(row[name] for name in shared) for row in rows}
-    test = np.frompyfunc(lambda *cell: cell in wanted, len(shared), 1)
-    return lambda cell: np.asarray(test(*(cell[name] for name in shared)) if shared else True, bool)
+    return partial(_is_among, shared, {tuple(row[name] for name in shared) for row in rows})
+
+
+def _is_among(names: list[str], wanted: set[tuple[Any, ...]], cell: Mapping[Any, Any]) -> Any:
+    test = np.frompyfunc(lambda *levels: levels in wanted, len(names), 1)
+    return np.asarray(test(*(cell[name] for name in names)) if names else True, bool)
 
 
 def refuse_decimal_comma(spec: Any, *, lists_have_brackets: bool = False) -> None:

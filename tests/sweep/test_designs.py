@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from shrinkcube import UsageError, open_cube, plot, risk_grid
+from shrinkcube import UsageError, open_cube, open_fits, plot, risk_grid
+from shrinkcube.archive.compare_values import compare_cubes
 from shrinkcube.config.resolve import load
 from shrinkcube.cube.precision import precision_notes
 from shrinkcube.cube.staging import CubeLocation
@@ -79,6 +80,8 @@ def test_other_cells_are_not_fitted_and_stay_out_of_tables_and_figures(build, tm
     cube, calls = build("life", ROWS)
     designs = [("3", "2"), ("8", "2"), ("8", "6"), ("20", "12")]
     assert {tuple(call.split()[:2]) for call in calls} == set(designs) and len(set(calls)) == 600
+    fits = tmp_path / "cubes/life/fits.zarr"
+    assert len(list(fits.glob("total/total/c.*"))) == 4 == open_fits(fits).total.notnull().sum() / 150
     pulled = opened(cube, "pulled")
     alone = risk_grid("life", "pulled", plugins=tmp_path / "life.py", n=8, r=6, replicates=150)
     assert pulled.rel_mse.sel(n=8, r=6).values == pytest.approx(alone.rel_mse.values.ravel(), rel=1e-6)
@@ -99,6 +102,9 @@ def test_rows_come_and_go_and_no_sample_is_fitted_twice(build):
     other, calls = build("life", ROWS.replace("[2, 6]}", "6}, {n: 20, r: 2}"))
     assert sum(call.startswith("20 2 ") for call in set(calls)) == 150 > len(calls) - 30
     assert opened(other, "mle").rel_mse.sel(r=2).isnull().values.tolist() == [False, True, False]
+    compared = compare_cubes(other, build("life", ROWS, "apart")[0])
+    assert {(x.shared, x.identical) for x in compared if x.estimator == "mle"} == {(3, 3)}
+    assert other.cells() == 16
     again, calls = build("life", ROWS)
     assert len(calls) < 20 and opened(again, "mle").equals(first)
 

@@ -17,7 +17,7 @@ from shrinkcube.archive.closeness import (
     scale_names,
 )
 from shrinkcube.catalog import builtin
-from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
+from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, count_cells, listed_cells, values_at
 from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import METADATA
 from shrinkcube.cube.kinds import EFFICIENCY, STANDARD_ERROR, kind_of
@@ -64,8 +64,9 @@ def compare_cubes(first: StoredCube, second: StoredCube) -> list[CubeComparison]
         for name in (name for name in first.measures(estimator) if name in second.measures(estimator)):
             shared = _shared(first, second, f"{estimator}/{name}")
             is_error = kind_of(first.attributes(estimator), name) == STANDARD_ERROR
-            if all(shared.values()) and not (independent and is_error):
-                pairs.append((CubeComparison(estimator, name, math.prod(map(len, shared.values()))), shared))
+            count = all(shared.values()) and count_cells(shared, first, second)
+            if count and not (independent and is_error):
+                pairs.append((CubeComparison(estimator, name, count), shared))
     threshold = -float(ndtri(FALSE_ALARM / (2 * max(sum(found.shared for found, _ in pairs), 1))))
     for found, shared in pairs:
         path = f"{found.estimator}/{found.variable}"
@@ -148,6 +149,9 @@ def _compare_block(
 ) -> None:
     name, path = found.variable, f"{found.estimator}/{found.variable}"
     a, b = values_at(first, path, block), values_at(second, path, block)
+    if not (wanted := listed_cells(block, first, second)).all():
+        a, b = np.where(wanted, a, 0.0), np.where(wanted, b, 0.0)
+        found.identical -= a.size - count_cells(block, first, second)
     if np.array_equal(a.view(np.uint64), b.view(np.uint64)):
         found.identical += a.size
         return

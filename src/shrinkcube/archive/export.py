@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, values_at
+from shrinkcube.cube.blocks import LevelBlock, chunk_blocks, count_cells, listed_cells, values_at
 from shrinkcube.cube.fits import StoredFit, note_array
 from shrinkcube.cube.rows import INPUTS
 from shrinkcube.cube.slicing import Slice, chosen_levels
@@ -26,19 +26,10 @@ _BLOCK_ROWS = 2**20
 _KINDS = {str: pa.string(), int: pa.int64(), float: pa.float64()}
 
 
-def _listed(cube: StoredCube, block: LevelBlock) -> np.ndarray:
-    """Which cells are among the config's rows, in a shape that broadcasts to the block's."""
-    levels = np.meshgrid(*(np.array(along, object) for along in block.values()), indexing="ij", sparse=True)
-    return in_rows(cube.asked.get("rows", ()), block)(dict(zip(block, levels, strict=True)))
-
-
-def _count(cube: StoredCube, block: LevelBlock) -> int:
-    wanted = _listed(cube, block)
-    return math.prod(map(len, block.values())) // wanted.size * int(wanted.sum())
-
-
 def count_rows(chosen: Slice) -> int:
-    rows = sum(_count(chosen.cube, chosen.cells(name)) for name, own in chosen.by_estimator.items() if own)
+    rows = sum(
+        count_cells(chosen.cells(name), chosen.cube) for name, own in chosen.by_estimator.items() if own
+    )
     if rows > MAX_ROWS:
         raise UsageError(f"{rows:,} rows is past the limit of {MAX_ROWS:,}; choose levels, as in r=4")
     return rows
@@ -89,11 +80,8 @@ def _tables(chosen: Slice, schema: pa.Schema, *, for_csv: bool) -> Iterator[pa.T
                 )
             arrays += [found.get(field.name, pa.nulls(count, field.type)) for field in list(schema)[3:]]
             table = pa.table(arrays, schema=schema)
-            yield (
-                table.filter(np.broadcast_to(_listed(cube, block), shape).ravel())
-                if "rows" in cube.asked
-                else table
-            )
+            wanted = listed_cells(block, cube)
+            yield table if wanted.all() else table.filter(np.broadcast_to(wanted, shape).ravel())
 
 
 def write_slice(chosen: Slice, kind: str, file: BinaryIO) -> None:
@@ -128,7 +116,7 @@ class FitTable:
         }
         self.fits = [StoredFit(cube, name) for name in dict.fromkeys(self.arrays.values())]
         self.levels = {dim: x for dim, x in self.levels.items() if any(dim in fit.dims for fit in self.fits)}
-        self.rows = _count(cube, self.levels) * cube.attrs["replicates"] * bool(self.fits)
+        self.rows = count_cells(self.levels, cube) * cube.attrs["replicates"] * bool(self.fits)
         if self.rows > MAX_ROWS:
             raise UsageError(
                 f"{self.rows:,} rows is past the limit of {MAX_ROWS:,}; choose levels, as in r=4"

@@ -28,9 +28,10 @@ from shrinkcube.archive.recompute_fits import CHECK_SECONDS, FitChunk
 from shrinkcube.archive.time_limit import Expired, processor_limit
 from shrinkcube.catalog import builtin, with_plugins
 from shrinkcube.cluster.dispatch import Mapper
-from shrinkcube.cube.fits import values_digest
+from shrinkcube.cube.fits import StoredFit, values_digest
 from shrinkcube.cube.format import FITS, chunk_key
 from shrinkcube.cube.plugin_files import plugins_of_cube
+from shrinkcube.cube.rows import Cell
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, NoCube, StoredCube, cached_cube
 from shrinkcube.errors import RunError, UsageError
@@ -270,8 +271,9 @@ def recompute(
         )
         return _Task(recomputer.cube.address, limits, chunk_plan, index, code), cost
 
-    def of_fits(cube: StoredCube, name: str, index: Index) -> tuple[_Task | _FitTask, float]:
-        chunk = FitChunk(cube, plugins_of_fits(cube, limits), name, index)
+    def of_fits(fit: StoredFit, cells: list[Cell], index: Index) -> tuple[_Task | _FitTask, float]:
+        place = (*fit.index(cells[index[0]]), index[1])
+        chunk = FitChunk(fit.cube, plugins_of_fits(fit.cube, limits), fit.name, place)
         return _FitTask(chunk, limits.seconds, seed, code), CHECK_SECONDS
 
     pool = [
@@ -283,7 +285,8 @@ def recompute(
     ]
     for cube, name in ((x, name) for x in cubes if x.attrs["method"] == FITS for name in x.estimators):
         if limits.plugins:
-            pool.append((FitChunk.counts(cube, name), partial(of_fits, cube, name)))
+            cells = list((fit := StoredFit(cube, name)).cells())
+            pool.append(((len(cells), len(fit.blocks)), partial(of_fits, fit, cells)))
         else:
             withheld.append(f"{cube.attrs['study']}.{name}")
     if not pool:

@@ -32,11 +32,6 @@ class FitChunk:
     name: str
     index: tuple[int, ...]
 
-    @classmethod
-    def counts(cls, cube: StoredCube, name: str) -> tuple[int, ...]:
-        fit = StoredFit(cube, name)
-        return (*map(len, fit.positions.values()), len(fit.blocks))
-
     @property
     def cell(self) -> Cell:
         grid, dims = self.cube.asked["grid"], StoredFit(self.cube, self.name).dims

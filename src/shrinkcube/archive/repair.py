@@ -22,6 +22,7 @@ from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import STAMP, ZipStore
 from shrinkcube.cube.container import write_zip
+from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest, encode
 from shrinkcube.cube.lease import KEY
 from shrinkcube.cube.plugin_files import plugins_of_cube, plugins_of_run
@@ -203,7 +204,7 @@ def _restored_fits(
     # In the store's order, in which a fit comes after those that it takes.
     for name in cube.estimators:
         with suppress(Damaged):  # its metadata is damaged too
-            rank = len(FitChunk.counts(cube, name))
+            rank = len(StoredFit(cube, name).dims) + 1
             for index in sorted({index[:rank] for fit, index in wanted if fit == name}):
                 chunk = FitChunk(cube, plugins_of_fits(cube, limits), name, index)
                 fresh = chunk.restored(limits.seconds)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.cube.validity import MAX_CHUNK_CELLS
 from shrinkcube.laws.base import Array
+from shrinkcube.levels import in_rows
 
 # Some levels of each factor.
 LevelBlock = dict[str, list[Any]]
@@ -49,6 +51,18 @@ def chunk_blocks(cube: StoredCube, path: str, cells: LevelBlock) -> Iterator[Lev
             groups.setdefault(position[level] // size, []).append(level)
         pieces.append(list(groups.values()))
     return (dict(zip(cells, block, strict=True)) for block in product(*pieces))
+
+
+def listed_cells(block: LevelBlock, *cubes: StoredCube) -> np.ndarray:
+    """Which cells are among the rows of each cube's config, in a shape that broadcasts to the block's."""
+    levels = np.meshgrid(*(np.array(x, object) for x in block.values()), indexing="ij", sparse=True)
+    at = dict(zip(block, levels, strict=True))
+    return reduce(np.logical_and, (in_rows(cube.asked.get("rows", ()), block)(at) for cube in cubes))
+
+
+def count_cells(block: LevelBlock, *cubes: StoredCube) -> int:
+    wanted = listed_cells(block, *cubes)
+    return math.prod(map(len, block.values())) // wanted.size * int(wanted.sum())
 
 
 def values_at(cube: StoredCube, path: str, block: LevelBlock) -> Array:

@@ -1,6 +1,6 @@
 """A study's stored fits: a cube with a group for each fit, and the further dimension `replicate`."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -11,6 +11,7 @@ import numpy as np
 from shrinkcube.cube.format import METADATA, digest_of
 from shrinkcube.cube.rows import FAILURE, INPUTS, WARNING, Cell, Layout, Rows, blank
 from shrinkcube.cube.stored import Damaged, StoredCube
+from shrinkcube.levels import in_rows
 from shrinkcube.modelling.study import REPLICATE
 
 NOTES = (INPUTS, FAILURE, WARNING)
@@ -69,10 +70,18 @@ class StoredFit:
     def blocks(self) -> range:
         return range(-(-self.cube.attrs["replicates"] // self.chunk_rows))
 
+    @cached_property
+    def is_stored(self) -> Callable[[Cell], Any]:
+        """A test of whether a cell has chunks. Those outside the config's rows have none."""
+        return in_rows(self.cube.asked.get("rows", ()), self.dims)
+
     def cells(self, levels: Mapping[str, Any] | None = None) -> Iterator[Cell]:
-        """Every cell, or those at these levels."""
+        """Every stored cell, or those at these levels."""
         along = [(levels or self.positions)[dim] for dim in self.dims]
-        return (dict(zip(self.dims, cell, strict=True)) for cell in product(*along))
+        return filter(self.is_stored, (dict(zip(self.dims, cell, strict=True)) for cell in product(*along)))
+
+    def index(self, cell: Cell) -> list[int]:
+        return [position[cell[dim]] for dim, position in self.positions.items()]
 
     def layout(self, cell: Cell) -> Layout:
         number = 0
@@ -88,13 +97,14 @@ class StoredFit:
             return last
         start = block * self.chunk_rows
         stop = min(start + self.chunk_rows, self.cube.attrs["replicates"])
-        index = [*(position[cell[dim]] for dim, position in self.positions.items()), block]
+        index, is_stored = [*self.index(cell), block], self.is_stored(cell)
 
         def column(array: str, *length: int) -> np.ndarray:
             path = f"{self.name}/{array}"
-            rank = len(self.cube.chunk_shape(path))
-            chunk = self.cube.chunk(path, [*index, 0][:rank]).reshape(self.chunk_rows, -1)
-            return chunk[: stop - start, slice(*length) if length else 0]
+            shape = self.cube.chunk_shape(path)
+            kind = object if self.cube.document(path)["data_type"] == "string" else float
+            chunk = self.cube.chunk(path, [*index, 0][: len(shape)]) if is_stored else blank(shape, kind)
+            return chunk.reshape(self.chunk_rows, -1)[: stop - start, slice(*length) if length else 0]
 
         try:
             values = {name: _as_type(column(name, *x[1:]), x[0]) for name, x in self.layout(cell).items()}

@@ -1,7 +1,6 @@
 """A finished cube, read through its checksums: no byte is returned unchecked."""
 
 import json
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
@@ -24,6 +23,7 @@ from shrinkcube.cube.format import (
 from shrinkcube.cube.kinds import kinds_by_name
 from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.modelling.variant import Variant
 
 # Left by file managers; they harm nothing.
 FILE_MANAGER_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
@@ -263,7 +263,8 @@ class StoredCube:
         """The cells of each estimator's efficiency, summed; or the samples of each fit."""
         if self.attrs["method"] == FITS:
             return sum(self.document(name)["attributes"]["samples"] for name in self.estimators)
-        return sum(math.prod(self.document(f"{name}/efficiency")["shape"]) for name in self.estimators)
+        grids = (self.levels(f"{name}/efficiency") for name in self.estimators)
+        return sum(Variant.of(self.asked).count({dim: tuple(x) for dim, x in grid.items()}) for grid in grids)
 
 
 def _selector(indices: list[np.ndarray]) -> tuple[Any, ...]:

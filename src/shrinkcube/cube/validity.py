@@ -14,6 +14,7 @@ from numcodecs import CRC32C
 
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, array_document, chunk_key
 from shrinkcube.modelling.study import REPLICATE
+from shrinkcube.modelling.variant import Variant
 
 MAX_CHUNK_CELLS = 2**22
 MAX_CELLS = 100_000_000_000
@@ -188,8 +189,16 @@ def check_array(
         if root["method"] != FITS:
             _require_types({"warnings": [], **attributes}, {"nan_reasons": list, "warnings": list})
     counts = [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]
-    listed = math.prod(counts) == len(files) - 1
-    listed = listed and all(chunk_key(index) in files for index in product(*map(range, counts)))
+    along: dict[str, Any] = {dim: range(count) for dim, count in zip(dims, counts, strict=True)}
+    parts = [along]
+    if root["method"] == FITS and name not in grid:
+        # A chunk of fits is one cell, and only the cells of the config's rows have any.
+        rows = Variant.of(root["config"]["studies"][root["study"]]).rows_in(
+            {x: tuple(grid[x]) for x in dims if x in grid}
+        )
+        parts = [along | {dim: [grid[dim].index(level)] for dim, level in row.items()} for row in rows]
+    listed = sum(math.prod(map(len, part.values())) for part in parts) == len(files) - 1
+    listed = listed and all(chunk_key(index) in files for part in parts for index in product(*part.values()))
     _require(listed, "has other chunks than its checksums list")
 
 

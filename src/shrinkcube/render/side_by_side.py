@@ -111,10 +111,8 @@ def _cell(
 
 def _clear_best(datasets: Sequence[xr.Dataset], name: str, sizes: dict[str, int]) -> np.ndarray:
     """In each cell, the place of the estimator that is clearly best by a measure, or -1. Oracles do not compete."""
-    best, rivals = (
-        np.full([*sizes.values()], -1),
-        {i: data for i, data in enumerate(datasets) if name in data},
-    )
+    best = np.full([*sizes.values()], -1)
+    rivals = {i: data for i, data in enumerate(datasets) if name in data}
     kinds = {kind_of(data.attrs, name) for data in rivals.values()}
     if len(rivals) < 2 or len(kinds) > 1 or not kinds <= _SCORES.keys():
         return best

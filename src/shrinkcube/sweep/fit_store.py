@@ -8,8 +8,6 @@ from functools import partial
 from itertools import product
 from typing import Any
 
-import numpy as np
-
 from shrinkcube.catalog import plugin_study
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.changes import AFRESH, UNSEEN, config_changes, input_changes
@@ -35,6 +33,7 @@ from shrinkcube.fitting.results import Fitted
 from shrinkcube.fitting.schedule import Fitting, Progress, still_holds
 from shrinkcube.fitting.shelf import Shelf
 from shrinkcube.fitting.task import FitTask, Setting, close_child
+from shrinkcube.levels import in_rows
 from shrinkcube.risk.streams import BLOCK, spans
 from shrinkcube.sweep.finalise import CubeFiles, provenance
 from shrinkcube.sweep.fingerprint import worker_code
@@ -207,7 +206,9 @@ def _add_fit(
     sizes, blocks = [len(plan.levels[dim]) for dim in fit.dims], spans(plan.replicates, 1)[0]
 
     def tasks() -> Iterator[_Joining]:
-        for (cell, index), block in product(zip(cells, product(*map(range, sizes)), strict=True), blocks):
+        wanted = in_rows(plan.study.variant.designs, fit.dims)
+        placed = zip(cells, product(*map(range, sizes)), strict=True)
+        for (cell, index), block in product((pair for pair in placed if wanted(pair[0])), blocks):
             yield _Joining(
                 fitted.only(cell, range(block * BLOCK, block * BLOCK + BLOCK)),
                 cell,
@@ -256,15 +257,14 @@ def _join_chunk(task: _Joining) -> tuple[dict[str, list[Any]], list[Message]]:
 def _set_aside(task: tuple[StoredRows, Store, str]) -> None:
     piece, shelf, recipe = task
     with suppress(Damaged):
-        # An undefined cell has no checksums, since it has no samples.
-        if not np.isnan((rows := piece.load()).notes[INPUTS]).all():
-            SavedRows.save(shelf, f"{recipe[:16]}/{cell_key(piece.cell)}", rows)
+        SavedRows.save(shelf, f"{recipe[:16]}/{cell_key(piece.cell)}", piece.load())
 
 
 def _needed(plan: FitsPlan, stored: list[str], name: str) -> set[str]:
     """The keys of the cells in which the store holds this fit."""
     fits = [fit for fit in plan.fits if fit.name == name and name in stored]
-    return {cell_key(cell) for fit in fits for cell in fit.cells(plan.levels) if is_defined(plan.study, cell)}
+    wanted = in_rows(plan.study.variant.designs, fits[0].dims if fits else ())
+    return {cell_key(cell) for fit in fits for cell in filter(wanted, fit.cells(plan.levels))}
 
 
 def _clear_shelf(plan: FitsPlan, location: CubeLocation) -> None:

@@ -365,7 +365,9 @@ def _chunk_shape(
     a_cell, a_law = _costs(study, group, replicates, compiled)
     full = {dim: len(along) for dim, along in levels.items()}
     of_law = [dim for dim in study.fixed_factors if dim in full]
-    sizes = dict(full)
+    # Cells outside a config's rows take no time.
+    sizes, wanted = dict(full), study.variant.count(levels) / math.prod(full.values())
+    a_cell, a_law = a_cell * wanted, a_law * wanted
 
     def seconds() -> float:
         return math.prod(sizes.values()) * a_cell + math.prod(sizes[dim] for dim in of_law) * a_law
@@ -392,4 +394,4 @@ def _chunk_shape(
         if replicates and group.name not in MEDIANS
         else 1
     )
-    return tuple(sizes.values()), spans, total * study.variant.count(levels) / math.prod(full.values())
+    return tuple(sizes.values()), spans, total
