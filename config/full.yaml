@@ -78,3 +78,17 @@ studies:
       truth_ratio: [0.1(0.05)2, 2.25(0.25)5, 6(1)10]
       within: [1.2, 1.5, 2, 3, 5]
       min_gain: [0.5, 0.7, 0.8, 0.9, 1]
+  failure_stopped:
+    replicates: 20000
+    grid:
+      shape: [1, 2]
+      r: [3, 10, 50]
+      truth_ratio: [0.25(0.05)2, 2.25(0.25)4]
+  clock_stopped:
+    replicates: 20000
+    grid:
+      plan: [type-I, exposure]
+      quantity: [mean, rate]
+      n: 20
+      stop: [0.1, 0.5]
+      truth_ratio: 0.5(0.1)2

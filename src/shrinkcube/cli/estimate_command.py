@@ -26,11 +26,12 @@ def command(
     guess_shape: GuessShape = None,
     guess_scale: Annotated[float | None, option("TIME", "Guessed Weibull scale, with --shape.")] = None,
     at: Annotated[float | None, option("TIME", "Mission time at which to estimate reliability.")] = None,
+    b_life: Annotated[float | None, option("P", "Estimate the age by which P % have failed.")] = None,
     within: Annotated[
         float | None,
         option(
             "F",
-            "The truth may be up to F times above or below the guess. If absent, one is assumed.",
+            "The truth may be up to F times above or below the guess. If absent, no range is relied on.",
         ),
     ] = None,
     min_gain: Annotated[
@@ -46,6 +47,12 @@ def command(
         float | None, option("TIME", "When the test ended, if by the clock and not at the last failure.")
     ] = None,
     confidence: Annotated[float, option("LEVEL", "Level of the intervals. Default 0.95.")] = 0.95,
+    one_sided: Annotated[
+        bool,
+        typer.Option(
+            "--one-sided", help="Give lower bounds in place of intervals; for a rate, an upper one."
+        ),
+    ] = False,
     first_stage: Annotated[
         tuple[int, float, int] | None,
         option("UNITS TIME FAILURES", "In place of FILE: stage one of a test with replacement."),
@@ -57,6 +64,9 @@ def command(
     failed: Annotated[
         list[str] | None, option("VALUE", "The state that means a failure. Repeat it for several.")
     ] = None,
+    failed_by: Annotated[
+        list[str] | None, option("VALUE", "The state that means found failed by that time, or none.")
+    ] = None,
     failure_mode: Annotated[
         list[str] | None,
         option("NAME", "Fit this mode, with the others as survivors. Repeat it for several."),
@@ -65,6 +75,9 @@ def command(
         list[str] | None, option("COLUMN=VALUE", "Use only these rows. Repeat it for more values or columns.")
     ] = None,
     by: Annotated[str | None, option("COLUMN", "Answer for each group, side by side.")] = None,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="With --by: shrink each group's failure rate toward the others'.")
+    ] = False,
     as_of: Annotated[str | None, option("DATE", "When the units still running were last seen.")] = None,
     date_order: Annotated[
         str | None, option("ORDER", "dmy, mdy or ymd, where the dates leave it open.")
@@ -82,6 +95,9 @@ def command(
         str | None,
         option("COLUMN", "The same for start dates, first meter readings or lower bounds, or none."),
     ] = None,
+    entry_column: Annotated[
+        str | None, option("COLUMN", "The same for the ages from which units were watched, or none.")
+    ] = None,
     status_column: Annotated[str | None, option("COLUMN", "The same for the states, or none.")] = None,
     count_column: Annotated[str | None, option("COLUMN", "The same for units per row, or none.")] = None,
     survivor_column: Annotated[
@@ -95,7 +111,9 @@ def command(
     ] = None,
     decimal: Annotated[str | None, option("MARK", "point or comma, where the file leaves it open.")] = None,
     sheet: Annotated[str | None, option("NAME", "The worksheet, where several hold numbers.")] = None,
-    plot: Annotated[Path | None, option("IMAGE", "Draw the trade-off to a .png, .pdf or .svg file.")] = None,
+    plot: Annotated[
+        Path | None, option("IMAGE", "Draw the trade-off, or pooled rates, to a .png, .pdf or .svg file.")
+    ] = None,
     probability_plot: Annotated[
         Path | None, option("IMAGE", "Draw the data and the fits on Weibull paper, to such a file.")
     ] = None,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,18 @@ from shrinkcube.lifedata.advice.recommendation import Advice
 from shrinkcube.lifedata.advice.two_stage import checked_stages
 from shrinkcube.lifedata.analysis import Answer, Question, analyse_records, analyse_stages
 from shrinkcube.lifedata.arguments import checked_image, number, positive, whole
-from shrinkcube.lifedata.fits.known_shape import GREATEST_SHAPE, LEAST_SHAPE
+from shrinkcube.lifedata.fits.exponential import GREATEST_SHAPE, LEAST_SHAPE, Exponential, KnownShape
+from shrinkcube.lifedata.fits.model import Asked, Model
+from shrinkcube.lifedata.fits.two_parameter import TwoParameter
+from shrinkcube.lifedata.fits.weibull import Weibull
 from shrinkcube.lifedata.groups import compare
 from shrinkcube.lifedata.guess import Guess, checked_guess
 from shrinkcube.lifedata.reading.load import LoadedData, load_file, load_frame, load_sequences
 from shrinkcube.lifedata.reading.options import flag
-from shrinkcube.lifedata.sample import MAX_UNITS, Sample
+from shrinkcube.lifedata.sample import MAX_UNITS
 
-# The guesses that each model can use. A guess implies the first model that can.
-MODELS = {
-    "exponential": ("mean", "rate", "reliability"),
-    "two-parameter": ("mean", "reliability"),
-    "weibull": ("shape",),
-}
+# A guess implies the first model that can use it.
+MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (Exponential, TwoParameter, Weibull)}
 
 
 def estimate(
@@ -69,6 +69,11 @@ def estimate(
     as_of: str | date | None = None,
     date_order: str | None = None,
     probability_plot: str | os.PathLike[str] | None = None,
+    entry_column: str | int | None = None,
+    b_life: float | None = None,
+    one_sided: bool = False,
+    pool: bool = False,
+    failed_by: object = None,
 ) -> Any:
     """Estimate from life-test data, and say whether shrinking toward a guess is worth it.
 
@@ -228,18 +233,28 @@ def estimate(
         shape = number(
             shape, "--shape", LEAST_SHAPE, GREATEST_SHAPE, f"from {LEAST_SHAPE:g} to {GREATEST_SHAPE:g}"
         )
+        guess = guess and replace(guess, shape=shape)
+    if b_life is not None:
+        b_life = number(b_life, "--b-life", 1e-9, 100 - 1e-9, "a percentage between 0 and 100, such as 10")
     question = Question(
         _checked_model(model, guess, shape),
         guess,
-        at,
+        Asked(at, b_life, bool(one_sided)),
         confidence,
-        shape,
+        () if shape is None else (shape,),
         None if units is None else whole(units, "--units", 1, MAX_UNITS),
         None if stopped_at is None else positive(stopped_at, "--stopped-at"),
     )
     tradeoff_image = checked_image(plot, "--plot")
     probability_image = checked_image(probability_plot, "--probability-plot")
-    if tradeoff_image and guess is None:
+    if pool:
+        if by is None:
+            raise UsageError("--pool shrinks groups toward each other. Name their column with --by.")
+        unused: dict[str, object] = {f"guess_{guess.quantity}": guess} if guess else {}
+        unused |= {"at": at, "b_life": b_life, "one_sided": one_sided or None, "shape": shape}
+        unused["model"] = None if question.model is Exponential else model
+        _refuse(unused, "does not apply to --pool, which shrinks constant failure rates toward each other")
+    elif tradeoff_image and guess is None:
         raise UsageError("--plot draws what a guess gains and loses. Give one, such as --guess-mean 1000.")
     if tradeoff_image and probability_image and tradeoff_image.resolve() == probability_image.resolve():
         raise UsageError("--plot and --probability-plot name the same file. Give each its own.")
@@ -249,9 +264,9 @@ def estimate(
         "layout": layout, "time_column": time_column, "start_column": start_column,
         "status_column": status_column, "count_column": count_column, "survivor_column": survivor_column,
         "system_column": system_column, "by": by, "as_of": as_of, "date_order": date_order,
-        "time_unit_column": time_unit_column, "decimal": decimal, "sheet": sheet,
+        "time_unit_column": time_unit_column, "entry_column": entry_column, "decimal": decimal, "sheet": sheet,
     }  # fmt: skip
-    repeated = {"failed": failed, "failure_mode": failure_mode, "where": where}
+    repeated = {"failed": failed, "failed_by": failed_by, "failure_mode": failure_mode, "where": where}
     reading: dict[str, Any] = {name: str(value) for name, value in single.items() if value is not None}
     reading |= {name: _texts(value) for name, value in repeated.items() if _texts(value)}
 
@@ -260,7 +275,7 @@ def estimate(
         _refuse(reading | of_samples, "does not apply to --first-stage, which takes counts")
         if data is not None or states is not None or counts is not None:
             raise UsageError("give either a data file or --first-stage, not both.")
-        if question.model != "exponential":
+        if question.model is not Exponential:
             raise UsageError(
                 "the two-stage plan is for the exponential model. Guess a mean, rate or reliability."
             )
@@ -269,15 +284,22 @@ def estimate(
     else:
         _refuse({"second_stage": second_stage, "second_failures": second_failures}, "needs --first-stage")
         if by is not None:
-            _refuse({"units": units, "plot": plot}, "is for one group. Pick it with --where in place of --by")
+            _refuse(
+                {"units": units, "plot": None if pool else plot},
+                "is for one group. Pick it with --where in place of --by",
+            )
         loaded = _load(data, states, counts, reading)
         if by is not None:
-            comparison, samples = compare(loaded, question)
-            groups = {name: (sample, comparison.groups[name]) for name, sample in samples.items()}
+            comparison, models = compare(loaded, question, bool(pool))
+            groups = {name: (fitted, comparison.groups[name]) for name, fitted in models.items()}
             comparison.warnings.extend(_draw_probability(groups, probability_image))
+            if comparison.pooled and tradeoff_image:
+                from shrinkcube.lifedata.output.pooled_plot import draw
+
+                draw(comparison.pooled, tradeoff_image)
             return comparison
-        answer, advice, sample = analyse_records(loaded.records, loaded, question)
-        answer.warnings.extend(_draw_probability({"": (sample, answer)}, probability_image))
+        answer, advice, fitted = analyse_records(loaded.records, loaded, question)
+        answer.warnings.extend(_draw_probability({"": (fitted, answer)}, probability_image))
     answer.warnings.extend(_draw_tradeoff(answer, advice, tradeoff_image))
     return answer
 
@@ -295,7 +317,7 @@ def _load(
         raise UsageError("give a FILE of failure times, or a two-stage test with --first-stage.")
     is_file, is_frame = isinstance(data, str | os.PathLike), hasattr(data, "itertuples")
     if not (is_file or is_frame):
-        for_sequences = ("failed", "failure_mode", "decimal", "layout")
+        for_sequences = ("failed", "failed_by", "failure_mode", "decimal", "layout")
         for_tables = {name: value for name, value in flags.items() if name not in for_sequences}
         _refuse(for_tables, "applies to a file, not to a sequence of times")
         return load_sequences(data, states, counts, **flags)
@@ -322,14 +344,14 @@ def _draw_tradeoff(answer: Answer, advice: Advice, image: Path | None) -> list[s
     return []
 
 
-def _draw_probability(groups: Mapping[str, tuple[Sample, Answer]], image: Path | None) -> list[str]:
+def _draw_probability(groups: Mapping[str, tuple[Model, Answer]], image: Path | None) -> list[str]:
     if image is None:
         return []
     from shrinkcube.lifedata.output.probability_plot import MOST_GROUPS, draw
 
-    if any(sample.systems for sample, _ in groups.values()):
+    if any(model.sample.systems for model, _ in groups.values()):
         return ["No probability plot was drawn: it shows lives from new, and these are repair histories."]
-    if len(groups) > MOST_GROUPS:
+    if not 0 < len(groups) <= MOST_GROUPS:
         return [
             f"No probability plot was drawn: it holds up to {MOST_GROUPS} groups. Pick some with --where."
         ]
@@ -343,26 +365,26 @@ def _refuse(arguments: Mapping[str, object], why: str) -> None:
             raise UsageError(f"{flag(name)} {why}.")
 
 
-def _checked_model(model: str | None, guess: Guess | None, shape: float | None) -> str:
+def _checked_model(model: str | None, guess: Guess | None, shape: float | None) -> type[Model]:
     if shape is not None:
-        if model is not None and str(model).lower() != "weibull":
+        if model is not None and str(model).lower() != KnownShape.name:
             raise UsageError(f"--shape makes the model a Weibull. Drop --model {model}, or --shape.")
-        if guess and guess.quantity in ("shape", "rate"):
+        if guess and guess.quantity not in KnownShape.guesses:
             raise UsageError(
                 "with --shape, guess the life: give --guess-scale, --guess-mean or --guess-reliability."
             )
-        return "weibull"
+        return KnownShape
     if guess and guess.quantity == "scale":
         raise UsageError("--guess-scale is for a Weibull of known shape. Give --shape B, or --guess-mean.")
-    suited = [name for name, guesses in MODELS.items() if guess is None or guess.quantity in guesses]
+    suited = [name for name, kind in MODELS.items() if guess is None or guess.quantity in kind.guesses]
     if model is None:
-        return suited[0]
+        return MODELS[suited[0]]
     name = str(model).lower().replace("_", "-")
     if name not in MODELS:
         raise UsageError(unknown_name("--model", model, MODELS))
     if guess and name not in suited:
-        takes = " or ".join(f"--guess-{quantity}" for quantity in MODELS[name])
+        takes = " or ".join(f"--guess-{quantity}" for quantity in MODELS[name].guesses)
         raise UsageError(
             f"--model {name} takes {takes}. With --guess-{guess.quantity}, use --model {suited[0]}."
         )
-    return name
+    return MODELS[name]

@@ -15,6 +15,12 @@ NAMES = {
     "scale": "scale",
     "location": "guarantee time",
 }
+LABELS = {
+    "mle": "maximum likelihood", "mmse": "least-error", "mvue": "unbiased", "location_free": "unbiased",
+    "thompson": "Thompson", "bayes": "Bayes", "plugin": "adaptive", "lemmer": "Lemmer", "pandey": "Pandey",
+    "mehta_srinivasan": "Mehta-Srinivasan", "held": "held to the range", "range_only": "from the range alone",
+}  # fmt: skip
+"""The printed labels that differ from the estimators' names."""
 
 
 def format_number(value: float | None, digits: int = 4) -> str:
@@ -72,4 +78,4 @@ def wrapped(text: str, indent: str = "") -> list[str]:
 def quantity_name(answer: Analysis, quantity: str) -> str:
     if quantity == "reliability":
         return f"reliability at {with_unit(answer.at, 'mean', answer.data.unit)}"
-    return NAMES[quantity]
+    return f"B{answer.b_percent:g} life" if quantity == "b_life" else NAMES[quantity]

@@ -24,6 +24,8 @@ class Guess:
     within_assumed: bool
     min_gain: float | None = None
     """The least gain that the safe estimate must keep, if the user named one."""
+    shape: float = 1.0
+    """The Weibull shape, if it is known. Positions are those of the mean of the lives raised to this power."""
 
     @property
     def has_range(self) -> bool:
@@ -46,12 +48,12 @@ class Guess:
         """A truth's place on an increasing scale: 0 at the guess, with a standard error near 1/sqrt(failures)."""
         if self.quantity == "reliability":
             return -math.log(math.log(truth) / math.log(self.value))
-        return math.log(truth / self.value)
+        return self.shape * math.log(truth / self.value)
 
     def truth(self, position: float) -> float:
         if self.quantity == "reliability":
             return self.value ** math.exp(-position)
-        return self.value * math.exp(position)
+        return self.value * math.exp(position / self.shape)
 
     def rate(self, at: float | None) -> float:
         """The guessed exponential failure rate."""
@@ -60,9 +62,14 @@ class Guess:
             return -math.log(self.value) / at
         return self.value if self.quantity == "rate" else 1 / self.value
 
+    @property
+    def sign(self) -> int:
+        """1 if life grows with the position, and -1 if it falls."""
+        return -1 if self.quantity == "rate" else 1
+
     def rate_ratio(self, position: float) -> float:
         """True ÷ guessed exponential failure rate."""
-        return math.exp(position if self.quantity == "rate" else -position)
+        return math.exp(-self.sign * position)
 
 
 def checked_guess(

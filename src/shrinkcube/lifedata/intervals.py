@@ -27,10 +27,6 @@ class Interval:
         return high < self.low or low > self.high
 
 
-def reciprocal(value: float) -> float:
-    return 1 / value if value else math.inf
-
-
 def first_root(positive_at_start: Callable[[float], float], start: float, step: float) -> float:
     """The first root from `start` in the direction of `step`, which doubles. Infinite if none is within 400.
 

@@ -7,13 +7,15 @@ from shrinkcube.lifedata.intervals import Interval
 from shrinkcube.risk.certificate import Certificate
 from shrinkcube.text.json_values import json_values
 
+SHRINK, DO_NOT_SHRINK, CANNOT_COMPUTE, NO_GUESS = "shrink", "do not shrink", "cannot compute", "no guess"
+
 
 @dataclass(frozen=True)
 class Data:
     n: int
     failures: int
     plan: str
-    """complete, type-II, type-I, multiply-censored, interval-censored, with-replacement or two-stage."""
+    """complete, type-II, type-I, multiply-censored, interval-censored, late-entry, with-replacement or two-stage."""
     description: str
     total_time: float
     unit: str = ""
@@ -33,6 +35,19 @@ class Fit:
     shape: float | None = None
     scale: float | None = None
     reliability: float | None = None
+    b_life: float | None = None
+
+
+@dataclass(frozen=True)
+class Demonstration:
+    """Whether the data show that the mean life is at least the one that was quoted."""
+
+    verdict: str
+    """demonstrated, contradicted or cannot tell."""
+    lower_bound: float
+    handbook_bound: float | None
+    """For a test stopped by the clock: the chi-square bound with 2 × failures + 2 degrees of freedom."""
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -64,7 +79,8 @@ class Risk:
 class Estimate:
     name: str
     label: str
-    study: str
+    study: str | None
+    """The study that reproduces the row's risks. None if no study has the sample's plan."""
     quantity: str
     value: float | None
     constants: dict[str, float]
@@ -73,6 +89,10 @@ class Estimate:
     risk: Risk | None
     certificate: Certificate | None = None
     """For `minimax` and `safe`: how near each is to the best possible."""
+    levels: dict[str, Any] = field(default_factory=dict)
+    """The levels of the study's factors at which it gives `risk.rel_mse`."""
+    shape_only: bool = False
+    """Whether it is tuned for a Weibull shape alone, and so is no basis for a life model."""
 
 
 def estimate_named(estimates: list[Estimate], name: str) -> Estimate | None:
@@ -88,8 +108,16 @@ class Recommendation:
     shrink: bool
     """Whether the estimate is moved toward the guess."""
     reason: str
+    verdict: str
+    """shrink, do not shrink, cannot compute or no guess."""
     scale: float | None = None
     """With a Weibull shape: the scale of greatest likelihood for that shape."""
+    reliability: float | None = None
+    b_life: float | None = None
+    intervals: dict[str, Interval] = field(default_factory=dict)
+    """The recommended fit's own intervals, where it has them."""
+    from_mle: list[str] = field(default_factory=list)
+    """Which of `reliability` and `b_life` are maximum likelihood's, since the recommended estimate would do worse."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +146,9 @@ class Analysis:
     warnings: list[str]
     withheld: list[str]
     notes: list[str]
+    b_percent: float | None = None
+    """The percentage failed at `b_life`."""
+    demonstration: Demonstration | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values, with "inf" for infinite and None for undefined."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ FAILURE_STOPPED = "type-II"
 TIME_STOPPED = "type-I"
 MULTIPLY_CENSORED = "multiply-censored"
 INTERVAL_CENSORED = "interval-censored"
+LATE_ENTRY = "late-entry"
 WITH_REPLACEMENT = "with-replacement"
 
 Reals = NDArray[np.float64]
@@ -25,7 +26,16 @@ Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
-class Records:
+class _Rows:
+    def only(self, kept: np.ndarray) -> Self:
+        arrays: dict[str, Any] = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **{name: value[kept] for name, value in arrays.items()})
+
+
+@dataclass(frozen=True)
+class Records(_Rows):
     """Life data as they were given: `counts[i]` units failed by, or were last seen working at, `times[i]`."""
 
     times: Reals
@@ -46,12 +56,10 @@ class Records:
     """Whether only each system's time in service and its number of failures are known."""
     stopped_by_clock: bool = False
     """Whether the table's form shows that the test did not end at a set number of failures."""
-
-    def only(self, kept: Flags) -> "Records":
-        arrays: dict[str, Any] = {
-            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        return replace(self, **{name: value[kept] for name, value in arrays.items()})
+    entered: Reals | None = None
+    """The age from which the units were watched, if some were not watched from new. NaN is the same as 0."""
+    opens_watch: Flags | None = None
+    """If some system was not watched from new: the records at which a system begins, or begins again, to be."""
 
     def failing_only(self, chosen: Flags) -> "Records":
         """The records with only the chosen failures. The others are censored at the last age that they passed."""
@@ -66,13 +74,30 @@ class Records:
                 row = bad.argmax()
                 raise UsageError(f"{self.place} {self.positions[row]}: the {what} {values[row]:g} {problem}.")
 
-        for times in (self.times, self.after):
+        entered = np.zeros(len(counts)) if self.entered is None else np.nan_to_num(self.entered)
+        for times in (self.times, self.after, entered):
             extreme = (times > LARGEST_TIME) | ((times > 0) & (times < SMALLEST_TIME))
             refuse(
                 ~np.isfinite(times), "time", times, "is not finite. Give the time at which it was last seen"
             )
             refuse(times < 0, "time", times, "is negative. Times count from the start of a unit's life")
             refuse(extreme, "time", times, "is outside 1e-100 to 1e100. Use another unit of time")
+        early = (entered > self.times) | ((entered > self.after) & (self.after > 0))
+        early |= (entered == self.times) & (self.after < self.times)
+        refuse(
+            early,
+            "age at entry",
+            entered,
+            "is past the row's time. Check --entry-column: the only truncation read is late entry",
+        )
+        if self.systems is not None:
+            refuse(
+                entered > 0, "age at entry", entered, "does not fit a repaired system. Give it a Start row"
+            )
+        elif self.opens_watch is not None:
+            refuse(
+                self.opens_watch, "Start at", self.times, "belongs to a repair history. Give --layout repairs"
+            )
         whole = (counts >= 0) & (counts <= MAX_UNITS) & (counts == np.floor(counts))
         refuse(~whole, "count", counts, "is not a whole number of units from 0 to 1e15. Correct it")
         if not 0 < counts.sum() <= MAX_UNITS:
@@ -80,7 +105,7 @@ class Records:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(_Rows):
     """A life test's outcome. In order of time, `counts[i]` units failed, or were last seen working, at `times[i]`."""
 
     times: Reals
@@ -94,6 +119,8 @@ class Sample:
     """If some failures were found only by inspection: the age that each row's units are known to have passed."""
     systems: int = 0
     """How many systems were repaired or refitted as they failed. `times` then holds the gaps between events."""
+    entered: Reals | None = None
+    """If some units were not watched from new: the age at which each row's units entered."""
 
     @cached_property
     def n(self) -> int:
@@ -105,7 +132,16 @@ class Sample:
 
     @cached_property
     def total_time(self) -> float:
-        return float(self.counts @ self.times)
+        return float(self.counts @ self.time_watched)
+
+    @property
+    def time_watched(self) -> Reals:
+        return self.times if self.entered is None else self.times - self.entered
+
+    def powered(self, shape: float, unit: float) -> "Sample":
+        """The exact times in this unit, raised to a power."""
+        entered = None if self.entered is None else (self.entered / unit) ** shape
+        return replace(self, times=(self.times / unit) ** shape, entered=entered)
 
     @property
     def first_failure(self) -> float:
@@ -121,6 +157,8 @@ class Sample:
             return INTERVAL_CENSORED
         if self.systems:
             return WITH_REPLACEMENT
+        if self.entered is not None:
+            return LATE_ENTRY
         if self.failed.all():
             return COMPLETE
         end = self.times[-1]
@@ -136,30 +174,31 @@ class Sample:
             return bool(self.failed.all()) and not self.stopped_by_clock
         return self.plan in (COMPLETE, FAILURE_STOPPED)
 
+    @property
+    def ends_at_a_failure(self) -> bool:
+        """Whether one failure ended the test for the units still on it, whatever units were withdrawn before."""
+        last = self.times == self.times[-1]
+        from_new = not (self.systems or self.stopped_by_clock) and self.entered is None
+        return from_new and self.counts[last & self.failed].sum() == 1 and not self.failed[-1]
+
 
 def checked_sample(records: Records) -> Sample:
     """The sample that the records describe: checked, sorted, and with equal records merged."""
     records.check()
     zero = (records.times == 0) & records.failed & (records.counts > 0)
     zero_at = f"{records.place} {records.positions[zero.argmax()]}" if zero.any() else None
-    inspected = (records.after < records.times)[records.counts > 0].any()
-    order = np.lexsort(
-        (records.after, ~records.failed, records.times) if inspected else (~records.failed, records.times)
+    kept = records.only(records.counts > 0)
+    entered = None if kept.entered is None else np.nan_to_num(kept.entered)
+    entered = entered if entered is not None and entered.any() else None
+    after = kept.after if entered is None else np.maximum(kept.after, entered)
+    inspected = after if (after < kept.times).any() else None
+    keys = [key for key in (entered, inspected, ~kept.failed, kept.times) if key is not None]
+    order = np.lexsort(keys)
+    starts = np.flatnonzero(np.r_[True, np.any([np.diff(key[order]) != 0 for key in keys], axis=0)])
+    sample = Sample(
+        kept.times, kept.failed, kept.counts, zero_at, kept.stopped_by_clock, inspected, 0, entered
     )
-    order = order[records.counts[order] > 0]
-    times, after, failed = records.times[order], records.after[order], records.failed[order]
-    starts = np.flatnonzero(
-        np.r_[True, (np.diff(times) != 0) | (np.diff(after) != 0) | (failed[1:] != failed[:-1])]
-    )
-    counts = np.add.reduceat(records.counts[order], starts)
-    return Sample(
-        times[starts],
-        failed[starts],
-        counts,
-        zero_at,
-        records.stopped_by_clock,
-        after=after[starts] if inspected else None,
-    )
+    return replace(sample.only(order[starts]), counts=np.add.reduceat(kept.counts[order], starts))
 
 
 def with_unlisted_units(sample: Sample, units: int | None, stopped_at: float | None) -> Sample:
@@ -175,6 +214,10 @@ def with_unlisted_units(sample: Sample, units: int | None, stopped_at: float | N
         return sample
     if units < sample.n:
         raise UsageError(f"--units {units} is fewer than the {sample.n} units in the data. Count them all.")
+    if sample.entered is not None:
+        raise UsageError(
+            "with late entry, list every unit: the ages at which the others entered are unknown."
+        )
     if not sample.failed.all() and stopped_at is None:
         raise UsageError(
             f"--units {units}, but the data list {sample.n} units, survivors among them, so the time of the "

@@ -105,11 +105,11 @@ class Reliability:
 Target = Power | Reliability
 
 
-def target_of(quantity: str, failures: float, guess: float) -> Target:
-    """An exponential mean, rate or reliability. Only a reliability's problem depends on the value guessed."""
+def target_of(quantity: str, failures: float, guess: float, shape: float = 1.0) -> Target:
+    """A mean, rate or reliability at a known shape. Only a reliability's problem depends on the value guessed."""
     if quantity == "reliability":
         return Reliability(failures, guess)
-    return Power(failures, {"mean": 1, "rate": -1}[quantity])
+    return Power(failures, {"mean": 1, "rate": -1}[quantity] / shape)
 
 
 @lru_cache(maxsize=512)

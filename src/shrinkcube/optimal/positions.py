@@ -54,10 +54,10 @@ def peaks(values: Array) -> np.ndarray:
     return found[np.argsort(values[found])]
 
 
-def evaluate_near_peaks(function: Function, positions: Array) -> tuple[Array, Array]:
-    """Evaluate a function at these positions and on a finer grid round its peaks. Return positions and values."""
+def evaluate_near_peaks(function: Function, positions: Array, most: int = 12) -> tuple[Array, Array]:
+    """Evaluate a function at these positions and on a finer grid round its highest peaks. Return both."""
     values = function(positions)
-    highest = peaks(values)[-12:]
+    highest = peaks(values)[-most:]
     before, after = positions[np.clip([highest - 1, highest + 1], 0, len(positions) - 1)]
     finer = np.linspace(before, after, 10)[1:-1].ravel()
     merged, kept = np.unique(np.r_[positions, finer], return_index=True)

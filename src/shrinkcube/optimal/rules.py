@@ -72,7 +72,7 @@ def minimax_rule(family: Family, low: float, high: float) -> SolvedRule:
             family, lambda s: np.full(np.shape(s), family.target(only)[0]), only, weights, 0, 0, only
         )
     family = replace(family, bounded=True)
-    positions, trusted, rest = _minimax_positions(family, low, high)
+    positions, trusted, rest = minimax_positions(family, low, high)
     weights, rule = np.full(len(positions), 1 / len(positions)), None
     tolerance = 0.8 * MINIMAX_GAP if len(rest) else MINIMAX_GAP / 15
     for attempt in range(_ROUNDS):
@@ -114,7 +114,7 @@ def _minimax_on(
     )
 
 
-def _minimax_positions(family: Family, low: float, high: float) -> tuple[Array, tuple[float, float], Array]:
+def minimax_positions(family: Family, low: float, high: float) -> tuple[Array, tuple[float, float], Array]:
     """The first atoms, the stretch on which their rule is trusted, and positions in the rest of the range."""
     middle = (low + high) / 2
     halves = [spaced(family, end, middle, _LONGEST_RANGE / 2) for end in (low, high)]

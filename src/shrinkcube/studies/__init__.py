@@ -14,7 +14,7 @@ PAPER_STUDIES = {
 }
 # The studies that a config runs if it names none.
 DEFAULT_STUDIES = (*(study for studies in PAPER_STUDIES.values() for study in studies), "weibull_sampled")
-BUILTIN = (*DEFAULT_STUDIES, "best_possible", "time_censored")
+BUILTIN = (*DEFAULT_STUDIES, "best_possible", "time_censored", "failure_stopped", "clock_stopped")
 
 # The only names that a user's study cannot take. Never add to them: a plug-in may already use any other name, and
 # its study then hides the built-in one.

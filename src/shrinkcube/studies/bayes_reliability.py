@@ -62,14 +62,13 @@ def thompson(log_mle: Array, k: Array, guess: Array) -> Array:
     return np.where(k == 1, log_mle, np.where((shortfall > -0.5) & (k > 0), np.log1p(shortfall), direct))
 
 
-@lru_cache(maxsize=512)
-def _posterior_hazard(r: float, beta0: float) -> Callable[[Array], Array]:
+def posterior_hazard(r: Array | float, beta0: Array | float, a: Array) -> Array:
     """-log of the posterior mean of exp(-x), where x has density ∝ x^r exp(-a x)(1 - exp(-x))^(beta0 - 1).
 
     The paper expands the last factor into an alternating sum, which cancels in doubles; this integrates.
     """
 
-    def rule(a: Array) -> tuple[Array, Array, Array]:
+    def rule(r: Array, beta0: Array, a: Array) -> tuple[Array, Array, Array]:
         def log_f(y: Array) -> Array:
             x = np.exp(y)
             log_failing = np.where(x < 1, np.log(-np.expm1(-x)), np.log1p(-np.exp(-np.maximum(x, 1))))
@@ -77,15 +76,23 @@ def _posterior_hazard(r: float, beta0: float) -> Callable[[Array], Array]:
 
         return concave_rule(log_f, np.log((r + 1) / a), np.log((r + beta0) / a))
 
+    given = np.array(np.broadcast_arrays(r, beta0, a), float)
+    r, beta0, a = given.reshape(3, -1, 1)
+    nodes, weights, log_total = rule(r, beta0, a)
+    failing = np.vecdot(weights, -np.expm1(-np.exp(nodes)))
+    hazard = -np.log1p(-np.minimum(failing, 0.5))
+    # A small mean comes from the posterior's far tail, which needs a rule of its own.
+    if (small := failing > 0.5).any():
+        hazard[small] = log_total[small] - rule(r[small], beta0[small], a[small] + 1)[2]
+    return hazard.reshape(given.shape[1:])
+
+
+@lru_cache(maxsize=512)
+def _tabulated_hazard(r: float, beta0: float) -> Callable[[Array], Array]:
+    """`posterior_hazard` as a quick function of a."""
+
     def direct(log_a: Array) -> Array:
-        a = np.exp(log_a)[:, None]
-        nodes, weights, log_total = rule(a)
-        failing = np.vecdot(weights, -np.expm1(-np.exp(nodes)))
-        hazard = -np.log1p(-np.minimum(failing, 0.5))
-        # A small mean comes from the posterior's far tail, which needs a rule of its own.
-        small = failing > 0.5
-        hazard[small] = log_total[small] - rule(a[small] + 1)[2]
-        return hazard * a[:, 0]
+        return posterior_hazard(r, beta0, np.exp(log_a)) * np.exp(log_a)
 
     # a × hazard tends to r + beta0. Far out, where it is nearly constant, wide panels do.
     bend = math.log(r + beta0) + 7
@@ -111,7 +118,7 @@ def _posterior_hazard(r: float, beta0: float) -> Callable[[Array], Array]:
 def bayes(r: Array, s: Array, t: Array, guess: Array, beta0: Array) -> Array:
     """The posterior mean (15)."""
     alpha0 = guess * (beta0 - 1) / (1 - guess) + 1
-    return -by_level(_posterior_hazard, (r, beta0), s / np.abs(t) + alpha0)
+    return -by_level(_tabulated_hazard, (r, beta0), s / np.abs(t) + alpha0)
 
 
 VIEW = DefaultView(

@@ -12,7 +12,7 @@ from shrinkcube import UsageError, estimate, plan
 from shrinkcube.cli import app
 from shrinkcube.laws.weibull_constants import constants
 from shrinkcube.lifedata.advice.best_possible import solve
-from shrinkcube.lifedata.advice.problems import exponential_problem, weibull_problem
+from shrinkcube.lifedata.advice.problems import failure_stopped_problem, weibull_problem
 from shrinkcube.lifedata.guess import checked_guess
 from shrinkcube.lifedata.output import plan_plot
 from shrinkcube.lifedata.reading.load import load_sequences
@@ -58,18 +58,18 @@ def test_simulated_life_tests_confirm_the_stated_risks(name, quantity, guessed, 
         *(options.get(f"guess_{x}") for x in ("mean", "rate", "reliability", "shape")), 200, 1.4, 0.8
     )
 
-    def value(times):
-        return solve(name, exponential_problem(sample_of(times), guess, 200).solver_input, guess).estimate
-
-    assert value(TIMES) == answered(**options)[1][name].value
-    # An estimate depends on the data through the total time alone, so one curve serves every simulated test.
-    totals = np.geomspace(50, 2e5, 300)
-    curve = [value(TIMES * total / (TIMES.sum() + 3 * 810)) for total in totals]
+    # An estimate depends on the data through the total time alone, so one rule serves every simulated test.
+    guessed_life = mean_life(guessed)
+    given = failure_stopped_problem(sample_of(TIMES / guessed_life), guess, False).solver_input
+    row = solve(name, given, guess)
+    assert row.estimate == pytest.approx(answered(**options)[1][name].value)
     lives = np.sort(np.random.default_rng(3).exponential(size=(200_000, UNITS)))
     drawn = lives[:, :7].sum(axis=1) + 3 * lives[:, 6]
 
     def risk(truth):
-        losses = (np.interp(drawn * mean_life(truth), totals, curve) / truth - 1) ** 2
+        losses = (
+            np.exp(row.rule.estimate(drawn * mean_life(truth) / guessed_life)) * given.unit(guess) / truth - 1
+        ) ** 2
         return losses.mean(), stats.sem(losses)
 
     worst = max(map(risk, np.geomspace(*guess.truth_range, 9)))

@@ -7,8 +7,10 @@ from scipy import integrate, optimize, stats
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.fits import exponential
-from shrinkcube.lifedata.fits.exponential import GuaranteeFit, mean_life, poisson_mean_life, time_stopped_law
-from shrinkcube.lifedata.fits.weibull import WeibullFit
+from shrinkcube.lifedata.fits.exponential import mean_life, poisson_mean_life, time_stopped_law
+from shrinkcube.lifedata.fits.model import Asked
+from shrinkcube.lifedata.fits.two_parameter import TwoParameter
+from shrinkcube.lifedata.fits.weibull import Weibull
 from shrinkcube.lifedata.reading.load import load_sequences
 from shrinkcube.lifedata.sample import with_unlisted_units
 
@@ -56,12 +58,12 @@ def test_the_failure_stopped_interval_is_the_chi_square_one():
 
 def test_no_failure_gives_the_bound_at_which_that_outcome_has_five_percent():
     mean, interval = mean_life(sample([], [100] * 10), 0.95)
-    assert (mean, interval.high) == (None, math.inf)
+    assert (mean, interval.high) == (math.inf, math.inf)
     assert math.exp(-1000 / interval.low) == pytest.approx(0.05)
 
 
 def test_the_poisson_interval_leaves_the_stated_tails():
-    interval = poisson_mean_life(4, 100, 0.9, exact=True)
+    interval = poisson_mean_life(4, 100, 0.9)
     assert stats.poisson.cdf(4, 100 / interval.low) == pytest.approx(0.05)
     assert stats.poisson.sf(3, 100 / interval.high) == pytest.approx(0.05)
 
@@ -98,19 +100,20 @@ def test_the_exact_and_likelihood_intervals_meet_where_one_takes_over(monkeypatc
 
 def test_guarantee_time_intervals_are_quantiles_of_their_simulated_pivots():
     rng = np.random.default_rng(1)
-    fit = GuaranteeFit(sample([82, 83, 87, 91], [91, 91]), 0.9)
+    fit = TwoParameter(sample([82, 83, 87, 91], [91, 91]), 0.9)
     scale = fit.spread / rng.gamma(3, size=1_000_000)
     location = 82 - scale * rng.exponential(size=len(scale)) / 6
     for interval, draws in [
-        (fit.scale_interval(), scale),
-        (fit.mean_interval(), location + scale),
-        (fit.reliability_interval(88), np.exp(-(88 - location) / scale)),
+        (fit.interval("scale", Asked()), scale),
+        (fit.interval("mean", Asked()), location + scale),
+        (fit.interval("b_life", Asked(percent=10)), location - scale * math.log(0.9)),
+        (fit.interval("reliability", Asked(88)), np.exp(-(88 - location) / scale)),
     ]:
         assert [np.mean(draws < interval.low), np.mean(draws > interval.high)] == pytest.approx(
             [0.05] * 2, abs=1e-3
         )
-    assert np.mean(location < fit.location_interval().low) == pytest.approx(0.1, abs=1e-3)
-    early = fit.reliability_interval(80)
+    assert np.mean(location < fit.interval("location", Asked()).low) == pytest.approx(0.1, abs=1e-3)
+    early = fit.interval("reliability", Asked(80))
     assert (np.mean(np.exp(-(80 - location) / scale) < early.low), early.high) == pytest.approx(
         (0.05, 1), abs=1e-3
     )
@@ -125,9 +128,9 @@ def log_likelihood(shape, scale, failures, survivors):
     ("failures", "survivors"), [([1, 2, 3], [4] * 500), ([5], [9, 9]), ([1, 1e6], []), ([100, 100.001], [3])]
 )
 def test_the_weibull_fit_solves_the_likelihood_equations_in_high_precision(failures, survivors):
-    fit = WeibullFit(sample(failures, survivors), 0.95)
+    fit = Weibull(sample(failures, survivors), 0.95)
     with mpmath.workdps(40):
-        z = [(mpmath.mpf(time) / fit.scale) ** fit.shape for time in failures + survivors]
+        z = [(mpmath.mpf(time) / fit.life.scale) ** fit.life.shape for time in failures + survivors]
         r = len(failures)
         assert float(sum(z)) == pytest.approx(r, rel=1e-8)
         assert float(
@@ -137,12 +140,16 @@ def test_the_weibull_fit_solves_the_likelihood_equations_in_high_precision(failu
 
 def test_weibull_likelihood_intervals_end_where_the_profile_has_dropped_enough():
     data = [3, 7, 8, 15], [5, 12, 20]
-    fit = WeibullFit(sample(*data), 0.95)
-    floor = log_likelihood(fit.shape, fit.scale, *data) - stats.chi2.ppf(0.95, 1) / 2
+    fit = Weibull(sample(*data), 0.95)
+    floor = log_likelihood(fit.life.shape, fit.life.scale, *data) - stats.chi2.ppf(0.95, 1) / 2
     for interval, parameters in [
-        (fit.shape_interval(), lambda end, free: (end, free)),
-        (fit.scale_interval(), lambda end, free: (free, end)),
-        (fit.reliability_interval(6), lambda end, free: (free, 6 / (-math.log(end)) ** (1 / free))),
+        (fit.interval("shape", Asked()), lambda end, free: (end, free)),
+        (fit.interval("scale", Asked()), lambda end, free: (free, end)),
+        (
+            fit.interval("b_life", Asked(percent=10)),
+            lambda end, free: (free, end / 0.105360516 ** (1 / free)),
+        ),
+        (fit.interval("reliability", Asked(6)), lambda end, free: (free, 6 / (-math.log(end)) ** (1 / free))),
     ]:
         for end in (interval.low, interval.high):
 
@@ -154,14 +161,14 @@ def test_weibull_likelihood_intervals_end_where_the_profile_has_dropped_enough()
 
 def test_the_exact_weibull_shape_interval_matches_lawless_integral():
     failures, survivors = [3, 7, 8, 15], [15, 15]
-    fit = WeibullFit(sample(failures, survivors), 0.95)
-    a = np.log(np.array(failures + survivors) / fit.scale) * fit.shape
+    fit = Weibull(sample(failures, survivors), 0.95)
+    a = np.log(np.array(failures + survivors) / fit.life.scale) * fit.life.shape
 
     def below(end):
         return integrate.quad(lambda z: z**2 * np.exp(z * a[:4].sum()) / np.exp(a * z).sum() ** 4, 0, end)[0]
 
-    interval = fit.shape_interval()
-    found = [below(end / fit.shape) / below(30) for end in (interval.low, interval.high)]
+    interval = fit.interval("shape", Asked())
+    found = [below(end / fit.life.shape) / below(30) for end in (interval.low, interval.high)]
     assert found == pytest.approx([0.025, 0.975], abs=1e-7)
 
 
@@ -170,22 +177,23 @@ def test_exact_weibull_intervals_cover_at_their_level_with_three_failures():
     covered = []
     for _ in range(300):
         times = np.sort(rng.weibull(2, 8))[:3]
-        fit = WeibullFit(sample(times, [times[-1]] * 5), 0.6)
+        fit = Weibull(sample(times, [times[-1]] * 5), 0.6)
         found = [
-            (fit.shape_interval(), 2),
-            (fit.scale_interval(), 1),
-            (fit.reliability_interval(0.5), 0.7788),
+            (fit.interval("shape", Asked()), 2),
+            (fit.interval("scale", Asked()), 1),
+            (fit.interval("reliability", Asked(0.5)), 0.7788),
+            (fit.interval("b_life", Asked(percent=10)), 0.32459),
         ]
         covered.append([not interval.excludes(truth, truth) for interval, truth in found])
-    assert np.mean(covered, axis=0) == pytest.approx([0.6] * 3, abs=3 * math.sqrt(0.24 / 300))
+    assert np.mean(covered, axis=0) == pytest.approx([0.6] * 4, abs=3 * math.sqrt(0.24 / 300))
 
 
 def test_a_large_sample_has_the_asymptotic_interval():
-    fit = WeibullFit(sample(np.random.default_rng(3).weibull(1.5, 40_000)), 0.95)
-    interval = fit.shape_interval()
+    fit = Weibull(sample(np.random.default_rng(3).weibull(1.5, 40_000)), 0.95)
+    interval = fit.interval("shape", Asked())
     half_width = 1.96 * math.sqrt(6 / 40_000) / math.pi
     assert math.log(interval.high / interval.low) / 2 == pytest.approx(half_width, rel=0.02)
-    assert math.sqrt(interval.low * interval.high) == pytest.approx(fit.shape, rel=1e-4)
+    assert math.sqrt(interval.low * interval.high) == pytest.approx(fit.life.shape, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -199,4 +207,4 @@ def test_a_large_sample_has_the_asymptotic_interval():
 )
 def test_where_no_weibull_estimate_exists_the_reason_is_given(failures, survivors, why):
     with pytest.raises(UsageError, match=why):
-        WeibullFit(sample(failures, survivors), 0.95)
+        Weibull(sample(failures, survivors), 0.95)

@@ -81,7 +81,7 @@ def test_a_guessed_mean_is_the_mean_life_and_a_reliability_maps_to_the_exponenti
 def test_a_multiply_censored_test_gets_the_bayes_row_with_its_prior_on_the_range():
     answer = estimate([100, *LIVES], [0] + [1] * len(LIVES), shape=2, guess_scale=1000, within=1.5)
     c = rows(answer)["bayes"].constants["c"]
-    assert answer.withheld
+    assert answer.recommended.name == "minimax"
     assert 0.95 <= np.diff(stats.gamma.cdf([1.5**-2, 1.5**2], c, scale=1 / (c - 1)))[0] < 0.97
 
 

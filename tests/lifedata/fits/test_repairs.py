@@ -48,10 +48,12 @@ def test_a_watch_that_ends_at_a_failure_is_a_complete_sample_of_gaps():
     assert any("only until the last entry" in each for each in history.warnings)
 
 
-def test_risks_are_withheld_for_a_watch_of_set_length_and_no_weibull_is_fitted():
+def test_a_watch_of_set_length_is_an_exposure_and_no_weibull_is_fitted():
     frame = fleet(np.random.default_rng(0), 1)
-    answer = estimate(frame, guess_mean=1)
-    assert answer.withheld and all(each.risk is None for each in answer.estimates)
+    answer = estimate(frame, guess_mean=1, within=2)
+    totals = pd.DataFrame({"Years": [answer.data.total_time], "Failures": [answer.data.failures]})
+    alike = estimate(totals, layout="exposures", guess_mean=1, within=2).recommended
+    assert (answer.recommended.name, answer.recommended.value) == ("minimax", pytest.approx(alike.value))
     for flags in ({"model": "weibull"}, {"shape": 2}):
         with pytest.raises(UsageError, match="only the exponential model"):
             estimate(frame, **flags)

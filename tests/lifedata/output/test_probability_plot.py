@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from shrinkcube import estimate
+from shrinkcube.lifedata.answer import MODELS
+from shrinkcube.lifedata.fits.exponential import KnownShape
 from shrinkcube.lifedata.fits.plotting_positions import plotting_positions
 from shrinkcube.lifedata.output.probability_plot import probability_figure
 from shrinkcube.lifedata.reading.load import load_file, load_frame
@@ -18,7 +20,9 @@ PUMPS = Path(__file__).parents[3] / "docs" / "examples" / "pumps.csv"
 
 def drawn(path, **flags):
     answer = estimate(path, **flags)
-    (axes,) = probability_figure({"": (load_file(path).sample, answer)}).axes
+    kind, given = (KnownShape, [flags["shape"]]) if "shape" in flags else (MODELS[answer.model], [])
+    model = kind(load_file(path).sample, answer.mle.confidence, *given)
+    (axes,) = probability_figure({"": (model, answer)}).axes
     return answer, axes, {line.get_label().split(":")[0]: line.get_xydata().T for line in axes.lines}
 
 
@@ -40,6 +44,7 @@ def test_the_points_the_lines_and_the_guess():
         (PUMPS, {"model": "two-parameter"}),
         (PUMPS, {"shape": 2}),
         (LOGS / "lower_upper.csv", {"model": "weibull"}),
+        (LOGS / "late_entry.csv", {"model": "weibull"}),
         (LOGS / "known_shape_no_failure.csv", {"shape": 2}),
     ],
 )

@@ -57,6 +57,11 @@ def assert_fits(path, flags, mean=None, weibull=None, units=None):
         ("left_censored.csv", {"failed": "Left"}, {"mean": 45.35}),
         ("lower_upper.csv", {}, {"mean": 418.01, "weibull": (0.796, 474.45)}),
         ("null_end.txt", {}, {"mean": 418.01, "weibull": (0.796, 474.45)}),
+        ("l_censored_word.csv", {"time_column": "hoursu", "start_column": "hoursl"}, {"mean": 59.64}),
+        ("late_entry.csv", {}, {"mean": 30, "weibull": (2.17833, 33.6644)}),
+        ("two_digit_years.csv", {}, {"mean": 5378.75}),
+        ("sixty_days.xlsx", {}, {"mean": 1452.5}),
+        ("durations_1904.xlsx", {}, {"mean": 106.083}),
     ],
 )
 def test_a_log_gives_its_known_answer(name, flags, expected):
@@ -70,6 +75,9 @@ def test_a_log_gives_its_known_answer(name, flags, expected):
         ("dates_only.csv", "line 5.*--as-of", {"as_of": "2024-04-14"}, (27 + 56 + 87 + 100) / 3),
         ("age_vs_survival.csv", "'Survival'.*--time-column", {"time_column": "Survival"}, 416.667),
         ("cumulative_hours.csv", "cumulative.*--layout repairs", {"layout": "repairs"}, 100),
+        ("left_code_equal_ends.csv", "--failed-by", {"failed": 3, "failed_by": 2}, 43.35),
+        ("interval_truncation_T.csv", "--entry-column T", {"entry_column": "T"}, 30.2248),
+        ("counts_like_ids.csv", "--count-column num_obs", {"count_column": "num_obs"}, 187.857),
     ],
 )
 def test_a_doubtful_log_is_asked_about(name, question, flags, mean):
@@ -79,7 +87,16 @@ def test_a_doubtful_log_is_asked_about(name, question, flags, mean):
 
 
 @pytest.mark.parametrize(
-    ("name", "why"), [("install_year.csv", "calendar years"), ("degradation.csv", "degradation")]
+    ("name", "why"),
+    [
+        ("install_year.csv", "calendar years"),
+        ("degradation.csv", "degradation"),
+        ("strength_after_ageing.csv", "'Pounds'.*degradation"),
+        ("inspected_without_failures.csv", "no failure is recorded"),
+        ("grouped_ends.csv", "'MEnd'"),
+        ("no_end_date.csv", "line 4: '4712-12-31'"),
+        ("mistyped_year.csv", "line 4: '0221-03-01'"),
+    ],
 )
 def test_what_is_not_life_data_is_refused(name, why):
     with pytest.raises(UsageError, match=why):
@@ -123,7 +140,11 @@ DESTRUCTIVE = "Weeks,Volts " + " ".join(f"{w},{20 - w / 2 + k / 7:.2f}" for w in
         ("Hours,A,B 0,0.1,0.2 100,0.3,0.5 200,0.7,0.6 300,0.9,1.1", "degradation"),
         ("Unit,Hours,State 1,100,OK 1,200,OK 1,300,F 2,100,OK 2,200,OK", "log of inspections"),
         ("Hours,TrunTime,TrunType 5,100,Right 7,100,Right", "truncation"),
-        ("Car,Miles,Event V1,0,Start V1,9,Fail V1,20,End V1,50,Start V1,70,End", "line 5.*Late entry"),
+        ("Car,Miles,Event V1,5,Start V1,20,End V1,30,Fail V1,50,Start V1,70,End", "line 4.*Start row"),
+        ("Entry,Exit,State 9,5,F 0,7,S", "line 2.*age at entry 9"),
+        ("Installed,Failed 1900-01-01,2022-03-01", "line 2.*1900-01-01.*plausible"),
+        ("Installed,Failed 2021-01-05,2099-12-31", "line 2.*2099-12-31.*plausible"),
+        ("Hours,Tested 4,40 9,50", "no failure is recorded"),
         ("Serial,Cost,Status 1041,30,F 1077,55,S", "no column holds lives"),
         ("Equipment,Status 10481,F 10977,S", "no column holds lives"),
         ("Unit,Install_date,Status A,2024-01-01,F B,2024-02-01,S", "calendar dates"),
@@ -174,6 +195,8 @@ def test_the_true_cause_is_named(read, text, why):
         ("Repair_time,age 5,61 9,47", {"time_column": "Repair time"}, 7),
         ("Hours,Group 5,F 9,S", {"status_column": "Group"}, 14),
         ("Hours,Failures,Sample_size 100,1,4 200,0,3", {"layout": "life-table"}, 700),
+        ("Start,Stop,Event 0,4,1 2,5,1", {"entry_column": "Start"}, 3.5),
+        ("Hours,State,Obs 10,F,2 20,S,7", {"count_column": "Obs"}, 80),
         ("Time,Per 3,days 48,hours", {"time_unit_column": "Per"}, 60),
         # Found failed at 10 with the chance 1/2, whether 10 or 20 are inspected.
         ("Hours,Inspected,Cracked 10,10,5 10,20,10", {"layout": "inspections"}, 14.42695),
@@ -216,7 +239,13 @@ def test_the_flag_that_a_question_names_gives_the_right_answer(read, text, flags
         ("Hours,State,Part 100,F,Seal 200,F,Shaft 300,S,", {"failure_mode": "seal"}, 600),
         ("Hours,Lot 100,A oops,B 300,A", {"where": "Lot=A"}, 200),
         ("Hours,Lot,Site 1,A,x 2,B,x 4,C,x 8,A,y", {"where": ["Lot=A", "Lot=B", "Site=x"]}, 1.5),
-        # Repair histories.
+        ("Hours,State,Obs 10,F,2 20,S,1", {}, 30),
+        ("Installed,Failed 31/12/60,30/01/61", {}, 30),
+        # Late entry, and repair histories.
+        ("Hours,State,Truntime,Truncode 10,F,4,Left 20,S,4,Left", {}, 22),
+        ("Age_at_entry,Age_at_exit,State ,10,F 5,20,S", {}, 25),
+        ("Installed,Failed,Since 2024-01-01,2024-01-11,2024-01-05", {"entry_column": "Since"}, 6),
+        ("Car,Miles,Event V1,5,Start V1,9,Fail V1,20,End V1,50,Start V1,70,End V2,3,Start V2,8,End", {}, 40),
         ("Unit,Kilohours,Event 101,1,Repair 101,2,Repair 101,9,End", {}, 4.5),
         ("Car,Miles,Event V1,0,Start V1,9,Fail V1,20,End V2,0,Start V2,10,End", {}, 30),
         ("Hours 100 250", {"layout": "repairs", "stopped_at": 400, "units": 3}, 600),
@@ -256,6 +285,29 @@ def test_a_table_is_read(read, text, flags, mean):
 )
 def test_a_column_that_may_matter_is_warned_of_by_name(read, text, flags, warning):
     assert any(re.search(warning, each) for each in read(text, **flags).warnings)
+
+
+def test_equal_ends_under_an_unknown_state_are_asked_about():
+    path = LOGS / "left_code_equal_ends.csv"
+    with pytest.raises(UsageError, match=r"line 2.*--failed-by VALUE.*--failed-by none"):
+        estimate(path, failed=[2, 3])
+    assert_fits(path, {"failed": [2, 3], "failed_by": 2}, 43.35)
+    assert_fits(path, {"failed": [2, 3], "failed_by": "none"}, 58.3285)
+
+
+@pytest.mark.parametrize("chosen", ["KSIL", "KSIU"])
+def test_one_end_of_an_interval_is_not_taken_for_a_life(chosen):
+    path, flags = LOGS / "lower_end_dropped.csv", {"failed": 3, "time_column": chosen}
+    with pytest.raises(UsageError, match=r"ends of intervals.*--start-column"):
+        estimate(path, **flags)
+    assert_fits(path, flags | {"time_column": "KSIU", "start_column": "KSIL", "layout": "intervals"}, 25.676)
+
+
+def test_the_screen_names_the_failures_and_a_continuous_covariate():
+    assert "'1' taken as failed; '0' taken as survived" in " ".join(
+        str(estimate(LOGS / "status_one_is_censored.csv")).split()
+    )
+    assert "'PStress'" in estimate(LOGS / "continuous_stress.csv").warnings[0]
 
 
 def test_the_states_are_judged_by_the_whole_file_and_not_by_the_rows_picked(read):

@@ -211,10 +211,8 @@ def test_a_bad_count_is_named(read, count):
 
 
 def test_late_entry_is_not_read_as_a_life(read):
-    with pytest.raises(UsageError, match=r"line 3 spans 2 to 5.*Late entry"):
+    with pytest.raises(UsageError, match=r"line 3 spans 2 to 5.*--entry-column start"):
         read("start,stop,event\n0,4,1\n2,5,1\n")
-    with pytest.raises(UsageError, match=r"line 3.*Late entry"):
-        read("entry,exit,event\n0,4,1\n2,5,1\n")
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 from openpyxl import Workbook
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading import workbook
@@ -91,6 +92,17 @@ def test_a_cell_without_a_value_is_named_not_dropped(reader, edited, cell, shown
 
 def test_a_calculated_formula_gives_its_result(reader, edited):
     assert edited(lambda xml: xml.replace(THIRD_ROW, b'<c r="A3"><f>2*3</f><v>6</v></c>')) == [5, 6, 7]
+
+
+@pytest.mark.parametrize("year", [1900, 1904])
+def test_days_in_a_cell_formatted_as_hours_are_a_duration(reader, tmp_path, year):
+    book, days = Workbook(), [0.5, 1.25, 59.5, 60.25, 61.5, 300]
+    book.epoch = CALENDAR_MAC_1904 if year == 1904 else book.epoch
+    book.active.append(["Hours"])
+    for row, value in enumerate(days, 2):
+        book.active.cell(row, 1, value).number_format = "h:mm"
+    book.save(tmp_path / "book.xlsx")
+    assert load_file(tmp_path / "book.xlsx").sample.times / 24 == pytest.approx(days)
 
 
 def test_a_wrong_extent_cuts_nothing_off(reader, edited):

@@ -1,19 +1,21 @@
 """The `minimax` and `safe` estimators, which are solved for from a sample's plan and the guess."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from shrinkcube.laws.base import Array
 from shrinkcube.lifedata.guess import Guess
-from shrinkcube.optimal.life_tests import Target, minimax_for, safe_for
+from shrinkcube.optimal.field_plans import FieldPlan
+from shrinkcube.optimal.field_rules import field_minimax
+from shrinkcube.optimal.life_tests import Reliability, Target, minimax_for, safe_for
 from shrinkcube.optimal.positions import evaluate_near_peaks
 from shrinkcube.optimal.rules import SolvedRule
 from shrinkcube.risk.certificate import Certificate, baseline_risks, certify, exact_risks
-
-NAMES = ("minimax", "safe")
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,19 @@ class SolverInput:
     """What the minimax solver needs of a sample: the estimation problem, and the observed statistic."""
 
     target: Target
-    statistic: float
-    """The total time on test in guessed mean lives, or for a shape the statistic that plays its part."""
+    statistic: float | tuple[float, float]
+    """The total time on test in guessed mean lives, after the failures if there is a `plan`. For a shape, the
+    statistic that plays its part."""
+    study: str | None
+    levels: Callable[[dict[str, float]], dict[str, Any]]
+    """The levels at which that study has the estimator with these constants, if the guess is right."""
+    plan: FieldPlan | None = None
+    """The plan, if it does not stop at a set number of failures. There is then no safe estimator."""
+    baseline_needs_a_failure: bool = False
+
+    def unit(self, guess: Guess) -> float:
+        """The unit of the solver's estimates."""
+        return 1.0 if isinstance(self.target, Reliability) else guess.value
 
 
 @dataclass(frozen=True)
@@ -32,9 +45,17 @@ class SolvedEstimator:
     name: str
     rule: SolvedRule
     certificate: Certificate
-    estimate: float
+    estimate: float | None
     constants: dict[str, float]
-    study_name = "best_possible"
+    given: SolverInput
+    sign: int
+
+    @property
+    def study_name(self) -> str | None:
+        return self.given.study
+
+    def cell(self, tuning: dict[str, float]) -> dict[str, Any]:
+        return self.given.levels(self.constants)
 
     @property
     def label(self) -> str:
@@ -45,13 +66,21 @@ class SolvedEstimator:
         """Whether the guess is used. It is not if only the best guess-free estimator keeps the least gain."""
         return self.name == "minimax" or len(self.rule.positions) > 1
 
-    def value(self, tuning: dict[str, float]) -> float:
+    def value(self, tuning: dict[str, float]) -> float | None:
         return self.estimate
 
     def risks(self, grid: dict[str, list[float]], position: float) -> Array:
         return self._risks(np.array([position]))
 
+    def risk_given_a_failure(self, position: float) -> float:
+        def estimate(statistic: Array) -> Array:
+            return np.where(statistic[0] > 0, self.rule.estimate(statistic), np.nan)
+
+        return float(self.rule.family.risks(estimate, np.array([self.sign * position]))[0])
+
     def _risks(self, positions: Array) -> Array:
+        if self.given.plan:
+            return self.rule.family.risks(self.rule.estimate, self.sign * positions)
         return exact_risks(self.rule.family, self.rule.estimate, positions)
 
     def worst(self, low: float, high: float) -> tuple[float, float]:
@@ -77,15 +106,21 @@ def minimax_within(target: Target, guess: Guess) -> SolvedRule:
     return minimax_for(target, *map(guess.position, guess.truth_range))
 
 
-def solve(name: str, solver_input: SolverInput, guess: Guess) -> SolvedEstimator:
+def solve(name: str, given: SolverInput, guess: Guess) -> SolvedEstimator:
     """The estimator of this name. Raise `Unsolved` if there is none, or it cannot be certified."""
-    if name == "minimax":
-        rule, constants = minimax_within(solver_input.target, guess), {"within": guess.within}
+    min_gain = 1.0 if guess.min_gain is None else guess.min_gain
+    constants = {"within": guess.within} if name == "minimax" else {"min_gain": min_gain}
+    if given.plan:
+        ends = sorted(guess.sign * guess.position(truth) for truth in guess.truth_range)
+        rule, risk = field_minimax(given.plan, given.target, *ends)
+        certificate = Certificate(risk, rule.bound, risk / rule.bound - 1 if risk else 0.0)
     else:
-        min_gain = 1.0 if guess.min_gain is None else guess.min_gain
-        rule, constants = safe_for(solver_input.target, min_gain), {"min_gain": min_gain}
+        rule = minimax_within(given.target, guess) if name == "minimax" else safe_for(given.target, min_gain)
+        certificate = certify(rule)
     with np.errstate(all="ignore"):
-        value = float(np.exp(rule.estimate(np.array(solver_input.statistic))))
-    value *= 1 if guess.quantity == "reliability" else guess.value
-    low, high = guess.truth_range if name == "minimax" else (0, math.inf)  # against rounding
-    return SolvedEstimator(name, rule, certify(rule), min(max(value, low), high), constants)
+        value = float(np.exp(rule.estimate(np.array(given.statistic)))) * given.unit(guess)
+    if name == "minimax" and isinstance(given.target, Reliability) == (guess.quantity == "reliability"):
+        value = float(np.clip(value, *guess.truth_range))  # against rounding
+    return SolvedEstimator(
+        name, rule, certificate, None if math.isnan(value) else value, constants, given, guess.sign
+    )

@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from shrinkcube.catalog import Catalog
+from shrinkcube.catalog import builtin
 from shrinkcube.errors import UsageError
 from shrinkcube.laws.base import Array
 from shrinkcube.laws.weibull_constants import constants, shape_statistic
 from shrinkcube.lifedata.advice.best_possible import SolvedEstimator, SolverInput
+from shrinkcube.lifedata.formatting import LABELS
 from shrinkcube.lifedata.guess import Guess
 from shrinkcube.lifedata.sample import Sample
-from shrinkcube.modelling.decorators import estimator
 from shrinkcube.modelling.study import Study
-from shrinkcube.optimal.life_tests import FARTHEST_RATIO, Power, Reliability, target_of
+from shrinkcube.optimal.life_tests import FARTHEST_RATIO, Power, target_of
 from shrinkcube.risk.exact.compute import exact_block
 from shrinkcube.risk.groups import risk_group
 from shrinkcube.risk.measures import SQUARED
@@ -35,14 +34,7 @@ def _decades(low: int, high: int, per_decade: int = 24) -> list[float]:
 # Tuning constants are round numbers, so that a result can be quoted and rerun with `shrinkcube risk`.
 WEIGHTS = [i / 100 for i in range(100)] + [0.995, 0.998, 0.999]
 PRIOR_STRENGTHS = [round(1 + x, 6) if x < 100 else x for x in _decades(-3, 5)]
-RATE_TUNINGS: Tunings = {"mle": {}, "thompson": {"k": WEIGHTS}, "bayes": {"c": PRIOR_STRENGTHS}, "mmse": {}}
-
-LABELS = {
-    "mle": "maximum likelihood", "mmse": "least-error", "mvue": "unbiased", "location_free": "unbiased",
-    "thompson": "Thompson", "bayes": "Bayes", "plugin": "adaptive", "lemmer": "Lemmer", "pandey": "Pandey",
-    "mehta_srinivasan": "Mehta-Srinivasan",
-}  # fmt: skip
-"""The printed labels that differ from the estimators' names."""
+_FARTHEST = 0.999 * math.log(1e9)  # the position to which the studies reach
 _GUESS_FREE = ("mle", "mmse", "mvue", "location_free", "unbiased")
 
 
@@ -55,20 +47,24 @@ class Candidate:
     study: Study
     estimator: str
     data: dict[str, Any]
-    """The estimator's arguments, in the user's units."""
+    """The estimator's arguments."""
     levels: LevelsAt
     """The study's factors when the truth is at a position of the guess's scale."""
     tuning: TuningValues = field(default_factory=dict)
     uses_guess: bool = True
     unit: float = 1.0
-    """The unit of the estimate, where the data were rescaled so that no power of them overflows."""
+    """The unit of the estimate, where the data are in units of the guess."""
 
     @property
-    def study_name(self) -> str:
+    def study_name(self) -> str | None:
         return self.study.name
 
+    def cell(self, tuning: dict[str, float]) -> dict[str, Any]:
+        """The levels at which the study has this estimator, if the guess is right."""
+        return self.levels(0.0) | tuning
+
     def value(self, tuning: dict[str, float]) -> float | None:
-        value = float(self.study.evaluate(self.estimator, **self.data, **tuning))
+        value = float(self.study.evaluate(self.estimator, **self.data | tuning))
         return value * self.unit if math.isfinite(value) else None
 
     def risks(self, grid: dict[str, list[float]], position: float) -> Array:
@@ -86,12 +82,12 @@ AnyCandidate = Candidate | SolvedEstimator
 
 
 def candidates_of(
-    study: Study, data: dict[str, Any], levels: LevelsAt, tunings: Tunings, prefix: str = ""
+    study: Study, data: dict[str, Any], levels: LevelsAt, tunings: Tunings, unit: float = 1.0
 ) -> list[Candidate]:
-    """A candidate for each name in `tunings`, which after `prefix` is the name of an estimator of the study."""
+    """A candidate for each name in `tunings`, which is the name of an estimator of the study."""
     return [
         Candidate(
-            name, LABELS.get(name, name), study, prefix + name, data, levels, tuning, name not in _GUESS_FREE
+            name, LABELS.get(name, name), study, name, data, levels, tuning, name not in _GUESS_FREE, unit
         )
         for name, tuning in tunings.items()
     ]
@@ -111,9 +107,7 @@ class Problem:
     exact: bool = True
     notes: list[str] = field(default_factory=list)
     solver_input: SolverInput | None = None
-    """The input for `minimax` and `safe`, which exist where there is one statistic and one unknown."""
-    time_stopped_study: str | None = None
-    """The study, if there is one, that has these estimators for a test stopped at a set time."""
+    """The input for `minimax` and `safe`, which exist where there is one unknown."""
 
 
 _INFINITE_BASELINE = (
@@ -126,48 +120,8 @@ class NoRiskError(Exception):
     """No risk can be computed for this sample. The message says why."""
 
 
-# A mean life is the reciprocal of a rate, but its risk is not the rate's. These give the risks of
-# the reciprocals of the very same estimators; the study's truth, 1, is its own reciprocal.
-
-
-@estimator("bayes_rate")
-def mean_mle(mle: Array) -> Array:
-    return 1 / mle
-
-
-@estimator("bayes_rate")
-def mean_thompson(thompson: Array) -> Array:
-    return 1 / thompson
-
-
-@estimator("bayes_rate")
-def mean_bayes(bayes: Array) -> Array:
-    return 1 / bayes
-
-
-@estimator("bayes_rate")
-def mmse(r: Array, s: Array) -> Array:
-    """The multiple of maximum likelihood with least mean squared error."""
-    return (r - 2) / s
-
-
-@mmse.closed_form
-def _mmse_risk(r: Array) -> tuple[Array, Array]:
-    return -1 / (r - 1), 1 / (r - 1)
-
-
-@estimator("bayes_rate")
-def mean_mmse(r: Array, s: Array) -> Array:
-    return s / (r + 1)
-
-
-@cache
-def _catalog() -> Catalog:
-    return Catalog([mean_mle, mean_thompson, mean_bayes, mmse, mean_mmse])
-
-
 def study_named(name: str) -> Study:
-    return _catalog().study(name)
+    return builtin().study(name)
 
 
 def require_within_limits(study: Study, **sizes: float) -> None:
@@ -177,62 +131,80 @@ def require_within_limits(study: Study, **sizes: float) -> None:
             raise NoRiskError(f"risks are computed for up to {factor.high:,.0f} {factor.doc}")
 
 
-def exponential_problem(sample: Sample, guess: Guess, at: float | None) -> Problem:
+def quantity_levels(guess: Guess) -> dict[str, Any]:
+    """How the studies name what is guessed. At a known shape, a scale is estimated as a mean life is."""
+    quantity = "mean" if guess.quantity == "scale" else guess.quantity
+    return {"quantity": quantity, "shape": guess.shape}
+
+
+def _solver_input(guess: Guess, failures: int, total: float) -> SolverInput:
+    levels = quantity_levels(guess) | {"r": failures, "truth_ratio": 1}
+    target = target_of(str(levels["quantity"]), failures, guess.value, guess.shape)
     if guess.quantity == "reliability":
-        return _reliability_problem(sample, guess, at)
+        levels["reliability"] = guess.value
+    elif guess.shape != 1:
+        return SolverInput(target, total, "failure_stopped", levels.__or__)
+    del levels["shape"]
+    return SolverInput(target, total, "best_possible", levels.__or__)
+
+
+def failure_stopped_problem(sample: Sample, guess: Guess, adaptive: bool) -> Problem:
+    """The problem of exponential lives, in guessed mean lives. With `adaptive`, a mean life gets that row too."""
     r, total = sample.failures, sample.total_time
-    study, of_mean = study_named("bayes_rate"), guess.quantity == "mean"
-    rate = guess.rate(at)
-    data = {"r": r, "s": total, "guess": rate}
+    require_within_limits(study_named("bayes_rate"), r=r)
+    solver_input = _solver_input(guess, r, total)
+    tunings: Tunings = {"mle": {}, "thompson": {"k": WEIGHTS}, "bayes": {"c": PRIOR_STRENGTHS}}
 
     def levels(position: float) -> dict[str, Any]:
-        return {"r": r, "truth_ratio": guess.rate_ratio(position)}
+        return {"r": r, "truth_ratio": guess.truth(position) / guess.value}
 
-    prefix = "mean_" if of_mean else ""
-    mle, thompson, bayes, mmse = candidates_of(study, data, levels, RATE_TUNINGS, prefix)
-    solver_input = SolverInput(target_of(guess.quantity, r, guess.value), total * rate)
-    problem = Problem(guess.quantity, guess, [mle, thompson, bayes, mmse], r, solver_input=solver_input)
-    if not of_mean and r <= 2:
-        return replace(problem, candidates=[mle, thompson, bayes], notes=[_INFINITE_BASELINE])
-    if of_mean and r >= 2:
+    if guess.quantity == "reliability":
+        data = {"r": r, "s": total, "t": -math.log(guess.value), "guess": guess.value}
+        tunings["bayes"] = {"beta0": PRIOR_STRENGTHS}
+        study = study_named("bayes_reliability")
+        candidates = candidates_of(study, data, lambda x: levels(x) | {"guess": guess.value}, tunings)
+        return Problem(
+            "reliability", guess, candidates, r, reliability_domain(guess, 100), solver_input=solver_input
+        )
+
+    named, data = quantity_levels(guess), {"r": r, "s": total, "guess": 1.0, "guessed_rate": 1.0}
+    study, notes = study_named("failure_stopped"), list[str]()
+    mmse, *candidates = candidates_of(
+        study, data | named, lambda x: named | levels(x), {"mmse": {}} | tunings, guess.value
+    )
+    if guess.quantity == "rate":  # but for least-error, these are the paper's own estimators
+        candidates = candidates_of(study_named("bayes_rate"), data, levels, tunings, guess.value)
+        candidates, notes = ([*candidates, mmse], []) if r > 2 else (candidates, [_INFINITE_BASELINE])
+    elif adaptive and r >= 2:
         _, mmse, plugin = _pretest_candidates(sample, guess, alpha=0)
-        problem = replace(problem, candidates=[mle, mmse, thompson, bayes, plugin])
-    return replace(problem, time_stopped_study="time_censored" if of_mean else None)
-
-
-def _reliability_problem(sample: Sample, guess: Guess, at: float | None) -> Problem:
-    study, r, total = study_named("bayes_reliability"), sample.failures, sample.total_time
-    data = {"r": r, "s": total, "t": at, "guess": guess.value}
-
-    def levels(position: float) -> dict[str, Any]:
-        return {"r": r, "guess": guess.value, "truth_ratio": guess.truth(position) / guess.value}
-
-    tunings: Tunings = {"mle": {}, "thompson": {"k": WEIGHTS}, "bayes": {"beta0": PRIOR_STRENGTHS}}
-    candidates = candidates_of(study, data, levels, tunings)
-    assert at is not None
-    solver_input = SolverInput(Reliability(r, guess.value), total / at * -math.log(guess.value))
-    domain = _reliability_domain(guess, 100)
-    return Problem("reliability", guess, candidates, r, domain, solver_input=solver_input)
+        candidates = [candidates[0], mmse, *candidates[1:], plugin]
+    else:
+        candidates.insert(1, mmse)
+    return Problem(guess.quantity, guess, candidates, r, (-_FARTHEST, _FARTHEST), True, notes, solver_input)
 
 
 def _pretest_candidates(sample: Sample, guess: Guess, alpha: float) -> list[Candidate]:
     """The pretest paper's estimators. The chosen model settles the test: level 0 for no guarantee time, else 1."""
-    study, r = study_named("pretest"), sample.failures
-    spread = sample.time_after_first_failure
-    data = {"r": r, "w": sample.n * sample.first_failure, "v": spread, "guess": guess.value}
+    study, r, spread = study_named("pretest"), sample.failures, sample.time_after_first_failure
+    data = {"r": r, "w": sample.total_time - spread, "v": spread, "guess": 1.0}
 
     def levels(position: float) -> dict[str, Any]:
         return {"r": r, "location": 0, "guess_ratio": math.exp(-position)}
 
     tunings: Tunings = {"location_free": {}, "mmse": {"alpha": [alpha]}, "plugin": {"alpha": [alpha]}}
-    return candidates_of(study, data, levels, tunings)
+    return candidates_of(study, data, levels, tunings, guess.value)
 
 
-def guarantee_problem(sample: Sample, guess: Guess, at: float | None) -> Problem:
+def two_parameter_problem(sample: Sample, guess: Guess, at: float | None) -> Problem:
     n, r = sample.n, sample.failures
+    require_within_limits(study_named("pretest"), r=r)
     if guess.quantity == "mean":
         note = "The guess is taken as the mean life beyond the guarantee time, which is the scale."
-        return Problem("scale", guess, _pretest_candidates(sample, guess, alpha=1), r, notes=[note])
+        scaled = sample.powered(1, guess.value)
+        # The time on test after the first failure is that of an exponential test with one failure fewer.
+        solver_input = _solver_input(guess, r - 1, scaled.time_after_first_failure)
+        candidates = _pretest_candidates(scaled, guess, alpha=1)
+        return Problem("scale", guess, candidates, r, notes=[note], solver_input=solver_input)
 
     study = study_named("two_parameter")
     require_within_limits(study, n=n)
@@ -247,10 +219,10 @@ def guarantee_problem(sample: Sample, guess: Guess, at: float | None) -> Problem
     tunings: Tunings = {"mvue": {}, "thompson": {}, "lemmer": {"k": WEIGHTS}, "pandey": {"k": coarse}}
     tunings["mehta_srinivasan"] = {"k": coarse, "b": [0.01, 0.1, 1, 20]}
     candidates = candidates_of(study, data, levels, tunings)
-    return Problem("reliability", guess, candidates, r, _reliability_domain(guess, 99))
+    return Problem("reliability", guess, candidates, r, reliability_domain(guess, 99))
 
 
-def _reliability_domain(guess: Guess, greatest_hazard: float) -> tuple[float, float]:
+def reliability_domain(guess: Guess, greatest_hazard: float) -> tuple[float, float]:
     return guess.position(math.exp(-greatest_hazard)), math.log(FARTHEST_RATIO)
 
 
@@ -283,7 +255,17 @@ def weibull_problem(sample: Sample, guess: Guess) -> Problem:
     candidates = candidates_of(study, data, levels, tunings)
     note = "These risks rest on a chi-square approximation, which is roughest with few failures."
     domain = math.log(guess.high / guess.value / 999_999), math.inf
-    solver_input = SolverInput(shape_target(h), float(t) * guess.value / 2)
+    target, (low, high) = shape_target(h), guess.truth_range
+
+    def solved_levels(given: dict[str, float]) -> dict[str, Any]:
+        """The study centres a range on its guess, and measures gains against maximum likelihood."""
+        if "within" in given:
+            own = {"within": math.sqrt(high / low), "truth_ratio": guess.value / math.sqrt(low * high)}
+        else:
+            own = {"min_gain": given["min_gain"] * Power(h / 2, -1).greatest_floor, "truth_ratio": 1}
+        return {"quantity": "rate", "r": h / 2, **own}
+
+    solver_input = SolverInput(target, float(t) * guess.value / 2, "failure_stopped", solved_levels)
     return Problem(
         "shape", guess, candidates, h / 2, domain, exact=False, notes=[note], solver_input=solver_input
     )

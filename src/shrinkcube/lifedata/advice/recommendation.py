@@ -4,20 +4,17 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from scipy.special import betainc, gammainc
-
 from shrinkcube.lifedata.advice import best_possible
-from shrinkcube.lifedata.advice.problems import PRIOR_STRENGTHS, AnyCandidate, Problem
+from shrinkcube.lifedata.advice.problems import AnyCandidate, NoRiskError, Problem
 from shrinkcube.lifedata.advice.tradeoff import Tradeoff, Tuning
 from shrinkcube.lifedata.formatting import NAMES, format_error, format_gain, format_range, format_value
 from shrinkcube.lifedata.guess import Guess
-from shrinkcube.lifedata.result import Estimate, Recommendation, Risk, estimate_named
+from shrinkcube.lifedata.result import DO_NOT_SHRINK, SHRINK, Estimate, Recommendation, Risk, estimate_named
 from shrinkcube.optimal.family import Unsolved
 
 # Slight shrinkage toward any bounded guess lowers the worst case a little. Below this gain in worst-case mean
 # squared error, it is not worth depending on the guess.
 LEAST_USEFUL_GAIN = 1.05
-PRIOR_MASS = 0.95
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Advice:
     withheld: list[str] = field(default_factory=list)
 
 
-def _estimate(problem: Problem, candidate: AnyCandidate, tuning: Tuning, risk: Risk | None) -> Estimate:
+def estimate_row(problem: Problem, candidate: AnyCandidate, tuning: Tuning, risk: Risk | None) -> Estimate:
     return Estimate(
         name=candidate.name,
         label=candidate.label,
@@ -40,6 +37,8 @@ def _estimate(problem: Problem, candidate: AnyCandidate, tuning: Tuning, risk: R
         uses_guess=candidate.uses_guess,
         baseline=candidate is problem.candidates[0],
         risk=risk,
+        levels=candidate.cell(tuning) if risk and candidate.study_name else {},
+        shape_only=problem.quantity == "shape",
     )
 
 
@@ -49,21 +48,26 @@ def compare_candidates(problem: Problem, margin: float = LEAST_USEFUL_GAIN) -> A
     estimates = []
     for candidate in problem.candidates:
         tuning = tradeoff.tune(candidate)
-        estimates.append(_estimate(problem, candidate, tuning, tradeoff.assess(candidate, tuning)))
-    if problem.solver_input is None:
-        why = "The safe estimate that --min-gain is for, because this model or plan has more than one statistic."
-        unused = [] if guess.min_gain is None else [why]
-        return Advice(estimates, _recommend(estimates, guess, margin), tradeoff, problem.notes, unused)
-
-    withheld = []
-    for name in best_possible.NAMES:
+        estimates.append(estimate_row(problem, candidate, tuning, tradeoff.assess(candidate, tuning)))
+    given, withheld = problem.solver_input, []
+    names = () if given is None else ("minimax",) if given.plan else ("minimax", "safe")
+    if guess.min_gain is not None and "safe" not in names:
+        withheld.append("The safe estimate that --min-gain is for, because this model or plan has none.")
+    for name in names:
+        assert given
         try:
-            row = best_possible.solve(name, problem.solver_input, guess)
-            estimate = _estimate(problem, row, row.constants, tradeoff.assess(row, {}))
+            row = best_possible.solve(name, given, guess)
+            estimate = estimate_row(problem, row, row.constants, tradeoff.assess(row, {}))
             estimates.append(replace(estimate, certificate=row.certificate))
         except Unsolved as why:
+            if given.plan:  # no other row's risks would hold for a test without a failure
+                raise NoRiskError(str(why)) from None
             withheld.append(f"The {name} estimate, because {why}.")
-    chosen = _recommend(estimates, guess, margin) if guess.has_range else _recommend_without_range(estimates)
+    # Under a field plan only minimax is judged on every outcome, so no other use of the guess is recommended.
+    eligible = [row for row in estimates if not (given and given.plan and row.uses_guess) or row.certificate]
+    chosen = (
+        _recommend(eligible, guess, margin) if guess.has_range else _recommend_without_range(eligible, guess)
+    )
     if chosen.name == "minimax":
         chosen = replace(chosen, reason=f"{chosen.reason} {_cost_outside_range(tradeoff)}")
     return Advice(estimates, chosen, tradeoff, [*_safe_notes(estimates), *problem.notes], withheld)
@@ -120,11 +124,22 @@ def _recommend(estimates: list[Estimate], guess: Guess, margin: float) -> Recomm
     shrunk = _least_worst(estimates, uses_guess=True)
     risk, rival_risk = _worst_risk(shrunk), _worst_risk(_least_worst(estimates, uses_guess=False))
     where = f"For a true {NAMES[guess.quantity]} from {format_range(guess.truth_range, guess.quantity)}"
-    if not risk * margin < rival_risk:
+    # The best rule that ignores the data is the harmonic mean of the range's ends. Minimax is never worse.
+    low, high = guess.truth_range
+    without_data, unshrunk = ((high - low) / (high + low)) ** 2, _without_guess(estimates)
+    if shrunk.name != "minimax" and without_data < min(risk, _worst_risk(unshrunk)):
+        errors = (
+            f"{format_error(without_data)}, against {format_error(min(risk, rival_risk))} for the best row"
+        )
+        reason = f"{where}, this test is too small to help: ignoring it has a worst error of {errors}."
+        return Recommendation(
+            "range_only", shrunk.quantity, 2 / (1 / low + 1 / high), {}, True, reason, SHRINK
+        )
+    if not risk * margin < rival_risk and _worst_risk(unshrunk) <= without_data:
         verdict = "is no better" if risk >= rival_risk else "is hardly better"
         errors = f"a worst error of {format_error(risk)}, against {format_error(rival_risk)} without it"
         reason = f"{where}, the best use of the guess {verdict}: {errors}."
-        return _recommendation(_without_guess(estimates), reason)
+        return _recommendation(unshrunk, reason)
     assert shrunk.risk
     before = format_error(_worst_risk(estimates[0])).replace("infinite", "an infinite one")
     reason = f"{where}, its worst error is {format_error(risk)}, against {before} unshrunk."
@@ -135,40 +150,20 @@ def _recommend(estimates: list[Estimate], guess: Guess, margin: float) -> Recomm
     return _recommendation(shrunk, reason)
 
 
-def _recommend_without_range(estimates: list[Estimate]) -> Recommendation:
+def _recommend_without_range(estimates: list[Estimate], guess: Guess) -> Recommendation:
     """Recommend the safe estimate, which relies on no range; failing that, the best that ignores the guess."""
-    opening = "Without --within no range of truths is relied on"
     safe = estimate_named(estimates, "safe")
-    if safe is None or safe.risk is None:
-        reason = f"{opening}, and there is no safe estimate. Give --within to use the guess."
-        return _recommendation(_without_guess(estimates), reason)
-    gain = f"If the guess is right the gain is {format_gain(safe.risk.efficiency)}"
-    return _recommendation(safe, f"{opening}. {gain}. If you can vouch for a range, give --within.")
+    chosen = safe or _without_guess(estimates)
+    reason = "Without --within no range of truths is relied on"
+    if safe and safe.risk:
+        reason += f". If the guess is right the gain is {format_gain(safe.risk.efficiency)}."
+    else:
+        reason += ", and there is no safe estimate."
+    then, now = (format_error(_worst_risk(row)) for row in (_least_worst(estimates, uses_guess=True), chosen))
+    bought = f"with --within {guess.within:.10g} the worst error would be {then}, against {now}"
+    return _recommendation(chosen, f"{reason} If you can vouch for a range, give it: {bought}.")
 
 
 def _recommendation(row: Estimate, reason: str) -> Recommendation:
-    return Recommendation(row.name, row.quantity, row.value, row.constants, row.uses_guess, reason)
-
-
-def prior_on_range(guess: Guess) -> tuple[float, str]:
-    """The strength of the weakest prior that has most of its weight on the allowed truths, and a note of it."""
-    low, high = guess.truth_range
-
-    def mass(strength: float) -> float:
-        if guess.quantity == "reliability":
-            first = guess.value * (strength - 1) / (1 - guess.value) + 1
-            return betainc(first, strength, high) - betainc(first, strength, low)
-        factor = math.exp(min(guess.position(high), 700))  # by which the rate may differ from the guess
-        return gammainc(strength, (strength - 1) * factor) - gammainc(strength, (strength - 1) / factor)
-
-    enough = (strength for strength in PRIOR_STRENGTHS if mass(strength) >= PRIOR_MASS)
-    strength = next(enough, PRIOR_STRENGTHS[-1])
-    return float(strength), f"The Bayes prior has {mass(strength):.0%} of its weight in that range."
-
-
-def mle_and_bayes(problem: Problem) -> tuple[list[Estimate], str]:
-    """Maximum likelihood and the Bayes estimate, which hold however the test stopped, and a note of the prior."""
-    bayes = next(candidate for candidate in problem.candidates if candidate.name == "bayes")
-    strength, note = prior_on_range(problem.guess)
-    mle = _estimate(problem, problem.candidates[0], {}, None)
-    return [mle, _estimate(problem, bayes, dict.fromkeys(bayes.tuning, strength), None)], note
+    verdict = SHRINK if row.uses_guess else DO_NOT_SHRINK
+    return Recommendation(row.name, row.quantity, row.value, row.constants, row.uses_guess, reason, verdict)

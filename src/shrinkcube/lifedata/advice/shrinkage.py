@@ -1,104 +1,137 @@
-"""Choose the advice that a sample's model and plan allow, and check the guess against the data."""
+"""The advice that each model gives with a guess."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import singledispatch
 
-from shrinkcube.lifedata.advice import problems
+from shrinkcube.lifedata.advice import field_data, problems
 from shrinkcube.lifedata.advice.problems import NoRiskError, Problem
-from shrinkcube.lifedata.advice.recommendation import Advice, compare_candidates, mle_and_bayes
-from shrinkcube.lifedata.advice.time_stopped import time_stopped_problem
-from shrinkcube.lifedata.formatting import NAMES, format_range, format_value
+from shrinkcube.lifedata.advice.recommendation import Advice, compare_candidates, estimate_row
+from shrinkcube.lifedata.fits.exponential import Exponential, KnownShape
+from shrinkcube.lifedata.fits.model import Asked, Model
+from shrinkcube.lifedata.fits.two_parameter import TwoParameter
+from shrinkcube.lifedata.fits.weibull import Weibull
+from shrinkcube.lifedata.formatting import format_range
 from shrinkcube.lifedata.guess import Guess
-from shrinkcube.lifedata.result import Fit, GuessUsed, Recommendation, estimate_named
-from shrinkcube.lifedata.sample import TIME_STOPPED, Sample
+from shrinkcube.lifedata.result import CANNOT_COMPUTE, DO_NOT_SHRINK, SHRINK, Recommendation
+from shrinkcube.lifedata.sample import Sample
 
-ProblemBuilder = Callable[[Sample, Guess, float | None], Problem]
-
-NO_GUESS = "To learn whether shrinking would pay, add a guess (see --help)."
 LOW_ESTIMATE_NOTE = (
     "An estimate below both the guess and maximum likelihood is no slip: too low is at most 100% wrong, and too "
     "high has no limit."
 )
+SHAPE_ONLY_NOTE = (
+    "These rows are tuned for the shape alone, and lean low: take no life or reliability from them."
+)
+_LARGEST_LOG = 200.0
 
 
-def mle_advice(fit: Fit, quantity: str, reason: str) -> Advice:
-    if getattr(fit, quantity) is None:
-        reason = "Without a failure the data give no estimate; quote the one-sided bound."
-    return Advice([], Recommendation("mle", quantity, getattr(fit, quantity), {}, False, reason))
+def mle_advice(model: Model, quantity: str, asked: Asked, verdict: str, reason: str) -> Advice:
+    value = float(model.life.value(quantity, asked)) if model.sample.failures else None
+    scale = model.life.scale if quantity == "shape" else None
+    return Advice([], Recommendation("mle", quantity, value, {}, False, reason, verdict, scale))
 
 
-def withheld_advice(fit: Fit, quantity: str, why: str) -> Advice:
-    """The advice to take maximum likelihood for want of risks. `why` says what is withheld, and the cause."""
-    advice = mle_advice(fit, quantity, "No gain from shrinking can be shown for this test.")
-    return replace(advice, withheld=[why])
+def withheld_advice(model: Model, guess: Guess, asked: Asked, why: object) -> Advice:
+    """The advice to take maximum likelihood for want of risks."""
+    reason = "That is no finding against the guess: the risks of using it are unknown here."
+    advice = mle_advice(model, model.guesses[guess.quantity], asked, CANNOT_COMPUTE, reason)
+    return replace(advice, withheld=[f"The shrinkage estimates' gains and errors, because {why}."])
 
 
-def advise(
-    sample: Sample,
-    model: str,
-    guess: Guess,
-    at: float | None,
-    fit: Fit,
-    quantity: str,
-    exponential_problem: ProblemBuilder = problems.exponential_problem,
-) -> Advice:
-    build = exponential_problem if model == "exponential" else problems.guarantee_problem
-    mle = getattr(fit, quantity)
+def _compared(model: Model, guess: Guess, asked: Asked, problem: Callable[[], Problem]) -> Advice:
     try:
-        advice = compare_candidates(_problem(sample, model, guess, at, build))
+        advice = compare_candidates(problem())
     except NoRiskError as why:
-        if model != "exponential":
-            return withheld_advice(fit, quantity, f"The shrinkage estimates and their gains, because {why}.")
-        estimates, note = mle_and_bayes(build(sample, guess, at))
-        estimates[0] = replace(estimates[0], value=mle)
-        withheld = (
-            f"Gains, worst cases and the other estimators, because {why}. Maximum likelihood and Bayes "
-            "estimates remain valid."
-        )
-        return replace(withheld_advice(fit, quantity, withheld), estimates=estimates, notes=[note])
-    least = min(guess.value, mle or 0) * (1 - 1e-9)
+        return withheld_advice(model, guess, asked, why)
+    mle = model.life.value(advice.recommended.quantity, asked) if model.sample.failures else 0
+    least = min(guess.value, mle) * (1 - 1e-9)
     if any(row.uses_guess and row.value is not None and row.value < least for row in advice.estimates):
         return replace(advice, notes=[*advice.notes, LOW_ESTIMATE_NOTE])
     return advice
 
 
-def _problem(sample: Sample, model: str, guess: Guess, at: float | None, build: ProblemBuilder) -> Problem:
-    """The estimators whose risks are known under the sample's plan. Raises `NoRiskError` if there are none."""
-    if (model, sample.plan) == ("exponential", TIME_STOPPED):
-        if not sample.failures:
-            raise NoRiskError("they are those of a test with at least one failure")
-        return time_stopped_problem(sample, build(sample, guess, at))
+def _with_fixed_failures(sample: Sample) -> Sample:
     if not sample.has_fixed_failures:
-        known = "risks are known only for a test that is complete or stops at a set number of failures"
-        raise NoRiskError(f"{known} or at a set time" if model == "exponential" else known)
-    if model == "weibull":
-        return problems.weibull_problem(sample, guess)
-    problems.require_within_limits(problems.study_named("bayes_rate"), r=sample.failures)
-    return build(sample, guess, at)
+        raise NoRiskError(
+            "they are known only for a test that is complete or stops at a set number of failures"
+        )
+    return sample
 
 
-def judge_guess(guess: Guess, fit: Fit, quantity: str, advice: Advice) -> tuple[GuessUsed, list[str]]:
-    """The guess as it was used, and a warning if the data contradict it."""
-    interval = fit.intervals[quantity]
-    ends = guess.low, guess.high
-    contradicted = interval.excludes(*ends)
-    used = GuessUsed(
-        quantity, guess.value, ends, guess.within, guess.within_assumed, guess.truth_range, contradicted
+@singledispatch
+def advise(model: Model, guess: Guess, asked: Asked) -> Advice:
+    """The estimates that use the guess, their risks under the sample's plan, and the recommendation."""
+    raise NotImplementedError
+
+
+@advise.register
+def _exponential(model: Exponential, guess: Guess, asked: Asked) -> Advice:
+    if model.sample.after is not None:
+        return withheld_advice(model, guess, asked, "they need the exact time of every failure")
+    shape, unit = model.life.shape, model.life.scaled_to(guess.quantity, guess.value, asked).scale
+    if not (0 < unit < math.inf and abs(shape * math.log(model.sample.times[-1] / unit)) < _LARGEST_LOG):
+        return withheld_advice(
+            model, guess, asked, f"with shape {shape:g} the data are too far from the guess"
+        )
+    sample = model.sample.powered(shape, unit)
+
+    def problem() -> Problem:
+        if sample.has_fixed_failures or sample.ends_at_a_failure:
+            return problems.failure_stopped_problem(sample, guess, adaptive=not isinstance(model, KnownShape))
+        return field_data.field_problem(sample, guess)
+
+    advice = _compared(model, guess, asked, problem)
+    if advice.estimates:
+        assumed = "The test is taken to have been planned to stop at its last failure."
+        unsure = sample.ends_at_a_failure and not sample.has_fixed_failures
+        return replace(advice, notes=[*advice.notes, assumed]) if unsure else advice
+    valid = Problem(guess.quantity, guess, field_data.field_candidates(sample, guess)[:2], 1)
+    priors = [{name: levels[0] for name, levels in row.tuning.items()} for row in valid.candidates]
+    rows = [estimate_row(valid, *pair, None) for pair in zip(valid.candidates, priors, strict=True)]
+    return replace(advice, estimates=rows, notes=[field_data.prior_on_range(guess)[1]])
+
+
+@advise.register
+def _two_parameter(model: TwoParameter, guess: Guess, asked: Asked) -> Advice:
+    return _compared(
+        model,
+        guess,
+        asked,
+        lambda: problems.two_parameter_problem(_with_fixed_failures(model.sample), guess, asked.at),
     )
-    if not contradicted:
-        return used, []
-    # The recommendation stands: switching on the data would make its stated risks untrue.
-    found = format_range((interval.low, interval.high), quantity)
-    found = f"{format_value(interval.low, quantity)} or more" if math.isinf(interval.high) else found
-    text = f"The data contradict the guess: they put the {NAMES[quantity]} at {found}"
-    text += ", outside all that --within allows." if interval.excludes(*guess.truth_range) else "."
-    safe = estimate_named(advice.estimates, "safe")
-    if safe and advice.recommended.name == "safe":
-        text += " The safe estimate allows for that."
-    elif safe:
-        value = format_value(safe.value, quantity)
-        text += f" The safe estimate, {value}, relies on no range: take it, or widen --within."
-    elif advice.recommended.shrink:
-        text += " Widen --within, or use the classical estimate."
-    return used, [text]
+
+
+@advise.register
+def _weibull(model: Weibull, guess: Guess, asked: Asked) -> Advice:
+    """The shape's own estimators fill the table. A life model is maximum likelihood, held to any range given."""
+    table = _compared(
+        model, guess, asked, lambda: problems.weibull_problem(_with_fixed_failures(model.sample), guess)
+    )
+    held = Weibull(model.sample, model.confidence, guess.truth_range)
+    (low, high), shapes = guess.truth_range, model.interval("shape", asked)
+    span = format_range(guess.truth_range, "shape")
+    if not guess.has_range:
+        b_life = asked if asked.percent else Asked(percent=10)
+        now, then = (fit.interval("b_life", b_life) for fit in (model, held))
+        reason = (
+            f"One guessed shape is no range, so it is not relied on. If you can vouch for a range, give it: with "
+            f"--guess-shape {low:g} {high:g} the B{b_life.percent:g} life's interval would be "
+            f"{format_range((then.low, then.high), 'mean')}, against {format_range((now.low, now.high), 'mean')}. "
+            f"If the shape is known, give --shape {guess.value:g}."
+        )
+    elif low < shapes.low and shapes.high < high and not model.is_held:
+        reason = f"The data already put the shape well inside {span}, so that range adds nothing."
+    else:
+        model, reason = (
+            held,
+            f"This is maximum likelihood among the shapes from {span}, so it relies on that range.",
+        )
+    chosen = mle_advice(model, "shape", asked, DO_NOT_SHRINK, reason).recommended
+    if model is held:
+        fit = held.fit(asked)
+        chosen = replace(chosen, name="held", shrink=True, verdict=SHRINK, intervals=fit.intervals)
+        chosen = replace(chosen, reliability=fit.reliability, b_life=fit.b_life)
+    notes = [SHAPE_ONLY_NOTE, *(note for note in table.notes if note != LOW_ESTIMATE_NOTE)]
+    return replace(table, recommended=chosen, notes=notes if table.estimates else [])

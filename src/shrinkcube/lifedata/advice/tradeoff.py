@@ -55,6 +55,8 @@ class Tradeoff:
             return 1.0
         with np.errstate(all="ignore"):
             baseline = np.float64(self.risk(self.problem.candidates[0], {}, position))
+            if isinstance(candidate, SolvedEstimator) and candidate.given.baseline_needs_a_failure:
+                return float(baseline / candidate.risk_given_a_failure(position))
             return float(baseline / self.risk(candidate, tuning, position))
 
     def tune(self, candidate: Candidate) -> Tuning:
@@ -96,11 +98,16 @@ class Tradeoff:
     def assess(self, candidate: AnyCandidate, tuning: Tuning) -> Risk:
         risk, efficiency = (partial(method, candidate, tuning) for method in (self.risk, self.efficiency))
         self.assessed[candidate.name] = candidate
-        if isinstance(candidate, SolvedEstimator):
+        if isinstance(candidate, SolvedEstimator) and not candidate.given.plan:
             worst_risk, worst_efficiency = candidate.worst(self.low, self.high)
             always_wins = (candidate.certificate.least_gain or 0) > _WIN
         else:
-            worst_risk, always_wins = risk(self._peak(risk)), False
+            always_wins = False
+            worst_risk = (
+                candidate.certificate.risk
+                if isinstance(candidate, SolvedEstimator)
+                else risk(self._peak(risk))
+            )
             worst_efficiency = efficiency(self._peak(lambda position: -efficiency(position)))
         return Risk(
             efficiency=efficiency(0.0),

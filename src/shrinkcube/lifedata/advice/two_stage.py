@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.errors import UsageError
+from shrinkcube.laws.standard import Poisson
+from shrinkcube.lifedata.advice.best_possible import SolverInput
 from shrinkcube.lifedata.advice.problems import WEIGHTS, Candidate, NoRiskError, Problem, study_named
 from shrinkcube.lifedata.advice.recommendation import Advice, compare_candidates
 from shrinkcube.lifedata.arguments import positive, whole
-from shrinkcube.lifedata.fits.classical import exponential_fit
-from shrinkcube.lifedata.fits.exponential import poisson_mean_life
 from shrinkcube.lifedata.formatting import format_number
 from shrinkcube.lifedata.guess import Guess
-from shrinkcube.lifedata.result import Data, Fit, SecondStage
-from shrinkcube.optimal.life_tests import FARTHEST_RATIO
+from shrinkcube.lifedata.result import Data, SecondStage
+from shrinkcube.optimal.field_plans import Outcomes
+from shrinkcube.optimal.life_tests import FARTHEST_RATIO, Reliability
 from shrinkcube.text.terminal import counted
 
 PLAN = "two-stage"
@@ -50,12 +51,29 @@ class Stages:
         text += f": {units}, {counted(self.r2, 'failure')} in {time}"
         return Data(self.n1 + self.n2, self.r1 + self.r2, PLAN, text, sum(self.exposures), "", read)
 
-    def fit(self, at: float | None, confidence: float) -> Fit:
-        data = self.data()
-        # Whether a second stage was run depended on the first, so the total count is not quite Poisson.
-        interval = poisson_mean_life(data.failures, data.total_time, confidence, exact=self.r2 is None)
-        mean = data.total_time / data.failures if data.failures else None
-        return exponential_fit(mean, interval, at, confidence)
+
+@dataclass(frozen=True)
+class _StoppingPlan:
+    """The plan, for the minimax solver. The stages' exposures are in guessed mean lives."""
+
+    first: float
+    second: float
+    stop_counts: tuple[int, int]
+
+    def expected_failures(self, rate: float) -> float:
+        return rate * (self.first + self.second)
+
+    def is_exact(self, rate: float) -> bool:
+        return True
+
+    def outcomes(self, rate: float) -> Outcomes:
+        d = np.arange((math.sqrt(self.expected_failures(rate)) + 5) ** 2 // 1)
+        first, second = (np.exp(Poisson(rate * time).log_mass(d)) for time in (self.first, self.second))
+        stops = (self.stop_counts[0] <= d) & (d <= self.stop_counts[1])
+        chances = np.r_[first * stops, np.convolve(first * ~stops, second)[: len(d)]]
+        likely = chances > 1e-20
+        times = np.repeat([self.first, self.first + self.second], len(d))
+        return np.tile(d, 2)[likely], times[likely], chances[likely]
 
 
 def checked_stages(first: Sequence[float], second: Sequence[float] | None, failures: int | None) -> Stages:
@@ -121,16 +139,20 @@ def advise(stages: Stages, guess: Guess, at: float | None, decision: SecondStage
             f"risks are computed for {counts.low:g} to {counts.high:,.0f} expected failures a stage, "
             f"and a mission of up to {mission.high:g} mean lives"
         )
-    low, high = sorted(math.log(ratio) * (1 if guess.quantity == "rate" else -1) for ratio in (least, most))
+    low, high = sorted(-guess.sign * math.log(ratio) for ratio in (least, most))
     high = min(high, math.log(FARTHEST_RATIO) + 0.002) if guess.quantity == "reliability" else high
     candidates = [
         Candidate("pooled", "both stages", study, "pooled", data, levels, uses_guess=False),
         Candidate("shrunken", "two-stage", study, "shrunken", data, levels, {"k": [*WEIGHTS, 1]}),
     ]
-    problem = Problem("reliability", guess, candidates, max(rate * q1, 1), (low + 0.002, high - 0.002))
+    plan = _StoppingPlan(rate * q1, rate * q2, decision.stop_counts)
+    seen = (stages.r1 + r2, plan.first + plan.second) if decision.needed else (stages.r1, plan.first)
+    solver_input = SolverInput(Reliability(1, math.exp(-rate * at)), seen, None, lambda _: {}, plan)
+    domain = low + 0.002, high - 0.002
+    problem = Problem("reliability", guess, candidates, max(rate * q1, 1), domain, solver_input=solver_input)
     # Any gain is worth having when it also saves a stage.
     advice = compare_candidates(problem, margin=1)
-    if decision.needed or advice.recommended.shrink or stages.r2 is not None:
+    if decision.needed or advice.recommended.shrink or stages.r2 is not None or not guess.has_range:
         return advice
-    reason = advice.recommended.reason + " If the saving matters more, stop and take the two-stage row."
+    reason = advice.recommended.reason + " If the saving matters more, stop and take the minimax row."
     return replace(advice, recommended=replace(advice.recommended, reason=reason))

@@ -1,1 +1,1 @@
-"""Maximum likelihood estimates and confidence intervals, which use no guess. Start with `classical`."""
+"""Maximum likelihood estimates and their intervals. Start with `model`, which each lifetime model's file follows."""

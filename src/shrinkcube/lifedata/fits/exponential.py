@@ -1,43 +1,113 @@
-"""Classical inference for the exponential law, with and without a guarantee time."""
+"""The exponential model, and the Weibull of known shape B, whose lives raised to the power B are exponential."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import betainc, gammainc, gammaincc, gammainccinv, gammaincinv, gammaln
+from scipy.special import betainc, gammainccinv, gammaincinv, gammaln
 
-from shrinkcube.errors import UsageError
 from shrinkcube.laws.time_on_test import NODES, TO_SERIES, WEIGHTS, log_spline
-from shrinkcube.lifedata.fits.interval_censored import inspected_mean_life
-from shrinkcube.lifedata.intervals import (
-    ONE_SIDED,
-    Interval,
-    equal_tail_limits,
-    likelihood_limits,
-    reciprocal,
-)
+from shrinkcube.lifedata.fits.model import Asked, Life, Model, NoEstimate
+from shrinkcube.lifedata.fits.weibull import FEWEST_FAILURES_TO_CHECK, Weibull, free_weibull
+from shrinkcube.lifedata.formatting import format_range
+from shrinkcube.lifedata.intervals import GIVEN, ONE_SIDED, Interval, equal_tail_limits, likelihood_limits
+from shrinkcube.lifedata.result import Fit
 from shrinkcube.lifedata.sample import TIME_STOPPED, Sample
 
+LEAST_SHAPE, GREATEST_SHAPE = 0.1, 50.0
 # With more failures the exact interval is slow to compute, and the likelihood interval is within 0.5 % of it.
 MOST_FAILURES_FOR_EXACT_TIME_STOPPED = 200
+# Stricter than the shape's test, so that the two together seldom raise a false alarm.
+_GUARANTEE_TEST_LEVEL = 0.01
+_CONTRADICTED = "The data contradict the exponential model: "
 
 
-def mean_life(sample: Sample, confidence: float) -> tuple[float | None, Interval]:
-    """The maximum-likelihood mean, None without a failure, and its interval."""
-    if sample.after is not None:
-        return inspected_mean_life(sample, confidence)
+class Exponential(Model):
+    name = "exponential"
+    quantities: ClassVar[tuple[str, ...]] = ("mean", "rate")
+    guesses = {"mean": "mean", "rate": "rate", "reliability": "reliability"}  # noqa: RUF012
+
+    def __init__(self, sample: Sample, confidence: float, shape: float = 1.0) -> None:
+        super().__init__(sample, confidence, shape)
+        if sample.after is not None:
+            held = Weibull(sample, confidence, (shape, shape))
+            self.life, self._scales = held.life, held.interval("scale", Asked())
+            return
+        unit = 1.0 if shape == 1 else float(sample.times[-1]) or 1.0  # so that no power overflows
+        mean, means = mean_life(sample.powered(shape, unit), confidence)
+        self.life = Life(shape, unit * mean ** (1 / shape))
+        self._scales = means.mapped(lambda limit: unit * limit ** (1 / shape))
+
+    def interval(self, quantity: str, asked: Asked) -> Interval:
+        if quantity == "shape":
+            return Interval(self.life.shape, self.life.shape, True, GIVEN)
+        return self._scales.mapped(
+            lambda scale: float(replace(self.life, scale=scale).value(quantity, asked))
+        )
+
+    def check(self) -> tuple[Fit | None, list[str]]:
+        sample = self.sample
+        fit, warnings = check_constant_rate(sample, self.confidence, 0)
+        if fit and not warnings and sample.after is None and sample.entered is None:
+            # The preliminary F test: the chance that the first failure comes so late at a constant rate.
+            p_value = (sample.time_after_first_failure / sample.total_time) ** (sample.failures - 1)
+            if p_value < _GUARANTEE_TEST_LEVEL:
+                warnings = [
+                    f"{_CONTRADICTED}the first failure came too late for it. Use --model two-parameter."
+                ]
+        return None if sample.zero_at else fit, warnings
+
+
+class KnownShape(Exponential):
+    name = "weibull"
+    quantities = ("shape", "scale", "mean")
+    main_quantity = "scale"
+    guesses = {"scale": "scale", "mean": "mean", "reliability": "reliability"}  # noqa: RUF012
+
+    def check(self) -> tuple[Fit | None, list[str]]:
+        free = self.sample.failures >= FEWEST_FAILURES_TO_CHECK and free_weibull(self.sample, self.confidence)
+        shape = self.life.shape
+        if not free or not (shapes := free.interval("shape", Asked())).excludes(shape, shape):
+            return None, []
+        found = format_range((shapes.low, shapes.high), "shape", 3)
+        return None, [
+            f"The data contradict --shape {shape:g}: they put the shape at {found}. Use --model weibull."
+        ]
+
+
+def check_constant_rate(sample: Sample, confidence: float, origin: float) -> tuple[Fit | None, list[str]]:
+    """A Weibull fit to the times past `origin`, and what it warns of."""
+    if sample.failures < FEWEST_FAILURES_TO_CHECK or sample.systems:
+        return None, []
+    if sample.after is None and sample.first_failure == sample.times[-1]:
+        return None, [_CONTRADICTED + "all failures came at the same time. Do not rely on it."]
+    rest = sample.only(sample.times > origin)
+    weibull = rest.failures > 1 and free_weibull(replace(rest, times=rest.times - origin), confidence)
+    if not weibull:
+        return None, []
+    fit = weibull.fit(Asked())
+    shapes = fit.intervals["shape"]
+    if not shapes.excludes(1, 1):
+        return fit, []
+    trend, found = "rises" if shapes.low > 1 else "falls", format_range((shapes.low, shapes.high), "shape", 3)
+    return fit, [
+        f"{_CONTRADICTED}the failure rate {trend} with age (Weibull shape {found}). Use --model weibull."
+    ]
+
+
+def mean_life(sample: Sample, confidence: float) -> tuple[float, Interval]:
+    """The maximum-likelihood mean, which is infinite without a failure, and its interval."""
     r, total = sample.failures, sample.total_time
     if total == 0:
-        raise UsageError("every time is zero, so no life has been observed and no estimate exists.")
-    if r == 0:
-        return None, Interval(total / -math.log1p(-confidence), math.inf, True, ONE_SIDED)
-    mean = total / r
-    if sample.has_fixed_failures:
-        return mean, _chi_square(total, r, confidence, exact=True)
-    if sample.systems:
-        return mean, poisson_mean_life(r, total, confidence, exact=True)
+        raise NoEstimate("every time is zero, so no life has been observed and no estimate exists.")
+    mean = total / r if r else math.inf
+    if r and sample.has_fixed_failures:
+        return mean, chi_square(total, r, r, confidence, exact=True)
+    if sample.systems or not r:
+        return mean, poisson_mean_life(r, total, confidence)
     if sample.plan == TIME_STOPPED and r <= MOST_FAILURES_FOR_EXACT_TIME_STOPPED:
         below = time_stopped_law(sample.n, mean / sample.times[-1])
         start, step = math.log(mean / sample.times[-1]), 0.5 / math.sqrt(r)
@@ -48,19 +118,18 @@ def mean_life(sample: Sample, confidence: float) -> tuple[float | None, Interval
     return mean, Interval(mean * math.exp(low), mean * math.exp(high), False, "likelihood ratio")
 
 
-def _chi_square(total: float, shape: int, confidence: float, exact: bool) -> Interval:
+def chi_square(total: float, for_low: int, for_high: int, confidence: float, exact: bool) -> Interval:
+    """Twice the total time over chi-square quantiles, whose degrees of freedom are twice these counts."""
     tail = (1 - confidence) / 2
-    low, high = total / gammainccinv(shape, tail), total / gammaincinv(shape, tail)
-    return Interval(float(low), float(high), exact, "chi-square")
+    low, high = total / gammainccinv(for_low, tail), total / gammaincinv(for_high, tail)
+    return Interval(float(low), float(high), exact, "chi-square" if for_low == for_high else "Poisson")
 
 
-def poisson_mean_life(failures: int, exposure: float, confidence: float, exact: bool) -> Interval:
+def poisson_mean_life(failures: int, exposure: float, confidence: float) -> Interval:
     """Garwood's interval, for a test of fixed length in which failed units are replaced."""
     if failures == 0:
-        return Interval(exposure / -math.log1p(-confidence), math.inf, exact, ONE_SIDED)
-    tail = (1 - confidence) / 2
-    rates = gammaincinv(failures, tail) / exposure, gammainccinv(failures + 1, tail) / exposure
-    return Interval(float(rates[0]), float(rates[1]), exact, "Poisson").mapped(reciprocal)
+        return Interval(exposure / -math.log1p(-confidence), math.inf, True, ONE_SIDED)
+    return chi_square(exposure, failures + 1, failures, confidence, exact=True)
 
 
 def time_stopped_law(n: int, x: float) -> Callable[[float], float]:
@@ -89,80 +158,3 @@ def time_stopped_law(n: int, x: float) -> Callable[[float], float]:
         return float(partial + binomial_tail)
 
     return probability
-
-
-@dataclass(frozen=True)
-class GuaranteeFit:
-    """The two-parameter law: no failure before `location`, then a constant rate of 1/`scale`."""
-
-    sample: Sample
-    confidence: float
-
-    def __post_init__(self) -> None:
-        if self.sample.failures < 2 or self.spread == 0:
-            raise UsageError(
-                "no two-parameter estimate exists: it needs two failures, and some time on test after the "
-                "first of them. Use --model exponential."
-            )
-
-    @property
-    def location(self) -> float:
-        return self.sample.first_failure
-
-    @property
-    def spread(self) -> float:
-        """The total time on test after the first failure."""
-        return self.sample.time_after_first_failure
-
-    @property
-    def scale(self) -> float:
-        return self.spread / self.sample.failures
-
-    @property
-    def at_risk(self) -> float:
-        return float(self.sample.counts[self.sample.times >= self.location].sum())
-
-    def reliability(self, time: float) -> float:
-        return math.exp(-max(time - self.location, 0) / self.scale)
-
-    def scale_interval(self) -> Interval:
-        return _chi_square(
-            self.spread, self.sample.failures - 1, self.confidence, self.sample.has_fixed_failures
-        )
-
-    def location_interval(self) -> Interval:
-        ratio = math.expm1(-math.log1p(-self.confidence) / (self.sample.failures - 1))
-        low = max(self.location - self.spread * ratio / self.at_risk, 0)
-        return Interval(low, self.location, self.sample.has_fixed_failures, "F")
-
-    def mean_interval(self) -> Interval:
-        """An interval for the mean: the first failure plus spread (1 - E/n)/G, with E exponential and G gamma."""
-        ends = self._ends(lambda b: self._pivot_below(b, 1), 1 / self.sample.failures)
-        low, high = (max(self.location + self.spread * b, 0) for b in ends)
-        return Interval(low, high, self.sample.has_fixed_failures, "pivot")
-
-    def reliability_interval(self, time: float) -> Interval:
-        """An interval from (time - location)/scale = aG + E/n, with a = (time - first failure)/spread."""
-        a = (time - self.location) / self.spread
-        size = abs(a) * self.sample.failures + 1 / self.at_risk
-        ends = self._ends(lambda exponent: 1 - self._pivot_below(a, exponent), size)
-        high, low = (math.exp(-max(exponent, 0)) for exponent in ends)
-        return Interval(low, high, self.sample.has_fixed_failures, "pivot")
-
-    def _ends(self, chance: Callable[[float], float], size: float) -> list[float]:
-        """The equal-tailed limits of a decreasing probability, sought on a scale that is linear up to `size`."""
-        roots = equal_tail_limits(lambda x: chance(size * math.sinh(x)), 0, 1, self.confidence)
-        return [size * math.sinh(x) for x in roots]
-
-    def _pivot_below(self, a: float, bound: float) -> float:
-        """P(aG + E/n <= bound), as an integral over E that is split where the integrand turns."""
-        n, shape = self.at_risk, self.sample.failures - 1
-        if a == 0:
-            return -math.expm1(-n * max(bound, 0))
-        turns = n * (bound - a * np.r_[0, gammaincinv(shape, [1e-12, 1e-4, 0.5, 1 - 1e-4, 1 - 1e-12])])
-        edges = np.unique(np.clip(np.r_[0, 4, 12, 40, turns], 0, 40))
-        nodes, weights = legendre.leggauss(24)
-        half = np.diff(edges)[:, None] / 2
-        e = edges[:-1, None] + half * (nodes + 1)
-        g = np.maximum((bound - e / n) / a, 0)
-        return float((half * weights * np.exp(-e) * (gammainc if a > 0 else gammaincc)(shape, g)).sum())

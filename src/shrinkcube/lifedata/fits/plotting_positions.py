@@ -1,4 +1,6 @@
-"""Plotting positions: the share failed by each age, estimated without a model."""
+"""Plotting positions: the share failed by each age, estimated without a model. With late entry, it is the
+share of those that lived to the first entry.
+"""
 
 import numpy as np
 
@@ -9,18 +11,26 @@ _MOST_WORK = 200_000_000
 
 
 def plotting_positions(sample: Sample) -> tuple[Reals, Reals, str]:
-    """Ages, the shares failed by them, and the name of the method."""
+    """Ages, the shares failed by them, and the name of the method. Inspections with late entry get none."""
     if sample.after is None:
         return *_median_ranks(sample), "adjusted median ranks"
+    if sample.entered is not None:
+        return np.empty(0), np.empty(0), ""
     return *_turnbull(sample), "Turnbull's estimate"
 
 
 def _median_ranks(sample: Sample) -> tuple[Reals, Reals]:
     """Benard's median ranks, from Johnson's ranks adjusted for survivors. Tied failures take their highest rank."""
     at_risk = np.cumsum(sample.counts[::-1])[::-1]
+    if sample.entered is not None:
+        order = np.argsort(sample.entered)
+        to_come = np.r_[np.cumsum(sample.counts[order][::-1])[::-1], 0]
+        at_risk = np.maximum(
+            at_risk - to_come[np.searchsorted(sample.entered[order], sample.times)], sample.counts
+        )
     shares = (sample.counts / (at_risk + 1))[sample.failed]
     ranks = (sample.n + 1) * -np.expm1(np.cumsum(np.log1p(-shares)))
-    return sample.times[sample.failed], (ranks - 0.3) / (sample.n + 0.4)
+    return sample.times[sample.failed], (np.minimum(ranks, sample.n) - 0.3) / (sample.n + 0.4)
 
 
 def _turnbull(sample: Sample) -> tuple[Reals, Reals]:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.fits.classical import FEWEST_FAILURES_TO_CHECK
+from shrinkcube.lifedata.fits.weibull import FEWEST_FAILURES_TO_CHECK
 from shrinkcube.lifedata.formatting import format_number
-from shrinkcube.lifedata.sample import Reals, Records, Sample, checked_sample
+from shrinkcube.lifedata.sample import Flags, Reals, Records, Sample, checked_sample
 
 
 def repaired_sample(
@@ -23,6 +23,12 @@ def repaired_sample(
         if units is not None or stopped_at is not None:
             raise UsageError("--units and --stopped-at do not apply to a table of times in service.")
         return replace(checked_sample(records), zero_at=None, systems=listed, stopped_by_clock=True), []
+    if records.opens_watch is not None:
+        if stopped_at is not None or records.observed_until is not None:
+            raise UsageError(
+                "--stopped-at and --as-of do not apply to watches that start late. Give each an End row."
+            )
+        records = _in_time_watched(records, systems, records.opens_watch)
 
     def greatest(ages: Reals) -> Reals:
         found = np.zeros(listed)
@@ -74,6 +80,21 @@ def repaired_sample(
         )
     by_clock = by_clock or not open_ended.all()
     return replace(sample, zero_at=None, systems=listed + unlisted, stopped_by_clock=by_clock), warnings
+
+
+def _in_time_watched(records: Records, systems: np.ndarray, opens: Flags) -> Records:
+    """The records with each system's clock stopped while it was not watched: before a start, and since the last end."""
+    order = np.lexsort((opens, ~records.failed, records.times, systems))
+    ages, opens, failed = records.times[order], opens[order], records.failed[order]
+    first = np.diff(systems[order], prepend=-1) != 0
+    steps, closed = np.where(first, ages, np.diff(ages, prepend=0)), np.roll(~failed & ~opens, 1)
+    if (misplaced := (opens != closed) & ~first & (steps > 0)).any():
+        place = f"{records.place} {records.positions[order][misplaced.argmax()]}"
+        raise UsageError(f"{place}: each watch needs a Start row, then its failures, then an End row.")
+    unwatched = np.cumsum(steps * opens)
+    unwatched -= (unwatched - steps * opens)[first][systems[order]]
+    times = np.maximum(ages - unwatched, 0)[np.argsort(order)]
+    return replace(records, times=times, after=times)
 
 
 def _trend(ages: Reals, ends: Reals, counts: Reals, confidence: float) -> list[str]:

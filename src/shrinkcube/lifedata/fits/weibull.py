@@ -1,18 +1,16 @@
-"""Maximum likelihood for the Weibull law under right censoring, with confidence intervals.
-
-The work is done on y = shape * log(time / last time) at the fitted shape. So y <= 0, nothing overflows,
-the unit of time drops out, and b below is a shape as a multiple of the fitted one.
-"""
+"""The Weibull model, with its shape free or held to a range."""
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import gammainc, sici
 
-from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.fits.interval_censored import survival, why_no_weibull
+from shrinkcube.lifedata.fits.likelihood import Likelihood
+from shrinkcube.lifedata.fits.model import Asked, Life, Model, NoEstimate
+from shrinkcube.lifedata.formatting import format_number
 from shrinkcube.lifedata.intervals import (
     Interval,
     decreasing_root,
@@ -22,122 +20,91 @@ from shrinkcube.lifedata.intervals import (
 )
 from shrinkcube.lifedata.sample import Reals, Sample
 
-_BIN = 0.01
+FEWEST_FAILURES_TO_CHECK = 3
+# A free shape is sought between these. Below, the slope of a late entry's likelihood is lost to rounding.
+_ANY_SHAPE = 1e-8, 1e80
 _GRID = 513
 
 
-def why_no_fit(sample: Sample) -> str | None:
-    if sample.failures == 0:
-        return "no unit failed"
-    if sample.zero_at or sample.first_failure == 0:
-        return (
-            f"the failure at time zero ({sample.zero_at}) makes the likelihood infinite; give its true time"
+class Weibull(Model):
+    name = "weibull"
+    quantities = ("shape", "scale")
+    main_quantity = "shape"
+    guesses = {"shape": "shape"}  # noqa: RUF012
+
+    def __init__(self, sample: Sample, confidence: float, shapes: tuple[float, float] | None = None) -> None:
+        super().__init__(sample, confidence, shapes)
+        _require_a_peak(sample, confidence, shapes)
+        self.is_held, self._shapes = shapes is not None, shapes or _ANY_SHAPE
+        self._exact = sample.has_fixed_failures and not self.is_held
+        self._likelihood, self._step = Likelihood(sample), 1 / math.sqrt(sample.failures)
+        shape = self._best_shape(lambda b: self._likelihood.given_shape(b)[2], 1)
+        if shape in _ANY_SHAPE:
+            raise _no_estimate("failures come no more often at greater ages, so the best shape is zero")
+        self._log_hazard = self._likelihood.best_hazard(shape)
+        self.life = Life(shape, self._likelihood.unit * _exp(-self._log_hazard / shape))
+        self._likelihood.thin(shape)
+
+    def interval(self, quantity: str, asked: Asked) -> Interval:
+        shape, unit = self.life.shape, self._likelihood.unit
+        if quantity == "shape":
+            ends = self._limits(self._shape_above, self._shape_profile, math.log(shape))
+            return ends.mapped(self._allowed if self.is_held else _exp)
+        if quantity == "reliability":
+            assert asked.at
+            y = math.log(asked.at / unit)
+            peak = self._log_hazard + shape * y
+            ends = self._limits(partial(self._hazard_above, y), partial(self._profile, y), peak)
+            return ends.mapped(lambda h: math.exp(-_exp(h)))
+        # The scale is the age at which the cumulative hazard is 1. An age is sought as x = shape × y.
+        h = math.log(asked.hazard) if quantity == "b_life" else 0.0
+        ends = self._limits(
+            lambda x: 1 - self._hazard_above(x / shape, h),
+            lambda x: self._profile(x / shape, h),
+            h - self._log_hazard,
         )
-    if sample.after is not None:
-        return why_no_weibull(sample)
-    if sample.first_failure == sample.times[-1]:
-        subject = "the only failure is" if sample.failures == 1 else "all failures are"
-        return f"{subject} at the last time observed, so the likelihood grows with the shape without end"
-    return None
-
-
-class WeibullFit:
-    def __init__(self, sample: Sample, confidence: float) -> None:
-        if reason := why_no_fit(sample):
-            raise UsageError(f"no Weibull estimate exists: {reason}.")
-        self._confidence, self._exact = confidence, sample.has_fixed_failures
-        self._r, self._last = float(sample.failures), float(sample.times[-1])
-        self._step = 1 / math.sqrt(self._r)
-        positive = sample.times > 0
-        logs, counts, failed = (
-            np.log(sample.times[positive] / self._last),
-            sample.counts[positive],
-            sample.failed[positive],
-        )
-        failure_mean = float(counts[failed] @ logs[failed]) / self._r
-        y = logs / -failure_mean
-        log_shape = decreasing_root(lambda x: _score(math.exp(x), y, counts, -1), 0, 0.5)
-        self.shape = math.exp(log_shape) / -failure_mean
-        self._failure_mean = self.shape * failure_mean
-        self._y, self._counts = self.shape * logs, counts
-        self.scale = self.scale_given(self.shape)
-        self._y, self._counts = _binned(self._y, counts)
-
-    def scale_given(self, shape: float) -> float:
-        """The scale of greatest likelihood when the shape is known."""
-        return self._time((self._log_sum(shape / self.shape) - math.log(self._r)) * self.shape / shape)
-
-    def reliability(self, time: float) -> float:
-        return survival(self._log_hazard(time))
-
-    def shape_interval(self) -> Interval:
-        low, high = self._limits(self._shape_above, self._shape_profile, 0)
-        return self._interval(self.shape * math.exp(low), self.shape * math.exp(high))
-
-    def scale_interval(self) -> Interval:
-        peak = self._log_sum(1) - math.log(self._r)
-        ends = self._limits(lambda y: 1 - self._hazard_above(y, 0), lambda y: self._profile(y, 0), peak)
-        return self._interval(*map(self._time, ends))
-
-    def reliability_interval(self, time: float) -> Interval:
-        y, peak = self.shape * math.log(time / self._last), self._log_hazard(time)
-        ends = self._limits(partial(self._hazard_above, y), partial(self._profile, y), peak)
-        return self._interval(*ends).mapped(survival)
+        return ends.mapped(lambda x: unit * _exp(x / shape))
 
     def _limits(
         self, above: Callable[[float], float], profile: Callable[[float], float], peak: float
-    ) -> tuple[float, float]:
-        """A parameter's limits: from its conditional law if the failures were fixed, else from its likelihood."""
+    ) -> Interval:
+        """A parameter's interval: from its conditional law if the failures were fixed, else from its likelihood."""
         if self._exact:
-            return equal_tail_limits(above, peak, self._step, self._confidence)
-        return likelihood_limits(profile, peak, self._step, self._confidence)
+            return Interval(*equal_tail_limits(above, peak, self._step, self.confidence), True, "conditional")
+        return Interval(
+            *likelihood_limits(profile, peak, self._step, self.confidence), False, "likelihood ratio"
+        )
 
-    def _interval(self, low: float, high: float) -> Interval:
-        return Interval(low, high, self._exact, "conditional" if self._exact else "likelihood ratio")
+    def _allowed(self, log_b: float) -> float:
+        return min(max(_exp(log_b), self._shapes[0]), self._shapes[1])
 
-    def _time(self, y: float) -> float:
-        with np.errstate(over="ignore"):
-            return float(self._last * np.exp(y / self.shape))
-
-    def _log_hazard(self, time: float) -> float:
-        return self.shape * math.log(time / self._last) - self._log_sum(1) + math.log(self._r)
-
-    def _log_sum(self, b: float) -> float:
-        return math.log(self._counts @ np.exp(b * self._y))
+    def _best_shape(self, slope: Callable[[float], float], start: float) -> float:
+        return self._allowed(decreasing_root(lambda x: slope(self._allowed(x)), math.log(start), 0.5))
 
     def _shape_profile(self, log_b: float) -> float:
-        b = math.exp(log_b)
-        return self._r * (log_b + b * self._failure_mean - self._log_sum(b))
+        return self._likelihood.given_shape(self._allowed(log_b))[0]
 
-    def _profile(self, y: float, log_hazard: float) -> float:
-        """The greatest log-likelihood among laws whose cumulative hazard at y is exp(log_hazard)."""
-
-        def log_exposure(b: float) -> float:
-            return min(log_hazard + self._log_sum(b) - b * y, 600)
-
-        def slope(log_b: float) -> float:
-            b = math.exp(log_b)
-            weights = self._counts * np.exp(b * self._y)
-            mean = float(weights @ self._y / weights.sum())
-            return self._r * (1 / b + self._failure_mean - y) - math.exp(log_exposure(b)) * (mean - y)
-
-        log_b = max(-400, min(decreasing_root(slope, 0, 1), 400))
-        b = math.exp(log_b)
-        return self._r * (log_b + log_hazard + b * (self._failure_mean - y)) - math.exp(log_exposure(b))
+    def _profile(self, y: float, h: float) -> float:
+        """The greatest log-likelihood among the distributions whose log cumulative hazard at y is h."""
+        return self._likelihood(
+            self._best_shape(lambda b: self._likelihood(b, h, y)[2], self.life.shape), h, y
+        )[0]
 
     # Given the ancillary configuration of a failure-stopped sample, log b has the density
     # exp(profile)/b, and the cumulative hazard given b is gamma (Lawless's conditional method).
 
-    def _log_density(self, log_b: float) -> float:
-        return self._shape_profile(log_b) - log_b
-
     @cached_property
     def _conditional(self) -> tuple[Reals, Reals, Reals]:
-        floor = self._log_density(0) - 32
-        low, high = (first_root(lambda x: self._log_density(x) - floor, 0, s * self._step) for s in (-1, 1))
+        def log_density(log_b: float) -> float:
+            return self._likelihood.given_shape(math.exp(log_b))[0] - log_b
+
+        peak = math.log(self.life.shape)
+        top = log_density(peak)
+        low, high = (first_root(lambda x: log_density(x) - top + 32, peak, s * self._step) for s in (-1, 1))
         grid = np.linspace(low, high, _GRID)
-        log_sums = np.array([self._log_sum(b) for b in np.exp(grid)])
-        logs = (self._r - 1) * grid + self._r * (np.exp(grid) * self._failure_mean - log_sums)
+        logs, log_sums = np.array(
+            [(log_density(x), self._likelihood.exposure(math.exp(x))[0]) for x in grid]
+        ).T
         mass = np.exp(logs - logs.max())
         return grid, log_sums, mass / mass.sum()
 
@@ -146,24 +113,45 @@ class WeibullFit:
         # The density is smooth and vanishes at both ends, so its sinc interpolant integrates it accurately.
         return float(mass @ (0.5 - sici(np.pi * (log_b - grid) / (grid[1] - grid[0]))[0] / np.pi))
 
-    def _hazard_above(self, y: float, log_hazard: float) -> float:
+    def _hazard_above(self, y: float, h: float) -> float:
         grid, log_sums, mass = self._conditional
-        exposure = np.exp(np.minimum(log_hazard + log_sums - np.exp(grid) * y, 700))
-        return 1 - float(mass @ gammainc(self._r, exposure))
+        exposure = np.exp(np.minimum(h + log_sums - np.exp(grid) * y, 700))
+        return 1 - float(mass @ gammainc(float(self.sample.failures), exposure))
 
 
-def _score(b: float, y: Reals, counts: Reals, failure_mean: float) -> float:
-    weights = counts * np.exp(b * y)
-    return 1 / b + failure_mean - float(weights @ y / weights.sum())
+def free_weibull(sample: Sample, confidence: float) -> Weibull | None:
+    """The Weibull fit, if there is one."""
+    with suppress(NoEstimate):
+        return Weibull(sample, confidence)
+    return None
 
 
-def _binned(y: Reals, counts: Reals) -> tuple[Reals, Reals]:
-    """A huge sample thinned for its intervals: two points a narrow bin, with the bin's mean and variance."""
-    starts = np.flatnonzero(np.r_[True, np.diff(np.floor(y / _BIN)) != 0])
-    if len(y) < 4 * len(starts) or len(y) < 5000:
-        return y, counts
-    total = np.add.reduceat(counts, starts)
-    mean = np.add.reduceat(counts * y, starts) / total
-    deviation = y - np.repeat(mean, np.diff(np.r_[starts, len(y)]))
-    spread = np.sqrt(np.add.reduceat(counts * deviation**2, starts) / total)
-    return np.r_[mean - spread, mean + spread], np.r_[total, total] / 2
+def require_a_failure(sample: Sample, model: str, confidence: float) -> None:
+    if sample.failures == 0:
+        bound = format_number(sample.total_time / -math.log1p(-confidence))
+        raise NoEstimate(
+            f"no {model} estimate exists: no unit failed. With --model exponential, the mean life is at least "
+            f"{bound} at {100 * confidence:g}% confidence. If the Weibull shape is known, --shape B gives a bound "
+            "for the scale."
+        )
+
+
+def _require_a_peak(sample: Sample, confidence: float, shapes: tuple[float, float] | None) -> None:
+    require_a_failure(sample, "Weibull", confidence)
+    if sample.first_failure == 0 and not (shapes and shapes[0] == shapes[1]):
+        raise _no_estimate(
+            f"the failure at time zero ({sample.zero_at}) makes the likelihood infinite; give its true time"
+        )
+    if not shapes and (sample.times if sample.after is None else sample.after).max() <= sample.first_failure:
+        cause = "the only failure is" if sample.failures == 1 else "all failures are"
+        cause += " at the last time observed"
+        cause = cause if sample.after is None else "all the failures could have come at one instant"
+        raise _no_estimate(f"{cause}, so the likelihood grows with the shape without end")
+
+
+def _no_estimate(reason: str) -> NoEstimate:
+    return NoEstimate(f"no Weibull estimate exists: {reason}. The exponential model still gives one.")
+
+
+def _exp(x: float) -> float:
+    return math.exp(x) if x < 709 else math.inf

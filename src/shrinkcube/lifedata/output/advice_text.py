@@ -1,6 +1,7 @@
 """The part of an answer's text that concerns the guess: the table of estimates, and the recommendation."""
 
 from shrinkcube.lifedata.formatting import (
+    LABELS,
     NAMES,
     RMS_NOTE,
     format_error,
@@ -11,7 +12,7 @@ from shrinkcube.lifedata.formatting import (
     with_unit,
     wrapped,
 )
-from shrinkcube.lifedata.result import Analysis, Estimate, GuessUsed, estimate_named
+from shrinkcube.lifedata.result import CANNOT_COMPUTE, NO_GUESS, Analysis, Estimate, GuessUsed, estimate_named
 from shrinkcube.text.terminal import columns
 
 
@@ -19,8 +20,13 @@ def guess_lines(answer: Analysis, guess: GuessUsed) -> list[str]:
     quantity, unit, (low, high) = guess.quantity, answer.data.unit, guess.interval
     value = with_unit(high, quantity, unit) if low == high else format_range(guess.interval, quantity)
     truths = format_range(guess.truth_range, quantity)
-    source = f"--within {guess.within:.10g}" + (", assumed" if guess.within_assumed else "")
-    opening = f"Guessed {quantity_name(answer, quantity)}: {value}. The truth may be {truths} ({source})."
+    source = f"--within {guess.within:.10g}"
+    allowed = f"The truth may be {truths} ({source})."
+    if guess.within_assumed:
+        allowed = (
+            "" if low < high or not answer.estimates else f"You gave no range; the table tries {truths}."
+        )
+    opening = f"Guessed {quantity_name(answer, quantity)}: {value}. {allowed}"
     return [*wrapped(opening), *_table(answer), *_footnotes(answer)]
 
 
@@ -45,7 +51,14 @@ def _table(answer: Analysis) -> list[str]:
         assert estimate.risk
         row += [format_gain(estimate.risk.efficiency), _wins(estimate, answer.guess.quantity)]
         row += [format_gain(estimate.risk.worst_efficiency), format_error(estimate.risk.worst_rel_mse)]
-    above = ["", "", "gain if", "wins if true", "worst", "worst"]
+    above = [
+        "for the shape alone" if answer.estimates[0].shape_only else "",
+        "",
+        "gain if",
+        "wins if true",
+        "worst",
+        "worst",
+    ]
     heading += ["right", NAMES[answer.guess.quantity], "gain", "error"]
     return columns([above, heading, *rows]).split("\n")
 
@@ -71,7 +84,9 @@ def _footnotes(answer: Analysis) -> list[str]:
 
 
 def verdict_lines(answer: Analysis) -> list[str]:
-    paragraphs = [f"Recommendation: {_action(answer)} {answer.recommended.reason}"]
+    paragraphs = [" ".join(["Recommendation:", *_action(answer), answer.recommended.reason])]
+    if answer.demonstration:
+        paragraphs.insert(0, answer.demonstration.reason)
     if stage := answer.second_stage:
         verdict = "needed" if stage.needed else "not needed"
         paragraphs.insert(0, f"By the plan's rule the second stage is {verdict}. {stage.reason}")
@@ -79,17 +94,41 @@ def verdict_lines(answer: Analysis) -> list[str]:
     return [line for paragraph in paragraphs for line in wrapped(paragraph)]
 
 
-def _action(answer: Analysis) -> str:
+def _action(answer: Analysis) -> list[str]:
+    """The sentences that say what to do, and which values to take."""
     chosen, unit = answer.recommended, answer.data.unit
     row = estimate_named(answer.estimates, chosen.name)
-    action = "shrink" if chosen.shrink else "do not shrink"
+    actions = {
+        CANNOT_COMPUTE: "cannot compute whether shrinking would pay",
+        NO_GUESS: "use the classical estimate",
+    }
+    action = actions.get(chosen.verdict, chosen.verdict)
     if chosen.shrink and chosen.name != "safe" and answer.guess and answer.guess.contradicted:
-        action = "shrink only if you stand by --within"
+        action = "shrink only if you stand by your range"
     if chosen.value is None and answer.second_stage and row:
         even_so = "" if answer.second_stage.needed else " all the same"
-        return f"run the second stage{even_so}, then add --second-failures N."
+        return [f"run the second stage{even_so}, then add --second-failures N."]
     if chosen.value is None:
-        return f"{action}."
-    value = f"{with_unit(chosen.value, chosen.quantity, unit)} ({row.label if row else 'maximum likelihood'})"
+        return [
+            "quote the one-sided bound."
+            if chosen.verdict == NO_GUESS
+            else f"{action}. Quote the one-sided bound."
+        ]
+
+    def named(quantity: str) -> str:
+        return (
+            f"the {quantity_name(answer, quantity)} as {with_unit(getattr(chosen, quantity), quantity, unit)}"
+        )
+
+    value = f"{with_unit(chosen.value, chosen.quantity, unit)} ({row.label if row else LABELS[chosen.name]})"
     scale = "" if chosen.scale is None else f", with scale {with_unit(chosen.scale, 'scale', unit)}"
-    return f"{action}. Take the {quantity_name(answer, chosen.quantity)} as {value}{scale}."
+    sentences = [f"{action}. Take the {quantity_name(answer, chosen.quantity)} as {value}{scale}."]
+    asked = [
+        name for name in ("reliability", "b_life") if name in answer.mle.intervals and name != chosen.quantity
+    ]
+    if following := [named(name) for name in asked if name not in chosen.from_mle and chosen.name != "mle"]:
+        sentences.append(f"That gives {' and '.join(following)}.")
+    if chosen.from_mle:
+        kept = " and ".join(map(named, chosen.from_mle))
+        sentences.append(f"Keep {kept} (maximum likelihood): the estimate is not shown to do as well there.")
+    return sentences

@@ -1,30 +1,31 @@
 """An answer as one screen of plain text."""
 
+import math
+from dataclasses import replace
+
 from shrinkcube.lifedata.formatting import format_value, quantity_name, with_unit, wrapped
 from shrinkcube.lifedata.intervals import GIVEN, ONE_SIDED, Interval
 from shrinkcube.lifedata.output.advice_text import guess_lines, verdict_lines
-from shrinkcube.lifedata.result import Analysis, Data, Fit
+from shrinkcube.lifedata.result import Analysis, Fit
 from shrinkcube.text.terminal import columns
-
-MODEL_NAMES = {"exponential": "Exponential", "two-parameter": "Two-parameter", "weibull": "Weibull"}
 
 
 def render_text(answer: Analysis) -> str:
-    blocks = [wrapped(f"Read {answer.data.description}.") + read_lines(answer.data), _fit_table(answer)]
+    blocks = [wrapped(f"Read {answer.data.description}.") + read_lines(answer.data.read), _fit_table(answer)]
     if answer.guess:
         blocks.append(guess_lines(answer, answer.guess))
     blocks.append(verdict_lines(answer))
     return "\n\n".join("\n".join(block) for block in blocks)
 
 
-def read_lines(data: Data) -> list[str]:
-    notes = "; ".join(data.read)
+def read_lines(read: list[str]) -> list[str]:
+    notes = "; ".join(read)
     return wrapped(f"{notes[0].upper()}{notes[1:]}.", "  ") if notes else []
 
 
 def fit_heading(answer: Analysis) -> list[str]:
     level = f"{100 * answer.mle.confidence:g}%"
-    return [f"{MODEL_NAMES[answer.model]} model", "maximum likelihood", f"{level} interval"]
+    return [f"{answer.model.capitalize()} model", "maximum likelihood", f"its {level} interval"]
 
 
 def estimate_cells(fit: Fit, quantity: str, unit: str) -> list[str]:
@@ -37,6 +38,8 @@ def estimate_cells(fit: Fit, quantity: str, unit: str) -> list[str]:
 def _interval_text(interval: Interval, quantity: str) -> str:
     if interval.method == GIVEN:
         return "as given"
+    if math.isnan(interval.low):
+        return "none"
     low, high = format_value(interval.low, quantity), format_value(interval.high, quantity)
     text = f"{low} to {high}"
     if interval.method == ONE_SIDED:
@@ -49,6 +52,13 @@ def _fit_table(answer: Analysis) -> list[str]:
     rows = [fit_heading(answer)]
     for quantity in fit.intervals:
         rows.append([f"  {quantity_name(answer, quantity)}", *estimate_cells(fit, quantity, unit)])
+    if (chosen := answer.recommended).intervals:
+        held = Fit(fit.confidence, chosen.intervals, None, None, None, chosen.value, chosen.scale)
+        held = replace(held, reliability=chosen.reliability, b_life=chosen.b_life)
+        rows.append(["Held to your range", "recommended", rows[0][2]])
+        rows += [
+            [f"  {quantity_name(answer, name)}", *estimate_cells(held, name, unit)] for name in held.intervals
+        ]
     if (check := answer.weibull_check) and not answer.guess:
         rows.append(["Weibull model", "", ""])
         rows += [[f"  {name}", *estimate_cells(check, name, unit)] for name in ("shape", "scale")]

@@ -1,7 +1,6 @@
 """The Weibull probability plot: the data, the fitted laws with a confidence band, and the guess."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from shrinkcube.lifedata.fits import known_shape
-from shrinkcube.lifedata.fits.classical import weibull_model
-from shrinkcube.lifedata.fits.exponential import GuaranteeFit, mean_life
+from shrinkcube.lifedata.fits.exponential import Exponential
+from shrinkcube.lifedata.fits.model import Asked, Life, Model
 from shrinkcube.lifedata.fits.plotting_positions import plotting_positions
-from shrinkcube.lifedata.fits.weibull import why_no_fit
+from shrinkcube.lifedata.fits.weibull import free_weibull
 from shrinkcube.lifedata.formatting import format_number, with_unit
-from shrinkcube.lifedata.intervals import GIVEN, Interval
 from shrinkcube.lifedata.output.images import save_figure
 from shrinkcube.lifedata.result import Analysis
-from shrinkcube.lifedata.sample import Reals, Sample
+from shrinkcube.lifedata.sample import Reals
 from shrinkcube.render.style import COLOURS, WIDTH, log_axis
 from shrinkcube.text.terminal import counted
 
@@ -28,35 +25,37 @@ _MARKERS = "osD^v<>p"
 _PERCENTS = [50, 80, 95, 99, 99.9, 20, 10, 5, 2, 1, 0.5, 0.2, *(10.0**-power for power in range(1, 15))]
 
 
-def draw(groups: dict[str, tuple[Sample, Analysis]], path: Path) -> None:
+def draw(groups: dict[str, tuple[Model, Analysis]], path: Path) -> None:
     """Write the probability plot of the named groups. A single sample has the name ""."""
     save_figure(lambda: probability_figure(groups), path, "--probability-plot")
 
 
-def probability_figure(groups: dict[str, tuple[Sample, Analysis]]) -> Figure:
+def probability_figure(groups: dict[str, tuple[Model, Analysis]]) -> Figure:
     """The probability plot. Its y axis is the cumulative hazard on a log scale, labelled as the share failed."""
     figure = Figure(figsize=(WIDTH, 5.4))
     axes = figure.subplots()
-    first = next(iter(groups.values()))[1]
-    seen = np.concatenate(
-        [np.r_[sample.times[sample.failed], sample.times[-1]] for sample, _ in groups.values()]
-    )
+    first_model, first = next(iter(groups.values()))
+    samples = [model.sample for model, _ in groups.values()]
+    seen = np.concatenate([np.r_[sample.times[sample.failed], sample.times[-1]] for sample in samples])
     seen = np.r_[seen[seen > 0], [first.at] if first.at else []]
     margin = 1.3 if seen.max() > 3 * seen.min() else 2
     ages = np.geomspace(seen.min() / margin, seen.max() * margin, 25)
 
     hazards, methods = [], {}
-    for (name, (sample, answer)), colour, marker in zip(groups.items(), COLOURS, _MARKERS, strict=False):
+    for (name, (model, answer)), colour, marker in zip(groups.items(), COLOURS, _MARKERS, strict=False):
+        sample = model.sample
         times, shares, method = plotting_positions(sample)
         times, hazard = times[times > 0], -np.log1p(-shares[times > 0])
+        if sample.entered is not None:  # only the fit can say how many failed before the first entry
+            hazard += model.life.hazard(sample.entered.min())
         if len(times):
             label = None if name else f"data: {counted(sample.failures, 'failure')} of {sample.n:,}"
             axes.plot(*_thinned(times, hazard), marker, markersize=4, color=colour, label=label, zorder=3)
             methods[method] = True
         hazards += [hazard[0], hazard[-1]] if len(times) else [0.5 / sample.n]
-        _draw_fits(axes, ages, sample, answer, name, colour, marker)
+        _draw_fits(axes, ages, model, answer, name, colour, marker)
     if first.guess:
-        hazards += _draw_guess(axes, ages, first, alone=len(groups) == 1)
+        hazards += _draw_guess(axes, ages, first_model, first, alone=len(groups) == 1)
 
     _set_axes(axes, ages, min(hazards), max(*hazards, 0.6))
     axes.set_xlabel(f"age ({first.data.unit})" if first.data.unit else "age")
@@ -88,76 +87,66 @@ def _set_axes(axes: Axes, ages: Reals, least: float, greatest: float) -> None:
     axes.set_ylabel("units failed by that age, %")
 
 
-def _hazards(ages: Reals, shape: float, scale: float) -> Reals:
-    """A Weibull law's cumulative hazards, kept within what can be drawn."""
-    return np.exp(np.clip(shape * np.log(np.maximum(ages / scale, 1e-300)), -700, 700))
+def _hazards(ages: Reals, life: Life) -> Reals:
+    """The cumulative hazards, kept within what can be drawn."""
+    return np.clip(life.hazard(ages), 1e-300, 1e300)
 
 
 def _hazard(reliability: float) -> float:
     return -math.log(min(max(reliability, 1e-300), 1 - 1e-16))
 
 
+def _legend_text(life: Life, unit: str) -> str:
+    if life.location:
+        return "two-parameter exponential"
+    scale = with_unit(life.scale, "scale", unit)
+    return (
+        f"exponential: mean {scale}"
+        if life.shape == 1
+        else f"Weibull: shape {format_number(life.shape, 3)}, scale {scale}"
+    )
+
+
 def _draw_fits(
-    axes: Axes, ages: Reals, sample: Sample, answer: Analysis, name: str, colour: str, marker: str
+    axes: Axes, ages: Reals, model: Model, answer: Analysis, name: str, colour: str, marker: str
 ) -> None:
-    """Draw the answer's model with its band. A single sample also gets the other of exponential and Weibull."""
-    fit, unit, confidence = answer.mle, answer.data.unit, answer.mle.confidence
-    lines: dict[str, tuple[str, Reals]] = {}
-    band: Callable[[float], Interval]
-    given = "shape" in fit.intervals and fit.intervals["shape"].method == GIVEN
-
-    if not given and not why_no_fit(sample):
-        weibull = weibull_model(sample, confidence)
-        text = f"Weibull: shape {format_number(weibull.shape, 3)}, scale {with_unit(weibull.scale, 'scale', unit)}"
-        lines["weibull"] = text, _hazards(ages, weibull.shape, weibull.scale)
-        band = weibull.reliability_interval
-    if mean := mean_life(sample, confidence)[0]:
-        lines["exponential"] = f"exponential: mean {with_unit(mean, 'mean', unit)}", _hazards(ages, 1, mean)
-    if answer.model == "two-parameter":
-        guarantee = GuaranteeFit(sample, confidence)
-        hazards = _hazards(ages - guarantee.location, 1, guarantee.scale)
-        lines[answer.model], band = ("two-parameter exponential", hazards), guarantee.reliability_interval
-    elif given or answer.model == "exponential":
-        shape, scales = fit.shape or 1, fit.intervals["scale" if given else "mean"]
-        if given and fit.scale:
-            text = f"Weibull: shape {shape:g} as given, scale {with_unit(fit.scale, 'scale', unit)}"
-            lines["weibull"] = text, _hazards(ages, shape, fit.scale)
-
-        def band(age: float) -> Interval:
-            return scales.mapped(lambda scale: known_shape.reliability(age, shape, scale))
-
-    own = lines.pop(answer.model, None)
+    """Draw the answer's model with its band. A single sample also gets the exponential, Weibull and advised fits."""
+    sample, unit, confidence, chosen = model.sample, answer.data.unit, model.confidence, answer.recommended
     prefix = f" {name[:30]}, " if name else ""  # without the space, a leading _ would hide the entry
-    if own:
-        axes.plot(
-            ages, own[1], f"{marker}-" if name else "-", color=colour, label=prefix + own[0], markevery=[]
-        )
-    for (text, hazards), other in zip(lines.values(), COLOURS[1:], strict=False):
-        if not name:
-            axes.plot(ages, hazards, color=other, linestyle=(0, (5, 1.5)), label=text)
-    ends = np.array([[_hazard(interval.high), _hazard(interval.low)] for interval in map(band, ages)])
+    if own := sample.failures and _legend_text(model.life, unit):
+        style = f"{marker}-" if name else "-"
+        axes.plot(ages, _hazards(ages, model.life), style, color=colour, label=prefix + own, markevery=[])
+    if own and not name:
+        others = [free_weibull(sample, confidence), Exponential(sample, confidence)]
+        lives = {_legend_text(other.life, unit): other.life for other in others if other}
+        if chosen.intervals and chosen.value:
+            lives[f"recommended {_legend_text(Life(chosen.value, chosen.scale), unit)}"] = Life(
+                chosen.value, chosen.scale
+            )
+        lives.pop(own, None)
+        for (text, life), other_colour in zip(lives.items(), COLOURS[1:], strict=False):
+            axes.plot(ages, _hazards(ages, life), color=other_colour, linestyle=(0, (5, 1.5)), label=text)
+    band = [model.interval("reliability", Asked(at=age)) for age in ages]
+    ends = np.array([[_hazard(interval.high), _hazard(interval.low)] for interval in band])
     label = f"{100 * confidence:g}% interval at each age, for the solid line" if not name else None
     label = label if own else f"{prefix}no failure: allowed at {100 * confidence:g}% confidence"
     axes.fill_between(ages, *ends.T, color=colour, alpha=0.13, linewidth=0, label=label)
 
 
-def _draw_guess(axes: Axes, ages: Reals, answer: Analysis, alone: bool) -> list[float]:
+def _draw_guess(axes: Axes, ages: Reals, model: Model, answer: Analysis, alone: bool) -> list[float]:
     """Draw the guess, and return the hazards that must be in view for it to show."""
-    guess, fit = answer.guess, answer.mle
+    guess, life = answer.guess, model.life
     assert guess
     if guess.quantity == "reliability":
         assert answer.at
         axes.plot([answer.at], [_hazard(guess.value)], "*", markersize=10, color="#000000", label="guess")
         return [_hazard(guess.value)]
     if guess.quantity == "shape":
-        assert fit.scale and fit.shape
         middle = ages[len(ages) // 2]
-        height = (middle / fit.scale) ** fit.shape if alone else 0.3
+        height = life.hazard(middle) if alone else 0.3
         for shape, label in zip(guess.interval, ["slopes of the guessed shapes", None], strict=True):
-            axes.plot(ages, height * _hazards(ages, shape, middle), ":", color="#000000", label=label)
+            axes.plot(ages, height * _hazards(ages, Life(shape, middle)), ":", color="#000000", label=label)
         return []
-    shape = fit.shape or 1
-    scales = {"rate": 1 / guess.value, "mean": guess.value / math.gamma(1 + 1 / shape), "scale": guess.value}
-    hazards = _hazards(ages - (fit.location or 0), shape, scales[guess.quantity])
+    hazards = _hazards(ages, life.scaled_to(guess.quantity, guess.value, Asked()))
     axes.plot(ages, hazards, ":", color="#000000", label="guess")
     return [float(np.clip(hazards[-2], 1e-12, 5))]

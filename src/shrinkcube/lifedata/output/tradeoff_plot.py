@@ -49,7 +49,11 @@ def tradeoff_figure(answer: Analysis, tradeoff: Tradeoff) -> Figure:
         gains.plot(truths, ratios, **style)
 
     errors.axvspan(
-        *guess.truth_range, color="#000000", alpha=0.06, linewidth=0, label="where the truth may be"
+        *guess.truth_range,
+        color="#000000",
+        alpha=0.06,
+        linewidth=0,
+        label="where the truth may be" if guess.has_range else "the range that the table tries",
     )
     gains.axvspan(*guess.truth_range, color="#000000", alpha=0.06, linewidth=0)
     for axes, name in [(errors, "guess"), (gains, None)]:

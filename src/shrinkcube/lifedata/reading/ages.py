@@ -1,6 +1,6 @@
 """Each row's age: from a time, from two dates or meter readings, or between two bounds."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,10 +27,10 @@ class Ages:
     """The age that a failure is known to have passed: `times` where it was seen to happen."""
     failed: Flags
     unit: str
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     current: Reals | None = None
     """Each row's age at --as-of."""
+    entered: Reals | None = None
+    """Each row's age at entry, where that comes from a date."""
 
 
 @dataclass(frozen=True)
@@ -67,17 +67,20 @@ def read_ages(layout: Layout, cells: CellReader, meaning: StateCodes | None) -> 
     if _are_bounds(layout, cells, start.values, end, states):
         return _between_bounds(layout, cells, start.values, end, states, unit)
     lives = end.values - start.values
-    cells.refuse(
-        np.isnan(start.values + end.values),
-        "a reading is missing. For a unit still running, give the present one.",
-    )
+    cells.refuse(np.isnan(lives), "a reading is missing. For a unit still running, give the present one.")
     cells.refuse(lives < 0, f"the reading in {layout.time} is below that in {layout.start}. Correct it.")
-    failed = _failed_rows(layout, cells, end.open_ended, states)
-    return Ages(lives, lives, failed, unit, warnings=_all_failed_warning(layout))
+    return Ages(lives, lives, _failed_rows(layout, cells, end.open_ended, states, ends=True), unit)
 
 
-def _failed_rows(layout: Layout, cells: CellReader, survived: Flags, states: _States | None) -> Flags:
+def _failed_rows(
+    layout: Layout, cells: CellReader, survived: Flags, states: _States | None, ends: bool = False
+) -> Flags:
+    """Which rows are failures. `ends` says that the times are the ends of spans, which may be removals."""
     if states is None:
+        if ends and not (layout.time.of_failures or layout.kind in COUNT_LAYOUTS):
+            cells.warnings.append(
+                f"Every end in {layout.time} counts as a failure: no column says which failed."
+            )
         return ~survived
     if (clash := states.failed & survived).any():
         time = cells.of(layout.time)[int(clash.argmax())]
@@ -86,12 +89,6 @@ def _failed_rows(layout: Layout, cells: CellReader, survived: Flags, states: _St
             clash, f"{problem}, but the state says that it failed. Correct one of them, or check --failed."
         )
     return states.failed
-
-
-def _all_failed_warning(layout: Layout) -> list[str]:
-    if layout.state or layout.time.of_failures or layout.kind in COUNT_LAYOUTS:
-        return []
-    return [f"Every end in {layout.time} counts as a failure, since no column says which units failed."]
 
 
 def _from_one_column(layout: Layout, cells: CellReader, states: _States | None) -> Ages:
@@ -109,15 +106,13 @@ def _from_one_column(layout: Layout, cells: CellReader, states: _States | None) 
             states.interval_censored,
             "a failure within an interval needs its lower end. Name that with --start-column.",
         )
-        cells.refuse(
-            left & ~failed, "the time marks a failure, but the state says that it survived. Correct one."
-        )
+        cells.refuse(left & ~failed, "the time marks a failure, but the state says that it survived.")
         left = left | states.left_censored
     if layout.kind == INTERVALS and not (left.any() or (layout.state and layout.state.codes & _LEFT)):
         raise UsageError(f"--layout {INTERVALS} needs a column of lower ends. Name it with --start-column.")
-    years = f"The times in {layout.time} look like calendar years, not lives."
-    warnings = [years] if layout.time.kind == YEAR else []
-    return Ages(read.values, np.where(left, 0, read.values), failed, read.unit, warnings=warnings)
+    if layout.time.kind == YEAR:
+        cells.warnings.append(f"The times in {layout.time} look like calendar years, not lives.")
+    return Ages(read.values, np.where(left, 0, read.values), failed, read.unit)
 
 
 def _are_bounds(
@@ -131,10 +126,6 @@ def _are_bounds(
     if layout.kind in (INTERVALS, *COUNT_LAYOUTS) or (words & terms.BOUND and layout.kind != LIVES):
         return True
     late = (starts != 0) & (starts != ends) & ~np.isnan(starts)
-    if words & terms.LATE_ENTRY:
-        cells.refuse(
-            late, "the unit entered the study when it was no longer new. Late entry is not supported."
-        )
     if states and (states.left_censored | states.interval_censored).any():
         return True
     if states and not starts.any():  # R's start, stop and event
@@ -146,14 +137,14 @@ def _are_bounds(
     point_or_open = np.isnan(starts + ends) | (starts == ends)
     evidence = point_or_open[~states.failed] if states and not states.failed.all() else point_or_open
     like_bounds = evidence.all() or (not states and (point_or_open.any() or layout.count))
-    if like_bounds and not words & terms.FITTED:
+    if like_bounds and not words & (terms.FITTED | terms.LATE_ENTRY):
         return True
     row = int((late if late.any() else ~point_or_open).argmax())
     raise UsageError(
         f"{cells.rows.where(row)} spans {starts[row]:g} to {ends[row]:g}, in {layout.start} and {layout.time}. "
         f"If the failure came between these ages, give --layout {INTERVALS}. If they are meter readings at "
-        f"fitting and removal, give --layout {METER}. If the second is the life and the unit was watched from "
-        "new, give --start-column none. Late entry is not supported."
+        f"fitting and removal, give --layout {METER}. If the unit was watched only from the first age, give "
+        f"--entry-column {layout.start.argument}. If it was watched from new, give --start-column none."
     )
 
 
@@ -172,20 +163,28 @@ def _between_bounds(
             ~failed & (after > 0) & (after < times),
             "a survivor has two different times. Give the age at which it was last seen in both columns.",
         )
+    if layout.state and layout.state.role != "mode" and not cells.options.failed_by:
+        plain = rows_with(cells.of(layout.state), terms.FAILED | terms.TRUE | {"1", "e"})
+        cells.refuse(
+            failed & (after == times) & ~plain & ~states.left_censored,
+            "the ends are equal, and by such a state some files mean that the unit had failed by then. If so, give "
+            "that state to --failed-by VALUE. If all such times are exact, give --failed-by none.",
+        )
     after = np.where(states.left_censored & (after == times), 0, after)
     return Ages(times, np.where(failed, after, times), failed, unit)
 
 
 def _between_dates(layout: Layout, cells: CellReader, states: _States | None) -> Ages:
     options, years = cells.options, (layout.start or layout.time).kind == YEAR
-    columns = [column for column in (layout.start, layout.time, layout.survivors) if column]
+    entry = layout.entry if layout.entry and not layout.entry.is_amount else None
+    columns = [column for column in (layout.start, layout.time, layout.survivors, entry) if column]
     typed = [cell for column in columns for cell in column.cells] + [options.as_of or ""]
     order = options.date_order or dates.date_order(typed, " ".join(column.name for column in columns))
 
     def read(column: Column) -> Reals:
         if years:
             return cells.amounts(column, "year", blanks=True).values
-        days = dates.parse_dates(cells.of(column), order, cells.rows.where)
+        days = dates.parse_dates(cells.of(column), order, cells.rows.where, bool(options.as_of))
         if hour := layout.hours.get(column):
             days += np.nan_to_num(cells.amounts(hour, "time of day", blanks=True).values) / 24
         return days
@@ -194,17 +193,15 @@ def _between_dates(layout: Layout, cells: CellReader, states: _States | None) ->
     running = np.isnan(ends)
     if layout.survivors:
         ends = np.where(running, read(layout.survivors), ends)
-    failed = _failed_rows(layout, cells, running, states)
-    notes, as_of = [], None
+    failed = _failed_rows(layout, cells, running, states, ends=bool(layout.start))
+    as_of = None
     if options.as_of:
-        as_of = dates.parse_dates([options.as_of], order, lambda _: "--as-of")[0]
+        as_of = dates.parse_dates([options.as_of], order, lambda _: "--as-of", True)[0]
         as_of = np.floor(1970 + (as_of + 1) / _DAYS_A_YEAR) if years else as_of
         if np.isnan(as_of):
             raise UsageError(f"--as-of takes a date, such as 2024-01-31, not {options.as_of!r}.")
-        cells.refuse(
-            np.floor(ends) > as_of, f"the date is after --as-of {options.as_of}. Correct one of them."
-        )
-        notes.append(f"units still running are taken at {options.as_of}")
+        cells.refuse(np.floor(ends) > as_of, f"the date is after --as-of {options.as_of}. Correct one.")
+        cells.notes.append(f"units still running are taken at {options.as_of}")
     else:
         cells.refuse(
             np.isnan(ends),
@@ -215,9 +212,7 @@ def _between_dates(layout: Layout, cells: CellReader, states: _States | None) ->
     if layout.start:
         starts = read(layout.start)
         cells.refuse(np.isnan(starts), f"the date in {layout.start} is missing. Correct or remove that row.")
-        cells.refuse(
-            ends < starts, f"the life ends before the date in {layout.start}. Correct it, or check --as-of."
-        )
+        cells.refuse(ends < starts, f"the life ends before the date in {layout.start}. Check it and --as-of.")
     else:  # a log of failures alone: each system's clock starts at its first entry
         systems = cells.labels(layout.system)
         first = np.full(systems.max() + 1, np.inf)
@@ -225,7 +220,7 @@ def _between_dates(layout: Layout, cells: CellReader, states: _States | None) ->
         starts = first[systems]
         earliest = np.lexsort((ends, systems))[np.r_[0, np.cumsum(np.bincount(systems))[:-1]]]
         failed[earliest] = False
-        notes.append("time counts from each system's first entry, which is not counted as a failure")
+        cells.notes.append("time counts from each system's first entry, which is not counted as a failure")
     lives, unit = np.round(ends - starts, 9), "years" if years else "days"
-    warnings = _all_failed_warning(layout) if layout.start else []
-    return Ages(lives, lives, failed, unit, notes, warnings, None if as_of is None else as_of - starts)
+    entered = np.maximum(read(entry) - starts, 0).round(9) if entry else None
+    return Ages(lives, lives, failed, unit, None if as_of is None else as_of - starts, entered)

@@ -1,7 +1,7 @@
 """Columns read as numbers, in the rows that the user picked."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +16,17 @@ from shrinkcube.lifedata.sample import Flags, Reals, Records
 from shrinkcube.text.units import SECONDS_IN
 
 Labels = NDArray[np.intp]
+_MINUTES_FIRST = re.compile(r"(?<!:)\bm+:ss", re.I)
 
 
 @dataclass(frozen=True)
 class CellReader:
-    """Reads columns of the picked rows. An error names its row."""
+    """Reads columns of the picked rows, and gathers what the user is to be told. An error names its row."""
 
     rows: SourceTable
     options: Options
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def of(self, column: Column) -> list[str]:
         return self.rows.column(column.index)
@@ -41,9 +44,7 @@ class CellReader:
         if column.kind == dates.DURATION:
             hours, open_ended = dates.parse_durations(cells, what, where)
             # Under a heading of minutes, 12:30 is m:ss, and so the same number in that unit.
-            minutes = column.words & {"min", "mins", "minutes"} or re.search(
-                r"(?<!:)\bm+:ss", column.name, re.I
-            )
+            minutes = column.words & {"min", "mins", "minutes"} or _MINUTES_FIRST.search(column.name)
             short = minutes and all(cell.count(":") == 1 for cell in cells)
             read = Numbers(hours, open_ended, np.zeros(len(cells), bool), "minutes" if short else "hours")
         else:
@@ -56,8 +57,7 @@ class CellReader:
         names = [cell.lower() for cell in self.of(column)]
         spellings = set(names)
         if blank := spellings & terms.MISSING:
-            row = min(map(names.index, blank))
-            raise UsageError(f"{self.rows.where(row)}: the unit in {column} is missing. Give it.")
+            self.refuse(np.isin(names, [*blank]), f"the unit in {column} is missing. Give it.")
         if len({name.rstrip("s") for name in spellings}) == 1:
             return replace(read, unit=max(spellings, key=len))
         if not spellings <= SECONDS_IN.keys():
@@ -74,8 +74,7 @@ class CellReader:
         cells = self.of(column)
         cells = ["0" if cell in ("", "-") else cell for cell in cells] if blanks else cells
         read = parse_numbers(cells, "count", self.rows.delimiter, self.options.decimal, self.rows.where)
-        if (bound := read.open_ended | read.at_most).any():
-            raise UsageError(f"{self.rows.where(int(bound.argmax()))}: a count must be exact.")
+        self.refuse(read.open_ended | read.at_most, "a count must be exact.")
         return read.values
 
     def labels(self, column: Column | None) -> Labels:
@@ -86,10 +85,8 @@ class CellReader:
 
     def records(self, times: Reals, after: Reals, failed: Flags, counts: Reals) -> Records:
         """The arrays as records that know their rows. The arrays may run through the rows more than once."""
-        rows = np.arange(len(times)) % len(self.rows.rows)
-        return Records(
-            times, after, failed, counts, np.array(self.rows.positions)[rows], self.rows.place, rows
-        )
+        rows, positions = np.arange(len(times)) % len(self.rows.rows), np.array(self.rows.positions)
+        return Records(times, after, failed, counts, positions[rows], self.rows.place, rows)
 
     def refuse(self, bad: Flags, problem: str) -> None:
         if bad.any():

@@ -162,6 +162,11 @@ class Column:
     def of_units_inspected(self) -> bool:
         return bool(self.words & terms.INSPECTED) or {"sample", "size"} <= self.words
 
+    @property
+    def of_entry(self) -> bool:
+        headed = self.words & terms.LATE_ENTRY and not self.words & {"code", "type", "id", "no", "number"}
+        return bool(headed) and self.is_amount and not self.numbers_the_rows
+
     def within(self, rows: SourceTable) -> "Column":
         return self if rows is self.table else Column(rows, self.index)
 

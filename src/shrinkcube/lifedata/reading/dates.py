@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import date
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading.terms import MISSING
+from shrinkcube.lifedata.sample import Flags, Reals
 from shrinkcube.text.fields import TIME_OF_DAY
 from shrinkcube.text.numbers import is_number
 from shrinkcube.text.terminal import quoted
@@ -23,6 +24,7 @@ _NAMED_MONTH = rf"\d\d?[- /]?{_MONTH}[- /,]{{0,2}}(?:\d{{4}}|\d\d)|{_MONTH} \d\d
 _DATE = re.compile(
     rf"(?:{_YEAR_FIRST.pattern}|{_ANY_ORDER.pattern}|{_NAMED_MONTH})(?:(?:T|,? ){TIME_OF_DAY})?", re.I
 )
+_SHORT_YEAR = re.compile(rf"^(\d\d?[- /]?{_MONTH}[- /,]{{0,2}})(\d\d)(?!\d)", re.I)
 _DURATION = re.compile(r"(\d{1,5} days?,? )?(\d{1,7}:[0-5]\d)(:[0-5]\d(?:\.\d+)?)?(\+?)")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}(\.\d+)?")
@@ -41,9 +43,7 @@ def is_date_as_number(cell: str) -> bool:
     return bool(_COMPACT_DATE.fullmatch(cell) or _SPREADSHEET_DAY.fullmatch(cell))
 
 
-def parse_durations(
-    cells: Sequence[str], what: str, where: Callable[[int], str]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def parse_durations(cells: Sequence[str], what: str, where: Callable[[int], str]) -> tuple[Reals, Flags]:
     """Durations in hours, and which of them end in the plus sign of a survivor."""
     import pandas as pd
 
@@ -70,7 +70,7 @@ def date_order(cells: Sequence[str], headings: str) -> str | None:
     if all(len(match[3]) == 2 and "-" in match[0] for match in ambiguous):
         orders.append("ymd")
     readings = {order: [_year_first(match, order) for match in ambiguous] for order in orders}
-    possible = [order for order in orders if all(int(date[5:7]) <= 12 for date in readings[order])]
+    possible = [order for order in orders if all(int(day[5:7]) <= 12 for day in readings[order])]
     if not possible:
         clash = [next(match[0] for match in ambiguous if int(match[field]) > 12) for field in (1, 2)]
         raise UsageError(f"the dates {' and '.join(map(quoted, clash))} are not in one order. Correct them.")
@@ -83,11 +83,15 @@ def date_order(cells: Sequence[str], headings: str) -> str | None:
 
 def _year_first(match: re.Match[str], order: str) -> str:
     year, month, day = (int(match[field]) for field in DATE_ORDERS[order])
-    century = 0 if year > 99 else 1900 if year > 68 else 2000
-    return f"{century + year:04}-{month:02}-{day:02}"
+    return f"{_full_year(year):04}-{month:02}-{day:02}"
 
 
-def parse_dates(cells: Sequence[str], order: str | None, where: Callable[[int], str]) -> NDArray[np.float64]:
+def _full_year(year: int) -> int:
+    """A year of two digits is the latest that is no further off than next year."""
+    return year if year > 99 else (next_year := date.today().year + 1) - (next_year - year) % 100
+
+
+def parse_dates(cells: Sequence[str], order: str | None, where: Callable[[int], str], ahead: bool) -> Reals:
     """Days since 1970. A blank is NaN, as is a date in the year 9999, which databases write for one."""
     import pandas as pd
 
@@ -96,6 +100,7 @@ def parse_dates(cells: Sequence[str], order: str | None, where: Callable[[int], 
             cell = "-".join(compact.groups())
         elif ambiguous := _ANY_ORDER.match(cell):
             cell = _year_first(ambiguous, order or "dmy") + cell[ambiguous.end() :]
+        cell = _SHORT_YEAR.sub(lambda match: f"{match[1]}{_full_year(int(match[2]))}", cell)
         # Given a thirteenth month, the lenient parser would swap it with the day.
         swapped = (first := _YEAR_FIRST.match(cell)) and int(first[2]) > 12
         return cell if _DATE.fullmatch(cell) and not swapped else None
@@ -103,12 +108,14 @@ def parse_dates(cells: Sequence[str], order: str | None, where: Callable[[int], 
     index, distinct = pd.factorize(np.array(cells, object))
     dates = pd.to_datetime([standard(cell) for cell in distinct], format="mixed", errors="coerce", utc=True)
     days = np.array((dates - pd.Timestamp("1970-01-01", tz="UTC")) / pd.Timedelta(days=1), float)
+    earliest, today = ((day - date(1970, 1, 1)).days for day in (date(1901, 1, 1), date.today()))
     for at, cell in enumerate(distinct):
+        if _SPREADSHEET_DAY.fullmatch(cell):
+            days[at] = float(cell) - _SPREADSHEET_DAY_OF_1970
         if cell.lower() in MISSING or ("9999" in cell[:10] and _DATE.fullmatch(cell)):
             days[at] = np.nan
-        elif _SPREADSHEET_DAY.fullmatch(cell):
-            days[at] = float(cell) - _SPREADSHEET_DAY_OF_1970
-        elif np.isnan(days[at]):
-            place = where(int((index == at).argmax()))
-            raise UsageError(f"{place}: {quoted(cell)} is not a date. Write it like 2024-01-31.")
+        elif not earliest <= days[at] <= today + 366 * (30 if ahead else 1):
+            doubt = "is not a plausible date. Correct it, or for a running unit blank it and give --as-of"
+            problem = "is not a date. Write it like 2024-01-31" if np.isnan(days[at]) else doubt
+            raise UsageError(f"{where(int((index == at).argmax()))}: {quoted(cell)} {problem}.")
     return days[index]

@@ -51,9 +51,9 @@ def _is_repeated_measure(
 
 
 def _is_destructive_test(column: Column, values: Reals, times: Reals) -> bool:
-    """Whether many specimens are measured at each of a few ages, as in a destructive test, and the readings trend."""
-    ages, known = len(np.unique(times)), ~np.isnan(values)
-    many_at_each_age = 3 < 3 * ages <= known.sum() and len(np.unique(values)) >= 2 * ages
-    if column.is_whole or not many_at_each_age or not np.ptp(times[known]):
+    """Whether several specimens are measured at every one of a few ages, or at most with readings that trend."""
+    (ages, specimens), known = np.unique(times, return_counts=True), ~np.isnan(values)
+    if len(ages) < 2 or len(np.unique(values)) < 2 * len(ages) or not np.ptp(times[known]):
         return False
-    return bool(abs(np.corrcoef(times[known], values[known])[0, 1]) * math.sqrt(known.sum()) > 3)
+    trend = abs(np.corrcoef(times[known], values[known])[0, 1]) * math.sqrt(known.sum()) > 3
+    return bool(specimens.min() > 1 or (trend and 3 * len(ages) <= known.sum() and not column.is_whole))

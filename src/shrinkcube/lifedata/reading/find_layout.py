@@ -15,7 +15,7 @@ from shrinkcube.lifedata.reading.find_states import find_states
 from shrinkcube.lifedata.reading.find_survivors import find_survivors
 from shrinkcube.lifedata.reading.find_times import find_times
 from shrinkcube.lifedata.reading.layout import COUNT_LAYOUTS, FLAGS, Layout
-from shrinkcube.lifedata.reading.options import NONE, REPAIRS, SIDE_BY_SIDE, Options, flag
+from shrinkcube.lifedata.reading.options import METER, NONE, REPAIRS, SIDE_BY_SIDE, Options, flag
 from shrinkcube.text.units import UNITS
 
 
@@ -23,11 +23,15 @@ def find_layout(columns: list[Column], options: Options, grouping: Sequence[Colu
     """The table's layout. `grouping` holds the columns of --where and --by, which give no times and no counts."""
     layout = Layout(options.layout, [column for column in columns if column not in grouping])
     _take_flagged_columns(layout, columns, options)
+    if grouped := [column for column in columns if "MEnd" in column.sampled]:
+        raise UsageError(f"in {grouped[0]}, 'MEnd' ends many systems at once. Give each its own End row.")
     for date, hour in pairwise(columns):
         adds_hour = date.kind == DATE and hour in layout.unused and hour.is_time_of_day
         if adds_hour and hour.words - {"time"} <= date.words:
             layout.hours[date] = hour
             layout.unused.remove(hour)
+    if options.entry_column is None and options.start_column != NONE and layout.kind not in (METER, REPAIRS):
+        layout.take("entry", layout.among(lambda column: column.of_entry), "the ages at entry")
     find_times(layout, options)
     find_survivors(layout, options)
 

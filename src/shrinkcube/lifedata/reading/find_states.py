@@ -13,8 +13,10 @@ from shrinkcube.lifedata.reading.options import Options
 
 def find_states(layout: Layout, options: Options) -> None:
     if options.status_column is None:
-        layout.take("state", _candidates(layout, set(map(code, options.failed))), "the states")
-    if options.failed and layout.state is None:
+        layout.take(
+            "state", _candidates(layout, set(map(code, [*options.failed, *options.failed_by]))), "the states"
+        )
+    if (options.failed or options.failed_by) and layout.state is None:
         raise UsageError("--failed needs a column of states. Name it with --status-column, or drop --failed.")
     modes = layout.among(lambda column: column.role == "mode" and column.kind != EMPTY)
     if options.failure_mode:

@@ -28,14 +28,11 @@ def find_times(layout: Layout, options: Options) -> None:
 
 
 def _starts(layout: Layout) -> list[Column]:
-    has_failure_counts = bool(layout.among(lambda column: column.of_failures and not column.is_coded))
-
     def is_start(column: Column) -> bool:
         if column.kind in (DATE, YEAR):
             return bool(column.words & (terms.START - terms.BOUND - {"on"})) and not column.of_failures
-        if column.words == {"inspected"} and has_failure_counts:
-            return False  # so many were inspected, and so many of those had failed
-        return column.role == "start" and column.kind != TEXT
+        counts_units = column.words == {"inspected"} and column.is_whole and "0" not in column.codes
+        return column.role == "start" and column.kind != TEXT and not counts_units
 
     return layout.among(is_start)
 

@@ -23,9 +23,9 @@ def find_histories(layout: Layout, parsed: TableRecords, cells: CellReader) -> N
     """Decide whether the rows are events in the lives of systems, and if so mark each with its system."""
     records = parsed.records
     if layout.state and "start" in layout.state.codes:
-        late = rows_with(cells.of(layout.state), ["start"]) & (records.times > 0)
-        cells.refuse(late, "the unit is watched only from a later age. Late entry is not supported.")
-    if layout.kind is None and (records.after == records.times).all():
+        opens = rows_with(cells.of(layout.state), ["start"])
+        records = parsed.records = replace(records, opens_watch=opens if records.times[opens].any() else None)
+    if layout.kind is None and not layout.entry and (records.after == records.times).all():
         if not (layout.state or layout.start or layout.system) and parsed.all_failed.all():
             refuse_degradation(layout, cells, records.times)
         if not layout.system and cells.options.system_column != NONE:
@@ -44,12 +44,16 @@ def find_histories(layout: Layout, parsed: TableRecords, cells: CellReader) -> N
     cells.refuse(records.after < records.times, "a repair needs its own time, not an interval.")
     if layout.start and layout.system and layout.start.varies_within(layout.system):
         raise UsageError(f"a system has several starts in {layout.start}. {_IF_LIVES}")
-    parsed.records = replace(records, systems=cells.labels(layout.system), observed_until=parsed.ages.current)
+    parsed.records = replace(records, systems=cells.labels(layout.system))
 
 
 def _systems(layout: Layout, parsed: TableRecords, cells: CellReader) -> list[Column]:
     """The column under which each system has its failures and then one closing row. A near miss raises a question."""
-    times, failed = parsed.records.times, parsed.all_failed
+    times, failed, watched_late = (
+        parsed.records.times,
+        parsed.all_failed,
+        parsed.records.opens_watch is not None,
+    )
     if layout.time.words & (terms.LIFE | {"between"}) and not _has_repair_states(layout):
         return []
     for column in layout.among(lambda column: column.role in ("label", None) and column.repeats):
@@ -65,7 +69,7 @@ def _systems(layout: Layout, parsed: TableRecords, cells: CellReader) -> list[Co
         closed = (np.bincount(units, seen) == 1).all() and not early.any() and failed.any()
         closed = closed and (parsed.records.counts[seen] <= 1).all()
         named = bool(column.words & terms.SYSTEM)
-        if closed and (named or _has_repair_states(layout)):
+        if (closed and _has_repair_states(layout)) or (named and (closed or watched_late)):
             return [column]
         # In a list sorted by time, units that go on after failing, and also after surviving, are separate lives.
         interleaved = early.any() and (failed & (times < last[units])).any() and (np.diff(times) >= 0).all()
@@ -112,4 +116,4 @@ def _ask_if_one_system(layout: Layout, parsed: TableRecords, cells: CellReader) 
         doubt = f"{column} names one unit throughout. {_IF_REPAIRS}."
         if any(map(str.isdigit, name)) or column.distinct > 1:  # a number, and so not a kind of unit
             raise UsageError(f"{doubt} {_IF_LIVES}")
-        parsed.warnings.append(doubt)
+        cells.warnings.append(doubt)

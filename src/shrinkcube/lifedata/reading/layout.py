@@ -10,6 +10,7 @@ from shrinkcube.lifedata.reading.options import EXPOSURES, INSPECTIONS, LIFE_TAB
 FLAGS = {
     "time": "time_column",
     "start": "start_column",
+    "entry": "entry_column",
     "state": "status_column",
     "count": "count_column",
     "survivors": "survivor_column",
@@ -29,6 +30,8 @@ class Layout:
     """The lives or their ends. This role is given first, and no table is read without it."""
     start: Column | None = None
     """A date or meter reading from which `time` counts, or the lower end of an interval."""
+    entry: Column | None = None
+    """The age, or the date, from which a unit was watched."""
     state: Column | None = None
     mode: Column | None = None
     count: Column | None = None

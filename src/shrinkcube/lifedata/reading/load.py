@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.errors import UsageError
-from shrinkcube.lifedata.reading.cells import CellReader
+from shrinkcube.lifedata.reading.cells import CellReader, common_unit
 from shrinkcube.lifedata.reading.columns import Column, code, join_quoted, named_column
 from shrinkcube.lifedata.reading.find_layout import find_layout
 from shrinkcube.lifedata.reading.histories import find_histories
@@ -22,7 +22,6 @@ from shrinkcube.lifedata.reading.workbook import cell_text
 from shrinkcube.lifedata.sample import Records, Sample, checked_sample
 from shrinkcube.text.lines import MAX_LINES
 
-MAX_GROUPS = 50
 Picks = dict[Column, list[str]]
 
 
@@ -34,8 +33,9 @@ class LoadedData:
     """Phrases that say which columns were used, and what was passed over."""
     warnings: list[str] = field(default_factory=list)
     by: str = ""
-    groups: dict[str, Records] = field(default_factory=dict)
-    """With --by: the records under each value of that column."""
+    labels: Sequence[str] = ()
+    """With --by: each row's cell in that column."""
+    by_mode: bool = False
 
     @property
     def sample(self) -> Sample:
@@ -99,12 +99,15 @@ def _load(table: SourceTable, options: Options) -> LoadedData:
     by = named_column(columns, options.by, "--by") if options.by is not None else None
     layout = find_layout(columns, options, [*picks, *([by] if by else [])])
     layout.grouped = by
-    rows = _picked_rows(table, picks)
-    cells = CellReader(rows, options)
+    cells = CellReader(_picked_rows(table, picks), options)
     parsed = read_records(layout, cells)
+    if layout.entry and parsed.records.entered is None:
+        read = cells.amounts(layout.entry, "age at entry", layout.unit, blanks=True)
+        common_unit({layout.time: replace(read, unit=parsed.unit), layout.entry: read})
+        parsed.records = replace(parsed.records, entered=read.values[parsed.records.rows])
     find_histories(layout, parsed, cells)
     layout.unused = layout.among(lambda column: column is not by and column not in picks)
-    warnings = [*parsed.warnings, *check_unused_columns(layout, parsed, cells)]
+    warnings = [*cells.warnings, *check_unused_columns(layout, parsed, cells)]
     warnings = [warning[0].upper() + warning[1:] for warning in warnings]
     warnings += [
         f"--where picks rows by their outcome, in {column}, so the fit is biased. --failure-mode NAME keeps the "
@@ -112,28 +115,24 @@ def _load(table: SourceTable, options: Options) -> LoadedData:
         for column in picks
         if column in (layout.state, layout.mode)
     ]
-    notes = _notes(layout, table, picks, parsed.notes)
     parsed.records.check()
-    groups = _groups(parsed.records, layout, rows.column(by.index)) if by else {}
-    by_name = by.name or str(by) if by else ""
-    return LoadedData(parsed.records, parsed.ages.unit, notes, warnings, by_name, groups)
+    loaded = LoadedData(parsed.records, parsed.unit, _notes(layout, table, picks, cells.notes), warnings)
+    of_modes = by in (layout.state, layout.mode)
+    return replace(loaded, by=by.name or str(by), labels=cells.of(by), by_mode=of_modes) if by else loaded
 
 
 def _picks(columns: list[Column], conditions: Sequence[str]) -> Picks:
     """The values that --where allows in each column."""
     picks: Picks = {}
     for condition in conditions:
-        headed = [
-            column.name for column in columns if condition.casefold().startswith(column.name.casefold() + "=")
-        ]
+        headed = [c.name for c in columns if condition.casefold().startswith(c.name.casefold() + "=")]
         cut = max(map(len, headed), default=0) or condition.find("=")  # a heading may itself hold "="
         if cut < 1:
             raise UsageError(f"--where takes COLUMN=VALUE, not {condition!r}.")
         column, value = named_column(columns, condition[:cut], "--where"), condition[cut + 1 :].strip()
         if not rows_with(column.cells, [code(value)]).any():
-            raise UsageError(
-                f"--where: {value!r} is not in {column}, which holds {join_quoted(set(column.cells))}."
-            )
+            held = join_quoted(set(column.cells))
+            raise UsageError(f"--where: {value!r} is not in {column}, which holds {held}.")
         picks.setdefault(column, []).append(value)
     return picks
 
@@ -147,25 +146,6 @@ def _picked_rows(table: SourceTable, picks: Picks) -> SourceTable:
     return table.only(np.flatnonzero(kept).tolist())
 
 
-def _groups(records: Records, layout: Layout, cells: list[str]) -> dict[str, Records]:
-    """Each group's records. Where the groups are failure modes, each has every unit, failed or surviving."""
-    spellings = list(dict.fromkeys(cells))[: 10 * MAX_GROUPS]
-    names = {code(cell): cell for cell in reversed(spellings)}
-    if len(names) > MAX_GROUPS:
-        raise UsageError(f"{layout.grouped} holds more than {MAX_GROUPS} groups. Pick some with --where.")
-    members = {
-        cell or "(blank)": rows_with(cells, [code(cell)])[records.rows]
-        for cell in spellings
-        if cell in names.values()
-    }
-    if layout.grouped not in (layout.state, layout.mode):
-        return {name: records.only(rows) for name, rows in members.items()}
-    modes = {name: records.failing_only(rows) for name, rows in members.items() if records.failed[rows].any()}
-    if not modes:
-        raise UsageError(f"--by {layout.grouped} would compare failure modes, but no unit failed.")
-    return modes
-
-
 def _notes(layout: Layout, table: SourceTable, picks: Picks, remarks: list[str]) -> list[str]:
     counts_failures = layout.kind in (LIFE_TABLE, EXPOSURES) or layout.total
     used = {
@@ -173,6 +153,7 @@ def _notes(layout: Layout, table: SourceTable, picks: Picks, remarks: list[str])
         "numbers failed" if counts_failures else "counts": layout.count,
         "survivors": layout.survivors,
         "numbers of units": layout.total,
+        "ages at entry": layout.entry,
         "systems": layout.system,
         "units of time": layout.unit,
     }

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shrinkcube.errors import UsageError
+from shrinkcube.lifedata.sample import Flags, Reals
 from shrinkcube.text.numbers import EITHER, GAPS, TO_PLAIN, decimal_mark, is_number, number_parts
 from shrinkcube.text.terminal import quoted
 
@@ -19,10 +19,10 @@ _TO_FORM = str.maketrans("23456789", "11111111")
 
 @dataclass(frozen=True)
 class Numbers:
-    values: NDArray[np.float64]
-    open_ended: NDArray[np.bool_]
+    values: Reals
+    open_ended: Flags
     """True for `120+` and `>120`."""
-    at_most: NDArray[np.bool_]
+    at_most: Flags
     """True for `<120`."""
     unit: str = ""
 

@@ -23,12 +23,14 @@ class Options:
     layout: str | None = None
     time_column: str | None = None
     start_column: str | None = None
+    entry_column: str | None = None
     status_column: str | None = None
     count_column: str | None = None
     survivor_column: str | None = None
     system_column: str | None = None
     time_unit_column: str | None = None
     failed: Sequence[str] = ()
+    failed_by: Sequence[str] = ()
     failure_mode: Sequence[str] = ()
     where: Sequence[str] = ()
     by: str | None = None

@@ -12,6 +12,7 @@ import numpy as np
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading import terms
 from shrinkcube.lifedata.reading.columns import Column, code, join_quoted
+from shrinkcube.lifedata.reading.options import NONE, Options
 from shrinkcube.lifedata.reading.table import SourceTable
 from shrinkcube.lifedata.reading.terms import FAILED, FALSE, MISSING, STATE_WORDS, SURVIVED, TRUE
 from shrinkcube.lifedata.sample import Flags
@@ -39,23 +40,26 @@ def rows_with(cells: Sequence[str], codes: Iterable[str]) -> Flags:
     return np.fromiter(map(matches.__getitem__, cells), bool, len(cells))
 
 
-def read_states(column: Column, rows: SourceTable, failed: Sequence[str], inspected: bool) -> StateCodes:
+def read_states(column: Column, rows: SourceTable, options: Options, inspected: bool) -> StateCodes:
     """What the codes mean, judged by the whole column. One among `rows` that means nothing is refused.
 
-    `failed` holds the user's codes for a failure. `inspected` says that the table is known to hold bounds.
+    `inspected` says that the table is known to hold bounds.
     """
     counts: Counter[str] = Counter()
     for cell, count in Counter(column.cells).items():
         counts[code(cell)] += count
-    present = set(counts)
-    left, between = terms.FOUND_FAILED, terms.FAILED_BETWEEN
-    if present <= set("lriefsc") and (inspected or {"l", "r"} <= present):
+    present, given = set(counts), set(map(code, options.failed_by)) - {NONE}
+    if given - present:
+        raise UsageError(f"--failed-by {join_quoted(given - present)} is not in {column}.")
+    failed = options.failed or ([*given] if len(present) < 3 else [])
+    left, between = terms.FOUND_FAILED | given, terms.FAILED_BETWEEN
+    if not given and present <= set("lriefsc") and (inspected or {"l", "r"} <= present):
         meaning = StateCodes(set("lief"), set("rsc"), frozenset("l"), frozenset("i"))
     else:
         # Alone, "left" may say that a unit left the test.
         of_censoring = present & (between | {"right", "right censored"}) or "censor" in column.name.lower()
         if not (inspected or of_censoring):
-            left -= {"left"}
+            left -= {"left"} - given
         found = present & (left | between)
         plain = _as_given(column, counts, failed, found) if failed else _inferred(column, counts, found)
         meaning = StateCodes(plain.failed | found, plain.survived, left, between, plain.of_modes)
@@ -144,7 +148,7 @@ def _question(column: Column, present: set[str]) -> str:
     legend = next((line for line in [column.name, *column.table.titles] if _legend(line)), None)
     text = f"{column} holds {join_quoted(present)}, and files differ on which of such states is a failure."
     text += f" The file says: {' '.join(legend.split())[:120]!r}." if legend else ""
-    text += " Say which with --failed VALUE, once for each."
+    text += " Say which with --failed VALUE, once for each, or --failed-by VALUE if it means failed by then."
     modes = sorted(present - MISSING - {"0"})
     if column.role == "mode" and len(modes) < min(len(present), 7):
         flags = " ".join(f"--failed {shlex.quote(state)}" for state in modes if state not in SURVIVED)

@@ -17,13 +17,13 @@ FAILED = _set(
     "not_censored complete_failure ausfall ausgefallen defaillant defaillance falla fallo"
 )
 SURVIVED = _set(
-    "s c + susp suspend suspended suspension suspensions cens censor censored right_censored rc survived "
+    "s c + susp suspend suspended suspension suspensions cens censor censored right_censored r_censored rc survived "
     "survivor survival surviving running still_running working operating ok alive unfailed not_failed "
     "no_fail no_failure pass passed removed withdrawn runout run_out right in_service still_in_service "
     "still_working start end end_of_test scheduled preventive preventative planned "
     "zensiert intakt censure suspendu censurado"
 )
-FOUND_FAILED = _set("left left_censored leftcensored lc")
+FOUND_FAILED = _set("left left_censored leftcensored l_censored lc")
 """The states which mean that the unit had failed by the time given."""
 FAILED_BETWEEN = _set("interval interval_censored intervalcensored ic")
 HINTS_AT_SURVIVAL = re.compile(
@@ -70,8 +70,7 @@ SURVIVORS_ALONE = _set("s susp running working alive removed removals passed ok"
 """The words that name survivors only as a whole heading."""
 AT_RISK = re.compile(r"\b(at|n) risk|in (service|operation)|entering|exposed")
 INSPECTED = _set("inspected tested examined total")
-LATE_ENTRY = _set("entry tstart")
-TRUNCATION = _set("trun trunc truncation truncated truntime trunctime")
+LATE_ENTRY = _set("entry tstart trun trunc truncation truncated truntime trunctime")
 FITTED = _set("install installed installation fitted fitting mounted commissioned commissioning einbau")
 METER = _set("meter odometer reading counter")
 BOUND = _set("lower left inspected inspection low lo l")
@@ -95,7 +94,8 @@ _NOT_UNITS = _set(
     "order ordered spare spares stock inspection inspections repair repairs start starts visit visits"
 )
 PLAIN_COUNT = _COUNT | _MAYBE_COUNT | FAILURES | _set("no of in state group unit case cases observed")
-_LABEL = SYSTEM | _set("index row obs no nr sample rank order name")
+NAMING = _set("index row rank order name date stamp timestamp")
+_LABEL = SYSTEM | NAMING | _set("obs no nr sample")
 _GROUP = _set(
     "group subset design supplier vendor manufacturer maker brand model product type version variant lot "
     "batch plant site location line region base material alloy treatment trt rx arm sex operator customer "
@@ -142,7 +142,7 @@ def role(name: str) -> str | None:
         return "mode"
     if found & _STATE or found in ({"f", "s"}, {"f", "or", "s"}, {"f", "c"}):
         return "state"
-    if found and found <= _MAYBE_COUNT:
+    if found and (found <= _MAYBE_COUNT or (ordered[0] in ("n", "num", "number") and found & _LABEL)):
         return "maybe count"
     others = {"remark": _REMARK, "measurement": _MEASUREMENT, "group": _GROUP, "label": _LABEL}
     return next((role for role, known in others.items() if found & known), None)

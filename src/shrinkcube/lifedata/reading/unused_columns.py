@@ -1,5 +1,7 @@
 """Check the columns that got no role, and warn or ask if one could change the result."""
 
+import re
+
 import numpy as np
 
 from shrinkcube.errors import UsageError
@@ -18,7 +20,7 @@ def check_unused_columns(layout: Layout, parsed: TableRecords, cells: CellReader
     options, columns = cells.options, [column.within(cells.rows) for column in layout.unused]
     columns = [column for column in columns if column.filled and not column.numbers_the_rows]
     warnings = _role_warnings(layout, options, columns)
-    warnings += [text for column in columns for text in _span_warnings(column, options)]
+    warnings += [text for column in columns for text in _span_warnings(layout, column, options)]
     for column in columns:
         _ask_if_states(layout, column, options)
         warnings += _survivor_warnings(layout, column, options)
@@ -78,10 +80,12 @@ def _role_warnings(layout: Layout, options: Options, others: list[Column]) -> li
 def _ask_if_states(layout: Layout, column: Column, options: Options) -> None:
     if layout.state or options.status_column or layout.kind in (*COUNT_LAYOUTS, SIDE_BY_SIDE):
         return
+    if column.of_units_inspected and column.is_whole and column.role != "time" and not options.count_column:
+        raise UsageError(f"{column} counts the units inspected, but no failure is recorded. Add a column.")
     coded = column.values <= terms.CODES | terms.SURVIVED | {"left"} and len(column.values) <= 2
     unheaded = not any(column.table.names) and column.kind == TEXT and len(column.codes) == 2
     plausible = (coded or unheaded) and column.role is None and not (column.codes == {"1"} and column.name)
-    plausible = plausible or column.values in terms.LETTERED
+    plausible = plausible or column.values in terms.LETTERED or "end" in column.values
     if plausible or (column.kind == TEXT and terms.HINTS_AT_SURVIVAL.search("\n".join(set(column.cells)))):
         raise UsageError(
             f"{column} may say which units failed: it holds {join_quoted(set(column.sampled))}. If so, give "
@@ -108,15 +112,22 @@ def _survivor_warnings(layout: Layout, column: Column, options: Options) -> list
     ]
 
 
-def _span_warnings(column: Column, options: Options) -> list[str]:
+def _span_warnings(layout: Layout, column: Column, options: Options) -> list[str]:
     """The warning for a column that may say where a life, or its observation, began or ended."""
     if not column.is_amount or column.values == {"0"} or options.start_column == NONE:
         return []
-    if column.words & terms.TRUNCATION or (column.words & terms.LATE_ENTRY and not options.time_column):
+    start, names = layout.start, sorted([column.name.casefold(), layout.time.name.casefold()])
+    is_twin = names[1] in (re.sub("l$", "u", names[0]), re.sub("^l", "u", names[0])) and len(set(names)) > 1
+    if is_twin and not start and column.role != "start":  # such as KSIL beside KSIU
         raise UsageError(
-            f"{column} suggests that units came to be listed only if they lived past, or failed before, some "
-            "age. Late entry and truncation are not supported. If every unit was watched from new, give "
-            f"--start-column {NONE}."
+            f"{column} and {layout.time} may be the ends of intervals. If so, name the lower with --start-column, "
+            f"and the upper with --time-column. If not, give --start-column {NONE}."
+        )
+    is_age = column.role == "time" and not column.words & terms.NOT_LIFE
+    if is_age and start and start.words & terms.BOUND and not (options.entry_column or layout.entry):
+        raise UsageError(
+            f"{column} may hold the ages from which units were watched. If so, give --entry-column "
+            f"{column.argument}. If not, give --entry-column {NONE}."
         )
     if column.role not in ("start", "end"):
         return []
@@ -136,6 +147,10 @@ def _could_count(layout: Layout, column: Column, options: Options) -> bool:
     if layout.count or options.count_column:
         return False
     numbered = ("of" in column.words and column.words & {"number", "no"}) or column.name.startswith("#")
+    if column.role == "label" and not (numbered or column.words & (terms.SYSTEM | terms.NAMING)):
+        # Under a heading such as Obs, numbers name the rows only if they are long, or run through a range.
+        numbers = set(map(str, range(1, len(column.codes) + 1)))
+        return min(map(len, column.codes)) < 3 and column.codes != numbers
     return column.role in (None, "maybe count", "state") or bool(numbered and column.role != "time")
 
 
@@ -171,7 +186,8 @@ def _could_group(layout: Layout, column: Column) -> bool:
         if column.is_amount and (layout.kind in COUNT_LAYOUTS or column.role in ("time", "maybe count")):
             return False
         named = column.kind == TEXT or column.role == "label"
-        if not (column.repeats if named else 2 * column.distinct <= len(column.cells) + 1):
+        continuous = column.is_amount and not column.is_whole and column.role in (None, "measurement")
+        if not continuous and not (column.repeats if named else 2 * column.distinct <= len(column.cells) + 1):
             return False
         coded = column.values <= terms.CODES | terms.STATE_WORDS
         if layout.state and coded and not column.varies_within(layout.state):

@@ -9,8 +9,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime
+from itertools import chain
 from typing import Any
 
 from shrinkcube.errors import UsageError, unknown_name
@@ -18,6 +19,7 @@ from shrinkcube.text.lines import MAX_BYTES, MAX_LINES, TOO_LARGE
 
 MAX_CELLS = 30_000_000
 LARGE_BYTES = 1_000_000
+_EPOCH_1904 = datetime(1904, 1, 1)
 
 Sheets = dict[str, list[Sequence[Any]]]
 
@@ -40,6 +42,9 @@ def worksheet_rows(content: bytes, sheet: str | None) -> list[tuple[str, ...]]:
                 raise UsageError(f"unpacked, the workbook is {TOO_LARGE}")
             quick = size > LARGE_BYTES and _is_plain(archive)
         rows = _plain_rows(content, sheet) if quick else _any_rows(content, sheet)
+        if any(map(_is_day_59_or_60, chain.from_iterable(rows))):
+            from_1904 = _any_rows(content, sheet, _EPOCH_1904)
+            rows = _merged(_any_rows(content, sheet), from_1904, _is_day_59_or_60)
     except UsageError:
         raise
     except Exception as error:  # the readers let every kind of error through from a damaged file
@@ -51,11 +56,15 @@ def cell_text(cell: object) -> str:
     """A value as it would be typed."""
     if isinstance(cell, float):
         return str(cell).removesuffix(".0")
-    if isinstance(cell, datetime) and cell.year == 1900:  # a day or more, in a cell formatted as h:mm
-        from openpyxl.utils.datetime import to_excel
-
-        cell = timedelta(seconds=round(to_excel(cell) * 86_400, 3))
+    if isinstance(cell, date) and cell.year in (1900, 1904):  # a day or more, in a cell formatted as h:mm
+        epoch = _EPOCH_1904 if cell.year == 1904 else datetime(1899, 12, 31 if cell.month < 3 else 30)
+        cell = datetime.fromisoformat(str(cell)) - epoch
     return "" if cell is None else str(cell)
+
+
+def _is_day_59_or_60(cell: object) -> bool:
+    """Excel counts a 29 February 1900, which both readers turn into the 28th. Counted from 1904, the days differ."""
+    return isinstance(cell, date) and (cell.year, cell.month, cell.day) == (1900, 2, 28)
 
 
 def _is_plain(archive: zipfile.ZipFile) -> bool:
@@ -82,33 +91,33 @@ def _plain_rows(content: bytes, wanted: str | None) -> list[Sequence[Any]]:
     return sheets[_only_data_sheet(sheets)]
 
 
-def _any_rows(content: bytes, wanted: str | None) -> list[Sequence[Any]]:
-    sheets = _any_sheets(content, wanted, results=False)
+def _any_rows(content: bytes, wanted: str | None, epoch: datetime | None = None) -> list[Sequence[Any]]:
+    sheets = _any_sheets(content, wanted, False, epoch)
     name = _only_data_sheet(sheets)
-    rows = sheets[name]
-    if not any(_is_formula(cell) for row in rows for cell in row):
+    if not any(map(_is_formula, chain.from_iterable(rows := sheets[name]))):
         return rows
     # A formula that was never calculated keeps its text, and is then named as a bad cell.
-    results = _any_sheets(content, name, results=True)[name]
-    return [
-        [cell if result is None else result for cell, result in zip(*pair, strict=True)]
-        for pair in zip(rows, results, strict=True)
-    ]
+    return _merged(_any_sheets(content, name, True, epoch)[name], rows, lambda result: result is None)
+
+
+def _merged(rows: list[Any], others: list[Any], is_replaced: Callable[[object], bool]) -> list[Sequence[Any]]:
+    pairs = (zip(*pair, strict=True) for pair in zip(rows, others, strict=True))
+    return [[other if is_replaced(cell) else cell for cell, other in row] for row in pairs]
 
 
 def _is_formula(cell: object) -> bool:
     return cell.startswith("=") if isinstance(cell, str) else type(cell).__name__.endswith("Formula")
 
 
-def _any_sheets(content: bytes, wanted: str | None, results: bool) -> Sheets:
+def _any_sheets(content: bytes, wanted: str | None, results: bool, epoch: datetime | None) -> Sheets:
     from openpyxl import load_workbook
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that hold no data
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=results)
-        names = _candidates(
-            {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, wanted
-        )
+        book.epoch = epoch or book.epoch
+        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        names = _candidates(visible, wanted)
         for name in names:
             book[name].reset_dimensions()  # some writers record a wrong extent, which would cut rows off
         return _within_limits((name, book[name].iter_rows(values_only=True)) for name in names)
@@ -141,10 +150,7 @@ def _within_limits(named_rows: Iterable[tuple[str, Iterable[Sequence[Any]]]]) ->
 
 
 def _only_data_sheet(sheets: Sheets) -> str:
-    def holds_numbers(rows: list[Sequence[Any]]) -> bool:
-        return any(str(cell)[:1].isdigit() for row in rows for cell in row)
-
-    names = [name for name, rows in sheets.items() if holds_numbers(rows)]
+    names = [name for name, rows in sheets.items() if any(str(x)[:1].isdigit() for row in rows for x in row)]
     if len(names) > 1:
         raise UsageError(f"several sheets hold numbers: {', '.join(names)}. Choose one with --sheet NAME.")
     return (names or list(sheets))[0]
