@@ -22,6 +22,7 @@ Outcomes = tuple[Array, Array, Array]
 # Past these the exact law of a type-I test is slow to compute, and the approximate one is close to it.
 _MOST_EXPECTED_FOR_EXACT, _MOST_UNITS_FOR_EXACT = 40, 10**6
 _TIMES_PER_COUNT = 12
+_RATE_STEP = 0.25
 
 
 class FieldPlan(Hashable, Protocol):
@@ -70,7 +71,10 @@ class TimeLimits:
     @lru_cache(maxsize=512)  # noqa: B019
     def outcomes(self, rate: float) -> Outcomes:
         if self.is_exact(rate):
-            d, total, chances = _exact(self.units[0], rate * self.limits[0])
+            # The outcomes at a nearby rate serve as well, when weighted by the ratio of the likelihoods.
+            ratio = math.exp(math.remainder(math.log(stop := rate * self.limits[0]), _RATE_STEP))
+            d, total, chances = _exact(self.units[0], round(math.log(stop / ratio) / _RATE_STEP))
+            total, chances = total * ratio, chances * softmax(d * math.log(ratio) - (ratio - 1) * total)
         else:
             d, total, chances = _approximate(np.array(self.units, float), rate * np.array(self.limits))
         return d, total / rate, chances / chances.sum()
@@ -82,8 +86,10 @@ def _likely_counts(mean: float, deviation: float, most: float) -> Array:
     return step * np.arange(max(mean - reach, 0) // step, min(mean + reach, most) // step + 1, dtype=float)
 
 
-def _exact(n: int, stop: float) -> Outcomes:
-    """The outcomes for n units of mean life 1. The tests compare the risks with those of the general engine."""
+@lru_cache(maxsize=256)
+def _exact(n: int, steps: int) -> Outcomes:
+    """The outcomes for n units of mean life 1, stopped at exp(steps × `_RATE_STEP`)."""
+    stop = math.exp(steps * _RATE_STEP)
     mean = -n * math.expm1(-stop)
     counts = _likely_counts(mean, math.sqrt(mean * math.exp(-stop)), n)
     masses = softmax(Failures(n, n, stop).log_mass(counts))

@@ -19,12 +19,14 @@ from shrinkcube.optimal.field_plans import FieldPlan
 from shrinkcube.optimal.life_tests import Power, Target
 from shrinkcube.optimal.positions import evaluate_near_peaks, peaks_above, subdivided, with_atoms
 from shrinkcube.optimal.prior import BayesRules, least_favourable
-from shrinkcube.optimal.rules import MINIMAX_GAP, SolvedRule, minimax_positions
+from shrinkcube.optimal.rules import SolvedRule, minimax_positions
 
 # The most by which the worst risk may miss its bound, under an exact law and under an approximate one, which does
-# not quite have the likelihood that the rule is built on. The solver aims for `MINIMAX_GAP`.
+# not quite have the likelihood that the rule is built on. The solver stops at a third of that.
 _EXACT_GAP, _APPROXIMATE_GAP = 0.015, 0.1
 _ROUNDS = 3
+# In standard errors. Over a range this long the least worst risk is within 0.5 % of that over an endless one.
+_LONGEST_RANGE = 95.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +89,11 @@ def field_minimax(plan: FieldPlan, target: Target, low: float, high: float) -> t
     if low == high:
         only = np.array([low])
         return SolvedRule(family, lambda s: least + 0 * s[0], only, np.ones(1), 0, 0, only), 0.0
-    positions, trusted, rest = minimax_positions(family, low, high)
+    positions, trusted, rest = minimax_positions(family, low, high, _LONGEST_RANGE)
     # In a long range the prior covers the harder end alone. Its rule is trusted to near its last atom.
     trusted = tuple(np.where(np.isfinite(trusted), np.quantile(positions, [0.15, 0.85]), trusted))
     weights = np.full(len(positions), 1 / len(positions))
+    allowed = _EXACT_GAP if plan.is_exact(math.exp(-low)) else _APPROXIMATE_GAP
     for attempt in range(_ROUNDS):
         rules = BayesRules(family, positions, np.ones(len(positions)))
         for gap in (5e-4,) if attempt else (0.01, 5e-4):
@@ -108,11 +111,10 @@ def field_minimax(plan: FieldPlan, target: Target, low: float, high: float) -> t
         checked, risks = evaluate_near_peaks(partial(family.risks, estimate), checked, 2)
         rule = SolvedRule(family, estimate, positions, weights, bound, bound, checked)
         positions, weights = with_atoms(
-            positions, weights, peaks_above(checked, risks / bound - 1, MINIMAX_GAP)
+            positions, weights, peaks_above(checked, risks / bound - 1, allowed / 3)
         )
         if len(positions) == len(rule.positions):
             break
-    allowed = _EXACT_GAP if plan.is_exact(math.exp(-low)) else _APPROXIMATE_GAP
     if not risks.max() <= (1 + allowed) * bound:
         raise Unsolved(f"the solver cannot come within {allowed:.1%} of the least worst risk here")
     return rule, float(risks.max())

@@ -114,17 +114,19 @@ def _minimax_on(
     )
 
 
-def minimax_positions(family: Family, low: float, high: float) -> tuple[Array, tuple[float, float], Array]:
+def minimax_positions(
+    family: Family, low: float, high: float, longest: float = _LONGEST_RANGE
+) -> tuple[Array, tuple[float, float], Array]:
     """The first atoms, the stretch on which their rule is trusted, and positions in the rest of the range."""
     middle = (low + high) / 2
-    halves = [spaced(family, end, middle, _LONGEST_RANGE / 2) for end in (low, high)]
+    halves = [spaced(family, end, middle, longest / 2) for end in (low, high)]
     if halves[0][-1] == halves[1][-1]:
         positions = np.unique(np.concatenate([even_last_step(half) for half in halves]))
         return positions, (-math.inf, math.inf), np.empty(0)
     # A prior on the harder end of a long range is enough to bound the whole.
     at_low, at_high = family.risks_of_baseline(np.array([low, high]))
     start, end = (low, high) if at_low >= at_high else (high, low)
-    positions = spaced(family, start, end, _LONGEST_RANGE)
+    positions = spaced(family, start, end, longest)
     middle = (start + positions[-1]) / 2
     trusted = (-math.inf, middle) if start == low else (middle, math.inf)
     if positions[-1] == end:
