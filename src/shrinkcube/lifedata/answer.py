@@ -107,10 +107,14 @@ def estimate(
         The guessed Weibull scale. It needs ``shape``.
     at : float, optional
         A mission time, at which the reliability is estimated too.
+    b_life : float, optional
+        A percentage. The age by which so many units have failed is estimated too: 10 gives the B10 life.
+    one_sided : bool, default False
+        Give lower bounds in place of intervals, and for a rate an upper one.
     within : float, optional
         A factor from 1 to 1e6: you vouch that the truth is from ``guess / within`` to ``guess * within``. The
-        estimate of least worst error over that range is then recommended. By default a range is assumed, mostly a
-        factor of 2, and the ``safe`` estimate is recommended where there is one.
+        estimate of least worst error over that range is then recommended. By default no range is relied on: the
+        ``safe`` estimate is recommended where there is one, and otherwise one that ignores the guess.
     min_gain : float, optional
         The least gain that the ``safe`` estimate must keep however wrong the guess is, at least 0.1. A gain is the
         baseline's mean squared error divided by the estimator's. The default is 1: never worse than the baseline.
@@ -135,14 +139,16 @@ def estimate(
         The failures in the second stage. Leave it out until that stage has been run.
     plot : str or path, optional
         A ``.png``, ``.pdf`` or ``.svg`` file in which to draw each estimator's error and gain against the truth.
-        It needs a guess.
+        It needs a guess. With ``pool``, it shows each group's own and pooled rate.
     probability_plot : str or path, optional
         Such a file, in which to draw the data and the fits on Weibull probability paper.
     where : str, list of str or dict, optional
         Use only the rows that match: ``"Supplier=North"``, a list of such texts, or a dict from a column to a
         value or a list of values. By default all rows are used.
     by : str or int, optional
-        A column of up to 50 groups, each of which gets its own answer. By default the rows are pooled.
+        A column of up to 50 groups, each of which gets its own answer. By default the rows are one sample.
+    pool : bool, default False
+        With ``by``: shrink each group's failure rate toward the others'. There may be up to 20,000 groups.
     failure_mode : str or list, optional
         The failure mode or modes to fit. Units that failed otherwise count as survivors. By default every mode
         counts as a failure.
@@ -151,10 +157,14 @@ def estimate(
         ``"side-by-side"``, ``"repairs"`` or ``"exposures"``.
     failed : str, number or list, optional
         The state or states that mean a failure.
+    failed_by : str, number or list, optional
+        The state or states that mean that the unit had failed by the time given, or ``"none"``.
     time_column : str or int, optional
         The column of the lives, or of their ends.
     start_column : str or int, optional
         The column of start dates, first meter readings or lower ends of intervals.
+    entry_column : str or int, optional
+        For late entry, the column of the ages or dates from which the units were watched.
     status_column : str or int, optional
         The column that tells failures from survivors.
     count_column : str or int, optional
@@ -193,14 +203,18 @@ def estimate(
         ``estimates``
             A list with each estimator's ``name``, ``value``, ``constants``, ``risk`` and more.
         ``recommended``
-            The ``name`` and ``value`` of the recommended estimate, whether it does ``shrink``, and the ``reason``.
+            The ``name`` and ``value`` of the recommended estimate, whether it does ``shrink``, the ``verdict``
+            and its ``reason``, and the ``reliability`` and ``b_life`` that follow from it.
+        ``demonstration``
+            With ``guess_mean``, the ``verdict`` on whether the data demonstrate that life; otherwise None.
         ``second_stage``
             For a two-stage test, whether the second stage is ``needed``; otherwise None.
         ``warnings``, ``withheld``, ``notes``
             Lists of sentences. These warnings are not issued as Python warnings, so read them.
 
         With ``by``, the result has ``by``; ``groups``, a dict with such an answer for each group; ``unanswered``,
-        a dict with the reason for each group that has no estimate; and the ``warnings`` that hold for all.
+        a dict with the reason for each group that has no estimate; and the ``warnings`` that hold for all. With
+        ``pool`` it has ``pooled`` too, in which ``groups[NAME].rate`` is a group's shrunken rate.
 
     Raises
     ------

@@ -8,7 +8,14 @@ import numpy as np
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.analysis import Answer, Question, analyse_records, sample_of
 from shrinkcube.lifedata.fits.model import Model
-from shrinkcube.lifedata.formatting import LABELS, format_error, quantity_name, with_unit, wrapped
+from shrinkcube.lifedata.formatting import (
+    LABELS,
+    format_error,
+    format_number,
+    quantity_name,
+    with_unit,
+    wrapped,
+)
 from shrinkcube.lifedata.output.answer_text import estimate_cells, fit_heading, read_lines
 from shrinkcube.lifedata.pooling import Pooled, pool
 from shrinkcube.lifedata.reading.columns import code
@@ -52,6 +59,8 @@ class Comparison:
             for note in own + [("Withheld", text) for text in answer.withheld]:
                 shared.setdefault(note, []).append(quoted(name))
         notes += [f"{kind} for {', '.join(names)}: {text}" for (kind, text), names in shared.items()]
+        if not self.pooled and any(not answer.data.failures for answer in self.groups.values()):
+            notes.append("With --pool, a group that has no failure borrows a rate from the others.")
         notes.append("For one group's whole answer, give --where COLUMN=VALUE in place of --by.")
         blocks.append([line for note in notes for line in wrapped(note)])
         return "\n\n".join("\n".join(block) for block in blocks)
@@ -78,6 +87,12 @@ class Comparison:
                 label = row.label if row else LABELS[chosen.name]
                 rows.append([f"  {name}", with_unit(chosen.value, chosen.quantity, unit), label, error])
             tables.append(rows)
+        if first.demonstration:
+            rows = [["The quoted mean life", "lower bound", "verdict"]]
+            shown = [(name, answer.demonstration) for name, answer in named if answer.demonstration]
+            tables.append(
+                rows + [[f"  {name}", format_number(x.lower_bound), x.verdict] for name, x in shown]
+            )
         return [columns(rows).split("\n") for rows in tables]
 
 

@@ -12,6 +12,8 @@ from shrinkcube.errors import UsageError
 MAX_UNITS = 10**15
 # Inside these, a total time on test and its square stay within the range of doubles.
 SMALLEST_TIME, LARGEST_TIME = 1e-100, 1e100
+# The share of the total time on test that may come after the failure which ended a test.
+_OVERRUN = 0.02
 
 COMPLETE = "complete"
 FAILURE_STOPPED = "type-II"
@@ -88,7 +90,7 @@ class Records(_Rows):
             early,
             "age at entry",
             entered,
-            "is past the row's time. Check --entry-column: the only truncation read is late entry",
+            "is past the row's time. Both must count from new, and only late entry is read, not other truncation",
         )
         if self.systems is not None:
             refuse(
@@ -176,10 +178,15 @@ class Sample(_Rows):
 
     @property
     def ends_at_a_failure(self) -> bool:
-        """Whether one failure ended the test for the units still on it, whatever units were withdrawn before."""
-        last = self.times == self.times[-1]
-        from_new = not (self.systems or self.stopped_by_clock) and self.entered is None
-        return from_new and self.counts[last & self.failed].sum() == 1 and not self.failed[-1]
+        """Whether one failure ended the test for the units still on it, whatever units were withdrawn before.
+
+        A few of them may have been logged a little later.
+        """
+        if self.systems or self.stopped_by_clock or self.entered is not None or not self.failures:
+            return False
+        past = self.times - self.times[self.failed][-1]
+        together = self.counts[(past == 0) & self.failed].sum() == 1 < self.counts[past == 0].sum()
+        return together and self.counts @ np.maximum(past, 0) <= _OVERRUN * self.total_time
 
 
 def checked_sample(records: Records) -> Sample:

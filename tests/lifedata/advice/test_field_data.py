@@ -140,10 +140,12 @@ def test_moving_one_survivor_a_little_moves_the_advice_a_little():
     assert (stopped.estimates[-1].risk.exact, moved.estimates[-1].risk.exact) == (True, False)
     assert "approximate" in " ".join(moved.notes)
     times = [30, 110, 260, 700, 700, 700]
-    stopped, moved = (
-        estimate([*times, x], [1] * 4 + [0] * 3, guess_mean=900).recommended for x in (700, 699)
-    )
-    assert (moved.name, moved.value) == ("safe", pytest.approx(stopped.value, rel=1e-3))
+    for flags in ({}, {"within": 2}):
+        stopped, *moved = (
+            estimate([*times, x], [1] * 4 + [0] * 3, guess_mean=900, **flags).recommended.value
+            for x in (700, 699, 701)
+        )
+        assert moved == pytest.approx([stopped] * 2, rel=1e-3)
 
 
 @pytest.mark.parametrize("quoted", [25_000, 50_000])
@@ -165,6 +167,13 @@ def test_a_quoted_mean_life_is_judged_beside_the_handbooks_bound():
     lives = np.random.default_rng(0).exponential(found.lower_bound, (200_000, 20))
     as_good = np.minimum(lives, 1000).sum(axis=1) >= 18_620 / 3 * (lives < 1000).sum(axis=1)
     assert as_good.mean() == pytest.approx(0.05, abs=0.002)
+
+
+def test_groups_are_judged_against_a_quoted_life_side_by_side():
+    frame = pd.DataFrame({"Lot": ["A", "B", "C"], "Hours": [9000, 900, 900], "Failures": [0, 1, 9]})
+    lines = str(estimate(frame, layout="exposures", by="Lot", guess_mean=1000)).split("quoted mean life")[1]
+    verdicts = [line.split(maxsplit=2)[2] for line in lines.splitlines()[1:4]]
+    assert verdicts == ["demonstrated", "cannot tell", "contradicted"]
 
 
 PLANS = [{"units": 10}, TEST, {"layout": "repairs", "stopped_at": 900}]

@@ -145,6 +145,10 @@ DESTRUCTIVE = "Weeks,Volts " + " ".join(f"{w},{20 - w / 2 + k / 7:.2f}" for w in
         ("Installed,Failed 1900-01-01,2022-03-01", "line 2.*1900-01-01.*plausible"),
         ("Installed,Failed 2021-01-05,2099-12-31", "line 2.*2099-12-31.*plausible"),
         ("Hours,Tested 4,40 9,50", "no failure is recorded"),
+        ("Hours,State,TrunTime,TrunType 5,F,5,Right 7,F,0,None 9,S,0,None", "'TrunType'.*other than late"),
+        ("Age_at_entry,Followup,Status 2,14,F 0,30,S 5,22,F", "'Followup' may count from entry"),
+        ("L,U,Tau 20,30,15.5 25,inf,22 40,50,38", "--entry-column Tau"),
+        ("Car,Days,Code V1,30,R V1,90,END G1,60,MEND", "many systems at once"),
         ("Serial,Cost,Status 1041,30,F 1077,55,S", "no column holds lives"),
         ("Equipment,Status 10481,F 10977,S", "no column holds lives"),
         ("Unit,Install_date,Status A,2024-01-01,F B,2024-02-01,S", "calendar dates"),
@@ -241,6 +245,7 @@ def test_the_flag_that_a_question_names_gives_the_right_answer(read, text, flags
         ("Hours,Lot,Site 1,A,x 2,B,x 4,C,x 8,A,y", {"where": ["Lot=A", "Lot=B", "Site=x"]}, 1.5),
         ("Hours,State,Obs 10,F,2 20,S,1", {}, 30),
         ("Installed,Failed 31/12/60,30/01/61", {}, 30),
+        ("Installed,Failed 1881-01-01,1881-01-31", {}, 30),
         # Late entry, and repair histories.
         ("Hours,State,Truntime,Truncode 10,F,4,Left 20,S,4,Left", {}, 22),
         ("Age_at_entry,Age_at_exit,State ,10,F 5,20,S", {}, 25),
@@ -301,6 +306,28 @@ def test_one_end_of_an_interval_is_not_taken_for_a_life(chosen):
     with pytest.raises(UsageError, match=r"ends of intervals.*--start-column"):
         estimate(path, **flags)
     assert_fits(path, flags | {"time_column": "KSIU", "start_column": "KSIL", "layout": "intervals"}, 25.676)
+
+
+@pytest.mark.parametrize("names", ["Tmin,Tmax", "Before,After", "T1,T2"])
+def test_the_ends_of_inspections_are_known_by_their_values(read, names):
+    with pytest.raises(UsageError, match="ends of intervals"):
+        read(f"{names},State 0,10,F 10,20,F 10,20,F 20,30,F", time_column=2)
+
+
+def test_a_column_that_is_never_above_the_time_is_named_unless_that_is_no_surprise(read):
+    def warned(values):
+        rows = (f"{time},F,{value}" for time, value in zip([21, 34, 47, 58, 66], values, strict=True))
+        answer = read(f"Hours,State,W {' '.join(rows)}", count_column="none", time_column="Hours")
+        return any("--entry-column W" in text for text in answer.warnings)
+
+    assert warned([15, 30, 11, 50, 61])
+    assert not any(map(warned, ([1, 3, 9, 4, 7], [50, 30, 15, 11, 61], [19, 31, 42, 52, 59])))
+
+
+def test_a_life_of_decades_among_short_ones_is_named(read):
+    rows = "Installed,Failed 2021-01-05,2022-03-01 {}-03-01,2022-05-01 2021-04-01,2023-01-15"
+    assert "Line 3 spans 101 years" in read(rows.format(1921)).warnings[0]
+    assert read(rows.format(2011)).warnings == []
 
 
 def test_the_screen_names_the_failures_and_a_continuous_covariate():

@@ -104,26 +104,25 @@ def demonstration(model: Model, guess: Guess) -> Demonstration | None:
         return None
     quantity, sample, level = model.guesses["mean"], model.sample, f"{100 * model.confidence:g}%"
     low, interval = model.bound(quantity, Asked()).low, model.interval(quantity, Asked())
-    verdict = (
-        "demonstrated"
-        if low >= guess.value
-        else "contradicted"
-        if interval.high < guess.value
-        else "cannot tell"
-    )
     claim = f"a {NAMES[quantity]} of {format_number(guess.value)} or more"
-    findings = {"demonstrated": f"demonstrate {claim}", "contradicted": f"contradict {claim}"}
-    finding = findings.get(verdict, f"cannot tell whether there is {claim}")
-    reason = f"The data {finding}: the one-sided {level} lower bound is {format_number(low)}."
+    bound = f"the one-sided {level} lower bound is {format_number(low)}{'' if interval.exact else ' (approximate)'}"
+    if low >= guess.value:
+        verdict, reason = "demonstrated", f"The data demonstrate {claim}: {bound}."
+    elif interval.high < guess.value:
+        verdict, reason = (
+            "contradicted",
+            f"The data contradict {claim}: all of its interval is below, and {bound}.",
+        )
+    else:
+        verdict, reason = "cannot tell", f"The data cannot tell whether there is {claim}: {bound}."
     if type(model) is not Exponential or sample.has_fixed_failures or sample.after is not None:
         return Demonstration(verdict, low, None, reason)
     level_for_one_side = 2 * model.confidence - 1 if sample.failures else model.confidence
     handbook = poisson_mean_life(sample.failures, sample.total_time, level_for_one_side).low
     if sample.systems or not sample.failures:
         return Demonstration(verdict, low, handbook, f"{reason} The handbooks' chi-square bound is the same.")
-    ours = "is exact for" if interval.exact else "comes from the likelihood of"
     reason += (
-        f" The handbooks' chi-square bound is {format_number(handbook)}: it supposes that failed units are replaced, "
-        f"while ours {ours} units that are not."
+        f" The handbooks' chi-square bound is {format_number(handbook)}. It is for units that are replaced, where "
+        "the count is all that is known, so it allows for one failure more. Ours is for units that are not."
     )
     return Demonstration(verdict, low, handbook, reason)

@@ -222,5 +222,8 @@ def _between_dates(layout: Layout, cells: CellReader, states: _States | None) ->
         failed[earliest] = False
         cells.notes.append("time counts from each system's first entry, which is not counted as a failure")
     lives, unit = np.round(ends - starts, 9), "years" if years else "days"
+    if not years and lives.max() > max(30 * _DAYS_A_YEAR, 10 * np.median(lives)):
+        place, span = cells.rows.where(int(lives.argmax())), lives.max() / _DAYS_A_YEAR
+        cells.warnings.append(f"{place} spans {span:.0f} years, far more than most. Check its dates.")
     entered = np.maximum(read(entry) - starts, 0).round(9) if entry else None
     return Ages(lives, lives, failed, unit, None if as_of is None else as_of - starts, entered)

@@ -29,7 +29,7 @@ class Column:
         self.table, self.index = table, index
         self.name = table.names[index]
         self.role = terms.role(self.name)
-        self.words = set(terms.words(self.name))
+        self.words, self.stride = set(terms.words(self.name)), max(1, len(table.rows) // _SAMPLED_ROWS)
 
     def __str__(self) -> str:
         if self.table.place == "item":
@@ -49,7 +49,7 @@ class Column:
 
     @cached_property
     def sampled(self) -> list[str]:
-        rows = self.table.rows[:: max(1, len(self.table.rows) // _SAMPLED_ROWS)]
+        rows = self.table.rows[:: self.stride]
         return [row[self.index].strip() if self.index < len(row) else "" for row in rows]
 
     @cached_property

@@ -27,6 +27,7 @@ _DATE = re.compile(
 _SHORT_YEAR = re.compile(rf"^(\d\d?[- /]?{_MONTH}[- /,]{{0,2}})(\d\d)(?!\d)", re.I)
 _DURATION = re.compile(r"(\d{1,5} days?,? )?(\d{1,7}:[0-5]\d)(:[0-5]\d(?:\.\d+)?)?(\+?)")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_DAYS_ZERO = (-25569, -25568, -25567)  # round 1 January 1900, which programs write for a blank
 _SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}(\.\d+)?")
 _SPREADSHEET_DAY_OF_1970 = 25_569
 
@@ -108,13 +109,13 @@ def parse_dates(cells: Sequence[str], order: str | None, where: Callable[[int], 
     index, distinct = pd.factorize(np.array(cells, object))
     dates = pd.to_datetime([standard(cell) for cell in distinct], format="mixed", errors="coerce", utc=True)
     days = np.array((dates - pd.Timestamp("1970-01-01", tz="UTC")) / pd.Timedelta(days=1), float)
-    earliest, today = ((day - date(1970, 1, 1)).days for day in (date(1901, 1, 1), date.today()))
+    earliest, today = ((day - date(1970, 1, 1)).days for day in (date(1850, 1, 1), date.today()))
     for at, cell in enumerate(distinct):
         if _SPREADSHEET_DAY.fullmatch(cell):
             days[at] = float(cell) - _SPREADSHEET_DAY_OF_1970
         if cell.lower() in MISSING or ("9999" in cell[:10] and _DATE.fullmatch(cell)):
             days[at] = np.nan
-        elif not earliest <= days[at] <= today + 366 * (30 if ahead else 1):
+        elif not earliest <= days[at] <= today + 366 * (30 if ahead else 1) or days[at] // 1 in _DAYS_ZERO:
             doubt = "is not a plausible date. Correct it, or for a running unit blank it and give --as-of"
             problem = "is not a date. Write it like 2024-01-31" if np.isnan(days[at]) else doubt
             raise UsageError(f"{where(int((index == at).argmax()))}: {quoted(cell)} {problem}.")

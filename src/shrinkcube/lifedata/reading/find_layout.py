@@ -9,7 +9,15 @@ from itertools import pairwise
 
 from shrinkcube.errors import UsageError
 from shrinkcube.lifedata.reading import terms
-from shrinkcube.lifedata.reading.columns import EMPTY, TEXT, Column, join_columns, join_quoted, named_column
+from shrinkcube.lifedata.reading.columns import (
+    EMPTY,
+    TEXT,
+    Column,
+    code,
+    join_columns,
+    join_quoted,
+    named_column,
+)
 from shrinkcube.lifedata.reading.dates import DATE, NUMBER
 from shrinkcube.lifedata.reading.find_states import find_states
 from shrinkcube.lifedata.reading.find_survivors import find_survivors
@@ -23,8 +31,10 @@ def find_layout(columns: list[Column], options: Options, grouping: Sequence[Colu
     """The table's layout. `grouping` holds the columns of --where and --by, which give no times and no counts."""
     layout = Layout(options.layout, [column for column in columns if column not in grouping])
     _take_flagged_columns(layout, columns, options)
-    if grouped := [column for column in columns if "MEnd" in column.sampled]:
-        raise UsageError(f"in {grouped[0]}, 'MEnd' ends many systems at once. Give each its own End row.")
+    for column in (
+        column for column in columns if {"end", "mend"} <= column.codes - {*map(code, options.failed)}
+    ):
+        raise UsageError(f"in {column}, 'MEnd' ends many systems at once. Give each its own End row.")
     for date, hour in pairwise(columns):
         adds_hour = date.kind == DATE and hour in layout.unused and hour.is_time_of_day
         if adds_hour and hour.words - {"time"} <= date.words:
@@ -33,6 +43,11 @@ def find_layout(columns: list[Column], options: Options, grouping: Sequence[Colu
     if options.entry_column is None and options.start_column != NONE and layout.kind not in (METER, REPAIRS):
         layout.take("entry", layout.among(lambda column: column.of_entry), "the ages at entry")
     find_times(layout, options)
+    if layout.entry and not options.entry_column and layout.time.words & terms.ELAPSED:
+        raise UsageError(
+            f"{layout.time} may count from entry. If so, add {layout.entry} to it. If it holds ages, counted from "
+            f"new, give --entry-column {layout.entry.argument}."
+        )
     find_survivors(layout, options)
 
     taken = [getattr(layout, role) for role in FLAGS]

@@ -8,15 +8,14 @@ from shrinkcube.lifedata.reading import terms
 from shrinkcube.lifedata.reading.columns import EMPTY, TEXT, YEAR, Column, code, join_columns, join_quoted
 from shrinkcube.lifedata.reading.dates import DATE, NUMBER
 from shrinkcube.lifedata.reading.layout import Layout
-from shrinkcube.lifedata.reading.options import Options
+from shrinkcube.lifedata.reading.options import NONE, Options
 
 
 def find_states(layout: Layout, options: Options) -> None:
+    failed = set(map(code, [*options.failed, *(x for x in options.failed_by if x != NONE)]))
     if options.status_column is None:
-        layout.take(
-            "state", _candidates(layout, set(map(code, [*options.failed, *options.failed_by]))), "the states"
-        )
-    if (options.failed or options.failed_by) and layout.state is None:
+        layout.take("state", _candidates(layout, failed), "the states")
+    if failed and layout.state is None:
         raise UsageError("--failed needs a column of states. Name it with --status-column, or drop --failed.")
     modes = layout.among(lambda column: column.role == "mode" and column.kind != EMPTY)
     if options.failure_mode:

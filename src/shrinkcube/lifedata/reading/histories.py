@@ -49,11 +49,7 @@ def find_histories(layout: Layout, parsed: TableRecords, cells: CellReader) -> N
 
 def _systems(layout: Layout, parsed: TableRecords, cells: CellReader) -> list[Column]:
     """The column under which each system has its failures and then one closing row. A near miss raises a question."""
-    times, failed, watched_late = (
-        parsed.records.times,
-        parsed.all_failed,
-        parsed.records.opens_watch is not None,
-    )
+    times, failed = parsed.records.times, parsed.all_failed
     if layout.time.words & (terms.LIFE | {"between"}) and not _has_repair_states(layout):
         return []
     for column in layout.among(lambda column: column.role in ("label", None) and column.repeats):
@@ -69,7 +65,9 @@ def _systems(layout: Layout, parsed: TableRecords, cells: CellReader) -> list[Co
         closed = (np.bincount(units, seen) == 1).all() and not early.any() and failed.any()
         closed = closed and (parsed.records.counts[seen] <= 1).all()
         named = bool(column.words & terms.SYSTEM)
-        if (closed and _has_repair_states(layout)) or (named and (closed or watched_late)):
+        if (closed and _has_repair_states(layout)) or (
+            named and (closed or parsed.records.opens_watch is not None)
+        ):
             return [column]
         # In a list sorted by time, units that go on after failing, and also after surviving, are separate lives.
         interleaved = early.any() and (failed & (times < last[units])).any() and (np.diff(times) >= 0).all()

@@ -23,7 +23,7 @@ SURVIVED = _set(
     "still_working start end end_of_test scheduled preventive preventative planned "
     "zensiert intakt censure suspendu censurado"
 )
-FOUND_FAILED = _set("left left_censored leftcensored l_censored lc")
+FOUND_FAILED = _set("left left_censored leftcensored l_censored lcensored lcens lc")
 """The states which mean that the unit had failed by the time given."""
 FAILED_BETWEEN = _set("interval interval_censored intervalcensored ic")
 HINTS_AT_SURVIVAL = re.compile(
@@ -70,7 +70,8 @@ SURVIVORS_ALONE = _set("s susp running working alive removed removals passed ok"
 """The words that name survivors only as a whole heading."""
 AT_RISK = re.compile(r"\b(at|n) risk|in (service|operation)|entering|exposed")
 INSPECTED = _set("inspected tested examined total")
-LATE_ENTRY = _set("entry tstart trun trunc truncation truncated truntime trunctime")
+LATE_ENTRY = _set("entry enter tstart trun trunc truncation truncated truntime trunctime")
+ELAPSED = _set("duration follow followup futime since after")
 FITTED = _set("install installed installation fitted fitting mounted commissioned commissioning einbau")
 METER = _set("meter odometer reading counter")
 BOUND = _set("lower left inspected inspection low lo l")

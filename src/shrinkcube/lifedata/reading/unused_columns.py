@@ -1,6 +1,6 @@
 """Check the columns that got no role, and warn or ask if one could change the result."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from shrinkcube.lifedata.reading.options import LIFE_TABLE, NONE, REPAIRS, SIDE_
 from shrinkcube.lifedata.reading.records import TableRecords
 from shrinkcube.lifedata.sample import Reals
 
+_BY_CHANCE = 0.2
+
 
 def check_unused_columns(layout: Layout, parsed: TableRecords, cells: CellReader) -> list[str]:
     """The warnings that the unused columns call for in these rows. Raises if one may hold states or counts."""
     options, columns = cells.options, [column.within(cells.rows) for column in layout.unused]
     columns = [column for column in columns if column.filled and not column.numbers_the_rows]
     warnings = _role_warnings(layout, options, columns)
-    warnings += [text for column in columns for text in _span_warnings(layout, column, options)]
+    warnings += [text for column in columns for text in _span_warnings(layout, column, cells)]
     for column in columns:
         _ask_if_states(layout, column, options)
         warnings += _survivor_warnings(layout, column, options)
@@ -112,29 +114,53 @@ def _survivor_warnings(layout: Layout, column: Column, options: Options) -> list
     ]
 
 
-def _span_warnings(layout: Layout, column: Column, options: Options) -> list[str]:
+def _span_warnings(layout: Layout, column: Column, cells: CellReader) -> list[str]:
     """The warning for a column that may say where a life, or its observation, began or ended."""
-    if not column.is_amount or column.values == {"0"} or options.start_column == NONE:
+    options, start = cells.options, layout.start
+    if column.values == {"0"} or options.start_column == NONE:
         return []
-    start, names = layout.start, sorted([column.name.casefold(), layout.time.name.casefold()])
-    is_twin = names[1] in (re.sub("l$", "u", names[0]), re.sub("^l", "u", names[0])) and len(set(names)) > 1
-    if is_twin and not start and column.role != "start":  # such as KSIL beside KSIU
+    other_kind = column.values & {"right", "interval"} or (layout.entry and column.of_entry)
+    if other_kind and column.words & terms.LATE_ENTRY:
+        raise UsageError(f"{column} speaks of a truncation other than late entry, which cannot be fitted.")
+    if column.is_amount and column.role in ("start", "end"):
+        remedy = "name them with --start-column and --time-column"
+        return [f"{column} is not used. If a life or an interval runs between two columns, {remedy}."]
+    unrelated = column.words & (terms.NOT_LIFE | terms.NEVER_LIFE) or column.role not in (
+        None,
+        "time",
+        "group",
+    )
+    if unrelated or not (column.is_amount and layout.time.is_amount) or options.entry_column or layout.entry:
+        return []
+    chance, on_one_grid = _pairing(column, start or layout.time, cells)
+    entry = f"the ages from which units were watched, give --entry-column {column.argument}"
+    if on_one_grid and not start:
         raise UsageError(
             f"{column} and {layout.time} may be the ends of intervals. If so, name the lower with --start-column, "
             f"and the upper with --time-column. If not, give --start-column {NONE}."
         )
-    is_age = column.role == "time" and not column.words & terms.NOT_LIFE
-    if is_age and start and start.words & terms.BOUND and not (options.entry_column or layout.entry):
-        raise UsageError(
-            f"{column} may hold the ages from which units were watched. If so, give --entry-column "
-            f"{column.argument}. If not, give --entry-column {NONE}."
-        )
-    if column.role not in ("start", "end"):
-        return []
-    return [
-        f"{column} is not used. If a life or an interval runs between two columns, name them with "
-        "--start-column and --time-column."
-    ]
+    if start and start.words & terms.BOUND and (column.role == "time" or chance < _BY_CHANCE):
+        raise UsageError(f"if {column} holds {entry}. If not, give --entry-column {NONE}.")
+    text = f"{column} is never above the time, and is not used. If it holds {entry}; if lower ends, --start-column."
+    return [text] if chance < _BY_CHANCE else []
+
+
+def _pairing(column: Column, time: Column, cells: CellReader) -> tuple[float, bool]:
+    """The chance that, in a random order, the column would be never above the times; 1 if it is not so. Also
+    whether it follows them on one side, and mostly takes their values, as the other end of inspections would.
+    """
+    some = replace(cells, rows=cells.rows.only(list(range(0, len(cells.rows.rows), column.stride))))
+    try:
+        own, times = (np.nan_to_num(some.amounts(x, "time", blanks=True).values) for x in (column, time))
+    except UsageError:
+        return 1.0, False
+    if not np.ptp(own) * np.ptp(times) or np.allclose(own * times.sum(), times * own.sum(), 0.05, 0):
+        return 1.0, False  # a constant, or the same times in another unit
+    below, taken = (own <= times).all(), np.arange(len(times))
+    free = np.searchsorted(np.sort(own), np.sort(times), "right") - taken
+    follows = (below or (own >= times).all()) and np.corrcoef(own, times)[0, 1] > 0.8
+    on_one_grid = follows and np.isin(np.unique(own[own > 0]), times[own != times]).mean() > 0.6
+    return float(np.prod(free / (len(times) - taken))) if below else 1.0, bool(on_one_grid)
 
 
 def _could_count(layout: Layout, column: Column, options: Options) -> bool:
