@@ -374,6 +374,22 @@ def estimates(scratch):
         row(f"`estimate`, {name}, against the first release", now / before, "×", detail, most=1.5)
 
 
+def field_data(scratch):
+    rng = np.random.default_rng(0)
+    lives, ages = rng.exponential(1000, 2000), rng.lognormal(5, 1, 2000)
+    for name, limits, units in ("type_i", 300, 60), ("ages", ages, 2000):
+        log = pd.DataFrame({"hours": np.minimum(lives, limits), "state": np.where(lives < limits, "F", "S")})
+        log[:units].to_csv(scratch / f"{name}.csv", index=False)
+    (scratch / "exposure.csv").write_text("Hours,Failures\n20000,23\n")
+    usual = partial(command, "estimate", PUMPS)
+    for name, flags in ("exposure", "--layout exposures"), ("type_i", ""), ("ages", ""):
+        for guess in "--guess-mean 900", "--guess-rate 0.001", "--guess-reliability 0.9 --at 100":
+            words = f"{flags} {guess} --within 2".split()
+            advice, plain = alternately(partial(command, "estimate", scratch / f"{name}.csv", *words), usual)
+            detail = f"{advice / plain:.1f} times the {plain:.2f} s of an answer without a guess"
+            row(f"`estimate`, {name}, {guess.split()[0]}", advice, " s", detail, most=3)
+
+
 def explorer(scratch):
     fresh_run(scratch, "--config", config_file(scratch, "two_stage", ["exact", "simulated"]), "--cubes-only")
     visits, plots = [], []
@@ -433,6 +449,7 @@ SECTIONS = {
         vectorised_fits,
         solutions,
         estimates,
+        field_data,
         explorer,
     )
 }

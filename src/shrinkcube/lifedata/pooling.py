@@ -51,14 +51,8 @@ class Pooled:
         ]
         for label, group in zip(labels, self.groups.values(), strict=True):
             values = map(format_number, (group.total_time, group.own_rate, group.rate))
-            rows.append(
-                [
-                    label,
-                    f"{group.failures:,}",
-                    *values,
-                    format_range((group.interval.low, group.interval.high), "rate", 3),
-                ]
-            )
+            interval = format_range((group.interval.low, group.interval.high), "rate", 3)
+            rows.append([label, f"{group.failures:,}", *values, interval])
         spread = f"vary by about {self.prior_shape**-0.5:.0%} round {with_unit(self.prior_mean, 'rate', self.unit)}"
         same = f"vary no more than chance, so each gets the overall {with_unit(self.overall_rate, 'rate', self.unit)}"
         text = (
@@ -88,7 +82,7 @@ def pool(samples: dict[str, Sample], confidence: float, unit: str) -> tuple[Pool
         own = sample.failures / sample.total_time if sample.total_time else None
         interval = Interval(limits[0], limits[1], False, "hierarchical Bayes")
         groups[name] = PooledGroup(sample.failures, sample.total_time, own, rate, interval)
-    statistic, p_value, method = fit.test_of_equal_rates()
+    statistic, p_value, method = fit.test_of_equal_rates(1 - confidence)
     test = EqualRates(statistic, p_value, method, p_value < 1 - confidence)
     warnings = [
         f"{quoted(list(samples)[index])} is far from the other groups. Pooling supposes that they are alike, so quote "

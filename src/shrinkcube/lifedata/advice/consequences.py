@@ -29,10 +29,8 @@ def with_consequences(advice: Advice, model: Model, asked: Asked) -> Recommendat
         elif not model.sample.failures or _is_no_worse(advice, model, asked, quantity):
             value = model.life.scaled_to(chosen.quantity, chosen.value, asked).value(quantity, asked)
         else:
-            value, chosen = (
-                model.life.value(quantity, asked),
-                replace(chosen, from_mle=[*chosen.from_mle, quantity]),
-            )
+            value = model.life.value(quantity, asked)
+            chosen = replace(chosen, from_mle=[*chosen.from_mle, quantity])
         chosen = replace(chosen, **{quantity: float(value)})  # type: ignore[arg-type]
     return chosen
 

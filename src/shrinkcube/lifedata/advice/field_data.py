@@ -20,6 +20,7 @@ from shrinkcube.optimal.field_plans import Exposure, TimeLimits
 from shrinkcube.optimal.life_tests import Power, target_of
 
 PRIOR_MASS = 0.95
+GIVEN_A_FAILURE = "Gains and errors are for tests with a failure, but minimax's error counts every test."
 # The hazards, summed over all the units, between which the outcomes' chances keep their digits.
 _LEAST_HAZARD, _GREATEST_HAZARD = 1e-9, 1e11
 _MOST_LIMITS = 48
@@ -57,10 +58,8 @@ def time_limits(sample: Sample) -> TimeLimits:
     times, counts, failed = sample.time_watched[order], sample.counts[order], sample.failed[order]
     at_risk = np.cumsum(counts[::-1])[::-1]
     ended = sample.n * (1 - np.cumprod(1 - counts * ~failed / at_risk))
-    units, time = (
-        np.r_[0, ended[:-1], sample.n],
-        np.r_[0, np.cumsum(np.diff(np.r_[0, ended[:-1], sample.n]) * times)],
-    )
+    units = np.r_[0, ended[:-1], sample.n]
+    time = np.r_[0, np.cumsum(np.diff(units) * times)]
     steps = np.searchsorted(times, np.geomspace(times[times > 0][0], times[-1], _MOST_LIMITS), side="left")
     edges = np.unique(np.r_[units[steps].round(), sample.n])
     limits = np.diff(np.interp(edges, units, time)) / np.diff(edges)
@@ -111,14 +110,11 @@ def field_problem(sample: Sample, guess: Guess) -> Problem:
     least, most = sorted(guess.sign * math.log(hazard / end) for end in (_LEAST_HAZARD, _GREATEST_HAZARD))
     if guess.quantity == "reliability":
         low, high = problems.reliability_domain(guess, 100)
-        least, most, levels = (
-            max(least, low),
-            min(most, high),
-            levels and levels | {"reliability": guess.value},
-        )
+        least, most = max(least, low), min(most, high)
+        levels = levels and levels | {"reliability": guess.value}
 
     rows = [replace(row, levels=lambda _: levels) for row in field_candidates(sample, guess)]
-    notes = ["Gains and errors are for tests with a failure, but minimax's error counts every test."]
+    notes = [GIVEN_A_FAILURE]
     if levels.get("plan") == "type-I" and guess.quantity != "reliability":
         rows[1] = replace(rows[1], tuning={"c": PRIOR_STRENGTHS})
         if (guess.quantity, guess.shape) == ("mean", 1):

@@ -124,10 +124,8 @@ def _weibull(model: Weibull, guess: Guess, asked: Asked) -> Advice:
     elif low < shapes.low and shapes.high < high and not model.is_held:
         reason = f"The data already put the shape well inside {span}, so that range adds nothing."
     else:
-        model, reason = (
-            held,
-            f"This is maximum likelihood among the shapes from {span}, so it relies on that range.",
-        )
+        model = held
+        reason = f"This is maximum likelihood among the shapes from {span}, so it relies on that range."
     chosen = mle_advice(model, "shape", asked, DO_NOT_SHRINK, reason).recommended
     if model is held:
         fit = held.fit(asked)

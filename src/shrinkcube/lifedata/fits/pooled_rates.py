@@ -10,13 +10,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import betainc, betaln, chdtrc, gammaincinv, softmax
+from scipy.optimize.elementwise import find_root
+from scipy.special import betainc, betaln, chdtrc, gammainc, softmax
 
 from shrinkcube.lifedata.intervals import decreasing_root
 from shrinkcube.lifedata.sample import Reals
 
 # The chance of a false alarm that one group is far from the rest.
 _OUTLIER_LEVEL = 0.01
+# An end of an interval is sought this far from the estimate, on a logarithmic scale.
+_REACH = 30.0
 
 
 @dataclass(frozen=True)
@@ -78,17 +81,26 @@ class GammaPoisson:
         likely = self._coarse[0][rough > rough.max() - 10]
         grid = np.linspace(likely[0] - 0.5, likely[-1] + 0.5, 61)
         fits = np.array([self._given_shape(x) for x in grid]).T
-        return np.array([np.exp(grid), softmax(log_density(grid, fits)), *fits[:2]])[:, :, None]
+        weights = softmax(log_density(grid, fits))
+        kept = weights > 1e-6
+        return np.array([np.exp(grid), weights / weights[kept].sum(), *fits[:2]])[:, kept, None]
 
     def limits(self, confidence: float) -> Reals:
-        """Each rate's interval, allowing for the error in a and m: from a gamma law with the posterior's moments."""
+        """Each rate's interval, from its posterior: a gamma law for each shape a, widened by the error in m."""
         a, weights, mean, spread = self._posterior
-        time = a / mean + self.times
-        rates = (a + self.failures) / time
-        centre = np.sum(weights * rates, axis=0)
-        variances = rates / time + spread * (rates * (1 - self.times / time)) ** 2 + (rates - centre) ** 2
-        shape = centre**2 / np.sum(weights * variances, axis=0)
-        low, high = gammaincinv(shape, (1 + confidence * np.array([[-1], [1]])) / 2) * centre / shape
+
+        def excess(log_rate: Reals, failures: Reals, times: Reals, share: Reals) -> Reals:
+            time = a / mean + times.ravel()
+            shape = 1 / (1 / (a + failures.ravel()) + spread * (a / mean / time) ** 2)
+            below = gammainc(shape, shape * np.exp(log_rate.ravel()) * time / (a + failures.ravel()))
+            return np.sum(weights * below, axis=0).reshape(log_rate.shape) - share
+
+        shares, start = (1 + confidence * np.array([[-1], [1]])) / 2, np.log(self.rates)
+        bracket = start - _REACH, start + _REACH
+        found = find_root(
+            excess, bracket, args=(self.failures, self.times, shares), tolerances={"xatol": 1e-6}
+        )
+        low, high = np.where(found.success, np.exp(found.x), [[0], [np.inf]])
         return np.array([np.minimum(low, self.rates), np.maximum(high, self.rates)])
 
     def _surprise(self, failures: Reals, times: Reals) -> Reals:
@@ -113,8 +125,10 @@ class GammaPoisson:
                 found.append(index)
         return found
 
-    def test_of_equal_rates(self) -> tuple[float, float, str]:
-        """Pearson's statistic, its p-value, and the method. With small expected counts the p-value is simulated."""
+    def test_of_equal_rates(self, level: float) -> tuple[float, float, str]:
+        """Pearson's statistic, its p-value, and the method. With small expected counts the p-value is simulated,
+        from enough draws that it can fall below `level`.
+        """
         seen, shares = self.failures[self.times > 0], self.times[self.times > 0] / self.times.sum()
         expected = seen.sum() * shares
         statistic = float(np.sum((seen - expected) ** 2 / expected))
@@ -122,6 +136,10 @@ class GammaPoisson:
             return statistic, float(chdtrc(len(seen) - 1, statistic)), "chi-square"
         size = int(np.clip(4e6 / len(seen), 199, 9999))
         # The counts are the seed, so the same data always get the same p-value.
-        drawn = np.random.default_rng(seen.astype(int)).multinomial(int(seen.sum()), shares, size)
-        as_large = np.sum((drawn - expected) ** 2 / expected, axis=1) >= statistic * (1 - 1e-9)
-        return statistic, float(as_large.sum() + 1) / (size + 1), "simulated"
+        rng, rounds, as_large = np.random.default_rng(seen.astype(int)), math.ceil(4 / level / size), 0
+        for _ in range(rounds):
+            drawn = rng.multinomial(int(seen.sum()), shares, size)
+            as_large += int(
+                (np.sum((drawn - expected) ** 2 / expected, axis=1) >= statistic * (1 - 1e-9)).sum()
+            )
+        return statistic, (as_large + 1) / (rounds * size + 1), "simulated"

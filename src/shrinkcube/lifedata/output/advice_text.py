@@ -51,14 +51,8 @@ def _table(answer: Analysis) -> list[str]:
         assert estimate.risk
         row += [format_gain(estimate.risk.efficiency), _wins(estimate, answer.guess.quantity)]
         row += [format_gain(estimate.risk.worst_efficiency), format_error(estimate.risk.worst_rel_mse)]
-    above = [
-        "for the shape alone" if answer.estimates[0].shape_only else "",
-        "",
-        "gain if",
-        "wins if true",
-        "worst",
-        "worst",
-    ]
+    corner = "for the shape alone" if answer.estimates[0].shape_only else ""
+    above = [corner, "", "gain if", "wins if true", "worst", "worst"]
     heading += ["right", NAMES[answer.guess.quantity], "gain", "error"]
     return columns([above, heading, *rows]).split("\n")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from shrinkcube.lifedata.advice.field_data import GIVEN_A_FAILURE
 from shrinkcube.lifedata.advice.tradeoff import Tradeoff
 from shrinkcube.lifedata.formatting import quantity_name
 from shrinkcube.lifedata.output.advice_text import estimate_label
@@ -78,8 +79,8 @@ def tradeoff_figure(answer: Analysis, tradeoff: Tradeoff) -> Figure:
         gains.text(
             0.5, 0.75, "A finite error is an infinite gain here.", ha="center", transform=gains.transAxes
         )
-    errors.set_title(
-        f"Estimating the {quantity_name(answer, problem.quantity)}: what the guess gains and risks"
-    )
+    title = f"Estimating the {quantity_name(answer, problem.quantity)}: what the guess gains and risks"
+    given_a_failure = problem.solver_input and problem.solver_input.baseline_needs_a_failure
+    errors.set_title(f"{title}\n{GIVEN_A_FAILURE}" if given_a_failure else title)
     figure.legend(loc="outside lower center", ncols=2)
     return figure

@@ -38,7 +38,8 @@ def find_survivors(layout: Layout, options: Options) -> None:
         return
 
     if layout.kind != SIDE_BY_SIDE and not layout.count:
-        layout.require("count", _failures(layout), "the numbers of failures")
+        headed = layout.among(lambda column: column.words == {"failures"})  # even if they count up by one
+        layout.require("count", _failures(layout) or headed, "the numbers of failures")
     if layout.kind == EXPOSURES or layout.survivors:
         return
     survivors = _survivors(layout, counted=layout.kind != SIDE_BY_SIDE)
