@@ -100,7 +100,7 @@ class GammaPoisson:
         found = find_root(
             excess, bracket, args=(self.failures, self.times, shares), tolerances={"xatol": 1e-6}
         )
-        low, high = np.where(found.success, np.exp(found.x), [[0], [np.inf]])
+        low, high = np.where(found.success, np.exp(found.x), np.array([[0.0], [np.inf]]))
         return np.array([np.minimum(low, self.rates), np.maximum(high, self.rates)])
 
     def _surprise(self, failures: Reals, times: Reals) -> Reals:
