@@ -159,7 +159,9 @@ def _pairing(column: Column, time: Column, cells: CellReader) -> tuple[float, bo
     below, taken = (own <= times).all(), np.arange(len(times))
     free = np.searchsorted(np.sort(own), np.sort(times), "right") - taken
     follows = (below or (own >= times).all()) and np.corrcoef(own, times)[0, 1] > 0.8
-    on_one_grid = follows and np.isin(np.unique(own[own > 0]), times[own != times]).mean() > 0.6
+    # A few levels of a stress, beside many different times, are not times of inspection.
+    as_fine = 3 * len(np.unique(own)) >= len(np.unique(times))
+    on_one_grid = follows and as_fine and np.isin(np.unique(own[own > 0]), times[own != times]).mean() > 0.6
     return float(np.prod(free / (len(times) - taken))) if below else 1.0, bool(on_one_grid)
 
 
