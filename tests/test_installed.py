@@ -38,6 +38,7 @@ def test_the_presets_ship(installed, tmp_path):
     assert "27,148,800" in call("shrinkcube", "run", "--dry-run", env=installed, cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_tutorial(installed, tmp_path):
     said = ""
     page = (CHECKOUT / "docs/tutorial.md").read_text()

@@ -133,7 +133,9 @@ def simulated_table(samples, scale=1.0):
     return "\n".join(lines)
 
 
-@pytest.mark.parametrize(("samples", "scale"), [(500, 1.06), (40_000, 1.01)])
+@pytest.mark.parametrize(
+    ("samples", "scale"), [(500, 1.06), pytest.param(40_000, 1.01, marks=pytest.mark.slow)]
+)
 def test_a_sound_simulation_is_consistent_and_a_slipped_one_is_not(audit, samples, scale):
     assert audit(simulated_table(samples), replicates=samples).counts["consistent"] >= 113
     assert audit(simulated_table(samples, scale), replicates=samples).counts.get("consistent", 0) < 30

@@ -28,6 +28,7 @@ def workers(tmp_path_factory):
         yield on_cluster(client, lambda: 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", PAPER_STUDIES)
 def test_claims_have_the_same_outcomes_on_workers(quick_run, workers, paper):
     claims, cubes = claims_of(paper), Cubes(open_run(quick_run))
@@ -36,6 +37,7 @@ def test_claims_have_the_same_outcomes_on_workers(quick_run, workers, paper):
     assert check_claims(claims, cubes, 4000, workers, worker_code()) == here
 
 
+@pytest.mark.slow
 def test_the_order_in_which_slabs_end_changes_no_outcome(quick_run):
     def backwards(function, tasks):
         return in_this_process(function, reversed(list(tasks)))

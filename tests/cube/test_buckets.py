@@ -79,6 +79,7 @@ def test_a_cube_is_built_and_replaced_in_any_bucket(bucket, small_plan, tmp_path
     assert there.identical(here)
 
 
+@pytest.mark.slow
 def test_passing_errors_change_no_byte(s3, relay, small_plan, tmp_path, contents):
     relay.choose = relay.flaky
     remote, local = (
@@ -90,6 +91,7 @@ def test_passing_errors_change_no_byte(s3, relay, small_plan, tmp_path, contents
     assert contents(remote.cubes) == contents(local.cubes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0, 2, 12])
 def test_an_outage_while_publishing_shows_no_mixture_and_costs_no_chunk(
     s3, relay, impatient, small_plan, tmp_path, contents, step
@@ -181,6 +183,7 @@ def test_a_forked_child_has_its_own_connections(s3):
     assert folder.read("a") == b"a" and os.waitpid(pid, 0)[1] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "quirk",
     [
@@ -264,6 +267,7 @@ def test_what_a_server_lacks_is_named_before_any_work(
         RunLock(tmp_path, store_at(s3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "fault", "when"),
     [(signal.SIGINT, "hangs", ""), (signal.SIGTERM, 503, ".lock."), (signal.SIGTERM, "hangs", ".work/")],

@@ -47,6 +47,7 @@ def build_in_child(plan, location, kill_at):
     return changes
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("change", [{"seed": 2}, {"r": [3, 4, 5, 6, 7]}], ids=["new seed", "new level"])
 def test_a_replacement_killed_at_any_step_keeps_a_whole_cube_and_its_finished_chunks(

@@ -88,6 +88,7 @@ def test_a_run_that_cannot_renew_its_lock_stops_writing(s3, relay, impatient, tm
     assert not store.sizes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["DELETE zarr.json", "DELETE c.0", "PUT c.0", "PUT zarr.json"])
 def test_a_run_that_stalls_while_publishing_spoils_nothing_of_its_successor(
     s3, relay, small_plan, tmp_path, contents, monkeypatch, step

@@ -59,6 +59,7 @@ def move_any_control(page, rng):
         widget.value = rng.sample(widget.values, rng.randint(0, min(len(widget.values), 4)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", [*STUDIES, "weibull_sampled"])
 def test_after_any_moves_the_chart_the_address_the_csv_and_the_command_agree_with_the_cube(
     quick_run, study, monkeypatch, tmp_path

@@ -62,6 +62,7 @@ def fresh(tmp_path, monkeypatch):
     return published
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_after_any_changes_of_config_no_sample_is_fitted_twice_and_the_fits_are_those_of_a_fresh_run(
     folder, fresh, seed

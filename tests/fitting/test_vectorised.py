@@ -70,6 +70,7 @@ def beats_the_first(estimate, x):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*may have an infinite risk")
 @pytest.mark.parametrize("seed", range(6))
 def test_stored_values_are_those_of_calling_the_functions_each_time(seed, tmp_path):

@@ -127,6 +127,7 @@ def test_the_same_cubes_give_the_same_bytes(built, run_in_memory, tmp_path, pape
         assert path.read_bytes() == (built.out / path.relative_to(tmp_path)).read_bytes()
 
 
+@pytest.mark.slow
 def test_the_quick_preset_holds_every_table_and_figure_and_gives_the_same_audit(built, quick_run):
     for paper in PAPER_STUDIES:
         audit = json.loads((quick_run / "audit" / f"{paper}.json").read_bytes())

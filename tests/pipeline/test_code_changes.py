@@ -35,6 +35,7 @@ def copy(tmp_path):
     return os.environ | {"PYTHONPATH": str(tmp_path / "src")}
 
 
+@pytest.mark.slow
 def test_each_edit_changes_the_fingerprints_of_the_jobs_that_use_the_file(copy, forking_python, tmp_path):
     def fingerprints():
         return json.loads(subprocess.check_output([forking_python, tmp_path / "fingerprints.py"], env=copy))
@@ -69,6 +70,7 @@ def test_each_edit_changes_the_fingerprints_of_the_jobs_that_use_the_file(copy, 
     assert changed_by(package + "risk/novel.py") >= {f"chunks of {name}" for name in SWEEPS}
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_engine_gives_new_values(copy, cli, tmp_path):
     (tmp_path / "my.yaml").write_text(
         "studies: {bayes_rate: {methods: exact, estimators: mle, grid: {r: 6}}}"

@@ -43,6 +43,7 @@ def relative(paths, out):
     return sorted(path.relative_to(out).as_posix() for path in paths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("study", CHOICES)
 def test_a_paper_declares_just_the_tables_and_figures_that_can_be_made(tmp_path, study, seed):
@@ -73,6 +74,7 @@ def test_the_default_grids_declare_every_table_and_figure(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_study_declares_a_page_of_figures_for_each_four_estimators_and_each_loss(tmp_path):
     names = [f"own_{number}" for number in range(5)]
     source = "".join(

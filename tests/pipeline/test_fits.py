@@ -16,6 +16,7 @@ from shrinkcube.pipeline.status import status
 PLUGIN = Path(__file__).parents[1] / "support/fitted.py"
 
 
+@pytest.mark.slow
 def test_a_whole_run_and_then_another_estimator(cli, tmp_path, jobs_run):
     shutil.copy(PLUGIN, tmp_path)
     (tmp_path / "life.yaml").write_text("{seed: 4, plugins: fitted.py, studies: {life: {replicates: 200}}}")
@@ -51,7 +52,8 @@ def test_the_dry_run_gives_their_size_and_refuses_one_past_the_disk(cli, tmp_pat
     assert os.listdir(tmp_path) == ["huge.json"]
 
 
-@pytest.mark.parametrize("place", ["local", pytest.param("scheduler and bucket", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["local", "scheduler and bucket"])
 def test_a_killed_study_carries_on_to_the_same_bytes(trial, until, contents, undisturbed, place, request):
     trial.config.write_text(json.dumps({"plugins": str(PLUGIN), "studies": {"life": {"replicates": 300}}}))
     calls, flags, cubes = trial.folder / "calls", ["--workers", 2], trial.out / "cubes"

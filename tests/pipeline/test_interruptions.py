@@ -32,7 +32,8 @@ def assert_carried_on(trial, output, kept, contents, undisturbed):
     assert f"{4 * (12 - chunks)} computed, {4 * chunks} kept from the interrupted run" in output
 
 
-@pytest.mark.parametrize("way", ["run", pytest.param("snakemake", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["run", "snakemake"])
 def test_each_kind_of_stop_leaves_nothing_and_loses_nothing(trial, until, contents, undisturbed, way):
     start, kept = getattr(trial, way), {}
     for step, (send, number) in enumerate(STOPS, start=1):
@@ -55,6 +56,7 @@ def test_each_kind_of_stop_leaves_nothing_and_loses_nothing(trial, until, conten
     assert_carried_on(trial, trial.finish(start(forked=True)), kept, contents, undisturbed)
 
 
+@pytest.mark.slow
 def test_killed_workers_are_replaced_and_a_second_run_is_refused(
     trial, contents, undisturbed, monkeypatch, until
 ):

@@ -134,7 +134,8 @@ def run(project, cli):
     return command
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_random_edits_always_give_the_values_of_a_fresh_run(project, seed):
     rng = random.Random(seed)
     project.build()

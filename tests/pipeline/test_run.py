@@ -51,6 +51,7 @@ def test_only_what_depends_on_a_change_reruns(cli, jobs_run, tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["my.yaml", out.name]
 
 
+@pytest.mark.slow
 def test_plain_snakemake_and_the_command_share_their_work(cli, snakemake, jobs_run, tmp_path):
     (tmp_path / "my.yaml").write_text(CONFIG.format(seed=1, r=6))
     words, out = ["--configfile", "my.yaml", "--config", "study=two_parameter"], tmp_path / "results"

@@ -140,6 +140,7 @@ def test_a_cube_deleted_behind_its_manifest_is_missed(here, home, planned):
     }
 
 
+@pytest.mark.slow
 def test_a_run_from_another_directory_in_between_is_noticed(snakemake, cli, tmp_path):
     def levels():
         root = json.loads((tmp_path / "results/cubes/bayes_rate/exact.zarr/zarr.json").read_text())
@@ -196,6 +197,7 @@ use rule * from t as t_*
 """
 
 
+@pytest.mark.slow
 def test_two_modules_each_get_just_the_studies_of_their_own_config(cli, forking_python, tmp_path):
     (tmp_path / "Snakefile").write_text(PARENT.format(checkout=CHECKOUT))
     (tmp_path / "parent.yaml").write_text("samples: [a, b]")

@@ -69,6 +69,7 @@ def test_a_cell_keeps_its_value_in_any_grid(name, estimator):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "estimator"), EXACT)
 def test_simulation_agrees_with_the_exact_route_under_every_loss(name, estimator):
     study = CATALOG.study(name)

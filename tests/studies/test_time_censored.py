@@ -55,6 +55,7 @@ CELLS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "r", "stop"), CELLS)
 def test_exact_risks_are_those_of_the_alternating_sum(n, r, stop):
     for name, own, prior in (("mle", {}, 0), ("bayes", {"c": 4, "guess_ratio": 1.3}, 3)):

@@ -39,6 +39,7 @@ def test_sound_cubes_pass(plan, build, study):
     assert found["values"] >= 3 * found["cells"] // 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "method", "measure"),
     [

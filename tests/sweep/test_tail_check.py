@@ -49,6 +49,7 @@ def test_a_risk_wrongly_called_finite_fails(plan):
     assert check_tail(study, group, {"r": (3,)}, 2.5, 0, 1e-7).failures == []
 
 
+@pytest.mark.slow
 def test_a_warning_is_stored_reused_and_shown(cli, tmp_path):
     (tmp_path / "own.py").write_text(
         "from shrinkcube import estimator\n@estimator('bayes_rate')\n"

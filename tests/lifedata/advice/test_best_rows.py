@@ -42,6 +42,7 @@ def test_a_rate_from_seven_failures():
     assert 0 <= certificate["gap"] == pytest.approx(certificate["risk"] / certificate["lower_bound"] - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["minimax", "safe"])
 @pytest.mark.parametrize(
     ("quantity", "guessed", "mean_life"),
@@ -148,6 +149,7 @@ def test_seven_failures_against_sixteen():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("guess", "error"),
     [

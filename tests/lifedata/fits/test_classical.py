@@ -172,6 +172,7 @@ def test_the_exact_weibull_shape_interval_matches_lawless_integral():
     assert found == pytest.approx([0.025, 0.975], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_exact_weibull_intervals_cover_at_their_level_with_three_failures():
     rng = np.random.default_rng(8)
     covered = []

@@ -196,6 +196,7 @@ def test_each_layout_is_read_or_asked_about_with_the_flag_that_settles_it(layout
     assert (tally(loaded.sample), loaded.warnings) == (GROUPED, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_decoy_columns_bring_a_question_and_never_another_fit(layout, tmp_path, rounds=40):
     columns, given, cure = LAYOUTS[layout]

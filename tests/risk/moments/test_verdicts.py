@@ -247,6 +247,7 @@ def test_draws_with_a_heavy_tail_are_warned_of_where_nothing_else_is_known():
     assert risks([law], lambda x: x, moments=1, replicates=1000).rel_mse == math.inf
 
 
+@pytest.mark.slow
 @both_methods
 def test_random_studies_are_never_wrong_and_seldom_refused(replicates):
     found = [outcome(seed, replicates) for seed in range(5000, 5300)]

@@ -80,7 +80,7 @@ def random_formula(rng, depth):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, 2))])
 def test_random_expressions_have_numpys_very_values(seed):
     rng = np.random.default_rng(seed)
     formulas = [random_formula(rng, depth) for depth in (1, 1, 2, 2, 3, 3)]
