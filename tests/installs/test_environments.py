@@ -35,6 +35,12 @@ elif words[0] != "clean":
 """
 
 
+@pytest.fixture(autouse=True)
+def cached_bytecode(monkeypatch):
+    """Without it, every process in a new environment would compile its libraries again."""
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+
+
 def call(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900, **options)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -85,8 +91,10 @@ def test_jobs_run_in_the_pip_section_of_the_environment_file_that_snakemake_copi
 def test_an_install_from_a_git_url_runs_and_records_its_commit(uv, tmp_path):
     source = tmp_path / "source"
     source.mkdir()
-    for name in ("src", "workflow", "config", "envs", "pyproject.toml", "README.md", "LICENSE", ".gitignore"):
-        (shutil.copytree if (CHECKOUT / name).is_dir() else shutil.copy)(CHECKOUT / name, source / name)
+    for name in ("src", "workflow", "config", "envs", "docs/examples"):
+        shutil.copytree(CHECKOUT / name, source / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(CHECKOUT / name, source)
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
     for words in (["init"], ["add", "."], [*identity, "commit", "-m", "All"]):
         call("git", *words, cwd=source)

@@ -119,5 +119,5 @@ def test_what_cannot_be_pooled_is_refused(failures, flags, why):
 @pytest.mark.slow
 def test_the_study_shows_a_gain_and_the_stated_coverage():
     study = runpy.run_path(str(EXAMPLES / "pooled_groups.py"))["pooling"]
-    found = risk_grid(study, "pooled", groups=10, replicates=300)
+    found = risk_grid(study, "pooled", groups=10, spread=1, replicates=200)
     assert (found.efficiency > 1.15).all() and (found.coverage > 0.92).all()

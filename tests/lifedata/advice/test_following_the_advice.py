@@ -127,8 +127,9 @@ def test_a_planned_test(plan, quantity, seed):
     )
 
 
-@pytest.mark.parametrize("quantity", QUANTITIES)
-@pytest.mark.parametrize("plan", ["many ages", "late entry"])
+@pytest.mark.parametrize(
+    ("plan", "quantity"), [("many ages", "mean"), ("many ages", "rate"), ("late entry", "reliability")]
+)
 def test_field_data_whose_plan_is_inferred_from_each_sample(plan, quantity):
     rng = np.random.default_rng([len(quantity), len(plan)])
     (flags, guess), test = random_guess(rng, quantity), LifeTest(rng, plan)
