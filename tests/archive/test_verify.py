@@ -73,6 +73,7 @@ def test_a_damaged_chunk_is_named_and_it_alone_recomputed(results, command, cont
     assert contents(results / "cubes") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["deleted", "truncated", "flipped"])
 @pytest.mark.parametrize(
     "name",
@@ -108,6 +109,7 @@ def test_a_cube_that_was_moved_and_renamed_is_repaired_where_it_is(results, comm
     assert "give --repair its results folder" in command("verify", copy, "--repair", status=1).out
 
 
+@pytest.mark.slow
 def test_a_cube_on_s3_is_verified_and_repaired(make_run, s3, command):
     out = make_run(store=f"{s3}/cubes", studies={"bayes_rate": {"methods": ["exact"], "estimators": ["mle"]}})
     url, key = f"{s3}/cubes/bayes_rate/exact.zarr", "mle/rel_mse/c.0"

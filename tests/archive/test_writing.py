@@ -280,6 +280,7 @@ def test_a_name_that_would_escape_is_never_written(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_snakemake_target_writes_the_same_archive_once(snakemake, command, tmp_path):
     def make(*flags):
         words = ["archive", *flags, "--configfile", "c.yaml", "--config", "out=out", "cubes_only=true"]

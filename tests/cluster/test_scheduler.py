@@ -77,6 +77,7 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     assert not any(b"dummy-" in data for data in [*logs, *contents(LocalStore(trial.out)).values()])
 
 
+@pytest.mark.slow
 def test_a_worker_checks_its_code_and_computes_without_parsing_source(trial, until):
     # Early releases of Python 3.11 fail at random when two threads parse at once.
     (trial.folder / "watch_parser.py").write_text(WATCH_PARSER)

@@ -100,6 +100,7 @@ def test_more_replicates_across_blocks_give_the_bytes_of_a_fresh_run_and_leave_n
     assert folder.cubes.child("life").names() == ["fits.zarr", "simulated.zarr"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "refitted"),
     [

@@ -68,6 +68,7 @@ def test_a_scipy_law_has_its_own_moments(law):
     assert_both_methods_give(law.var() + law.mean() ** 2, lambda x: x * x, {"x": lambda: law})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "power", "value"),
     [

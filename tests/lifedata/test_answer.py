@@ -174,6 +174,7 @@ def test_constants_and_risks_never_depend_on_the_times(guess):
     assert "contradict the guess" in other.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-9, 1e12])
 def test_results_scale_with_the_unit_of_time(factor):
     times = np.array(TIMES) * factor

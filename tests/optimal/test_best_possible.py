@@ -114,6 +114,7 @@ def test_a_safe_count_keeps_its_floor_by_direct_sums():
     assert gains[0] > 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_certificates_hold_between_and_beyond_the_solvers_truths(seed):
     rng = np.random.default_rng(seed)

@@ -78,6 +78,7 @@ def test_a_figure_as_target_needs_only_its_papers_exact_cube(snakemake, planned,
     )
 
 
+@pytest.mark.slow
 def test_looking_with_another_config_changes_nothing(here, home, cli, snapshot, planned):
     (home / "my.yaml").write_text(CONFIG.format(seed=2))
     before = snapshot(home / "results")

@@ -168,6 +168,7 @@ def test_same_bytes_again_and_no_stale_files(run_of, drawn, tmp_path):
     assert mine.exists() and [path.name for path in first if path.exists()] == ["index.json"]
 
 
+@pytest.mark.slow
 def test_the_frontier_shows_what_the_papers_leave(run_of, drawn):
     grid = {"r": 10, "quantity": ["mean", "rate"], "truth_ratio": [0.5, 1, 2], "min_gain": 1}
     text = captions(drawn(run_of("best_possible", ["mle", "safe"], ["exact"], **grid)))["frontier"]

@@ -55,6 +55,7 @@ def test_measures_are_coherent_and_every_nan_has_a_reason(name, estimator):
             assert not (result.values["rel_bias"] ** 2 > result.values["rel_mse"] * (1 + 1e-9)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "estimator"), EVERY)
 def test_a_cell_keeps_its_value_in_any_grid(name, estimator):
     study = CATALOG.study(name)

@@ -45,6 +45,7 @@ def both_routes(study, name, replicates=9000, **given):
         return fused and compiled_sums(cells, cells.streams(3), replicates, range(2)) is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("study", "name"), [(s, e) for s in BUILTIN for e in builtin().study(s).estimators])
 def test_every_built_in_estimator(study, name):
     given = {"quantity": "mean", "within": 2, "min_gain": 0.8} if study == "best_possible" else {}
@@ -202,6 +203,7 @@ def test_a_loop_is_compiled_once_for_all_its_laws_and_a_large_grid_takes_it_unas
     assert (abs(found.rel_mse - found.r / (found.r + found.k) ** 2) < 4 * found.rel_mse_mcse).all()
 
 
+@pytest.mark.slow
 def test_small_work_and_planning_import_no_numba(tmp_path):
     code = """
 import sys, shrinkcube

@@ -34,6 +34,7 @@ def test_standard_errors_match_statas_simsum(shared, method):
         assert scale * found[f"{name}_mcse"].item() == pytest.approx(row.mcse.item(), rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "name", "cell"),
     [
