@@ -45,8 +45,8 @@ def pytest_collection_modifyitems(items):
                 item.add_marker(pytest.mark.skip(f"the optional program {program} is not installed"))
     # The run that many tests share is made first, before another test process has to wait for it.
     sharer = next((item for item in items if "quick_run" in item.fixturenames), None)
-    # The longest test would otherwise start last, and leave the other cores idle.
-    items.sort(key=lambda item: (item is not sharer, "installed" not in item.fixturenames))
+    # The longest tests would otherwise start last, and leave the other cores idle.
+    items.sort(key=lambda item: (item is not sharer, "tutorial" not in item.name))
     # What is loaded by now stays, so the garbage collector need not walk it again and again.
     gc.freeze()
     gc.set_threshold(50_000)

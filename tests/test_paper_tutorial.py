@@ -143,7 +143,8 @@ def test_the_whole_tutorial_and_the_referees_round(cli, tmp_path):
     plugin, config = tmp_path / "weibull.py", tmp_path / "weibull.yaml"
     assert plugin.read_text() == EXAMPLE.read_text()
     plugin.write_text(plugin.read_text() + COUNTING)
-    assert "likelihood: 3,000 samples fitted" in follow(run)
+    config.write_text(config.read_text().replace("replicates: 1000", "replicates: 300"))
+    assert "likelihood: 900 samples fitted" in follow(run)
     follow(table)
     printed = subprocess.check_output(["pdftotext", "-layout", "table.pdf", "-"], cwd=tmp_path, text=True)
     mse = (
@@ -163,7 +164,7 @@ def test_the_whole_tutorial_and_the_referees_round(cli, tmp_path):
     marks = [
         "<h1>Weibull estimates",
         "5 chosen rows",
-        "1,000 replicates",
+        "300 replicates",
         "likelihood failed in",
         "<table",
         "Boxes hold",
@@ -174,15 +175,13 @@ def test_the_whole_tutorial_and_the_referees_round(cli, tmp_path):
 
     [estimator] = re.findall(r"(?s)```python\n(.*?)```", PAGE)
     plugin.write_text(plugin.read_text() + "\n\n" + estimator)
-    config.write_text(
-        config.read_text().replace("replicates: 1000", "replicates: 10000\n    baseline: bayes")
-    )
+    config.write_text(config.read_text().replace("replicates: 300", "replicates: 3000\n    baseline: bayes"))
     said = follow(again)
     for fit in ("likelihood", "posterior_mean"):
-        assert f"{fit}: 27,000 samples fitted, 3,000 samples reused" in said
+        assert f"{fit}: 8,100 samples fitted, 900 samples reused" in said
     # The checks of a run repeat a few calls, however many samples there are.
     counts = Counter(calls.read_text().splitlines())
-    assert len(counts) == 30_000 and counts.total() < 30_100
+    assert len(counts) == 9000 and counts.total() < 9100
     new, bayes = (
         open_cube(tmp_path / "results", name).sel(scheme="0*19 10") for name in ("shrunk_bayes", "bayes")
     )

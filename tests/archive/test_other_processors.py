@@ -25,7 +25,7 @@ def test_every_study_is_recomputed_and_diff_names_the_processor(cli, tmp_path):
         grid = {x: levels for x, levels in grid.items() if x not in ("linex_a", "entropy_q")}
         studies[name] = {"replicates": 500, "grid": grid}
     (tmp_path / "all.json").write_text(json.dumps({"studies": studies}))
-    cli("run", "--config=all.json", "--cubes-only", cwd=tmp_path)
+    cli("run", "--config=all.json", "--cubes-only", "--workers=1", cwd=tmp_path)
     elsewhere = {"cwd": tmp_path, "env": OTHER, "python": sys.executable}
     said = cli("verify", "results", "--recompute", 10**6, **elsewhere).stdout
     assert re.search(r"Recomputed (\d+) of \1 chunks", said)

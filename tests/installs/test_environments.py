@@ -13,9 +13,9 @@ pytestmark = pytest.mark.installs
 CHECKOUT = Path(__file__).parents[2]
 CONFIG = "plugins: mine.py\nstudies: {bayes_rate: {estimators: [mle, mine], replicates: 500, grid: {r: 6}}}"
 
-# As much of conda as Snakemake calls. It makes a venv, and has pip install the pip section of the file it is given.
+# As much of conda as Snakemake calls. It makes a venv, and has uv install the pip section of the file it is given.
 CONDA = f"""#!{sys.executable}
-import json, pathlib, subprocess, sys, yaml
+import json, os, pathlib, subprocess, sys, yaml
 words = sys.argv[1:]
 if words[0] == "info":
     base = str(pathlib.Path(__file__).parents[1])
@@ -29,7 +29,7 @@ elif words[:2] == ["env", "create"]:
     [pins] = [each["pip"] for each in yaml.safe_load(file.read_text())["dependencies"] if isinstance(each, dict)]
     subprocess.run([sys.executable, "-m", "venv", prefix], check=True)
     (file.parent / "pins.txt").write_text("\\n".join(pins))
-    subprocess.run([prefix / "bin/pip", "install", "-q", "--no-compile", "-r", file.parent / "pins.txt"], check=True)
+    subprocess.run([os.environ["UV"], "pip", "install", "-qp", prefix, "-r", file.parent / "pins.txt"], check=True)
 elif words[0] != "clean":
     sys.exit(f"unexpected: {{words}}")
 """
@@ -70,7 +70,9 @@ def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the conda environment is for Python 3.11")
-def test_jobs_run_in_the_pip_section_of_the_environment_file_that_snakemake_copies(snakemake, cli, tmp_path):
+def test_jobs_run_in_the_pip_section_of_the_environment_file_that_snakemake_copies(
+    snakemake, cli, uv, tmp_path
+):
     programs = tmp_path / "conda/bin"
     programs.mkdir(parents=True)
     (programs / "conda").write_text(CONDA)
@@ -78,7 +80,7 @@ def test_jobs_run_in_the_pip_section_of_the_environment_file_that_snakemake_copi
     (programs / "activate").write_text('export PATH="$1/bin:$PATH"\n')
     cli("new", "mine", "--study", "bayes_rate", cwd=tmp_path)
     (tmp_path / "my.yaml").write_text(CONFIG)
-    environment = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}"}
+    environment = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "UV": uv}
     snakemake(
         "--sdm", "conda", "--configfile", "my.yaml", cwd=tmp_path, env=environment, python=sys.executable
     )

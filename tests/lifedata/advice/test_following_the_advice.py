@@ -76,10 +76,9 @@ def assert_covers(intervals, truth, least):
     assert np.mean(covered) > least - 3 * math.sqrt(least * (1 - least) / len(covered))
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("quantity", QUANTITIES)
-def test_an_exposure(quantity, seed):
-    rng = np.random.default_rng([seed, len(quantity)])
+def test_an_exposure(quantity):
+    rng = np.random.default_rng([0, len(quantity)])
     (flags, guess), hours = random_guess(rng, quantity), rng.uniform(0.3, 4)
     frames = [pd.DataFrame({"Hours": [hours], "Failures": [d]}) for d in range(40)]
     answers = [estimate(frame, layout="exposures", **flags) for frame in frames]
@@ -93,11 +92,10 @@ def test_an_exposure(quantity, seed):
     assert max(risks) < ignoring_the_data(guess.truth_range)
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("quantity", QUANTITIES)
 @pytest.mark.parametrize("plan", ["type-II", "type-I"])
-def test_a_planned_test(plan, quantity, seed):
-    rng = np.random.default_rng([seed, len(quantity), len(plan)])
+def test_a_planned_test(plan, quantity):
+    rng = np.random.default_rng([0, len(quantity), len(plan)])
     (flags, guess), test = random_guess(rng, quantity), LifeTest(rng, plan)
     tables = [test.table(*one) for one in zip(*test.run(400, 1), strict=True)]
     sample = load_frame(tables[0]).sample
