@@ -8,14 +8,14 @@ import sys
 import time
 import traceback
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from shrinkcube.cube.format import digest, to_json
 from shrinkcube.cube.ledger import record_file
-from shrinkcube.cube.lock import file_lock
+from shrinkcube.cube.lock import Access, file_lock, store_access
 from shrinkcube.cube.manifest import manifest_file, manifest_of
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError, UsageError
@@ -40,6 +40,9 @@ class RunningJob:
     @property
     def out(self) -> Path:
         return self.job.settings.out
+
+    def store_access(self) -> AbstractContextManager[Access]:
+        return store_access(self.out, self.run.cubes)
 
     def write_manifest(self, study: str, method: str) -> None:
         manifest = manifest_of(self.run.stored(study, method), self.settings.cluster.store)

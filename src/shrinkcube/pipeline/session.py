@@ -11,9 +11,10 @@ from typing import ClassVar
 
 import psutil
 
+from shrinkcube.cluster.ending import end_cluster
 from shrinkcube.cube.format import to_json
 from shrinkcube.cube.ledger import JobRecord
-from shrinkcube.cube.lock import BATCH_LOCK, RunLock, file_lock
+from shrinkcube.cube.lock import RunLock
 from shrinkcube.cube.staleness import REFUSED
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import PARTIAL_FILES, write_failure
@@ -22,8 +23,6 @@ from shrinkcube.pipeline.settings import PROGRESS, SCRATCH
 from shrinkcube.pipeline.state import find_outdated, read_records
 
 INTERRUPTED = "interrupted. Finished chunks are kept: run the same command to carry on"
-# Seconds that a batch scheduler gets to cancel its jobs before the run ends without it.
-_CANCEL_SECONDS = 30
 
 
 class Session:
@@ -82,9 +81,7 @@ class Session:
         self.files.delete([path.name for path in self.out.glob(PARTIAL_FILES)] + [REFUSED])
 
     def _clear_up(self) -> None:
-        if self.plan.settings.cluster.is_batch:
-            with suppress(UsageError), file_lock(self.out, BATCH_LOCK, patience=_CANCEL_SECONDS):
-                pass
+        end_cluster(self.plan.settings.cluster, self.out)
         for folder in (PROGRESS, SCRATCH):
             self.files.child(folder).remove()
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.format import to_json
-from shrinkcube.cube.lock import store_access
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.errors import RunError
 from shrinkcube.fitting.schedule import Progress
@@ -46,7 +45,7 @@ def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[tuple[C
     Its workers start on first use; a short job computes in this process.
     """
     with ExitStack() as stack:
-        access = stack.enter_context(store_access(current.out, location.cubes))
+        access = stack.enter_context(current.store_access())
         location = replace(location, cubes=access.guarded(location.cubes))
 
         @cache

@@ -1,0 +1,17 @@
+"""See to it that no cluster of a run is left, before the run starts and when it ends."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from shrinkcube.config.profile import ClusterConfig
+from shrinkcube.cube.lock import BATCH_LOCK, file_lock
+from shrinkcube.errors import UsageError
+
+# Seconds that a batch scheduler gets to cancel its jobs before the run ends without it.
+_CANCEL_SECONDS = 30
+
+
+def end_cluster(cluster: ClusterConfig, out: Path) -> None:
+    if cluster.is_batch:
+        with suppress(UsageError), file_lock(out, BATCH_LOCK, patience=_CANCEL_SECONDS):
+            pass
