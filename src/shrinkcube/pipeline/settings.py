@@ -2,12 +2,12 @@
 
 import json
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from shrinkcube.archive.software import SOFTWARE, installed_software
-from shrinkcube.config.profile import ClusterConfig
+from shrinkcube.config.profile import ClusterConfig, scheduler_address
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import digest, to_json
@@ -43,6 +43,31 @@ class RunSettings:
     directory: Path = field(default_factory=Path.cwd)
     snakemake_pid: int = field(default_factory=os.getpid)
     sources: dict[bytes, tuple[list[str], str]] = field(default_factory=lambda: parsed_sources, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data alone, since a job may have another Python and other libraries than its Snakemake."""
+        plugins = [
+            (x.name, x.source, x.record(), x.carried, x.folder and str(x.folder), x.reading)
+            for x in self.plugins
+        ]
+        cluster = {key: str(x) if isinstance(x, Path) else x for key, x in self.cluster}
+        paths = {"out": str(self.out), "directory": str(self.directory)}
+        return vars(self) | paths | {"plugins": plugins, "cluster": cluster}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.out, self.directory = Path(state["out"]), Path(state["directory"])
+        self.plugins = tuple(
+            replace(
+                Plugin.restored(name, source, record, files.__getitem__),
+                folder=folder and Path(folder),
+                reading=reading,
+            )
+            for name, source, record, files, folder, reading in state["plugins"]
+        )
+        self.cluster = ClusterConfig.model_construct(**state["cluster"])
+        if scheduler := state["cluster"]["scheduler"]:
+            self.cluster.scheduler = scheduler_address(scheduler, self.directory)
 
     @property
     def files(self) -> LocalStore:
