@@ -9,12 +9,14 @@ rule record_run:
         [update(str(path)) for path in outputs_of("record")],
     log:
         OUT / "logs/record.log",
+    benchmark:
+        OUT / "logs/record.tsv"
     priority: 3
     conda:
         "../../envs/environment.yaml"
     threads: 1
     resources:
-        mem_mb=500,
+        mem_mb=memory(500),
     params:
         fingerprint=fingerprint("record"),
         job=job("record"),
@@ -30,11 +32,13 @@ rule archive:
         archive=update(str(OUT / "archive.zip")),
     log:
         OUT / "logs/archive.log",
+    benchmark:
+        OUT / "logs/archive.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: 1
     resources:
-        mem_mb=500,
+        mem_mb=memory(500),
     params:
         fingerprint=fingerprint("archive"),
         job=job("archive"),

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,12 +51,15 @@ def read_request() -> Request:
     request = from_snakemake(settings, files, out)
     if re.search(r"[{}]|<\w+>", str(request.out)):
         raise UsageError(f"Snakemake would read {request.out} as a pattern; name it with --directory")
-    return request
+    prefix = INTERNALS.storage_prefix()
+    place = None if prefix is None else f"{prefix}/{request.out}"
+    # Snakemake chooses its executor only after it has loaded the Snakefile.
+    return replace(request, remote_out=place, computes_here=False)
 
 
-def job_libraries() -> dict[str, str] | None:
-    """The versions of the packages in the jobs' conda environment, or None if they run in this one."""
-    if INTERNALS.uses_conda():
+def job_libraries(request: Request) -> dict[str, str] | None:
+    """The versions of the packages in the jobs' conda environment or image, or None if they run in this one."""
+    if INTERNALS.uses_conda() or (request.image and INTERNALS.uses_apptainer()):
         pins = (bundled("envs") / "environment.yaml").read_text()
         return dict(re.findall(r"- ([\w-]+)==(\S+)", pins))
 
@@ -68,9 +71,11 @@ with plain_errors():
         request = read_request()
         OUT = request.out
         real_out = Path(INTERNALS.prefixed(OUT / "logs")).parent
-        SESSION = Session(RunPlan(replace(request, out=real_out), job_libraries()))
+        with chdir("."):  # which a plug-in from a store may leave
+            SESSION = Session(RunPlan(replace(request, out=real_out), job_libraries(request)))
     PLAN = SESSION.plan
-    OUTDATED = dict(SESSION.outdated) if INTERNALS.is_main_process() else {}
+    with chdir(PLAN.settings.directory):
+        OUTDATED = dict(SESSION.outdated) if INTERNALS.is_main_process() else {}
 
 
 def in_out(paths: Iterable[str]) -> list[Path]:
@@ -132,6 +137,11 @@ def dask_threads(name: str) -> Callable[[Wildcards], int]:
     return lambda wildcards: cluster.workers if local and job(name)(wildcards).on_workers else 1
 
 
+def memory(base: int, a_thread: int = 0) -> Callable[..., int]:
+    """A job's megabytes, which double with each retry."""
+    return lambda wildcards, threads, attempt: (base + a_thread * threads) * 2 ** (attempt - 1)
+
+
 def sweep_priority(wildcards: Wildcards) -> int:
     """Sweeps go before other jobs. One with workers goes first, or it would wait until all cores fell idle."""
     return 10 * PLAN.settings.cluster.workers if job("sweep/{study}.{method}")(wildcards).on_workers else 2
@@ -154,8 +164,10 @@ def force_outdated(wildcards: Wildcards) -> list[Path]:
 
 def start_session() -> None:
     jobs = INTERNALS.scheduled_params("job")
-    with plain_errors():
+    with plain_errors(), chdir(PLAN.settings.directory):
         SESSION.start([job.name for job in jobs if job in PLAN.jobs.values()])
+    # An executor's job loads this Snakefile again, and must know that the lock is its own run's.
+    INTERNALS.add_config_flag("lease", PLAN.settings.lease)
 
 
 def end_session(succeeded: bool) -> None:

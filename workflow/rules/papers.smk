@@ -14,12 +14,14 @@ for paper, tables in PLAN.paper_tables.items():
             audit=OUT / f"audit/{paper}.json",
         log:
             OUT / f"logs/paper/{paper}.log",
+        benchmark:
+            OUT / f"logs/paper/{paper}.tsv"
         priority: 1  # so that the longest jobs do not come last
         conda:
             "../../envs/environment.yaml"
         threads: dask_threads(f"paper/{paper}")
         resources:
-            mem_mb=lambda wildcards, threads: 400 + 600 * threads,
+            mem_mb=memory(400, 600),
         params:
             paper=paper,
             fingerprint=fingerprint(f"paper/{paper}"),
@@ -40,12 +42,14 @@ for paper, figures in PLAN.paper_figures.items():
             figures=reported(figures, f"Paper {paper}"),
         log:
             OUT / f"logs/figures/{paper}.log",
+        benchmark:
+            OUT / f"logs/figures/{paper}.tsv"
         priority: 1
         conda:
             "../../envs/environment.yaml"
         threads: 1
         resources:
-            mem_mb=1000,
+            mem_mb=memory(1000),
         params:
             paper=paper,
             fingerprint=fingerprint(f"figures/{paper}"),
@@ -64,11 +68,13 @@ rule merge_audit:
         claims=report(str(OUT / "audit/claims.csv"), category="Audit"),
     log:
         OUT / "logs/audit.log",
+    benchmark:
+        OUT / "logs/audit.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: 1
     resources:
-        mem_mb=500,
+        mem_mb=memory(500),
     params:
         papers=PLAN.papers,
         fingerprint=fingerprint("audit"),

@@ -13,12 +13,14 @@ for study, files in PLAN.study_files.items():
             listing=OUT / index_file(study),
         log:
             OUT / f"logs/pictures/{study}.log",
+        benchmark:
+            OUT / f"logs/pictures/{study}.tsv"
         priority: 1
         conda:
             "../../envs/environment.yaml"
         threads: 1
         resources:
-            mem_mb=1000,
+            mem_mb=memory(1000),
         params:
             study=study,
             fingerprint=fingerprint(f"pictures/{study}"),
@@ -36,11 +38,13 @@ rule write_report:
         page=OUT / "report.html",
     log:
         OUT / "logs/report.log",
+    benchmark:
+        OUT / "logs/report.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: 1
     resources:
-        mem_mb=500,
+        mem_mb=memory(500),
     params:
         fingerprint=fingerprint("report"),
         job=job("report"),

@@ -6,12 +6,14 @@ rule fit_samples:
         manifest=OUT / "cubes/{study}/fits.json",
     log:
         OUT / "logs/fit/{study}.log",
+    benchmark:
+        OUT / "logs/fit/{study}.tsv"
     priority: 10 * PLAN.settings.cluster.workers
     conda:
         "../../envs/environment.yaml"
     threads: dask_threads("fit/{study}")
     resources:
-        mem_mb=lambda wildcards, threads: 400 + 600 * threads,
+        mem_mb=memory(400, 600),
     params:
         fingerprint=fingerprint("fit/{study}"),
         job=job("fit/{study}"),
@@ -28,12 +30,14 @@ rule sweep_cube:
         manifest=OUT / "cubes/{study}/{method}.json",
     log:
         OUT / "logs/sweep/{study}.{method}.log",
+    benchmark:
+        OUT / "logs/sweep/{study}.{method}.tsv"
     priority: sweep_priority
     conda:
         "../../envs/environment.yaml"
     threads: dask_threads("sweep/{study}.{method}")
     resources:
-        mem_mb=lambda wildcards, threads: 400 + 400 * threads,
+        mem_mb=memory(400, 400),
     params:
         fingerprint=fingerprint("sweep/{study}.{method}"),
         job=job("sweep/{study}.{method}"),
@@ -50,11 +54,13 @@ rule cross_check:
         findings=OUT / "checks/{study}.json",
     log:
         OUT / "logs/check/{study}.log",
+    benchmark:
+        OUT / "logs/check/{study}.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: dask_threads("check/{study}")
     resources:
-        mem_mb=lambda wildcards, threads: 400 + 400 * threads,
+        mem_mb=memory(400, 400),
     params:
         fingerprint=fingerprint("check/{study}"),
         job=job("check/{study}"),

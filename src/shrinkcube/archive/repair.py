@@ -88,22 +88,24 @@ def _locked(findings: Verification) -> Iterator[tuple[bool, Guard]]:
     """
     run = findings.run
     out = run.files.path if run and isinstance(run.files, LocalStore) else enclosing_results(findings.files)
-    if out is None:
+    store = run.cubes if run and run.is_stores_copy else None
+    if out is None and store is None and findings.manifest is None:
         # A cube in a store that runs write to, at STORE/STUDY/METHOD.zarr, shares that store's lock.
         steps = str(findings.files).rsplit("/", 2)
-        store = store_at(steps[0]) if len(steps) == 3 and not re.fullmatch(r"(\w+:/?)?", steps[0]) else None
-        if store and findings.manifest is None and store.get(KEY) is not None:
-            with TemporaryDirectory() as scratch, lock.RunLock(Path(scratch), store):
-                yield True, lock.Access(Path(scratch), store).guarded
-            return
+        above = store_at(steps[0]) if len(steps) == 3 and not re.fullmatch(r"(\w+:/?)?", steps[0]) else None
+        store = above if above and above.get(KEY) is not None else None
+    if store:
+        with TemporaryDirectory() as scratch, lock.RunLock(Path(scratch), store) as held:
+            yield True, held.access.guarded
+        return
     if out is None or (out / STAMP).exists():
         yield False, lambda folder: folder
         return
     _refuse_links(out, out / lock.RUN_LOCK)
     waited = lock.is_held(out)
     cubes = run.cubes if run else LocalStore(out / "cubes")
-    with lock.RunLock(out, cubes):
-        yield waited, lock.Access(out, cubes).guarded
+    with lock.RunLock(out, cubes) as held:
+        yield waited, held.access.guarded
 
 
 def _refuse_links(root: Path, path: Path) -> None:

@@ -7,7 +7,7 @@ import typer
 
 def command(
     path: Annotated[
-        str, typer.Argument(metavar="[PATH]", help="A results folder, a cube or an archive.")
+        str, typer.Argument(metavar="[PATH]", help="A results folder, a store's URL, a cube or an archive.")
     ] = "results",
     port: Annotated[
         int | None,

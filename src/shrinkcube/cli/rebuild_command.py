@@ -8,7 +8,9 @@ from shrinkcube.cli.terminal import plain_errors
 
 
 def command(
-    archive: Annotated[str, Argument(metavar="ARCHIVE", help="An archive, or a results folder.")],
+    archive: Annotated[
+        str, Argument(metavar="ARCHIVE", help="An archive, a results folder or a store's URL.")
+    ],
     out: Annotated[
         Path, Option("--out", "--to", metavar="DIR", help="A new or empty folder.", show_default=False)
     ],

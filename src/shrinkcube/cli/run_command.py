@@ -28,8 +28,11 @@ def command(
     profile: Annotated[str | None, option("NAME|FILE", "Where to compute, such as slurm.")] = None,
     store: Annotated[
         str | None,
-        option("URL", "Keep the cubes in this shared folder, or at this s3://, gs:// or az:// URL."),
+        option("URL", "Keep the whole result in this shared folder, or at this s3://, gs:// or az:// URL."),
     ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Carry on the run in --store, with the config and plug-ins kept there.")
+    ] = False,
 ) -> None:
     """Sweep the grids into cubes, then make the tables, figures, audit and report."""
     from shrinkcube.pipeline import summary
@@ -49,11 +52,12 @@ def command(
         profile=profile,
         store=store,
         afresh=tuple(names(afresh)),
+        resume=resume,
     )
     session = Session(RunPlan(request))
     if dry_run:
         to_do = expected_jobs(session.plan, session.records_before, session.outdated)
-        print(summary.dry_run(session, to_do))
+        print(summary.dry_run(session, to_do), *session.notices(to_do), sep="\n")
         session.plan.check_feasible(to_do)
         return
     from shrinkcube.pipeline.launch import run_workflow

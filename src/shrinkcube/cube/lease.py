@@ -1,19 +1,22 @@
-"""A lease that allows one writer for a store in a bucket, where no lock is freed when its holder is killed.
+"""A lease that allows one writer in a bucket, or in a folder without file locks. No kill frees it, so it lapses.
 
 A run writes a claim, `.lock.OWNER`, and holds the store if a listing then shows no other. While it lives it rewrites
 `.lock`. Where that file stands still, a waiting run deletes the claim, and without its claim a stalled run changes
-nothing: see `BucketStore.claim`. No conditional write is used, because servers differ most in those.
+nothing in a bucket: see `BucketStore.claim`. No conditional write is used, because servers differ most in those.
 """
 
 import random
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from shrinkcube.cube.bucket import BucketStore
+from shrinkcube.cube.store import Store
 from shrinkcube.errors import RunError, UsageError
 
 KEY = ".lock"
@@ -27,19 +30,31 @@ _ATTEMPTS = 5
 _TRIAL = f"{KEY}-trial"
 
 
-def claim_url(store: BucketStore, owner: str) -> str:
-    return f"{store}/{KEY}.{owner}"
+def claim_key(owner: str) -> str:
+    return f"{KEY}.{owner}"
+
+
+def claims(store: Store) -> set[str]:
+    return {name for name in store.names() if name.startswith(claim_key(""))}
+
+
+def busy(place: object, flag: str) -> UsageError:
+    return UsageError(f"another run is writing to {place}; wait for it to end, or choose another {flag}")
 
 
 class Lease:
     """A store's lease, taken on construction and then renewed.
 
-    `owner` names the output folder of the run. If a renewal fails, the reason is left in the file `lost`.
+    A run with the same `owner` as an earlier one knows that one to be dead. If a renewal fails, the reason is left
+    in the file `lost`. A live rival is waited for if `refusal` is None, and otherwise that error is raised.
     """
 
-    def __init__(self, store: BucketStore, owner: str, lost: Path) -> None:
-        self.store, self.owner, self.lost = store, owner, lost
-        self._guarded, self._claim = replace(store, claim=claim_url(store, owner)), f"{KEY}.{owner}"
+    def __init__(self, store: Store, owner: str, lost: Path, refusal: UsageError | None) -> None:
+        self.store, self.owner, self.lost, self._refusal = store, owner, lost, refusal
+        self._claim, self._guarded, self._late_seconds = claim_key(owner), store, 0.0
+        if isinstance(store, BucketStore):
+            self._guarded = replace(store, claim=f"{store}/{self._claim}")
+            self._late_seconds = getattr(store, "late_seconds", 0.0)
         self._stop = threading.Event()
         lost.unlink(missing_ok=True)
         self._take()
@@ -52,25 +67,19 @@ class Lease:
             self.release()
             raise
 
-    def _claims(self) -> set[str]:
-        return {name for name in self.store.names() if name.startswith(f"{KEY}.")}
-
-    def _busy(self) -> UsageError:
-        return UsageError(
-            f"another run is writing to {self.store}; wait for it to end, or choose another --store"
-        )
-
     def _take(self) -> None:
-        for _ in range(_ATTEMPTS):
+        for attempt in count(1):
             self._wait_for_other_runs()
             self.store.write(self._claim, b"")
-            if (claims := self._claims()) == {self._claim}:
+            if (found := claims(self.store)) == {self._claim}:
                 return
             # Two runs that came at the same moment both step back, each for a time of its own.
             self.store.delete([self._claim])
             time.sleep(random.SystemRandom().uniform(0, RENEW_SECONDS / 5))
-        if claims:
-            raise self._busy()
+            if attempt >= _ATTEMPTS and (self._refusal or not found):
+                break
+        if found and self._refusal:
+            raise self._refusal
         raise UsageError(
             f"{self.store} does not list a file that was just written, and a run relies on that; choose another store"
         )
@@ -78,17 +87,25 @@ class Lease:
     def _wait_for_other_runs(self) -> None:
         """Return once other runs have left or lapsed, or raise if one shows that it is alive."""
         first = heartbeat = self.store.get(KEY)
-        started = time.monotonic()
-        # An earlier run from the same output folder is dead, or that folder's lock would not be ours.
-        while (rivals := self._claims() - {self._claim}) or (
+        started, told = time.monotonic(), False
+        while (rivals := claims(self.store) - {self._claim}) or (
             heartbeat and not heartbeat.startswith(self.owner.encode())
         ):
             if heartbeat and heartbeat != first:
-                raise self._busy()
-            if time.monotonic() - started > LAPSE_SECONDS:
+                if self._refusal:
+                    raise self._refusal
+                first, started = heartbeat, time.monotonic()
+            grace = GRACE_SECONDS + self._late_seconds
+            if (waited := time.monotonic() - started) > LAPSE_SECONDS:
                 self.store.delete(list(rivals))
-                time.sleep(GRACE_SECONDS)
+                time.sleep(grace)
                 return
+            if waited > 2 * RENEW_SECONDS and not told:
+                told, left = True, LAPSE_SECONDS - waited + grace
+                print(
+                    f"A silent run holds the lock of {self.store}; taking over in {left:.0f} s.",
+                    file=sys.stderr,
+                )
             time.sleep(RENEW_SECONDS / 10)
             heartbeat = self.store.get(KEY)
 
@@ -104,18 +121,23 @@ class Lease:
             )
 
     def _write_heartbeat(self) -> None:
+        if self._guarded is self.store and self.store.get(self._claim) is None:
+            raise RunError("it stalled and another took over")
         self._guarded.write(KEY, f"{self.owner} {uuid.uuid4().hex}".encode())
 
     def _renew_until_released(self) -> None:
+        keeps_heartbeat = False
         try:
             while not self._stop.wait(RENEW_SECONDS):
                 self._write_heartbeat()
-        except (RunError, UsageError) as error:
+        except (RunError, UsageError, OSError) as error:
+            # Its jobs may be in mid-write. A heartbeat that stands still makes the next run wait that out.
+            keeps_heartbeat = self._late_seconds > 0 or self._guarded is self.store
             with suppress(OSError):
                 self.lost.write_text(f"the run stopped because it could not renew its lock: {error}")
-        with suppress(RunError, UsageError):
+        with suppress(RunError, UsageError, OSError):
             try:
-                self._guarded.delete([KEY])
+                self._guarded.delete([] if keeps_heartbeat else [KEY])
             finally:
                 self.store.delete([self._claim])
 

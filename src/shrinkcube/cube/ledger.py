@@ -5,12 +5,13 @@ fingerprint that it ran with, and the checksums of the files that it read and wr
 Snakemake, nor the plug-ins, nor the release that made the results.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from shrinkcube.cube.staging import read_json
 from shrinkcube.cube.store import Store
+from shrinkcube.errors import UsageError
 
 LEDGER = ".state/jobs.json"
 JobRecord = dict[str, Any]
@@ -32,6 +33,12 @@ def read_job_record(files: Store, path: str) -> JobRecord:
     return found if isinstance(found, dict) else {}
 
 
+def read_job_records(files: Store, jobs: Collection[str]) -> dict[str, JobRecord]:
+    return dict(
+        zip(jobs, files.each(lambda name: read_job_record(files, record_file(name)), jobs), strict=True)
+    )
+
+
 def finished_jobs(records: Mapping[str, JobRecord], fingerprints: Mapping[str, str]) -> list[str]:
     """The jobs that ended with these fingerprints, and that read just what such jobs wrote.
 
@@ -48,7 +55,8 @@ def finished_jobs(records: Mapping[str, JobRecord], fingerprints: Mapping[str, s
 
 
 def _finished(files: Store, ledger: Any) -> tuple[dict[str, JobRecord], list[str]]:
-    records = {name: read_job_record(files, path) for name, (path, _) in ledger["jobs"].items()}
+    found = files.each(lambda job: read_job_record(files, job[0]), ledger["jobs"].values())
+    records = dict(zip(ledger["jobs"], found, strict=True))
     return records, finished_jobs(records, {name: key for name, (_, key) in ledger["jobs"].items()})
 
 
@@ -57,6 +65,8 @@ def finished_files(files: Store) -> set[str] | None:
     try:
         records, done = _finished(files, read_json(files, LEDGER))
         return {path for name in done for path in records[name]["sha256"]}
+    except UsageError:
+        raise
     except (AttributeError, KeyError, TypeError, ValueError):
         return None
 
@@ -71,5 +81,7 @@ def read_ledger(files: Store) -> Ledger | None:
         # A cube's manifest names its store, which may be moved.
         kept = {path: sha for path, sha in written.items() if not path.startswith("cubes/")}
         return Ledger(ledger["provenance"] | kept, [name for name in ledger["asked"] if name not in done])
+    except UsageError:
+        raise
     except (AttributeError, KeyError, TypeError, ValueError):
         return None

@@ -1,10 +1,12 @@
 """A run's results, opened for reading."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from shrinkcube.config.schema import METHODS
 from shrinkcube.cube import validity
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD, STAMP, ZipStore, check_stamp
@@ -20,6 +22,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+# In a store that a run was given, the copy of its results folder. No study can have this name.
+LAST_RUN = "last-run"
+# A place with more folders than this is unlikely to be a store, and would be slow to list.
+_MOST_LISTED = 1000
+
+
 @dataclass
 class Run:
     """A run's results. `files` holds the tables, figures and provenance; `cubes` holds STUDY/METHOD.zarr."""
@@ -32,6 +40,21 @@ class Run:
     # Likewise of each study's stored fits.
     fits: dict[str, str] = field(default_factory=dict)
     _stored: dict[tuple[str, str], StoredCube] = field(default_factory=dict, repr=False)
+    # False for a store that holds cubes alone. They may be of several runs, so the config only lists them.
+    is_recorded: bool = True
+
+    @property
+    def is_stores_copy(self) -> bool:
+        """Whether it was opened by its store, and not by a results folder or an archive."""
+        return self.files == self.cubes.child(LAST_RUN)
+
+    def require_record(self) -> "Run":
+        if not self.is_recorded:
+            raise UsageError(
+                f"{self.cubes} holds cubes, but not the config and records of their run. Name its results folder, "
+                "or run its config again with this --store, which adds them"
+            )
+        return self
 
     @property
     def studies(self) -> list[str]:
@@ -106,20 +129,32 @@ def is_redesigned(asked: dict[str, Any]) -> bool:
 
 
 def open_run(location: str | Path) -> Run:
-    """Open the run in a results folder or an archive."""
+    """Open the run in a results folder, a store or an archive."""
     files = store_at(location)
     if isinstance(files, LocalStore) and files.path.is_file():
         return archived_run(ZipStore.at(files.path))
     if files.get(STAMP):
         check_stamp(files)
         return archived_run(files)
-    config, record = files.get(CONFIG), files.get(RECORD)
-    if config is None or record is None:
-        lacks = "holds no run" if files.names() else "does not exist or is empty"
-        raise UsageError(f"{location} {lacks}; name the --out folder of `shrinkcube run`, or an archive")
+    if run := recorded_run(files) or recorded_run(files.child(LAST_RUN), files):
+        return run
+    if out := enclosing_results(files.child("study/method")):
+        return open_run(out)
+    if run := _listed_run(files):
+        return run
+    lacks = "holds no run" if files.names() else "does not exist or is empty"
+    raise UsageError(
+        f"{location} {lacks}; name the --out folder or the --store of `shrinkcube run`, or an archive"
+    )
+
+
+def recorded_run(files: Store, cubes: Store | None = None) -> Run | None:
+    """The run whose provenance is in `files`, if any. Its cubes are where that says, unless `cubes` is given."""
+    if (config := files.get(CONFIG)) is None or (record := files.get(RECORD)) is None:
+        return None
     try:
         found = json.loads(record)
-        cubes = store_at(found["store"]) if found["store"] else files.child("cubes")
+        cubes = cubes or (store_at(found["store"]) if found["store"] else files.child("cubes"))
         return Run(
             files, cubes, {"studies": {}} | json.loads(config), found["cubes"], dict(found.get(FITS, {}))
         )
@@ -127,6 +162,32 @@ def open_run(location: str | Path) -> Run:
         raise
     except (ValueError, KeyError, TypeError):
         raise UsageError(f"{files}/provenance is damaged; `shrinkcube run` writes it again") from None
+
+
+def published_cubes(store: Store) -> list[tuple[str, str]]:
+    """The study and method of each cube and each store of fits that a listing shows."""
+    studies = [name for name in store.names() if validity.is_name(name)][:_MOST_LISTED]
+    listings = zip(studies, store.each(lambda study: store.child(study).names(), studies), strict=True)
+    return [(study, x) for study, names in listings for x in (*METHODS, FITS) if f"{x}.zarr" in names]
+
+
+def _listed_run(store: Store) -> Run | None:
+    """The cubes of a store that has no record of its run, which the first releases did not keep there."""
+    run = Run(store.child(LAST_RUN), store, {"studies": {}}, {}, is_recorded=False)
+    for study, method in published_cubes(store):
+        with suppress(NoCube):
+            cube = run.stored(study, method)
+            if method != FITS:
+                run.expected.setdefault(study, {})[method] = cube.attrs["fingerprint"]
+                asked = (
+                    cube.asked | run.config["studies"].get(study, {}) | {"methods": list(run.expected[study])}
+                )
+                run.config = (
+                    cube.attrs["config"] | run.config | {"studies": run.config["studies"] | {study: asked}}
+                )
+            elif "simulated" in run.methods(study):
+                run.fits[study] = cube.attrs["fingerprint"]
+    return run if run.studies else None
 
 
 def read_record(files: Store, key: str) -> dict[str, Any]:
@@ -169,6 +230,8 @@ def archived_run(files: Store) -> Run:
 def current_cube(run: Run, study: str, method: str) -> StoredCube:
     """The cube that the run's config describes, never one left by an earlier config."""
     cube = run.stored(study, method)
+    if not run.is_recorded:
+        return cube
     asked, own = run.config["studies"][study], cube.asked
     same = (cube.attrs["study"], cube.attrs["method"]) == (study, method)
     same = same and cube.attrs["fingerprint"] == run.fingerprint(study, method)

@@ -161,7 +161,8 @@ def _copy_over(built: Store, final: Store) -> None:
 
 def read_json(folder: Store, key: str) -> Any:
     """A small record, or None if it is missing or torn."""
+    data = folder.get(key)
     try:
-        return json.loads(folder.get(key) or b"")
+        return json.loads(data or b"")
     except ValueError:
         return None

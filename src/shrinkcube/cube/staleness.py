@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 
+from shrinkcube.cube.archived import ZipStore
 from shrinkcube.cube.changes import config_changes, plugin_changes
 from shrinkcube.cube.ledger import finished_files, read_ledger
 from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.cube.plugin_files import plugins_of_run
 from shrinkcube.cube.runs import OtherCube, Run, current_cube, enclosing_results, open_run
 from shrinkcube.cube.staging import read_json
-from shrinkcube.cube.store import LocalStore, Store
+from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import FILE_MANAGER_FILES, StoredCube
 from shrinkcube.errors import RunError, UsageError
 
@@ -25,9 +26,9 @@ def stale_warning(run: Run, study: str, method: str) -> str | None:
             run = open_run(out)
         if (study, method) not in run.cube_keys:
             return f"{cube.folder} was left by an earlier config; the last run in {out} has no such cube"
-    if not isinstance(run.files, LocalStore) or run.files == cube.folder:
+    if isinstance(run.files, ZipStore) or run.files == cube.folder or not run.is_recorded:
         return None
-    what = f"the {method} cube of {study} in {run.files}"
+    what = f"the {method} cube of {study} in {run.cubes if run.is_stores_copy else run.files}"
     if isinstance(refused := read_json(run.files, REFUSED), dict):
         with suppress(LookupError, TypeError):
             if refused["cubes"][study][method] != cube.attrs["fingerprint"]:

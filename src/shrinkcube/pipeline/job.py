@@ -14,12 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.cube.format import digest, to_json
-from shrinkcube.cube.ledger import record_file
+from shrinkcube.cube.ledger import LEDGER, record_file
 from shrinkcube.cube.lock import Access, file_lock, store_access
 from shrinkcube.cube.manifest import manifest_file, manifest_of
 from shrinkcube.cube.runs import Run
+from shrinkcube.cube.staging import read_json
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import NO_ROOM, write_failure
+from shrinkcube.pipeline.mirror import copy_job, save_provenance
 from shrinkcube.pipeline.settings import Job, RunSettings
 from shrinkcube.processes import exit_with
 from shrinkcube.sources import parsed_sources
@@ -42,7 +44,25 @@ class RunningJob:
         return self.job.settings.out
 
     def store_access(self) -> AbstractContextManager[Access]:
-        return store_access(self.out, self.run.cubes)
+        return store_access(
+            self.out, self.run.cubes, self.settings.lease, waits=bool(self.settings.remote_out)
+        )
+
+    def write_record(self, *, mirrored: bool = True, **fields: Any) -> None:
+        """The store gets the record first, with the outputs that it lists, so that it lacks no finished job."""
+        settings, record = self.settings, {**fields, "time": time.time()}
+        record |= {"remote_out": settings.remote_out} if settings.remote_out else {}
+        if mirrored and settings.mirror:
+            with self.store_access() as access:
+                mirror = access.guarded(settings.mirror)
+                access.confirm()
+                if self.job.name != "archive" and (record["key"] or not settings.lease):
+                    save_provenance(settings, mirror)
+                if not copy_job(self.job.name, record, self.job.outputs, settings.files, mirror):
+                    raise RunError(
+                        f"a file of {self.job.label} was changed during the run; run the same command"
+                    )
+        settings.files.write(record_file(self.job.name), to_json(record))
 
     def write_manifest(self, study: str, method: str) -> None:
         manifest = manifest_of(self.run.stored(study, method), self.settings.cluster.store)
@@ -61,25 +81,22 @@ def running(snakemake: Any) -> Iterator[RunningJob]:
     atexit.register(gc.freeze)  # or the exit would spend a moment collecting all that was imported
     inputs, outputs = (_inside(settings.out, paths) for paths in (snakemake.input, snakemake.output))
     terminal, log = os.dup(2), Path(snakemake.log[0]).absolute()
-
-    def write_record(**record: Any) -> None:
-        settings.files.write(record_file(job.name), to_json({**record, "time": time.time()}))
-
+    current = RunningJob(job, settings.run(), snakemake.threads)
     try:
         with log.open("ab") as file:
             for stream in (1, 2):
                 os.dup2(file.fileno(), stream)
         os.chdir(settings.directory)
         with file_lock(settings.out, f".state/locks/{job.name}"):
-            write_record(key=None)
+            _check_plan(settings)
+            current.write_record(key=None)
             if job.name != "archive":
                 # Any one file can be a target, and none may be left without the provenance of its run.
                 settings.record_provenance()
-            current = RunningJob(job, settings.run(), snakemake.threads)
             _check_cubes(current, inputs)
             read = _checksums(settings, inputs)
             yield current
-            write_record(
+            current.write_record(
                 key=job.fingerprint, inputs=read, sha256=_checksums(settings, outputs), **current.notes
             )
     except Exception as error:
@@ -90,8 +107,11 @@ def running(snakemake: Any) -> Iterator[RunningJob]:
         elif not isinstance(error, UsageError | RunError):
             error = RunError(f"{job.label} failed with {error!r}; see {log}")
         status = 2 if isinstance(error, UsageError) else 1
-        with suppress(OSError):
-            write_record(key=None, error=str(error), status=status)
+        with suppress(OSError, UsageError, RunError):
+            # A driver that shares no folder with the job can learn the cause only through the store.
+            current.write_record(
+                key=None, error=str(error), status=status, mirrored=bool(settings.remote_out)
+            )
         with suppress(OSError):
             os.write(terminal, f"error: {error}\n".encode(errors="replace"))
             sys.stdout.flush()
@@ -110,6 +130,17 @@ def _checksums(settings: RunSettings, paths: list[str]) -> dict[str, str]:
     # The ledger has those of the provenance, and an archive holds its own.
     results = [path for path in paths if not path.startswith("provenance/") and path != "archive.zip"]
     return {path: digest(settings.files.read(path)) for path in results}
+
+
+def _check_plan(settings: RunSettings) -> None:
+    """Stop unless a job that has planned the run for itself, from the store, has come to its driver's plan."""
+    if settings.remote_out and settings.lease:
+        ledger = read_json(settings.results, LEDGER)
+        if not isinstance(ledger, dict) or ledger.get("jobs") != settings.ledger()["jobs"]:
+            raise RunError(
+                "a job has another shrinkcube, or other libraries, than the Snakemake that started the run. "
+                "Start the run in the jobs' image, or install the same versions"
+            )
 
 
 def _check_cubes(current: RunningJob, inputs: list[str]) -> None:

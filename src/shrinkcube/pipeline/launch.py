@@ -31,9 +31,9 @@ def run_workflow(session: Session) -> None:
         stack.callback(session.close)
         try:
             session.catch_signals()
-            session.admit(expected_jobs(session.plan, session.records_before, session.outdated))
-            if session.new_records():
-                session.read_state()
+            session.admit(
+                expected_jobs(session.plan, session.records_before, session.outdated), before_graph=True
+            )
             with progress_shown(session), _output_to(log):
                 if _snakemake(session):
                     return

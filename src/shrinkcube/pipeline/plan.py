@@ -13,7 +13,7 @@ from shrinkcube.archive.software import SOFTWARE
 from shrinkcube.bundled import PACKAGE, bundled
 from shrinkcube.catalog import default_view
 from shrinkcube.cluster.choice import SECONDS_WITHOUT_WORKERS, choose_cluster
-from shrinkcube.config.resolve import load
+from shrinkcube.config.resolve import load, preset_path
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import FITS, digest, digest_of
@@ -27,6 +27,7 @@ from shrinkcube.papers import papers_of
 from shrinkcube.papers.contents import items_of
 from shrinkcube.papers.cubes import PlannedCubes
 from shrinkcube.pipeline.request import Request
+from shrinkcube.pipeline.resuming import stored_request
 from shrinkcube.pipeline.settings import Job, RunSettings
 from shrinkcube.pipeline.trial import plugin_plans, try_estimators, try_fits
 from shrinkcube.report.figure_list import Outline, index_file, study_files
@@ -49,14 +50,27 @@ class RunPlan:
     """A run's cubes and jobs. `libraries` gives the jobs' numerical library versions, if not this process's own."""
 
     def __init__(self, request: Request, libraries: dict[str, str] | None = None) -> None:
-        self.request = request
+        self.request, out = request, request.out.expanduser().absolute()
         cluster = choose_cluster(
             request.profile, workers=request.workers, scheduler=request.scheduler, store=request.store
         )
         cluster.store = cluster.store and str(store_at(cluster.store))
-        resolved = load(
-            request.config, only=request.studies, extra_plugins=request.plugins, seed=request.seed
-        )
+        if request.remote_out and not cluster.store:
+            raise UsageError(
+                "with a default storage provider a job keeps only its declared files, so the cubes would be lost; "
+                "add --config store=URL, a bucket or a folder that every job reaches"
+            )
+        stored = stored_request(request, cluster.store)
+        self.is_resumed = bool(stored)
+        if stored:
+            resolved = stored.resolved
+            request = replace(request, cubes_only=request.cubes_only or stored.cubes_only)
+            # Loading such a plug-in moves this process to a copy of the folder from which it names its files.
+            moves = any(plugin.place is not None for plugin in resolved.plugins)
+            self.request = replace(request, out=out) if moves else request
+        else:
+            config = request.config or preset_path("papers")
+            resolved = load(config, only=request.studies, extra_plugins=request.plugins, seed=request.seed)
         for study in (study for study in request.afresh if study not in resolved.config["studies"]):
             raise UsageError("afresh: " + unknown_name("study", study, resolved.config["studies"]))
         plugins = observed(resolved.config, resolved.plugins, libraries)
@@ -68,8 +82,8 @@ class RunPlan:
         self.fits = {f"fit/{plan.study.name}": plan.fits for plan in plans if plan.fits}
         self._fit_layouts: dict[str, dict[str, Layout]] = {}
         fitted = {plan.study.name: plan.fingerprint for plan in self.fits.values()}
-        out = request.out.expanduser().absolute()
         self.settings = RunSettings(out, resolved.config, plugins, cluster, expected, fitted, request.afresh)
+        self.settings.remote_out, self.settings.lease = request.remote_out, request.lease
         self.run = self.settings.run()
         self.checked_studies = [study for study, methods in expected.items() if len(methods) > 1]
         asked = resolved.config["studies"]

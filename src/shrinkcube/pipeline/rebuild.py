@@ -27,7 +27,7 @@ class Rebuilt:
 
 def rebuild(location: str, out: Path, progress: Callable[[str], None]) -> Rebuilt:
     """Write the files of the run at `location` to `out`, which must be new or empty. A failure writes nothing."""
-    run = checked(open_run(location))
+    run = checked(open_run(location).require_record())
     for study, method in run.cube_keys:
         current_cube(run, study, method)
     target = out.expanduser().resolve()

@@ -3,10 +3,12 @@
 import atexit
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Collection
 from contextlib import suppress
+from functools import cached_property
 from typing import ClassVar
 
 import psutil
@@ -14,13 +16,15 @@ import psutil
 from shrinkcube.cluster.ending import end_cluster
 from shrinkcube.cube.format import to_json
 from shrinkcube.cube.ledger import JobRecord
-from shrinkcube.cube.lock import RunLock
+from shrinkcube.cube.lock import Access, RunLock, new_owner
 from shrinkcube.cube.staleness import REFUSED
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import PARTIAL_FILES, write_failure
+from shrinkcube.pipeline.mirror import fetch_finished, save_finished, save_provenance
 from shrinkcube.pipeline.plan import RunPlan
+from shrinkcube.pipeline.resuming import RESUMED
 from shrinkcube.pipeline.settings import PROGRESS, SCRATCH
-from shrinkcube.pipeline.state import find_outdated, read_records
+from shrinkcube.pipeline.state import find_outdated, read_records, replacement_warnings
 
 INTERRUPTED = "interrupted. Finished chunks are kept: run the same command to carry on"
 
@@ -33,30 +37,37 @@ class Session:
 
     def __init__(self, plan: RunPlan) -> None:
         self.plan, self.out, self.files = plan, plan.settings.out, plan.settings.files
-        self.read_state()
         # The jobs that Snakemake has decided to run.
         self.scheduled: list[str] = []
         self.interrupted = False
         self._held: RunLock | None = None
 
-    def read_state(self) -> None:
-        self.records_before = read_records(self.plan)
-        self._outdated: dict[str, str] | None = None
+    @cached_property
+    def records_before(self) -> dict[str, JobRecord]:
+        return read_records(self.plan)
 
-    @property
+    @cached_property
     def outdated(self) -> dict[str, str]:
         """Why each job's results did not fit the plan before this session."""
-        if self._outdated is None:
-            self._outdated = find_outdated(self.plan, self.records_before)
-        return self._outdated
+        return find_outdated(self.plan, self.records_before)
 
     def new_records(self) -> dict[str, JobRecord]:
         """The records of the jobs that have started or ended in this session."""
         records, before = read_records(self.plan), self.records_before
         return {name: record for name, record in records.items() if record and record != before[name]}
 
-    def admit(self, jobs: Collection[str]) -> None:
-        """Check that these jobs can run, and take the lock. A refusal is noted beside any earlier results."""
+    def notices(self, jobs: Collection[str]) -> list[str]:
+        """What the user should know before these jobs run."""
+        store = self.plan.settings.cluster.store
+        resumed = [f"Carrying on the run in {store}, with its config."] if self.plan.is_resumed else []
+        return resumed + replacement_warnings(self.plan, jobs)
+
+    def admit(self, jobs: Collection[str], *, before_graph: bool = False) -> None:
+        """Check that these jobs can run, take the lock, and bring the store's copy of the results up to date.
+
+        A refusal is noted beside any earlier results. Only `before_graph`, while Snakemake has not yet chosen its
+        jobs, can this take in what other runs have finished.
+        """
         try:
             self.plan.check_feasible(jobs)
         except (UsageError, RunError):
@@ -71,10 +82,36 @@ class Session:
                     self.files.write(REFUSED, to_json(asked))
             raise
         self.lock()
+        settings, request = self.plan.settings, self.plan.request
+        mirror = settings.mirror and Access(self.out, self.plan.run.cubes, settings.lease).guarded(
+            settings.mirror
+        )
+        if mirror and before_graph:
+            fetch_finished(settings, self.plan.jobs, mirror)
+        if self.new_records():
+            if not before_graph:
+                raise UsageError(
+                    f"another run has just written to {settings.results}; run the same command again"
+                )
+            self.records_before = read_records(self.plan)
+            self.outdated = find_outdated(self.plan, self.records_before)
+        for notice in self.notices(jobs):
+            print(notice, file=sys.stderr)
+        if self.plan.is_resumed and not request.resume:
+            self.files.write(RESUMED, str(settings.cluster.store).encode())
+        else:
+            self.files.delete([RESUMED])
+        if mirror:
+            save_provenance(settings, mirror)
+            if not settings.remote_out:
+                save_finished(settings, self.plan.jobs, self.outdated, mirror)
 
     def lock(self) -> None:
         """Keep other runs out, and clear away what a killed one left."""
-        self._held = RunLock(self.out, self.plan.run.cubes)
+        settings = self.plan.settings
+        # Jobs that share no folder with a killed run may live on, so its successor must not share its claim.
+        self._held = RunLock(self.out, self.plan.run.cubes, new_owner() if settings.remote_out else None)
+        settings.lease = self._held.access.owner
         atexit.register(self.close)
         self._held.callback(self._clear_up)
         self._clear_up()
@@ -89,8 +126,6 @@ class Session:
         """Snakemake is about to run these jobs."""
         if self._held is None:
             self.admit(jobs)
-            if self.new_records():
-                raise UsageError(f"another run has just written to {self.out}; run the same command again")
         self.files.delete(["logs/cluster.log"])
         self.scheduled = [name for name in self.plan.jobs if name in jobs]
         # Only now, since Snakemake has just set a handler of its own, which would wait for the running jobs.

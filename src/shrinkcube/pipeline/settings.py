@@ -13,8 +13,8 @@ from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import digest, to_json
 from shrinkcube.cube.ledger import LEDGER, record_file
 from shrinkcube.cube.plugin_files import provenance_files
-from shrinkcube.cube.runs import Run
-from shrinkcube.cube.store import LocalStore
+from shrinkcube.cube.runs import LAST_RUN, Run
+from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.sources import parsed_sources
 
@@ -39,6 +39,10 @@ class RunSettings:
     # The fingerprint of each job of a whole run, and the jobs that this run's default target asks for.
     fingerprints: dict[str, str] = field(default_factory=dict)
     asked: list[str] = field(default_factory=list)
+    # The results folder in Snakemake's default storage, if there is one. Each job then has an `out` of its own.
+    remote_out: str | None = None
+    # The owner of the run's lock, once that is taken.
+    lease: str | None = None
     # Where the user's relative paths start, and the Snakemake process that starts the job.
     directory: Path = field(default_factory=Path.cwd)
     snakemake_pid: int = field(default_factory=os.getpid)
@@ -72,6 +76,18 @@ class RunSettings:
     @property
     def files(self) -> LocalStore:
         return LocalStore(self.out)
+
+    @property
+    def mirror(self) -> Store | None:
+        """The copy of the results folder in the store, unless the cubes are in the folder itself."""
+        cubes = self.run().cubes
+        is_own = isinstance(cubes, LocalStore) and cubes.path.resolve() == self.out.resolve() / "cubes"
+        return None if is_own and not self.remote_out else cubes.child(LAST_RUN)
+
+    @property
+    def results(self) -> Store:
+        """Where the outputs and records of all the jobs are."""
+        return (self.remote_out and self.mirror) or self.files
 
     def run(self) -> Run:
         """The run as it will be when finished. Making this reads nothing."""

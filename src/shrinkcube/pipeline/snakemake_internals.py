@@ -32,6 +32,18 @@ class SnakemakeInternals:
     def uses_conda(self) -> bool:
         return DeploymentMethod.CONDA in self._workflow.deployment_settings.deployment_method
 
+    def uses_apptainer(self) -> bool:
+        return DeploymentMethod.APPTAINER in self._workflow.deployment_settings.deployment_method
+
+    def runs_jobs_here(self) -> bool:
+        """False if an executor sends the jobs elsewhere. Call it once the Snakefile is loaded."""
+        return bool(self._workflow.local_exec)
+
+    def storage_prefix(self) -> str | None:
+        """The value of --default-storage-prefix, if there is a default storage provider."""
+        settings = self._workflow.storage_settings
+        return settings.default_storage_provider and (settings.default_storage_prefix or "").rstrip("/")
+
     def config_files(self) -> list[Path]:
         """The files of --configfile."""
         return list(self._workflow.config_settings.configfiles)

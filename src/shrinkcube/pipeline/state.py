@@ -3,8 +3,10 @@
 This writes nothing.
 """
 
+from collections.abc import Collection
+
 from shrinkcube.cube.changes import AFRESH, UNSEEN
-from shrinkcube.cube.ledger import LEDGER, JobRecord, finished_jobs, read_job_record, record_file
+from shrinkcube.cube.ledger import LEDGER, JobRecord, finished_jobs, read_job_records
 from shrinkcube.cube.manifest import manifest_of
 from shrinkcube.cube.staging import read_json
 from shrinkcube.cube.stored import StoredCube
@@ -18,7 +20,15 @@ from shrinkcube.sweep.plan import CubePlan
 
 
 def read_records(plan: RunPlan) -> dict[str, JobRecord]:
-    return {name: read_job_record(plan.settings.files, record_file(name)) for name in plan.jobs}
+    return read_job_records(plan.settings.results, plan.jobs)
+
+
+def _present(plan: RunPlan) -> set[str]:
+    """The outputs that exist. Where the jobs share no folder, the archive is in Snakemake's storage alone."""
+    settings = plan.settings
+    if settings.remote_out:
+        return {*settings.results.sizes(), "archive.zip"}
+    return {path for job in plan.jobs.values() for path in job.outputs if (settings.out / path).exists()}
 
 
 def find_outdated(plan: RunPlan, records: dict[str, JobRecord]) -> dict[str, str]:
@@ -28,17 +38,17 @@ def find_outdated(plan: RunPlan, records: dict[str, JobRecord]) -> dict[str, str
     is missing or of another run: in a copied folder, or in one last run from another directory.
     """
     written = {path: sha for record in records.values() for path, sha in record.get("sha256", {}).items()}
-    reasons = {name: _reason(plan, job, records[name], written) for name, job in plan.jobs.items()}
+    present = _present(plan)
+    reasons = {name: _reason(plan, job, records[name], written, present) for name, job in plan.jobs.items()}
     return {name: reason for name, reason in reasons.items() if reason}
 
 
 def expected_jobs(plan: RunPlan, records: dict[str, JobRecord], outdated: dict[str, str]) -> list[str]:
     """The jobs that Snakemake should find to do for the default target, for use before it has been asked."""
-    settings = plan.settings
+    settings, present = plan.settings, _present(plan)
 
     def intact(name: str) -> bool:
-        paths = plan.jobs[name].outputs
-        return name not in outdated and all((settings.out / path).exists() for path in paths)
+        return name not in outdated and present.issuperset(plan.jobs[name].outputs)
 
     kept = {name: records[name] if intact(name) else {} for name in settings.asked}
     finished = finished_jobs(kept, {name: settings.fingerprints[name] for name in settings.asked})
@@ -58,39 +68,61 @@ def _changed(plan: RunPlan, own: CubePlan | FitsPlan, cube: StoredCube) -> list[
         return [own.study.name]  # its job says what is wrong
 
 
-def _reason(plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str]) -> str | None:
+def _reason(
+    plan: RunPlan, job: Job, record: JobRecord, written: dict[str, str], present: set[str]
+) -> str | None:
     settings, output = plan.settings, plan.settings.out / job.outputs[0]
+    files, in_storage = settings.results, bool(settings.remote_out)
+    if in_storage and not (
+        record.get("remote_out") == settings.remote_out and present.issuperset(job.outputs)
+    ):
+        # Snakemake's storage may hold these files all the same, from another config.
+        return "the store does not record it as done"
     if not record:
-        found = any((settings.out / path).exists() for path in job.outputs)
-        return "nothing records how its files were made" if found else None
+        return "nothing records how its files were made" if present.intersection(job.outputs) else None
     if record.get("key") != job.fingerprint:
         return "its files were made with another config or code" if record.get("key") else "it did not finish"
-    if not output.exists():
+    if job.outputs[0] not in present:
         return None
     for path, sha in record.get("inputs", {}).items():
-        source = settings.out / path
+        changed_input = written.get(path, sha) != sha and path in present
         # Snakemake does see an input that is newer than the output.
-        if (
-            written.get(path, sha) != sha
-            and source.exists()
-            and source.stat().st_mtime <= output.stat().st_mtime
-        ):
+        if changed_input and (in_storage or (settings.out / path).stat().st_mtime <= output.stat().st_mtime):
             return f"{path} has changed"
     if cube_plan := plan.stores.get(job.name):
         cube = plan.location(cube_plan).finished()
         if cube is None or cube.faults(thorough=False):
             return "its cube is missing or incomplete"
-        if output.read_bytes() != manifest_of(cube, settings.cluster.store):
+        if files.get(job.outputs[0]) != manifest_of(cube, settings.cluster.store):
             return "its cube is not the one in its manifest"
         if cube_plan.study.name in settings.afresh:
             return AFRESH
         if changed := _changed(plan, cube_plan, cube):
             return f"{', '.join(changed)} {UNSEEN}"
     if job.name == "record":
-        ledger, wanted = read_json(settings.files, LEDGER), settings.ledger()
+        ledger, wanted = read_json(files, LEDGER), settings.ledger()
         same = isinstance(ledger, dict) and ledger.get("jobs") == wanted["jobs"]
-        if not same or any(settings.files.get(path) != data for path, data in settings.provenance().items()):
+        if not same or any(files.get(path) != data for path, data in settings.provenance().items()):
             return "the provenance is of another run"
-    if job.name == "archive" and record.get("size") != output.stat().st_size:
+    if job.name == "archive" and not in_storage and record.get("size") != output.stat().st_size:
         return f"{output.name} has changed"
     return None
+
+
+def replacement_warnings(plan: RunPlan, jobs: Collection[str]) -> list[str]:
+    """A warning if these jobs will replace finished cubes in the store that another folder's run made."""
+    settings, others = plan.settings, []
+    for name, own in plan.stores.items() if settings.mirror else ():
+        cube = plan.location(own).finished() if name in jobs else None
+        if cube and (cube.attrs["fingerprint"] != own.fingerprint or own.study.name in settings.afresh):
+            manifest = read_json(settings.files, plan.jobs[name].outputs[0])
+            if not (isinstance(manifest, dict) and manifest.get("digest") == cube.attrs["digest"]):
+                others.append(f"{own.study.name} {own.method}")
+    if not others:
+        return []
+    whose = "an earlier" if settings.remote_out else "another folder's"
+    return [
+        f"Warning: this run replaces finished cubes of {whose} run "
+        f"in {settings.cluster.store}: {', '.join(others)}. Each stays until its successor is whole. To keep them, "
+        "stop now and choose another store."
+    ]

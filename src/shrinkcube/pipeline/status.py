@@ -1,12 +1,15 @@
 """How far each cube of a run has come, from listings and small records alone."""
 
 from shrinkcube.cube.format import FITS, METADATA
-from shrinkcube.cube.lock import is_held
-from shrinkcube.cube.runs import open_run
+from shrinkcube.cube.lease import KEY, claims
+from shrinkcube.cube.ledger import read_ledger
+from shrinkcube.cube.lock import RUN_LOCK, is_held
+from shrinkcube.cube.runs import Run, open_run, published_cubes
 from shrinkcube.cube.staging import PLAN, CubeLocation, read_json
 from shrinkcube.cube.staleness import leftovers
 from shrinkcube.cube.store import LocalStore
 from shrinkcube.cube.stored import Damaged
+from shrinkcube.pipeline.resuming import resume_command
 from shrinkcube.text.terminal import columns, size_text
 
 _FINISHED = "finished"
@@ -22,14 +25,34 @@ def status(results: str) -> str:
         size = sum(location.final.sizes().values()) + sum(location.work.sizes().values())
         rows.append([study, method, f"{cells:,}" if cells else "", size_text(size) if size else "", state])
     table = columns(rows, right=(2, 3))
-    if not isinstance(run.files, LocalStore):
+    if not run.is_recorded:
+        return f"{table}\n\nThe store holds these cubes, but no record of the runs that made them."
+    if not (run.is_stores_copy or isinstance(run.files, LocalStore)):
         return table
-    if is_held(run.files.path):
-        return f"{table}\n\nA run is in progress."
-    table = "\n\n".join(filter(None, [table, leftovers(run.files)]))
-    if any(row[-1] != _FINISHED for row in rows[1:]):
-        return f"{table}\n\nNo run is in progress; the same `shrinkcube run` carries on."
-    return table
+    ledger = read_ledger(run.files)
+    unfinished = any(row[-1] != _FINISHED for row in rows[1:]) or bool(ledger and ledger.unfinished)
+    command = f"`{resume_command(run.cubes)}`" if run.is_stores_copy else "the same `shrinkcube run`"
+    if progress := _progress(run, command):
+        return f"{table}\n\n{progress}"
+    blocks = [table, leftovers(run.files)]
+    if run.is_stores_copy and (
+        others := [key for key in published_cubes(run.cubes) if key not in run.store_keys]
+    ):
+        blocks.append("Cubes of earlier runs: " + ", ".join(str(run.location(*key).final) for key in others))
+    blocks.append(f"No run is in progress; {command} carries on." if unfinished else None)
+    return "\n\n".join(filter(None, blocks))
+
+
+def _progress(run: Run, command: str) -> str | None:
+    """A sentence, if a run holds the lock."""
+    place, key = (run.cubes, KEY) if run.is_stores_copy else (run.files, RUN_LOCK)
+    if isinstance(place, LocalStore):
+        return "A run is in progress." if is_held(place.path, key) else None
+    return (
+        f"A run is in progress, or was killed. If it was killed, {command} carries on."
+        if claims(place)
+        else None
+    )
 
 
 def _state(location: CubeLocation, fingerprint: str) -> tuple[int | None, str]:

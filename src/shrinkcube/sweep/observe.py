@@ -13,6 +13,7 @@ from shrinkcube.modelling.reads import watching
 from shrinkcube.modelling.variant import Variant
 from shrinkcube.processes import Child, Died
 from shrinkcube.risk.groups import formulas_of, regrouped, variable_groups
+from shrinkcube.sources import package_version
 from shrinkcube.sweep.witness import law_diagonal, witness
 
 # Fits are tried in so many cells, on one sample each.
@@ -23,8 +24,12 @@ def observed(
     config: dict[str, Any], plugins: tuple[Plugin, ...], libraries: Mapping[str, str] | None = None
 ) -> tuple[Plugin, ...]:
     """The plug-ins with all that they are seen to read. `libraries` gives package versions, if not those installed."""
-    if not plugins:
-        return plugins
+    if not any(plugin.folder for plugin in plugins):
+        # They are from a store, with the record of what they read. Only this machine's packages may differ.
+        installed = {
+            name: x for plugin in plugins for name, _ in plugin.packages if (x := package_version(name))
+        }
+        return tuple(_as_run(plugin, plugins, {**installed, **(libraries or {})}) for plugin in plugins)
     limit = max(asked.get("fit_seconds", 0) for asked in config["studies"].values())
     child, found = Child(lambda _: _reads(config, plugins)), [{}] * len(plugins)  # type: ignore[var-annotated]
     # A function that fails here fails again in the run, which reports it.
