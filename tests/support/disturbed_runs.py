@@ -50,7 +50,7 @@ def wait_until(condition, seconds=180):
 
 def contents_of(folder):
     keys = [
-        key for key in folder.sizes() if not re.fullmatch(r"\.lock|(\w+/)?(exact|simulated|fits)\.json", key)
+        key for key in folder.sizes() if not re.fullmatch(r"\.lock|last-run/.*|(\w+/)?(exact|simulated|fits)\.json", key)
     ]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 
@@ -62,7 +62,7 @@ def until():
 
 @pytest.fixture(scope="session")
 def contents():
-    """Every file of a folder, by key, but for a store's lock and the cubes' manifests."""
+    """Every file of a folder, by key, but for a store's lock, its copy of the results folder and the manifests."""
     return contents_of
 
 

@@ -155,12 +155,12 @@ def recorded_run(files: Store, cubes: Store | None = None) -> Run | None:
     try:
         found = json.loads(record)
         cubes = cubes or (store_at(found["store"]) if found["store"] else files.child("cubes"))
-        return Run(
-            files, cubes, {"studies": {}} | json.loads(config), found["cubes"], dict(found.get(FITS, {}))
-        )
+        asked = json.loads(config)
+        asked |= {"studies": asked.get("studies", {})}
+        return Run(files, cubes, asked, found["cubes"], dict(found.get(FITS, {})))
     except UsageError:
         raise
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise UsageError(f"{files}/provenance is damaged; `shrinkcube run` writes it again") from None
 
 
