@@ -143,7 +143,7 @@ def test_each_fault_of_a_bucket_is_named_without_a_credential(s3, relay, impatie
     assert "no credentials" in told(folder, UsageError)
     monkeypatch.setenv("AWS_DEFAULT_REGION", "eu-west-1")
     monkeypatch.setitem(sys.modules, "s3fs", None)
-    assert "pip install '.[s3]'" in told(folder, UsageError)
+    assert "needs the s3 extra" in told(folder, UsageError)
 
 
 def test_a_profile_gives_the_credentials_and_the_endpoint(s3, relay, tmp_path, monkeypatch):

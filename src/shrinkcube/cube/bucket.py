@@ -12,7 +12,14 @@ from dataclasses import dataclass, field, replace
 from multiprocessing.pool import ThreadPool
 from typing import Any
 
-from shrinkcube.cube.services import SERVICES, THREADS, TransientError, client_of, translated_error
+from shrinkcube.cube.services import (
+    ONE_REQUEST_BYTES,
+    SERVICES,
+    THREADS,
+    TransientError,
+    client_of,
+    translated_error,
+)
 from shrinkcube.cube.store import Item, Result, Store
 from shrinkcube.errors import RunError, UsageError
 
@@ -42,6 +49,14 @@ class BucketStore(Store):
 
     def __str__(self) -> str:
         return self.url
+
+    @property
+    def late_seconds(self) -> float:
+        """How long a library may put off a change after the check of the claim, beyond the time to connect.
+
+        No time, in any service: a change is one request, which its library never repeats.
+        """
+        return 0.0
 
     @property
     def _scheme(self) -> str:
@@ -123,7 +138,7 @@ class BucketStore(Store):
         return sorted({path[len(start) :].rstrip("/") for path in found if path.startswith(start)} - {""})
 
     def write(self, key: str, data: bytes) -> None:
-        options = {}
+        options: dict[str, Any] = {} if self._scheme == "az" else {"chunksize": ONE_REQUEST_BYTES}
         if self._scheme == "s3":
             options["ContentMD5"] = base64.b64encode(
                 hashlib.md5(data, usedforsecurity=False).digest()

@@ -1,15 +1,18 @@
 """The object storage services, through fsspec: how each is opened, and what its errors mean.
 
 Credentials and endpoints come from each process's own environment. No message repeats a library's or a server's
-words, because those can quote a credential.
+words, because those can quote a credential. Each library's own retries are turned off: a store makes them all, so that
+it can check its run's lock before each.
 """
 
+import inspect
 import logging
 import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from types import MethodType
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -18,6 +21,8 @@ from shrinkcube.errors import RunError, UsageError, missing_extra
 THREADS = 16
 _CONNECT_SECONDS = 5
 _SILENCE_SECONDS = 15
+# A file up to this size is written by one request. That is every file of a cube.
+ONE_REQUEST_BYTES = 2**30
 # Other processes change the store, so no listing is kept.
 _UNCACHED = {"use_listings_cache": False, "skip_instance_cache": True}
 
@@ -37,7 +42,6 @@ def _s3() -> Client:
     config = {
         "connect_timeout": _CONNECT_SECONDS,
         "read_timeout": _SILENCE_SECONDS,
-        # Botocore would not retry a download that breaks off, so the store makes all retries.
         "retries": {"total_max_attempts": 1},
         "max_pool_connections": THREADS,
         # Many servers reject botocore's newer checksum headers. Every one takes Content-MD5, which uploads carry.
@@ -50,20 +54,28 @@ def _s3() -> Client:
 
 
 def _google() -> Client:
+    from aiohttp import ClientTimeout
     from gcsfs.core import GCSFileSystem
 
     logging.getLogger("gcsfs").setLevel(logging.CRITICAL)
     token = "anon" if os.environ.get("STORAGE_EMULATOR_HOST") else "google_default"
-    files = GCSFileSystem(token=token, consistency="md5", requests_timeout=4 * _SILENCE_SECONDS, **_UNCACHED)
+    timeout = ClientTimeout(connect=_CONNECT_SECONDS, sock_read=4 * _SILENCE_SECONDS)
+    files = GCSFileSystem(token=token, consistency="md5", requests_timeout=timeout, **_UNCACHED)
+    # gcsfs has no setting for its retries, which are a decorator of this method.
+    files._request = MethodType(inspect.unwrap(GCSFileSystem._request), files)
     return Client(files, files._location)
 
 
 def _azure() -> Client:
-    from adlfs import AzureBlobFileSystem
+    from shrinkcube.cube.azure_files import AzureFiles
 
-    files = AzureBlobFileSystem(
-        anon=False, connection_timeout=_CONNECT_SECONDS, read_timeout=_SILENCE_SECONDS, **_UNCACHED
-    )
+    options = {
+        "connection_timeout": _CONNECT_SECONDS,
+        "read_timeout": _SILENCE_SECONDS,
+        "retry_total": 0,
+        "max_single_put_size": ONE_REQUEST_BYTES,
+    }
+    files = AzureFiles(options, **_UNCACHED)
     return Client(files, files.service_client.url)
 
 
@@ -76,7 +88,7 @@ class Service:
     endpoint: str
     # Azure may finish a copy after it has replied, so there a file is read and written instead.
     copies_at_once: bool = True
-    # gcsfs and adlfs retry by themselves. A change must be given up before the run's lease can lapse.
+    # A change that is still being sent after this long is cancelled, and tried again.
     change_seconds: float | None = 45
 
 

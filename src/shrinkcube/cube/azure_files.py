@@ -1,0 +1,21 @@
+"""adlfs' file system, made to need no right beyond one container's files, and to leave retries to its caller."""
+
+from typing import Any
+
+from adlfs import AzureBlobFileSystem
+from azure.storage.blob.aio import BlobServiceClient
+
+
+class AzureFiles(AzureBlobFileSystem):
+    def __init__(self, client_options: dict[str, Any], **options: Any) -> None:
+        # A SAS token for one container may not read that container's properties.
+        super().__init__(anon=False, assume_container_exists=True, **options)
+        # adlfs finds the account and the credentials, but passes no options to the client that it makes.
+        found = self.service_client
+        credential = found.credential or (None if "sig=" in found.url else self.sas_token)
+        self.service_client = BlobServiceClient(found.url, credential, **client_options)
+
+    async def _find(self, container: str, prefix: str, detail: bool) -> dict[str, dict[str, Any]]:
+        """adlfs' own reads the container's properties if it finds nothing, and takes a refusal for no files."""
+        blobs = self.service_client.get_container_client(container).list_blobs(prefix, include=["metadata"])
+        return {item["name"]: item for item in await self._details([blob async for blob in blobs])}
