@@ -1,13 +1,14 @@
 """The lock of a store in a bucket."""
 
+import errno
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from shrinkcube.cube.address import store_at
-from shrinkcube.cube.lease import KEY
-from shrinkcube.cube.lock import Access, RunLock, store_access
+from shrinkcube.cube.lease import KEY, claims
+from shrinkcube.cube.lock import Access, RunLock, is_held, store_access
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.sweep.build import build_cube
@@ -121,3 +122,40 @@ def test_a_run_that_stalls_while_publishing_spoils_nothing_of_its_successor(
         with pytest.raises(RunError, match="no longer holds the lock"):
             stalling.result()
     assert contents(store) == published and location.finished().attrs["fingerprint"] == second.fingerprint
+
+
+def test_a_file_system_without_locks_gets_a_lease(tmp_path, monkeypatch, until):
+    def flock(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    out, store = tmp_path / "out", store_at(tmp_path / "store")
+    with RunLock(out, store) as held:
+        assert is_held(out)
+        for other, place in ((out, out), (tmp_path / "other", store)):
+            with pytest.raises(UsageError, match=f"another run is writing to {place};"):
+                RunLock(other, store)
+        # As a successor would, once this run had stalled for long enough.
+        store.delete(list(claims(store)))
+        until(lambda: (out / ".state/lease-lost").exists())
+        with pytest.raises(RunError, match="another took over"):
+            held.access.confirm()
+    assert not is_held(out)
+    monkeypatch.setattr("shrinkcube.cube.lease.LAPSE_SECONDS", 0.2)
+    with RunLock(out, store) as held:
+        held.access.confirm()
+
+
+def test_jobs_that_share_no_folder_and_no_run_lock_wait_for_each_other(s3, tmp_path):
+    store, inside = store_at(s3), []
+
+    def job(name):
+        with store_access(tmp_path / name, store, apart=True) as access:
+            inside.append(name)
+            for _ in range(5):
+                access.guarded(store).write(name, b"")
+            assert inside.pop() == name and not inside
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(job, "abc"))
+    assert store.names() == ["a", "b", "c"]

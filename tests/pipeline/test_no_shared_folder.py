@@ -44,7 +44,14 @@ def cloud(trial, s3, forking_python):
         flags += ["--storage-s3-endpoint-url", os.environ["AWS_ENDPOINT_URL"], "--configfile", "config.json"]
         path = {"PATH": f"{forking_python.parent}:{os.environ['PATH']}"}
         return trial.spawn(
-            "snakemake", *words, *flags, "--config", "workers=1", *settings, env=path | (env or {}), forked=True
+            "snakemake",
+            *words,
+            *flags,
+            "--config",
+            "workers=1",
+            *settings,
+            env=path | (env or {}),
+            forked=True,
         )
 
     start.submitted = lambda: (home / "jobs.txt").read_text().splitlines()
@@ -57,7 +64,9 @@ def test_without_a_store_the_run_is_refused_at_the_start(cloud, trial, s3):
 
 
 @pytest.mark.slow
-def test_jobs_in_empty_folders_make_the_archive_of_a_local_run_though_one_is_killed(cloud, trial, s3, cli, until):
+def test_jobs_in_empty_folders_make_the_archive_of_a_local_run_though_one_is_killed(
+    cloud, trial, s3, cli, until
+):
     config = json.loads(trial.config.read_text())
     config["studies"]["bayes_rate"] |= {"methods": ["exact", "simulated"], "replicates": 500}
     config["studies"]["bayes_rate"]["estimators"] = ["mle", "scaled_1", "scaled_2", "scaled_3"]
@@ -72,7 +81,10 @@ def test_jobs_in_empty_folders_make_the_archive_of_a_local_run_though_one_is_kil
     trial.allow(99)
     said = trial.finish(driver)
     assert "values agree" in said and "computed" in said and "dummy-secret" not in said
-    assert sorted(x for x in cloud.submitted() if "sweep" in x) == ["sweep_cube 1600", *["sweep_cube 800"] * 2]
+    assert sorted(x for x in cloud.submitted() if "sweep" in x) == [
+        "sweep_cube 1600",
+        *["sweep_cube 800"] * 2,
+    ]
     assert store_at(f"{s3}/study").names() == ["bayes_rate", "last-run"]
 
     cli("run", "--config", trial.config, "--out", trial.out)

@@ -210,10 +210,11 @@ def test_two_modules_each_get_just_the_studies_of_their_own_config(cli, forking_
     assert (config["seed"], list(config["studies"])) == (3, ["bayes_rate"])
     assert config["studies"]["bayes_rate"]["grid"]["r"] == [4, 6]
     assert "OK: all" in cli("verify", tmp_path / "theirs/results").stdout
-    assert [str(path.relative_to(tmp_path)) for path in tmp_path.glob("store/*/*")] == [
+    assert [str(path.relative_to(tmp_path)) for path in tmp_path.glob("store/*/*.zarr")] == [
         "store/pretest/exact.zarr"
     ]
     assert not (tmp_path / "results").exists()
+    assert re.search(r"pretest +exact .* finished", cli("status", tmp_path / "store").stdout)
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,8 @@ print("main", json.dumps({
     "is_main_process": internals.is_main_process(),
     "has_directory_flag": internals.has_directory_flag(),
     "uses_conda": internals.uses_conda(),
+    "uses_apptainer": internals.uses_apptainer(),
+    "storage_prefix": internals.storage_prefix(),
     "config_files": [file.name for file in internals.config_files()],
     "config_flags": internals.config_flags(),
     "results_folder": internals.results_folder(),
@@ -41,6 +43,7 @@ onstart:
     print("start", json.dumps({
         "scheduled_params": internals.scheduled_params("size"),
         "add_config_flag": "added=yes" in job_flags,
+        "runs_jobs_here": internals.runs_jobs_here(),
     }))
 """
 
@@ -87,6 +90,8 @@ def test_each_use_of_a_private_object_still_does_what_it_says(forking_python, tm
         "is_main_process": True,
         "has_directory_flag": False,
         "uses_conda": False,
+        "uses_apptainer": False,
+        "storage_prefix": None,
         "config_files": [],
         "config_flags": {},
         "results_folder": "results",
@@ -95,9 +100,8 @@ def test_each_use_of_a_private_object_still_does_what_it_says(forking_python, tm
     assert (first["main"], second["main"]) == (plain, plain | flagged), CHANGED
     inner = {"is_module": True, "prefixed": "under/made.txt", "reruns_for_param": [False, False]}
     assert (first["inner"], second["inner"]) == (inner, inner | {"reruns_for_param": [False, True]}), CHANGED
-    assert first["start"] == second["start"] == {"scheduled_params": ["small"], "add_config_flag": True}, (
-        CHANGED
-    )
+    started = {"scheduled_params": ["small"], "add_config_flag": True, "runs_jobs_here": True}
+    assert first["start"] == second["start"] == started, CHANGED
     assert (tmp_path / "times.txt").read_text().split() == ["once", "once"], f"{CHANGED}: force"
     methods = {name for name in vars(SnakemakeInternals) if not name.startswith("_")}
     assert methods == {*plain, *inner, *first["start"], "force"}, "try the new method in this test"

@@ -50,7 +50,9 @@ def wait_until(condition, seconds=180):
 
 def contents_of(folder):
     keys = [
-        key for key in folder.sizes() if not re.fullmatch(r"\.lock|last-run/.*|(\w+/)?(exact|simulated|fits)\.json", key)
+        key
+        for key in folder.sizes()
+        if not re.fullmatch(r"\.lock|last-run/.*|(\w+/)?(exact|simulated|fits)\.json", key)
     ]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 

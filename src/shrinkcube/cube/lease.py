@@ -51,10 +51,9 @@ class Lease:
 
     def __init__(self, store: Store, owner: str, lost: Path, refusal: UsageError | None) -> None:
         self.store, self.owner, self.lost, self._refusal = store, owner, lost, refusal
-        self._claim, self._guarded, self._late_seconds = claim_key(owner), store, 0.0
+        self._claim, self._guarded = claim_key(owner), store
         if isinstance(store, BucketStore):
             self._guarded = replace(store, claim=f"{store}/{self._claim}")
-            self._late_seconds = getattr(store, "late_seconds", 0.0)
         self._stop = threading.Event()
         lost.unlink(missing_ok=True)
         self._take()
@@ -95,13 +94,12 @@ class Lease:
                 if self._refusal:
                     raise self._refusal
                 first, started = heartbeat, time.monotonic()
-            grace = GRACE_SECONDS + self._late_seconds
             if (waited := time.monotonic() - started) > LAPSE_SECONDS:
                 self.store.delete(list(rivals))
-                time.sleep(grace)
+                time.sleep(GRACE_SECONDS)
                 return
             if waited > 2 * RENEW_SECONDS and not told:
-                told, left = True, LAPSE_SECONDS - waited + grace
+                told, left = True, LAPSE_SECONDS - waited + GRACE_SECONDS
                 print(
                     f"A silent run holds the lock of {self.store}; taking over in {left:.0f} s.",
                     file=sys.stderr,
@@ -120,24 +118,25 @@ class Lease:
                 "out; choose another store"
             )
 
-    def _write_heartbeat(self) -> None:
+    def _confirmed(self) -> Store:
+        """The store, or an error if the claim has gone. A bucket checks that itself, before each change."""
         if self._guarded is self.store and self.store.get(self._claim) is None:
             raise RunError("it stalled and another took over")
-        self._guarded.write(KEY, f"{self.owner} {uuid.uuid4().hex}".encode())
+        return self._guarded
+
+    def _write_heartbeat(self) -> None:
+        self._confirmed().write(KEY, f"{self.owner} {uuid.uuid4().hex}".encode())
 
     def _renew_until_released(self) -> None:
-        keeps_heartbeat = False
         try:
             while not self._stop.wait(RENEW_SECONDS):
                 self._write_heartbeat()
         except (RunError, UsageError, OSError) as error:
-            # Its jobs may be in mid-write. A heartbeat that stands still makes the next run wait that out.
-            keeps_heartbeat = self._late_seconds > 0 or self._guarded is self.store
             with suppress(OSError):
                 self.lost.write_text(f"the run stopped because it could not renew its lock: {error}")
         with suppress(RunError, UsageError, OSError):
             try:
-                self._guarded.delete([] if keeps_heartbeat else [KEY])
+                self._confirmed().delete([KEY])
             finally:
                 self.store.delete([self._claim])
 

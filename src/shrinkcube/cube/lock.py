@@ -133,19 +133,21 @@ class RunLock(ExitStack):
 
 @contextmanager
 def store_access(
-    out: Path, cubes: Store, owner: str | None = None, *, waits: bool = False
+    out: Path, cubes: Store, owner: str | None = None, *, apart: bool = False
 ) -> Iterator[Access]:
     """A job's right to use the run's store. `owner` is that of the run's lock, which covers the job.
 
     A run without Snakemake's hooks, such as a module's, takes no lock. There the jobs take turns at locking a store
-    that is outside the output folder. A job `waits` for a bucket if it cannot tell its fellows from another run.
+    that is outside the output folder. Jobs that are `apart`, each with an output folder of its own, cannot tell
+    each other from another run, and so wait for any.
     """
     with ExitStack() as stack:
-        if not owner and cubes != LocalStore(out / "cubes") and not is_held(out):
+        is_covered = (owner and (apart or isinstance(cubes, BucketStore))) or is_held(out)
+        if not is_covered and cubes != LocalStore(out / "cubes"):
             stack.enter_context(file_lock(out, _STORE_QUEUE, patience=math.inf, lost=out / _LEASE_LOST))
-            owner = new_owner() if waits else None
-            _lock_store(stack, Access(out, cubes, owner), None if waits else busy(cubes, "--store"))
-        yield Access(out, cubes, owner)
+            owner = new_owner() if apart else None
+            _lock_store(stack, Access(out, cubes, owner), None if apart else busy(cubes, "--store"))
+        yield Access(out, cubes, owner if is_covered or apart else None)
 
 
 def _lock_store(stack: ExitStack, access: Access, refusal: UsageError | None) -> None:

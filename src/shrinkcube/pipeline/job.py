@@ -45,7 +45,7 @@ class RunningJob:
 
     def store_access(self) -> AbstractContextManager[Access]:
         return store_access(
-            self.out, self.run.cubes, self.settings.lease, waits=bool(self.settings.remote_out)
+            self.out, self.run.cubes, self.settings.lease, apart=bool(self.settings.remote_out)
         )
 
     def write_record(self, *, mirrored: bool = True, **fields: Any) -> None:
