@@ -88,7 +88,7 @@ def test_a_store_of_an_earlier_release_lists_and_opens_its_cubes(release, cli, t
     store = shutil.copytree(out / "cubes", tmp_path / "store")
     listed = cli("status", store).stdout
     assert "OK: all" in cli("verify", store).stdout
-    for study, method in ((study, method) for study in expected for method in expected[study]):
+    for study, method in ((key, method) for key in expected for method in expected[key]):
         assert re.search(rf"{study} +{method} .* finished", listed)
         name = json.loads((out / "provenance/config.json").read_text())["studies"][study]["estimators"][-1]
         there, here = (open_cube(x, name, study=study, method=method) for x in (store, out))
