@@ -1,5 +1,6 @@
 import errno
 import getpass
+import io
 import json
 import os
 import re
@@ -9,7 +10,9 @@ import socket
 import subprocess
 import sys
 import tracemalloc
+import urllib.request
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -18,7 +21,11 @@ from rocrate.rocrate import ROCrate
 import shrinkcube
 from shrinkcube.archive import software
 from shrinkcube.archive.crate import work_address
-from shrinkcube.cube import container, lock
+from shrinkcube.archive.writing import write_archive
+from shrinkcube.cube import container, lock, uploads
+from shrinkcube.cube.address import store_at
+from shrinkcube.cube.format import digest
+from shrinkcube.cube.runs import open_run
 from shrinkcube.papers import reference_of
 from shrinkcube.studies import PAPER_STUDIES
 from shrinkcube.sweep import plan as planning
@@ -82,6 +89,91 @@ def test_cubes_on_s3_give_the_same_archive_without_the_address(make_run, s3, com
     for name, store in (("local", None), ("remote", f"{s3}/cubes")):
         command("archive", make_run(store=store, studies=studies), "--to", tmp_path / f"{name}.zip")
     assert (tmp_path / "remote.zip").read_bytes() == (tmp_path / "local.zip").read_bytes()
+
+
+def test_a_streamed_zip_has_the_bytes_that_zipfile_writes_to_a_file(monkeypatch):
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 2000)
+    pieces, whole = [], io.BytesIO()
+    files = {"a": b"1" * 1500, "é/b": b"", "c": b"2" * 3000, "d": b"3"}
+    size = container.stream_zip(pieces.append, files.items())
+    with zipfile.ZipFile(whole, "w") as opened:
+        for name, data in files.items():
+            entry = zipfile.ZipInfo(name)
+            entry.create_system, entry.external_attr = 3, 0o100644 << 16
+            opened.writestr(entry, data)
+    assert b"".join(pieces) == whole.getvalue() and size == whole.tell()
+
+
+def open_uploads(s3_server, s3):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"{s3_server}/{s3.removeprefix('s3://')}?uploads") as reply:
+        return reply.read().count(b"<UploadId>")
+
+
+@pytest.mark.parametrize("fault", [503, "dropped"])
+def test_an_archive_in_a_bucket_has_the_same_bytes_though_each_request_fails_once(
+    results, archive, s3, s3_server, relay, command, fault
+):
+    def once(method, path, headers):
+        return None if (method, path, fault) in relay.requests else fault
+
+    relay.choose = once
+    command("archive", results, "--to", f"{s3}/a.zip")
+    assert store_at(s3).read("a.zip") == archive.read_bytes() and not open_uploads(s3_server, s3)
+
+
+@pytest.mark.parametrize(
+    ("stop", "status", "words"),
+    [
+        ("damage", 1, CHUNK),
+        ("outage", 1, "cannot reach"),
+        (signal.SIGINT, 130, ""),
+        (signal.SIGTERM, 130, ""),
+    ],
+)
+def test_a_stopped_upload_leaves_no_part_and_keeps_the_earlier_archive(
+    results, s3, s3_server, relay, impatient, command, monkeypatch, stop, status, words
+):
+    def choose(method, path, headers):
+        if "partNumber=2" in path and stop != "damage":
+            return 503 if stop == "outage" else os.kill(os.getpid(), stop) or "hangs"
+
+    monkeypatch.setattr(uploads, "PART_BYTES", 20_000)
+    store_at(s3).write("a.zip", b"earlier")
+    relay.choose = choose
+    if stop == "damage":
+        flip(results / CHUNK)
+    assert words in command("archive", results, "--to", f"{s3}/a.zip", status=status).err
+    assert any("partNumber=1" in path for _, path, _ in relay.requests)
+    assert store_at(s3).read("a.zip") == b"earlier" and not open_uploads(s3_server, s3)
+
+
+def test_a_bucket_that_cannot_be_written_is_refused_before_the_work(results, s3, relay, command):
+    flip(results / CHUNK)
+    assert "does not exist" in command("archive", results, "--to", "s3://absent/a.zip", status=2).err
+    relay.choose = lambda method, path, headers: None if method == "GET" else (403, "AccessDenied")
+    assert "asked to write" in command("archive", results, "--to", f"{s3}/a.zip", status=2).err
+
+
+def test_a_table_is_read_once_from_a_bucket_and_still_checked(
+    results, s3, relay, command, tmp_path, contents
+):
+    table, record = "tables/t.csv", results / ".state/records/check/bayes_rate.json"
+    store_at(results).write(table, b"1,2")
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"sha256": {table: digest(b"1,2")}}))
+    command("archive", results, "--to", tmp_path / "local.zip")
+    files = store_at(s3)
+    for name, data in contents(results).items():
+        if not name.startswith("cubes/"):
+            files.write(name, data)
+    relay.requests.clear()
+    run = replace(open_run(results), files=files)
+    write_archive(run, tmp_path / "a.zip")
+    assert (tmp_path / "a.zip").read_bytes() == (tmp_path / "local.zip").read_bytes()
+    assert sum(path.endswith(table) for _, path, _ in relay.requests) == 1
+    files.write(table, b"1,3")
+    with pytest.raises(shrinkcube.RunError, match=r"t\.csv does not .* delete it"):
+        write_archive(run, tmp_path / "a.zip")
 
 
 def test_what_an_earlier_config_left_stays_out(make_run, command, tmp_path):
@@ -247,6 +339,9 @@ def test_mistaken_places_are_explained(results, archive, command, tmp_path):
     for source, target, words in [
         (results, tmp_path / "a.tar", "ends in .zip"),
         (results, results / "cubes/bayes_rate/exact.zarr/a.zip", "inside a cube"),
+        (results, "s3://a.zip", "ends in .zip"),
+        (results, "s3://bucket/exact.zarr/a.zip", "inside a cube"),
+        (results, "s3://id:key@bucket/a.zip", "never in the URL"),
         (results / "cubes/bayes_rate/exact.zarr", tmp_path / "a.zip", "is one cube"),
         (archive, tmp_path / "a.zip", "an archive already"),
         (tmp_path / "nowhere", tmp_path / "a.zip", "does not exist"),

@@ -8,6 +8,7 @@ import sys
 import traceback
 import uuid
 from itertools import count
+from random import Random
 
 import pytest
 
@@ -16,6 +17,7 @@ from shrinkcube.cube.address import store_at
 from shrinkcube.cube.lock import RunLock, store_access
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore
+from shrinkcube.cube.uploads import uploading
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.sweep.build import CellCounts, build_cube
 
@@ -79,6 +81,28 @@ def test_a_cube_is_built_and_replaced_in_any_bucket(bucket, small_plan, tmp_path
     assert there.identical(here)
 
 
+def test_a_large_file_replaces_an_earlier_one_only_when_whole(bucket, monkeypatch):
+    monkeypatch.setattr("shrinkcube.cube.uploads.PART_BYTES", 5 * 2**20)
+    folder, data = store_at(bucket), Random(1).randbytes(10 * 2**20)
+    folder.write("é +.zip", b"earlier")
+    with uploading(folder.child("é +.zip")) as upload:
+        upload.write(data)
+        assert upload.parts and folder.read("é +.zip") == b"earlier"
+    assert folder.read("é +.zip") == data
+
+
+@pytest.mark.parametrize("fault", [503, "dropped"])
+def test_google_is_asked_what_it_holds_of_a_part_that_failed(google, relay, monkeypatch, fault):
+    monkeypatch.setattr("shrinkcube.cube.uploads.PART_BYTES", 2**18)
+    relay.upstream = os.environ["STORAGE_EMULATOR_HOST"].removeprefix("http://")
+    data, puts = Random(1).randbytes(10**6), count()
+    relay.choose = lambda *request: fault if next(puts) in (1, 3) else None
+    with uploading(store_at(f"{google}/a.zip")) as upload:
+        upload.id = upload.id.replace(relay.upstream, f"127.0.0.1:{relay.server_port}")
+        upload.write(data)
+    assert store_at(google).read("a.zip") == data and len(relay.requests) >= 6
+
+
 @pytest.mark.slow
 def test_passing_errors_change_no_byte(s3, relay, small_plan, tmp_path, contents):
     relay.choose = relay.flaky
@@ -140,6 +164,7 @@ def test_each_fault_of_a_bucket_is_named_without_a_credential(s3, relay, impatie
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
     assert "settings for s3:// are not usable" in told(folder, UsageError)
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{relay.server_port}")
     assert "no credentials" in told(folder, UsageError)
     monkeypatch.setenv("AWS_DEFAULT_REGION", "eu-west-1")
     monkeypatch.setitem(sys.modules, "s3fs", None)

@@ -14,13 +14,15 @@ from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, requirements
 from shrinkcube.archive.verify import REMAKE_HINT, plain_faults
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import ARCHIVE_VERSION, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
-from shrinkcube.cube.container import MAX_FILES, write_zip
+from shrinkcube.cube.bucket import BucketStore
+from shrinkcube.cube.container import MAX_FILES, stream_zip, write_zip
 from shrinkcube.cube.format import digest
 from shrinkcube.cube.ledger import read_ledger
 from shrinkcube.cube.lock import RUN_LOCK
 from shrinkcube.cube.runs import Run, checked, current_cube, is_cube, open_run, read_record
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, Damaged, NoCube, StoredCube
+from shrinkcube.cube.uploads import Upload, uploading
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.text.terminal import size_text
 
@@ -37,13 +39,7 @@ class ArchiveSummary:
 
 def archive_folder(location: str, to: str) -> ArchiveSummary:
     """Archive the run in a results folder. No run can start there meanwhile."""
-    if "://" in to or not to.lower().endswith(".zip"):
-        raise UsageError(f"--to must name a local file that ends in .zip, not {to}")
-    target = Path(to).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise UsageError(f"{to} is not a plain file; give --to another name")
-    if any(parent.suffix == ".zarr" for parent in target.parents):
-        raise UsageError(f"{to} is inside a cube; give --to another place")
+    target = _target(to)
     files = store_at(location)
     if is_cube(files):
         raise UsageError(f"{location} is one cube; name the --out folder of `shrinkcube run`")
@@ -52,6 +48,19 @@ def archive_folder(location: str, to: str) -> ArchiveSummary:
         if isinstance(run.files, ZipStore) or run.files.get(STAMP):
             raise UsageError(f"{location} is an archive already; name the --out folder of `shrinkcube run`")
         return write_archive(run, target)
+
+
+def _target(to: str) -> Path | BucketStore:
+    place = store_at(to)
+    target = place if isinstance(place, BucketStore) else Path(to).expanduser().resolve()
+    path = Path(*target.url.split("/")[3:]) if isinstance(target, BucketStore) else target
+    if not (path.name and to.lower().endswith(".zip")):
+        raise UsageError(f"--to must name a file that ends in .zip, on a disk or in a bucket, not {to}")
+    if isinstance(target, Path) and target.exists() and not target.is_file():
+        raise UsageError(f"{to} is not a plain file; give --to another name")
+    if any(parent.suffix == ".zarr" for parent in path.parents):
+        raise UsageError(f"{to} is inside a cube; give --to another place")
+    return target
 
 
 @contextmanager
@@ -70,9 +79,17 @@ def _shared_run_lock(files: Store) -> Iterator[None]:
         yield
 
 
-def write_archive(run: Run, target: Path) -> ArchiveSummary:
+def write_archive(run: Run, target: Path | BucketStore) -> ArchiveSummary:
     """Write a finished run to the zip file `target`. The caller keeps other writers away from the run."""
+    if isinstance(target, Path):
+        return _pack(run, target)
+    with uploading(target) as upload:
+        return _pack(run, upload)
+
+
+def _pack(run: Run, target: Path | Upload) -> ArchiveSummary:
     kept = _finished_files(checked(run))
+    sizes = _sizes(run.files, kept)
     cubes = {
         f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method) for study, method in run.store_keys
     }
@@ -85,7 +102,7 @@ def write_archive(run: Run, target: Path) -> ArchiveSummary:
         REQUIREMENTS: requirements(software),
     }
     small = {name: text.encode() for name, text in made.items()}
-    sizes = {name: len(run.files.read(name)) for name in kept} | {name: len(x) for name, x in small.items()}
+    sizes |= {name: len(x) for name, x in small.items()}
     small[CRATE] = crate_metadata(run, software, sizes)
     checksums = {name: digest(data) for name, data in small.items()} | kept
     owners = {}
@@ -100,7 +117,8 @@ def write_archive(run: Run, target: Path) -> ArchiveSummary:
     stored = (
         size for cube in cubes.values() for array in cube.arrays for _, size in cube.checksums(array).values()
     )
-    _check_disk_space(target, sum(sizes.values()) + sum(stored) + 400 * len(checksums))
+    if isinstance(target, Path):
+        _check_disk_space(target, sum(sizes.values()) + sum(stored) + 400 * len(checksums))
 
     def read(name: str) -> bytes:
         if name in small:
@@ -111,16 +129,15 @@ def write_archive(run: Run, target: Path) -> ArchiveSummary:
             raise _damaged(fault) from None
         except OSError as error:
             raise RunError(f"cannot read {name}: {error.strerror or error}; nothing was written") from None
-        if name in kept and digest(data) != kept[name]:
-            raise _damaged(f"{run.files}/{name} {ALTERED}")
+        if name in kept and (digest(data), len(data)) != (kept[name], sizes[name]):
+            raise _damaged(f"{run.files}/{name} {ALTERED}; {REMAKE_HINT}")
         return data
 
     names = [STAMP, *sorted({*checksums, MANIFEST} - {STAMP})]
     batches = (names[start : start + _BATCH] for start in range(0, len(names), _BATCH))
-    write_zip(
-        target, (pair for batch in batches for pair in zip(batch, run.cubes.each(read, batch), strict=True))
-    )
-    return ArchiveSummary(len(names), target.stat().st_size, deposit_notes(run, kept, software))
+    members = (pair for batch in batches for pair in zip(batch, run.cubes.each(read, batch), strict=True))
+    size = write_zip(target, members) if isinstance(target, Path) else stream_zip(target.write, members)
+    return ArchiveSummary(len(names), size, deposit_notes(run, kept, software))
 
 
 def _damaged(fault: object) -> RunError:
@@ -137,9 +154,19 @@ def _finished_files(run: Run) -> dict[str, str]:
         raise RunError(
             f"the run in {run.files} is unfinished ({cause}); the same `shrinkcube run` finishes it"
         )
-    for fault in plain_faults(run.files, ledger.files):
-        raise _damaged(f"{run.files}/{fault.key} {fault.fault}; {REMAKE_HINT}")
     return ledger.files | {SOFTWARE: digest(software)}
+
+
+def _sizes(files: Store, checksums: dict[str, str]) -> dict[str, int]:
+    """The sizes of these files, from one listing. Most are read only once, and checked then, as they are copied."""
+    listed = files.sizes()
+    # The archive's description is made from the provenance. A listing leaves out what is behind a link.
+    early = {
+        name: sha for name, sha in checksums.items() if name.startswith("provenance/") or name not in listed
+    }
+    for fault in plain_faults(files, early):
+        raise _damaged(f"{files}/{fault.key} {fault.fault}; {REMAKE_HINT}")
+    return {name: listed[name] if name in listed else len(files.read(name)) for name in checksums}
 
 
 def _whole_cube(run: Run, study: str, method: str) -> StoredCube:

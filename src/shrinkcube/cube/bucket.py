@@ -14,10 +14,14 @@ from typing import Any
 
 from shrinkcube.cube.services import (
     ONE_REQUEST_BYTES,
+    READING,
     SERVICES,
     THREADS,
+    AccessError,
+    Client,
     TransientError,
     client_of,
+    no_credentials,
     translated_error,
 )
 from shrinkcube.cube.store import Item, Result, Store
@@ -29,6 +33,10 @@ PATIENCE = 120.0
 # A change begins within this many seconds of seeing that the run's claim is still in the store.
 FRESH_SECONDS = 1.0
 _seen: dict[str, float] = {}
+
+
+def content_md5(data: bytes) -> str:
+    return base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class BucketStore(Store):
             r"\w+://.*:.*@", self.url
         ):
             raise UsageError(
-                f"write the location as {self._scheme}://BUCKET/PATH; credentials go in the environment, "
+                f"write the location as {self.scheme}://BUCKET/PATH; credentials go in the environment, "
                 "never in the URL"
             )
 
@@ -59,27 +67,55 @@ class BucketStore(Store):
         return 0.0
 
     @property
-    def _scheme(self) -> str:
+    def scheme(self) -> str:
         return self.url.partition(":")[0]
 
     def _path(self, key: str = "") -> str:
         return f"{self.url}/{key}".partition("://")[2]
 
     def _call(self, action: str, method: str, *arguments: Any, **options: Any) -> Any:
-        """Call a method of the file system, again and again while its faults may pass. `action` is for messages."""
-        client, service = client_of(self._scheme), SERVICES[self._scheme]
-        if changes := action not in ("read", "list"):
-            options["timeout"] = service.change_seconds
-        patience = PATIENCE if client.answered else FIRST_PATIENCE
+        """Call a method of the file system."""
+        if action not in READING:
+            options["timeout"] = SERVICES[self.scheme].change_seconds
+        return self.request(action, lambda files: getattr(files, method)(*arguments, **options))
+
+    def request(self, action: str, send: Callable[[Any], Any], patience: float | None = None) -> Any:
+        """Call `send` with the file system, to `action` a file. A reader that is refused tries anonymously."""
+        own, bucket = client_of(self.scheme), self.url.split("/")[2]
+        if action not in READING:
+            if own.anonymous:
+                raise no_credentials(self.url, action)
+            # Anonymous reads may be answered from a cache, and a writer must see what it wrote.
+            own.public.discard(bucket)
+        if action not in READING or own.anonymous:
+            return self._with_retries(own, action, send, patience)
+        if bucket in own.public:
+            with suppress(AccessError):
+                return self._with_retries(client_of(self.scheme, anonymous=True), action, send, patience)
+        try:
+            return self._with_retries(own, action, send, patience)
+        except AccessError:
+            with suppress(AccessError):
+                reply = self._with_retries(client_of(self.scheme, anonymous=True), action, send, patience)
+                own.public.add(bucket)
+                return reply
+            raise
+
+    def _with_retries(
+        self, client: Client, action: str, send: Callable[[Any], Any], patience: float | None
+    ) -> Any:
+        """Call `send` again and again while its faults may pass, for `patience` seconds or the usual time."""
+        if patience is None:
+            patience = PATIENCE if client.answered else FIRST_PATIENCE
         started, pause = time.monotonic(), 0.05
         while True:
             # Before every try, since another run may have taken the store over during an outage.
-            if changes:
+            if action not in READING:
                 self.confirm()
             try:
-                reply = getattr(client.files, method)(*arguments, **options)
+                reply = send(client.files)
             except Exception as error:
-                fault = translated_error(error, self.url, action)
+                fault = translated_error(error, client, self.url, action)
             else:
                 client.answered = True
                 return reply
@@ -90,7 +126,8 @@ class BucketStore(Store):
                 client.answered = False
                 raise RunError(
                     f"cannot reach {self.url} at {client.endpoint}: {fault} for {waited:.0f} s. Check the network "
-                    f"and {service.endpoint}, then run the same command: finished chunks are kept"
+                    f"and {SERVICES[self.scheme].endpoint}, then run the same command"
+                    + (": finished chunks are kept" if self.claim else "")
                 )
             time.sleep(min(random.SystemRandom().uniform(pause / 2, pause), patience - waited))
             pause = min(2 * pause, 4)
@@ -138,11 +175,9 @@ class BucketStore(Store):
         return sorted({path[len(start) :].rstrip("/") for path in found if path.startswith(start)} - {""})
 
     def write(self, key: str, data: bytes) -> None:
-        options: dict[str, Any] = {} if self._scheme == "az" else {"chunksize": ONE_REQUEST_BYTES}
-        if self._scheme == "s3":
-            options["ContentMD5"] = base64.b64encode(
-                hashlib.md5(data, usedforsecurity=False).digest()
-            ).decode()
+        options: dict[str, Any] = {} if self.scheme == "az" else {"chunksize": ONE_REQUEST_BYTES}
+        if self.scheme == "s3":
+            options["ContentMD5"] = content_md5(data)
         self._call("write", "pipe_file", self._path(key), data, **options)
 
     def delete(self, keys: list[str]) -> None:
@@ -154,14 +189,16 @@ class BucketStore(Store):
         self.each(one, keys)
 
     def adopt(self, key: str, source: Store, source_key: str, data: bytes | None = None) -> None:
-        if (
-            isinstance(source, BucketStore)
-            and source._scheme == self._scheme
-            and SERVICES[self._scheme].copies_at_once
-        ):
-            self._call("copy", "cp_file", source._path(source_key), self._path(key))
+        same = isinstance(source, BucketStore) and source.scheme == self.scheme
+        if not (same and SERVICES[self.scheme].copies_at_once):
+            return super().adopt(key, source, source_key, data)
+        origin = f"{source}/{source_key}".partition("://")[2]
+        if self.scheme == "s3":
+            # s3fs' own copy first asks for the file's size, and so would come late after the check of the claim.
+            bucket, _, name = self._path(key).partition("/")
+            self._call("copy", "call_s3", "copy_object", Bucket=bucket, Key=name, CopySource=origin)
         else:
-            super().adopt(key, source, source_key, data)
+            self._call("copy", "cp_file", origin, self._path(key))
 
     def each(self, action: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         if len(listed := list(items)) < 2:
@@ -176,7 +213,7 @@ class BucketStore(Store):
                 failed.set()
                 raise
 
-        client_of(self._scheme)  # so that the threads share one
+        client_of(self.scheme)  # so that the threads share one
         # Its threads are daemons, so Ctrl-C does not wait for a request that hangs.
         with ThreadPool(min(THREADS, len(listed))) as pool:
             try:

@@ -5,9 +5,9 @@ import stat
 import threading
 import zipfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from io import BufferedReader, FileIO
+from io import BufferedReader, BytesIO, FileIO
 from pathlib import Path
 
 from shrinkcube.cube.stored import ALTERED, Damaged
@@ -32,18 +32,55 @@ def is_plain(name: str) -> bool:
     return not odd and len(name) <= 1024 and all(step not in ("", ".", "..") for step in steps)
 
 
-def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> None:
-    """Write these files as a zip with no dates. Nothing is compressed, since deflate's bytes vary by library."""
+class _Tail(BytesIO):
+    """The end of a file whose start has been passed on.
+
+    zipfile goes back to complete each member's header, and writes other bytes to a file that cannot seek.
+    """
+
+    passed = 0
+
+    def tell(self) -> int:
+        return self.passed + super().tell()
+
+    def seek(self, position: int, whence: int = os.SEEK_SET, /) -> int:
+        return self.passed + super().seek(
+            position - self.passed if whence == os.SEEK_SET else position, whence
+        )
+
+    def pass_on(self, write: Callable[[bytes], object]) -> None:
+        data = self.getvalue()
+        self.passed += len(data)
+        super().seek(0)
+        self.truncate()
+        write(data)
+
+
+def stream_zip(write: Callable[[bytes], object], files: Iterable[tuple[str, bytes]]) -> int:
+    """Give `write` a zip of these files, piece by piece, and return its size.
+
+    It has no dates. Nothing is compressed, since deflate's bytes vary by library.
+    """
+    tail = _Tail()
+    with zipfile.ZipFile(tail, "w") as archive:
+        for name, data in files:
+            if len(data) > MAX_FILE_BYTES or not is_plain(name):
+                raise RunError(
+                    f"{name!r} is too large or too oddly named for an archive; nothing was written"
+                )
+            entry = zipfile.ZipInfo(name, (1980, 1, 1, 0, 0, 0))
+            entry.create_system, entry.external_attr = 3, (stat.S_IFREG | 0o644) << 16
+            archive.writestr(entry, data)
+            tail.pass_on(write)
+    tail.pass_on(write)
+    return tail.passed
+
+
+def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> int:
+    """Replace `target` with a zip of these files, and return its size."""
     try:
-        with streaming(target) as file, zipfile.ZipFile(file, "w") as archive:
-            for name, data in files:
-                if len(data) > MAX_FILE_BYTES or not is_plain(name):
-                    raise RunError(
-                        f"{name!r} is too large or too oddly named for an archive; nothing was written"
-                    )
-                entry = zipfile.ZipInfo(name, (1980, 1, 1, 0, 0, 0))
-                entry.create_system, entry.external_attr = 3, (stat.S_IFREG | 0o644) << 16
-                archive.writestr(entry, data)
+        with streaming(target) as file:
+            return stream_zip(file.write, files)
     except OSError as error:
         raise RunError(
             f"could not write {target} ({error.strerror or error}); no part of it is left, "
