@@ -82,7 +82,7 @@ dependencies:
       - msal==1.40.0
       - msal-extensions==1.3.1
       - msgpack==1.2.4
-      - multidict==7.2.1
+      - multidict==7.3.0
       - nbformat==5.11.1
       - numba==0.68.1
       - numcodecs==0.16.6

@@ -5,7 +5,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parent
 
 
-def bundled(folder: str) -> Path:
+def bundled(name: str) -> Path:
     checkout = PACKAGE.parents[1]
-    in_checkout = PACKAGE.parent.name == "src" and (checkout / folder).is_dir()
-    return checkout / folder if in_checkout else PACKAGE / "_bundled" / folder
+    in_checkout = PACKAGE.parent.name == "src" and (checkout / name).exists()
+    return checkout / name if in_checkout else PACKAGE / "_bundled" / name

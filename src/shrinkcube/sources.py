@@ -39,9 +39,15 @@ def _installed_folders() -> tuple[str, ...]:
 
 def package_version(module: str) -> str | None:
     """The version of the installed package that is imported by this name."""
+    return " ".join(map(metadata.version, distributions_of(module))) or None
+
+
+def distributions_of(module: str) -> list[str]:
+    """The names, for pip, of the installed packages that are imported by this name."""
     with suppress(metadata.PackageNotFoundError):
-        return metadata.version(module)
-    return " ".join(map(metadata.version, sorted(set(_distributions().get(module, ()))))) or None
+        metadata.distribution(module)
+        return [module]
+    return sorted(set(_distributions().get(module, ())))
 
 
 _distributions = cache(metadata.packages_distributions)

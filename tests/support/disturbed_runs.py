@@ -52,7 +52,7 @@ def contents_of(folder):
     keys = [
         key
         for key in folder.sizes()
-        if not re.fullmatch(r"\.lock|last-run/.*|(\w+/)?(exact|simulated|fits)\.json", key)
+        if not re.fullmatch(r"\.lock|last-run/.*|(\w+/)?(exact|simulated|fits|zarr)\.json", key)
     ]
     return dict(zip(keys, folder.each(folder.read, keys), strict=True))
 

@@ -3,4 +3,5 @@
 from shrinkcube.pipeline.job import running
 
 with running(snakemake) as job:
+    job.index_cubes()  # a config that drops a study changes the index, and reruns no sweep
     print(f"Recorded the provenance in {job.out}")

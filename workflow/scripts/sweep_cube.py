@@ -17,4 +17,5 @@ with running(snakemake) as job:
             )
         )
         job.write_manifest(study, method)
+    job.index_cubes()
     print(job.notes)

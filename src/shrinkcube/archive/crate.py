@@ -18,8 +18,13 @@ from shrinkcube.papers import papers_of, reference_of
 from shrinkcube.studies import PAPER_STUDIES
 
 CRATE = "ro-crate-metadata.json"
+_TERMS = {"title": "name", "description": "description", "date": "datePublished", "version": "version"}
 # A table of Python's own, so that the machine's mime.types cannot change the archive's bytes.
-_TYPES = mimetypes.MimeTypes().types_map[True] | {".md": "text/markdown", ".tex": "application/x-tex"}
+_TYPES = mimetypes.MimeTypes().types_map[True] | {
+    ".md": "text/markdown",
+    ".tex": "application/x-tex",
+    ".whl": "application/zip",
+}
 
 
 def citations(run: Run) -> dict[str, tuple[str, str | None]]:
@@ -45,11 +50,19 @@ def spdx_address(licence: str) -> str | None:
     return None if " " in name or name.startswith("LicenseRef") else f"https://spdx.org/licenses/{name}"
 
 
+def doi_in(text: str) -> str | None:
+    """The DOI that this text is, or the first that it cites."""
+    if re.fullmatch(r"10\.\d{4,9}/\S+", text):
+        return text
+    found = re.search(r"\b10\.\d{4,9}/\S*[^\s.,;)]", text)
+    return unquote(found[0]) if found else None
+
+
 def work_address(title: str, reference: str | None) -> str:
     """The URL that RO-Crate wants for a cited work: the DOI or URL in its reference, or else a search for it."""
     text = reference or title
-    if doi := re.search(r"\b10\.\d{4,9}/\S*[^\s.,;)]", text):
-        return f"https://doi.org/{quote(unquote(doi[0]))}"
+    if doi := doi_in(text):
+        return f"https://doi.org/{quote(doi)}"
     if url := re.search(r"https?://\S*[^\s.,;)]", text):
         return quote(url[0], safe="%/:?#&=+~@")
     return f"https://scholar.google.com/scholar_lookup?title={quote(title, safe='')}"
@@ -68,9 +81,24 @@ def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, in
 
     # The library fills in the present moment.
     del root["datePublished"]
-    for key, term in {"title": "name", "description": "description", "date": "datePublished"}.items():
+    for key, term in _TERMS.items():
         if deposit.get(key):
             root[term] = deposit[key]
+    if keywords := deposit.get("keywords"):
+        root["keywords"] = ", ".join(keywords)
+    if doi := deposit.get("doi"):
+        root["identifier"] = work_address(doi, None)
+    if publisher := deposit.get("publisher"):
+        root["publisher"] = entity("#publisher", "Organization", name=publisher)
+    for number, funder in enumerate(deposit.get("funder", ()), start=1):
+        body = entity(f"#funder-{number}", "Organization", name=funder["name"])
+        root.append_to("funder", body)
+        if award := funder.get("award"):
+            crate.metadata.extra_terms["funding"] = "http://schema.org/funding"
+            root.append_to("funding", entity(f"#grant-{number}", "Grant", name=award, identifier=award))
+            crate.get(f"#grant-{number}")["funder"] = body
+    if article := deposit.get("article"):
+        root.append_to("citation", entity(work_address(article, None), "ScholarlyArticle", name=article))
     if licence := deposit.get("license"):
         address = spdx_address(licence)
         root["license"] = entity(address, "CreativeWork", name=licence) if address else licence
@@ -87,7 +115,8 @@ def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, in
         root.append_to("creator", person)
     for title, reference in citations(run).values():
         work = entity(work_address(title, reference), "ScholarlyArticle", name=title, creditText=reference)
-        root.append_to("citation", work)
+        if work.id not in [cited.id for cited in root.get("citation", ())]:
+            root.append_to("citation", work)
     cubes = []
     for study, method in run.cube_keys:
         about = {
@@ -114,6 +143,7 @@ def crate_metadata(run: Run, software: Mapping[str, Any], sizes: Mapping[str, in
         name="shrinkcube",
         version=software["shrinkcube"],
         identifier=software["revision"],
+        url=deposit.get("code_url"),
     )
     action = entity("#run", "CreateAction", name="shrinkcube run")
     action["instrument"], action["object"], action["result"] = tool, crate.get(quote(CONFIG)), cubes

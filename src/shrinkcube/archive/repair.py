@@ -24,6 +24,7 @@ from shrinkcube.cube.archived import STAMP, ZipStore
 from shrinkcube.cube.container import write_zip
 from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest, encode
+from shrinkcube.cube.index import write_index
 from shrinkcube.cube.lease import KEY
 from shrinkcube.cube.plugin_files import plugins_of_cube, plugins_of_run
 from shrinkcube.cube.runs import Run, enclosing_results
@@ -77,6 +78,11 @@ def repair(location: str, findings: Verification, limits: RecomputeLimits) -> Re
                 _repair_cube(place, findings, limits, repairs, guarded)
             except (UsageError, RunError) as error:
                 repairs.refused.append(str(error))
+        if (run := findings.run) and findings.manifest is None and run.is_recorded:
+            wrong = [fault.key for fault in findings.index_faults]
+            with suppress(Damaged):
+                write_index(run, guarded(run.cubes), again=wrong)
+                repairs.done += [f"{run.cubes}/{key}" for key in wrong]
     return repairs
 
 
@@ -162,7 +168,10 @@ def _not_restorable(place: CubeFindings, keys: set[str]) -> str:
 def _restored(
     cube: StoredCube, keys: set[str], limits: RecomputeLimits, repairs: Repairs
 ) -> Iterator[tuple[str, bytes]]:
-    """The damaged chunks that come out with their recorded checksums."""
+    """The damaged chunks and groups that come out with their recorded checksums."""
+    for key in (key for key in sorted(keys) if key.count("/") < 2):
+        with suppress(Damaged):  # more of it is wrong than its consolidated metadata
+            yield key, cube.read(key)
     wanted: dict[tuple[str, Index], dict[str, str]] = {}
     for key in sorted(key for key in keys if not key.endswith((METADATA, CHECKSUMS))):
         estimator, variable, name = key.split("/")

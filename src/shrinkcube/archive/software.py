@@ -4,36 +4,86 @@ import json
 import platform
 import re
 import subprocess
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
+from packaging.requirements import InvalidRequirement, Requirement
+from packaging.utils import canonicalize_name
+
+from shrinkcube.archive.wheel import WHEEL, build_wheel, package_files, project
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cube.format import digest
+from shrinkcube.cube.staging import read_json
+from shrinkcube.cube.store import Store
+from shrinkcube.sources import distributions_of
 from shrinkcube.version import __version__
 
 SOFTWARE = "provenance/software.json"
 REQUIREMENTS = "provenance/requirements.txt"
+CODE = "provenance/code"
 
 
-def installed_software() -> dict[str, Any]:
-    """The versions of shrinkcube, Python and every package, with no host, user or path."""
-    return {
+def record_software(files: Store, imports: Iterable[str]) -> None:
+    """Keep the running code, and the versions of Python and every package, with no host, user or path.
+
+    `imports` are the plug-ins'. Files that are up to date keep their times.
+    """
+    package = package_files()
+    wheel = build_wheel(package)
+    software = {
         "shrinkcube": __version__,
         **_revision(),
-        "source_sha256": _source_digest(),
+        # It identifies the code even where no revision does.
+        "source_sha256": digest("".join(f"{digest(x)}  {name}\n" for name, x in package.items()).encode()),
+        "wheel": WHEEL,
+        "wheel_sha256": digest(wheel),
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
+        "imports": sorted(set(imports)),
         "packages": _packages(),
     }
+    if files.get(f"{CODE}/{WHEEL}") != wheel:
+        files.write(f"{CODE}/{WHEEL}", wheel)
+    earlier = read_json(files, SOFTWARE)
+    if not (isinstance(earlier, dict) and all(earlier.get(key) == x for key, x in software.items())):
+        own = [name for module in sorted(set(imports)) for name in distributions_of(module)]
+        required = _required([*project()["dependencies"], *own])
+        software |= {"required": required, "unpublished": [x for x in required if not _is_from_index(x)]}
+        files.write(SOFTWARE, (json.dumps(software, indent=1) + "\n").encode())
 
 
-def requirements(software: dict[str, Any]) -> str:
-    pins = [f"{name}=={version}\n" for name, version in software["packages"].items() if name != "shrinkcube"]
-    return (
-        f"# Every package installed beside shrinkcube for this run, on Python {software['python']}.\n"
-        + "".join(pins)
-    )
+def recorded_wheel(files: Store, software: Mapping[str, Any]) -> dict[str, bytes]:
+    """The wheel of the code that ran, by its path; or nothing, if neither the run nor this install has that code."""
+    name = software.get("wheel")
+    if not (isinstance(name, str) and re.fullmatch(r"[\w.+-]+\.whl", name)):
+        return {}
+    wheel = files.get(f"{CODE}/{name}")
+    if wheel is None or digest(wheel) != software.get("wheel_sha256"):
+        wheel = build_wheel(package_files())
+    return {f"{CODE}/{name}": wheel} if digest(wheel) == software.get("wheel_sha256") else {}
+
+
+def wheel_among(names: Iterable[str]) -> str | None:
+    return next((name for name in names if name.startswith(f"{CODE}/")), None)
+
+
+def is_running(software: Mapping[str, Any]) -> bool:
+    """Whether this is the code that made the run."""
+    return digest(build_wheel(package_files())) == software.get("wheel_sha256")
+
+
+def requirements(software: Mapping[str, Any]) -> str:
+    """The pins for pip. A run of the first releases did not record which packages it needed, so it gets all."""
+    needed = [name for name in software.get("required", software["packages"]) if name != "shrinkcube"]
+    lines = [f"# The packages of this run beside shrinkcube, on Python {software['python']}."]
+    for name in needed:
+        pin = f"{name}=={software['packages'][name]}"
+        # An index may have somebody else's package of that name.
+        is_unpublished = name in software.get("unpublished", ())
+        lines.append(f"# {pin} did not come from a package index; ask the authors" if is_unpublished else pin)
+    return "\n".join(lines) + "\n"
 
 
 def _packages() -> dict[str, str]:
@@ -43,15 +93,31 @@ def _packages() -> dict[str, str]:
         text = package.read_text("METADATA") or package.read_text("PKG-INFO") or ""
         name, version = (re.search(rf"^{key}: *(\S+)", text, re.MULTILINE) for key in ("Name", "Version"))
         if name and version:
-            found.setdefault(re.sub(r"[-_.]+", "-", name[1]).lower(), version[1])
+            found.setdefault(canonicalize_name(name[1]), version[1])
     return dict(sorted(found.items()))
 
 
-def _source_digest() -> str:
-    """A hash of the package's files, which identifies the code even where no revision does."""
-    every = (path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*") if path.is_file())
-    names = sorted(name for name in every if not re.search(r"(^|/)(\.|__pycache__/|_bundled/)", name))
-    return digest("".join(f"{digest((PACKAGE / name).read_bytes())}  {name}\n" for name in names).encode())
+def _required(requirements: list[str]) -> list[str]:
+    """The installed packages that meet these requirements, and those that they need in turn."""
+    seen: set[tuple[str, str]] = set()
+    pending = [(text, "") for text in requirements]
+    while pending:
+        text, extra = pending.pop()
+        with suppress(InvalidRequirement, metadata.PackageNotFoundError):
+            needed = Requirement(text)
+            if not needed.marker or needed.marker.evaluate({"extra": extra}):
+                for name, own in {(canonicalize_name(needed.name), x) for x in ("", *needed.extras)} - seen:
+                    pending += [(inner, own) for inner in metadata.requires(name) or ()]
+                    seen.add((name, own))
+    return sorted({name for name, _ in seen} - {"shrinkcube"})
+
+
+def _is_from_index(name: str) -> bool:
+    package = metadata.distribution(name)
+    # Conda's packages name the folder in which they were built.
+    return (
+        not package.read_text("direct_url.json") or (package.read_text("INSTALLER") or "").strip() == "conda"
+    )
 
 
 def _revision() -> dict[str, Any]:

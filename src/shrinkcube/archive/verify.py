@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
 from shrinkcube.cube.container import is_plain
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest
+from shrinkcube.cube.index import index_faults
 from shrinkcube.cube.ledger import Ledger, read_ledger
 from shrinkcube.cube.runs import (
     OtherCube,
@@ -55,9 +57,23 @@ class Verification:
     other_files: int = 0
     unfinished_jobs: list[str] = field(default_factory=list)
 
+    @cached_property
+    def index_faults(self) -> list[Damaged]:
+        """Only sound cubes show what their index should say."""
+        if not self.run or any(place.faults or not place.cube for place in self.places):
+            return []
+        cubes = {f"{at.study}/{at.method}.zarr": at.cube for at in self.places if at.cube}
+        known = {fault.key.removeprefix("cubes/") for fault in self.others}
+        return (
+            []
+            if known & {METADATA, *(f"{at.study}/{METADATA}" for at in self.places)}
+            else index_faults(self.run.cubes, cubes)
+        )
+
     @property
     def damage(self) -> list[str]:
         lines = [f"{at.folder}/{fault.key} {fault.fault}" for at in self.places for fault in at.faults]
+        lines += [f"{self.run and self.run.cubes}/{fault.key} {fault.fault}" for fault in self.index_faults]
         return lines + [f"{self.files}/{fault.key} {fault.fault}" for fault in self.others]
 
     @property

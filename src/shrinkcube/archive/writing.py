@@ -3,26 +3,31 @@
 import fcntl
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from shrinkcube.archive.crate import CRATE, crate_metadata
-from shrinkcube.archive.readme import README, deposit_notes, readme
-from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, requirements
+from shrinkcube.archive.datacite import DATACITE, datacite_metadata
+from shrinkcube.archive.deposit import deposit_notes, with_settings
+from shrinkcube.archive.readme import README, readme
+from shrinkcube.archive.software import REQUIREMENTS, SOFTWARE, is_running, recorded_wheel, requirements
+from shrinkcube.archive.subset import Remake, subset
 from shrinkcube.archive.verify import REMAKE_HINT, plain_faults
 from shrinkcube.cube.address import store_at
-from shrinkcube.cube.archived import ARCHIVE_VERSION, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
+from shrinkcube.cube.archived import ARCHIVE_VERSION, CONFIG, FORMAT_NAME, MANIFEST, RECORD, STAMP, ZipStore
 from shrinkcube.cube.bucket import BucketStore
 from shrinkcube.cube.container import MAX_FILES, stream_zip, write_zip
 from shrinkcube.cube.format import digest
+from shrinkcube.cube.index import index_files
 from shrinkcube.cube.ledger import read_ledger
 from shrinkcube.cube.lock import RUN_LOCK
 from shrinkcube.cube.runs import Run, checked, current_cube, is_cube, open_run, read_record
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import ALTERED, Damaged, NoCube, StoredCube
-from shrinkcube.cube.uploads import Upload, uploading
+from shrinkcube.cube.uploads import uploading
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.text.terminal import size_text
 
@@ -37,17 +42,27 @@ class ArchiveSummary:
     notes: list[str]
 
 
-def archive_folder(location: str, to: str) -> ArchiveSummary:
-    """Archive the run in a results folder. No run can start there meanwhile."""
+def archive_folder(
+    location: str,
+    to: str,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    studies: tuple[Collection[str], Remake] | None = None,
+    landing_files: bool = False,
+) -> ArchiveSummary:
+    """Archive the run in a results folder or a store. No run can start in a folder meanwhile.
+
+    `settings` override the config's `archive:` keys. `studies` chooses some, with the way to present them anew.
+    """
     target = _target(to)
     files = store_at(location)
     if is_cube(files):
         raise UsageError(f"{location} is one cube; name the --out folder of `shrinkcube run`")
     with _shared_run_lock(files):
-        run = open_run(location)
+        run = open_run(location).require_record()
         if isinstance(run.files, ZipStore) or run.files.get(STAMP):
             raise UsageError(f"{location} is an archive already; name the --out folder of `shrinkcube run`")
-        return write_archive(run, target)
+        return write_archive(with_settings(run, settings or {}), target, studies, landing_files)
 
 
 def _target(to: str) -> Path | BucketStore:
@@ -79,36 +94,61 @@ def _shared_run_lock(files: Store) -> Iterator[None]:
         yield
 
 
-def write_archive(run: Run, target: Path | BucketStore) -> ArchiveSummary:
+def write_archive(
+    run: Run,
+    target: Path | BucketStore,
+    studies: tuple[Collection[str], Remake] | None = None,
+    landing_files: bool = False,
+) -> ArchiveSummary:
     """Write a finished run to the zip file `target`. The caller keeps other writers away from the run."""
-    if isinstance(target, Path):
-        return _pack(run, target)
-    with uploading(target) as upload:
-        return _pack(run, upload)
+    with ExitStack() as stack:
+        sink = target if isinstance(target, Path) else stack.enter_context(uploading(target))
+        kept = _finished_files(checked(run))
+        software, remarks = read_record(run.files, SOFTWARE), []
+        wheel = recorded_wheel(run.files, software)
+        if studies and set(studies[0]) != set(run.studies):
+            _require_sound(run.files, kept)
+            run, kept = stack.enter_context(subset(run, kept, *studies))
+            if "report.html" in kept and not is_running(software):
+                remarks = ["The tables, figures and report were made by another shrinkcube than the cubes."]
+        names, read, size = _contents(run, kept, software, wheel, remarks)
+        if isinstance(sink, Path):
+            _check_disk_space(sink, size)
+        batches = (names[start : start + _BATCH] for start in range(0, len(names), _BATCH))
+        members = (pair for batch in batches for pair in zip(batch, run.cubes.each(read, batch), strict=True))
+        size, checksum = (
+            write_zip(sink, members) if isinstance(sink, Path) else stream_zip(sink.write, members)
+        )
+        notes = deposit_notes(run, [*kept, *wheel], software) + remarks
+        beside = {name: read(name) if name in names else None for name in (README, DATACITE, "report.html")}
+    return ArchiveSummary(len(names), size, _write_beside(target, checksum, beside, landing_files) + notes)
 
 
-def _pack(run: Run, target: Path | Upload) -> ArchiveSummary:
-    kept = _finished_files(checked(run))
+def _contents(
+    run: Run, kept: dict[str, str], software: dict[str, Any], wheel: dict[str, bytes], remarks: list[str]
+) -> tuple[list[str], Callable[[str], bytes], int]:
+    """The archive's files in order, a function that gives each one's checked bytes, and about their size in all."""
     sizes = _sizes(run.files, kept)
-    cubes = {
-        f"cubes/{study}/{method}.zarr": _whole_cube(run, study, method) for study, method in run.store_keys
-    }
-    software = read_record(run.files, SOFTWARE)
+    cubes = {f"{study}/{method}.zarr": _whole_cube(run, study, method) for study, method in run.store_keys}
     made = {
         STAMP: json.dumps({"format": FORMAT_NAME, "format_version": ARCHIVE_VERSION}) + "\n",
-        README: readme(run, kept, software),
+        README: readme(run, [*kept, *wheel, REQUIREMENTS], software, remarks),
         # The store's address stays behind.
         RECORD: run.record(None).decode(),
         REQUIREMENTS: requirements(software),
     }
-    small = {name: text.encode() for name, text in made.items()}
+    small = {name: text.encode() for name, text in made.items()} | wheel | {DATACITE: datacite_metadata(run)}
+    if run.config != read_record(run.files, CONFIG):
+        small[CONFIG] = run.config_file()
+    kept = {name: sha for name, sha in kept.items() if name not in small}
     sizes |= {name: len(x) for name, x in small.items()}
     small[CRATE] = crate_metadata(run, software, sizes)
+    small |= {f"cubes/{key}": data for key, data in index_files(cubes).items()}
     checksums = {name: digest(data) for name, data in small.items()} | kept
     owners = {}
     for path, cube in cubes.items():
         for key, sha in cube.files().items():
-            checksums[f"{path}/{key}"], owners[f"{path}/{key}"] = sha, cube
+            checksums[f"cubes/{path}/{key}"], owners[f"cubes/{path}/{key}"] = sha, cube
     if len(checksums) >= MAX_FILES:
         raise UsageError(
             f"{len(checksums):,} files is past the limit of {MAX_FILES:,}; run fewer studies a folder"
@@ -117,8 +157,7 @@ def _pack(run: Run, target: Path | Upload) -> ArchiveSummary:
     stored = (
         size for cube in cubes.values() for array in cube.arrays for _, size in cube.checksums(array).values()
     )
-    if isinstance(target, Path):
-        _check_disk_space(target, sum(sizes.values()) + sum(stored) + 400 * len(checksums))
+    size = sum(sizes.values()) + sum(stored) + 2000 * len(checksums)
 
     def read(name: str) -> bytes:
         if name in small:
@@ -133,11 +172,22 @@ def _pack(run: Run, target: Path | Upload) -> ArchiveSummary:
             raise _damaged(f"{run.files}/{name} {ALTERED}; {REMAKE_HINT}")
         return data
 
-    names = [STAMP, *sorted({*checksums, MANIFEST} - {STAMP})]
-    batches = (names[start : start + _BATCH] for start in range(0, len(names), _BATCH))
-    members = (pair for batch in batches for pair in zip(batch, run.cubes.each(read, batch), strict=True))
-    size = write_zip(target, members) if isinstance(target, Path) else stream_zip(target.write, members)
-    return ArchiveSummary(len(names), size, deposit_notes(run, kept, software))
+    return [STAMP, *sorted({*checksums, MANIFEST} - {STAMP})], read, size
+
+
+def _write_beside(
+    target: Path | BucketStore, checksum: str, files: Mapping[str, bytes | None], wanted: bool
+) -> list[str]:
+    """Write the files for a landing page, and say so. Those of an earlier archive are replaced unasked."""
+    above, _, name = str(target).rpartition("/")
+    folder = store_at(above or "/")
+    if not wanted and folder.get(f"{name}.sha256") is None:
+        return []
+    beside = {f"{name[:-4]}.{part}": data for part, data in files.items()}
+    beside[f"{name}.sha256"] = f"{checksum}  {name}\n".encode()
+    for key, data in beside.items():
+        folder.delete([key]) if data is None else folder.write(key, data)
+    return [f"Beside it: {', '.join(key for key, data in beside.items() if data is not None)}."]
 
 
 def _damaged(fault: object) -> RunError:
@@ -157,6 +207,11 @@ def _finished_files(run: Run) -> dict[str, str]:
     return ledger.files | {SOFTWARE: digest(software)}
 
 
+def _require_sound(files: Store, checksums: dict[str, str]) -> None:
+    for fault in plain_faults(files, checksums):
+        raise _damaged(f"{files}/{fault.key} {fault.fault}; {REMAKE_HINT}")
+
+
 def _sizes(files: Store, checksums: dict[str, str]) -> dict[str, int]:
     """The sizes of these files, from one listing. Most are read only once, and checked then, as they are copied."""
     listed = files.sizes()
@@ -164,8 +219,7 @@ def _sizes(files: Store, checksums: dict[str, str]) -> dict[str, int]:
     early = {
         name: sha for name, sha in checksums.items() if name.startswith("provenance/") or name not in listed
     }
-    for fault in plain_faults(files, early):
-        raise _damaged(f"{files}/{fault.key} {fault.fault}; {REMAKE_HINT}")
+    _require_sound(files, early)
     return {name: listed[name] if name in listed else len(files.read(name)) for name in checksums}
 
 
@@ -175,6 +229,7 @@ def _whole_cube(run: Run, study: str, method: str) -> StoredCube:
         cube = current_cube(run, study, method)
         for fault in cube.faults(thorough=False):
             raise fault
+        cube.members("")
     except (NoCube, Damaged) as fault:
         raise _damaged(fault) from None
     return cube

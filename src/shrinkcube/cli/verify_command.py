@@ -65,7 +65,7 @@ def command(
     with plain_errors():
         findings = verify_location(path)
         _list("damaged", findings.damage)
-        if repair and any(place.faults for place in findings.places):
+        if repair and (findings.index_faults or any(place.faults for place in findings.places)):
             # A plug-in may move to another working directory.
             path = path if "://" in path else os.path.abspath(os.path.expanduser(path))
             _repair(path, findings, limits())
@@ -96,7 +96,7 @@ def _verdict(findings: "Verification", *, repaired: bool) -> str:
         sentences.append(f"{counted(len(damage), 'damaged file')}{left}, first {damage[0]}")
         if findings.manifest is not None:
             sentences.append(("get another copy" if repaired or findings.others else CURE).capitalize())
-        elif any(place.faults for place in findings.places) and not repaired:
+        elif (findings.index_faults or any(place.faults for place in findings.places)) and not repaired:
             sentences.append("`shrinkcube verify --repair` recomputes what is damaged in a cube")
         if findings.others and findings.manifest is None:
             sentences.append(f"For a file outside the cubes: {REMAKE_HINT}")

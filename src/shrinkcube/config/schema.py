@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
+from urllib.parse import unquote
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -15,7 +16,13 @@ from shrinkcube.risk.simulation.compute import MAX_REPLICATES
 
 METHODS = ("exact", "simulated")
 DAY = 86_400
-_PATTERNS = {"date": "YYYY-MM-DD", "orcid": "0000-0000-0000-0000"}
+_PATTERNS = {
+    "date": "YYYY-MM-DD",
+    "orcid": "0000-0000-0000-0000",
+    "doi": "10.1234/abcd",
+    "article": "10.1234/abcd or https://example.org/article",
+    "code_url": "https://example.org/code, with no password",
+}
 
 
 def seconds_of(value: Any) -> float:
@@ -134,15 +141,47 @@ class Creator(Section):
     orcid: str | None = Field(default=None, pattern=r"^(https://orcid\.org/)?\d{4}-\d{4}-\d{4}-\d{3}[\dX]$")
 
 
+class Funder(Section):
+    name: str = Field(min_length=1)
+    award: str | None = Field(default=None, description="The number of the grant.")
+
+
+def _named(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+def _bare_doi(value: Any) -> Any:
+    """A DOI without the prefixes with which it is cited."""
+    found = (
+        re.fullmatch(r"(?i)(?:https?://(?:dx\.)?doi\.org/|doi: ?)(.*)", value)
+        if isinstance(value, str)
+        else None
+    )
+    return unquote(found[1]) if found else value
+
+
+_DOI, _URL = r"10\.\d{4,9}/\S+", r"https?://[^\s/@]+(/\S*)?"
+
+
 class ArchiveConfig(Section):
     title: str | None = None
     description: str | None = None
-    creators: Annotated[
-        list[Annotated[Creator, BeforeValidator(lambda x: {"name": x} if isinstance(x, str) else x)]],
-        BeforeValidator(_listed),
-    ] = []
+    creators: Annotated[list[Annotated[Creator, BeforeValidator(_named)]], BeforeValidator(_listed)] = []
     license: str | None = Field(default=None, description="An SPDX identifier, such as CC-BY-4.0, or a URL.")
     date: str | None = Field(default=None, description="Of publication.", pattern=r"^\d{4}(-\d\d(-\d\d)?)?$")
+    publisher: str | None = Field(default=None, description="The repository, such as Zenodo.")
+    doi: Annotated[Annotated[str, Field(pattern=f"^{_DOI}$")] | None, BeforeValidator(_bare_doi)] = Field(
+        default=None, description="The DOI that the repository has reserved for the archive."
+    )
+    article: Annotated[
+        Annotated[str, Field(pattern=f"^({_DOI}|{_URL})$")] | None, BeforeValidator(_bare_doi)
+    ] = Field(default=None, description="The DOI or URL of the article that the archive supplements.")
+    keywords: Annotated[list[Annotated[str, Field(min_length=1)]], BeforeValidator(_names)] = []
+    funder: Annotated[list[Annotated[Funder, BeforeValidator(_named)]], BeforeValidator(_listed)] = []
+    version: str | None = Field(default=None, description="Of the archive.")
+    code_url: str | None = Field(
+        default=None, description="Where the code is published.", pattern=f"^{_URL}$"
+    )
 
 
 class Config(Section):

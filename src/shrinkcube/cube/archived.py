@@ -13,7 +13,7 @@ from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import ALTERED, MISSING, Damaged
 from shrinkcube.errors import RunError, UsageError
 
-ARCHIVE_VERSION = 1
+ARCHIVE_VERSION = 2
 STAMP = "archive.json"  # marks a folder as an archive, and gives its format's version
 FORMAT_NAME = "shrinkcube archive"
 MANIFEST = "SHA256SUMS"

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from hashlib import sha256
 from io import BufferedReader, BytesIO, FileIO
 from pathlib import Path
 
@@ -38,7 +39,9 @@ class _Tail(BytesIO):
     zipfile goes back to complete each member's header, and writes other bytes to a file that cannot seek.
     """
 
-    passed = 0
+    def __init__(self) -> None:
+        super().__init__()
+        self.passed, self.checksum = 0, sha256()
 
     def tell(self) -> int:
         return self.passed + super().tell()
@@ -51,13 +54,14 @@ class _Tail(BytesIO):
     def pass_on(self, write: Callable[[bytes], object]) -> None:
         data = self.getvalue()
         self.passed += len(data)
+        self.checksum.update(data)
         super().seek(0)
         self.truncate()
         write(data)
 
 
-def stream_zip(write: Callable[[bytes], object], files: Iterable[tuple[str, bytes]]) -> int:
-    """Give `write` a zip of these files, piece by piece, and return its size.
+def stream_zip(write: Callable[[bytes], object], files: Iterable[tuple[str, bytes]]) -> tuple[int, str]:
+    """Give `write` a zip of these files, piece by piece, and return its size and SHA-256.
 
     It has no dates. Nothing is compressed, since deflate's bytes vary by library.
     """
@@ -73,11 +77,11 @@ def stream_zip(write: Callable[[bytes], object], files: Iterable[tuple[str, byte
             archive.writestr(entry, data)
             tail.pass_on(write)
     tail.pass_on(write)
-    return tail.passed
+    return tail.passed, tail.checksum.hexdigest()
 
 
-def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> int:
-    """Replace `target` with a zip of these files, and return its size."""
+def write_zip(target: Path, files: Iterable[tuple[str, bytes]]) -> tuple[int, str]:
+    """Replace `target` with a zip of these files, and return its size and SHA-256."""
     try:
         with streaming(target) as file:
             return stream_zip(file.write, files)

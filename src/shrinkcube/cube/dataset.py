@@ -7,7 +7,7 @@ import xarray as xr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from shrinkcube.cube.format import CHECKSUMS, METADATA
+from shrinkcube.cube.format import CHECKSUMS, METADATA, group_document
 from shrinkcube.cube.netcdf import Dataset
 from shrinkcube.cube.stored import StoredCube
 from shrinkcube.errors import UsageError, unknown_name
@@ -38,7 +38,12 @@ class CheckedStore(Store):
     ) -> Buffer | None:
         if not await self.exists(key):
             return None
-        data = self.cube.read(key)
+        group, cube = key.rpartition("/")[0], self.cube
+        # A group comes without its consolidated metadata, which nothing has checked.
+        if "/" in group:
+            data = cube.read(key)
+        else:
+            data = group_document(cube.document(group)["attributes"] if group else cube.attrs)
         if isinstance(byte_range, RangeByteRequest):
             data = data[byte_range.start : byte_range.end]
         elif byte_range is not None:

@@ -5,15 +5,16 @@ The documents are written here, not by the zarr library, so that they do not cha
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
 from numcodecs import CRC32C, Blosc, VLenUTF8, blosc
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA = "zarr.json"
+CONSOLIDATED = "consolidated_metadata"
 CHECKSUMS = "checksums.json"
 # A study's fits are stored like a cube of this method.
 FITS = "fits"
@@ -66,8 +67,18 @@ def to_single_precision(values: np.ndarray) -> np.ndarray:
     return np.asarray((bits + np.uint64(1 << 28)) & ~np.uint64((1 << 29) - 1)).view(np.float64)
 
 
-def group_document(attributes: dict[str, Any]) -> bytes:
-    return to_json({"zarr_format": 3, "node_type": "group", "attributes": attributes})
+def plain_group(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def group_document(attributes: dict[str, Any], members: Mapping[str, Any] | None = None) -> bytes:
+    """The zarr.json of a group, with a copy of the documents of these `members` below it, by their paths."""
+    if members is None:
+        return to_json(plain_group(attributes))
+    # Zarr expects the nodes of one group side by side.
+    ordered = dict(sorted(members.items(), key=lambda item: (item[0].count("/"), item[0].split("/"))))
+    copy = {"kind": "inline", "must_understand": False, "metadata": ordered}
+    return to_json(plain_group(attributes) | {CONSOLIDATED: copy})
 
 
 def array_document(

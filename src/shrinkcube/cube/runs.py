@@ -10,8 +10,9 @@ from shrinkcube.config.schema import METHODS
 from shrinkcube.cube import validity
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD, STAMP, ZipStore, check_stamp
+from shrinkcube.cube.consolidated import read_index
 from shrinkcube.cube.fits import values_digest
-from shrinkcube.cube.format import FITS
+from shrinkcube.cube.format import FITS, METADATA
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import MISSING, NoCube, StoredCube
@@ -82,6 +83,10 @@ class Run:
 
     def fingerprint(self, study: str, method: str) -> str:
         return self.fits[study] if method == FITS else self.expected[study][method]
+
+    def config_file(self) -> bytes:
+        """The bytes of CONFIG."""
+        return (json.dumps(self.config, ensure_ascii=False) + "\n").encode()
 
     def record(self, store: str | None) -> bytes:
         """The bytes of RECORD."""
@@ -255,7 +260,7 @@ class OtherCube(RunError):
 
 
 def is_cube(folder: Store) -> bool:
-    return str(folder).endswith(".zarr") or bool(folder.get("zarr.json"))
+    return str(folder).endswith(".zarr") or bool(folder.get(METADATA) and not read_index(folder, METADATA))
 
 
 def enclosing_results(folder: Store) -> Path | None:

@@ -10,6 +10,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from shrinkcube.cube.consolidated import drop_index
 from shrinkcube.cube.format import CHECKSUMS, CUBE_FILE, FITS, METADATA
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import FILE_MANAGER_FILES, Damaged, NoCube, StoredCube
@@ -121,6 +122,7 @@ class CubeLocation:
 
     def publish(self, stage: Store) -> None:
         self.refuse_foreign()
+        drop_index(self.cubes, self.study)
         built, final = stage.child("cube"), self.final
         if isinstance(built, LocalStore) and isinstance(final, LocalStore):
             if final.path.exists() or final.path.is_symlink():

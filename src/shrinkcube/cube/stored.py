@@ -1,8 +1,8 @@
 """A finished cube, read through its checksums: no byte is returned unchecked."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.cube import validity
+from shrinkcube.cube.consolidated import agrees, copied_members, without_copy
 from shrinkcube.cube.format import (
     CHECKSUMS,
+    CONSOLIDATED,
     FITS,
     FORMAT_VERSION,
     METADATA,
@@ -19,6 +21,8 @@ from shrinkcube.cube.format import (
     decode,
     digest,
     digest_of,
+    group_document,
+    plain_group,
 )
 from shrinkcube.cube.kinds import kinds_by_name
 from shrinkcube.cube.store import Store
@@ -28,6 +32,7 @@ from shrinkcube.modelling.variant import Variant
 # Left by file managers; they harm nothing.
 FILE_MANAGER_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
 MISSING, ALTERED = "is missing", "does not match its checksum"
+WRONG_COPY = "has consolidated metadata that does not match the arrays"
 
 
 class Damaged(RunError):
@@ -49,7 +54,6 @@ class StoredCube:
         root = folder.get(METADATA)
         if root is None:
             raise NoCube(f"{folder} is not a finished cube; `shrinkcube run` makes or finishes one")
-        self._root = root
         try:
             document = json.loads(root)
             self.attrs: dict[str, Any] = dict(document["attributes"])
@@ -65,8 +69,7 @@ class StoredCube:
                 f"{folder} has cube format {version}, and this shrinkcube reads up to {FORMAT_VERSION}; "
                 f"upgrade it{'' if self.attrs.get('digest') == actual else hint}"
             )
-        whole = {"zarr_format": 3, "node_type": "group", "attributes": self.attrs}
-        if self.attrs.get("digest") != actual or document != whole:
+        if self.attrs.get("digest") != actual or without_copy(document) != plain_group(self.attrs):
             raise Damaged(folder, METADATA, ALTERED)
         with self._invalid_as_damaged(METADATA):
             validity.check_root(self.attrs)
@@ -138,22 +141,40 @@ class StoredCube:
 
     def files(self) -> dict[str, str]:
         """The checksum of every file, by key."""
-        found = {METADATA: digest(self._root), **self.contents}
+        found = {METADATA: digest(self.read(METADATA)), **self.contents}
         for array in self.arrays:
             found |= {f"{array}/{name}": sha for name, (sha, _) in self.checksums(array).items()}
         return found
+
+    def members(self, group: str) -> dict[str, dict[str, Any]]:
+        """The documents below an estimator's group, or below the root for "", by their paths from there."""
+        prefix = f"{group}/" if group else ""
+        paths = [path for path in (*self.estimators, *self.arrays) if path.startswith(prefix)]
+        return dict(
+            zip((x[len(prefix) :] for x in paths), self.folder.each(self.document, paths), strict=True)
+        )
+
+    def _as_written(self, group: str, attributes: dict[str, Any]) -> bytes:
+        return group_document(attributes, self.members(group) if self.attrs["format_version"] > 1 else None)
 
     def _read_verified(self, key: str) -> bytes:
         data = self.folder.get(key)
         if data is None:
             raise Damaged(self.folder, key, MISSING)
+        if digest(data) != self.expected(key) and key.count("/") == 1:
+            # Zarr rewrites a group's document when a user consolidates it.
+            with suppress(ValueError, LookupError, TypeError, RecursionError):
+                document = without_copy(json.loads(data))
+                if document == plain_group(document["attributes"]):
+                    data = self._as_written(key.partition("/")[0], document["attributes"])
         if digest(data) != self.expected(key):
             raise Damaged(self.folder, key, ALTERED)
         return data
 
     def read(self, key: str) -> bytes:
+        """A file as it was written, whatever consolidated metadata a user has put in it since."""
         if key == METADATA:
-            return self._root
+            return self._as_written("", self.attrs)
         data = self._read_verified(key)
         path, _, name = key.rpartition("/")
         with self._invalid_as_damaged(key):
@@ -169,6 +190,7 @@ class StoredCube:
         document: dict[str, Any] = json.loads(data)
         group, _, name = path.partition("/")
         if not name:
+            document = without_copy(document)
             validity.check_group(document, group, self.attrs)
             return document
         grid = self.asked["grid"]
@@ -257,7 +279,21 @@ class StoredCube:
 
         found = self.folder.each(listed_faults, self.contents)
         found += self.folder.each(lambda key: caught(chunks[key], key), sorted(chunks))
+        if thorough and not any(fault.key.endswith(".json") for faults in found for fault in faults):
+            found += self.folder.each(lambda group: self._copy_faults(group, present), ["", *self.estimators])
         return [fault for faults in found for fault in faults]
+
+    def _copy_faults(self, group: str, files: Collection[str]) -> list[Damaged]:
+        """A fault if the group's consolidated metadata, which plain Zarr would go by, is wrong or lost."""
+        key, copied = f"{group}/{METADATA}".lstrip("/"), None
+        with suppress(ValueError, AttributeError, RecursionError):
+            document = json.loads(self.folder.get(key) or b"")
+            if document.get(CONSOLIDATED) is None and self.attrs["format_version"] == 1:
+                return []
+            copied = copied_members(document)
+        inside = {file.removeprefix(f"{group}/") for file in files if file.endswith(METADATA)}
+        is_right = copied is not None and agrees(copied, self.members(group), inside)
+        return [] if is_right else [Damaged(self.folder, key, WRONG_COPY)]
 
     def cells(self) -> int:
         """The cells of each estimator's efficiency, summed; or the samples of each fit."""

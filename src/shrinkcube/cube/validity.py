@@ -12,7 +12,7 @@ from typing import Any
 
 from numcodecs import CRC32C
 
-from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, array_document, chunk_key
+from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, array_document, chunk_key, plain_group
 from shrinkcube.modelling.study import REPLICATE
 from shrinkcube.modelling.variant import Variant
 
@@ -91,7 +91,7 @@ def check_config(config: Any) -> None:
 
 
 def check_root(attrs: dict[str, Any]) -> None:
-    _require(attrs.get("format_version") == 1, "has no proper format_version")
+    _require(attrs.get("format_version") in (1, 2), "has no proper format_version")
     if is_fits := attrs.get("method") == FITS:
         attrs = _as_cube(attrs)
     _require_types(attrs, {**_ROOT, "contents": dict})
@@ -145,8 +145,9 @@ def check_listing(listed: Any) -> None:
 
 def check_group(document: Any, name: str, root: dict[str, Any]) -> None:
     attributes: Any = document.get("attributes") if isinstance(document, dict) else None
-    whole = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    _require(isinstance(attributes, dict) and document == whole, "is not a group of format 1")
+    _require(
+        isinstance(attributes, dict) and document == plain_group(attributes), "is not a group of the format"
+    )
     if root["method"] == FITS:
         _require_types(attributes, _FIT)
         grid = root["config"]["studies"][root["study"]]["grid"]
@@ -163,7 +164,7 @@ def check_group(document: Any, name: str, root: dict[str, Any]) -> None:
 def check_array(
     document: Any, name: str, grid: dict[str, list[Any]], files: set[str], root: dict[str, Any]
 ) -> None:
-    """Check an array's zarr.json. Only format 1's codecs pass: Zarr would load any other, and some run code."""
+    """Check an array's zarr.json. Only the format's codecs pass: Zarr would load any other, and some run code."""
     try:
         dims, attributes = document["dimension_names"], dict(document["attributes"])
         shape, chunks = document["shape"], document["chunk_grid"]["configuration"]["chunk_shape"]
@@ -173,7 +174,7 @@ def check_array(
         proper = proper and document == json.loads(array_document(dims, shape, chunks, kind, attributes))
     except (KeyError, TypeError, ValueError):
         proper = False
-    _require(proper, "is not an array of format 1")
+    _require(proper, "is not an array of the format")
     _require(math.prod(shape) <= MAX_CELLS, f"is past the limit of {MAX_CELLS:,} cells")
     _require(math.prod(chunks) <= MAX_CHUNK_CELLS, f"is past the limit of {MAX_CHUNK_CELLS:,} cells a chunk")
     sizes, kinds = {dim: len(levels) for dim, levels in grid.items()}, ["float64"]
@@ -183,9 +184,9 @@ def check_array(
     _require(shape == [sizes.get(dim) for dim in dims], "has another shape than the cube's grid")
     if name in grid:
         whole = dims == [name] and chunks == shape and _KINDS[kind] is type(grid[name][0])
-        _require(whole, "is not a coordinate of format 1")
+        _require(whole, "is not a coordinate of the format")
     else:
-        _require(kind in kinds, "is not a measure of format 1")
+        _require(kind in kinds, "is not a measure of the format")
         if root["method"] != FITS:
             _require_types({"warnings": [], **attributes}, {"nan_reasons": list, "warnings": list})
     counts = [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]

@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.cube.format import digest, to_json
+from shrinkcube.cube.index import write_index
 from shrinkcube.cube.ledger import LEDGER, record_file
 from shrinkcube.cube.lock import Access, file_lock, store_access
 from shrinkcube.cube.manifest import manifest_file, manifest_of
 from shrinkcube.cube.runs import Run
 from shrinkcube.cube.staging import read_json
+from shrinkcube.cube.stored import Damaged
 from shrinkcube.errors import RunError, UsageError
 from shrinkcube.files import NO_ROOM, write_failure
 from shrinkcube.pipeline.mirror import copy_job, save_provenance
@@ -63,6 +65,11 @@ class RunningJob:
                         f"a file of {self.job.label} was changed during the run; run the same command"
                     )
         settings.files.write(record_file(self.job.name), to_json(record))
+
+    def index_cubes(self) -> None:
+        """Index the run's cubes, if this job has found the last of them in place."""
+        with self.store_access() as access, suppress(Damaged):  # another job is replacing that cube
+            write_index(self.run, access.guarded(self.run.cubes))
 
     def write_manifest(self, study: str, method: str) -> None:
         manifest = manifest_of(self.run.stored(study, method), self.settings.cluster.store)

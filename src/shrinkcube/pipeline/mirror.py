@@ -7,19 +7,24 @@ follows its outputs, so the ledger tells which files are whole there, as it does
 import sys
 from collections.abc import Collection, Iterable, Mapping
 
-from shrinkcube.archive.software import SOFTWARE
+from shrinkcube.archive.software import SOFTWARE, recorded_wheel
 from shrinkcube.cube.format import digest, to_json
 from shrinkcube.cube.ledger import LEDGER, JobRecord, finished_jobs, read_job_records, record_file
+from shrinkcube.cube.staging import read_json
 from shrinkcube.cube.store import Store
 from shrinkcube.pipeline.settings import Job, RunSettings
 
 
 def save_provenance(settings: RunSettings, mirror: Store) -> None:
     """Write what differs. The ledger goes first, so that no reader takes an earlier run's files for this one's."""
-    files = settings.provenance() | ({SOFTWARE: x} if (x := settings.files.get(SOFTWARE)) else {})
-    for batch in ({LEDGER: to_json(settings.ledger())}, files):
+    for batch in ({LEDGER: to_json(settings.ledger())}, settings.provenance()):
         stored = zip(batch, mirror.each(mirror.get, batch), strict=True)
         _write(mirror, {path: batch[path] for path, data in stored if data != batch[path]})
+    if (software := settings.files.get(SOFTWARE)) and software != mirror.get(SOFTWARE):
+        # The next job writes a damaged record again.
+        if isinstance(recorded := read_json(settings.files, SOFTWARE), dict):
+            _write(mirror, recorded_wheel(settings.files, recorded))
+            mirror.write(SOFTWARE, software)
 
 
 def copy_job(name: str, record: JobRecord, outputs: Iterable[str], source: Store, target: Store) -> bool:

@@ -40,7 +40,7 @@ def rebuild(location: str, out: Path, progress: Callable[[str], None]) -> Rebuil
         home.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=home, prefix=".shrinkcube-") as scratch:
             built = LocalStore(Path(scratch))
-            names = sorted(path.relative_to(scratch).as_posix() for path in _build(run, built, progress))
+            names = sorted(path.relative_to(scratch).as_posix() for path in present(run, built, progress))
             earlier = [(name, data == built.read(name)) for name in names if (data := run.files.get(name))]
             target.mkdir(exist_ok=True)
             for name in built.names():
@@ -50,7 +50,8 @@ def rebuild(location: str, out: Path, progress: Callable[[str], None]) -> Rebuil
     return Rebuilt(names, len(earlier), [name for name, same in earlier if not same])
 
 
-def _build(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[Path]:
+def present(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[Path]:
+    """Write the run's tables, figures, audit and report to `out`, and give their paths."""
     for study in (study for study in run.studies if len(run.methods(study)) > 1):
         # A cross-check draws afresh, which is a sweep's work, so the run's own is kept.
         if (check := run.files.get(f"checks/{study}.json")) is None:

@@ -1,12 +1,11 @@
 """All that a job needs to know of its run. It reaches each script as a param, and so under any executor."""
 
-import json
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from shrinkcube.archive.software import SOFTWARE, installed_software
+from shrinkcube.archive.software import record_software
 from shrinkcube.config.profile import ClusterConfig, scheduler_address
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
@@ -104,7 +103,7 @@ class RunSettings:
         """The files that say what was run, by path."""
         return {
             **provenance_files(self.plugins),
-            CONFIG: (json.dumps(self.config, ensure_ascii=False) + "\n").encode(),
+            CONFIG: self.run().config_file(),
             RECORD: self.run().record(self.cluster.store),
         }
 
@@ -118,10 +117,10 @@ class RunSettings:
 
     def record_provenance(self) -> None:
         """Bring the provenance and the ledger up to date. Files that are so already keep their times."""
-        software = (json.dumps(installed_software(), indent=1) + "\n").encode()
-        for path, data in {LEDGER: to_json(self.ledger()), **self.provenance(), SOFTWARE: software}.items():
+        for path, data in {LEDGER: to_json(self.ledger()), **self.provenance()}.items():
             if self.files.get(path) != data:
                 self.files.write(path, data)
+        record_software(self.files, [name for plugin in self.plugins for name, _ in plugin.packages])
         # The first release kept its job records here, and the ledger no longer points to them.
         self.files.child(".state/done").remove()
 

@@ -1,5 +1,6 @@
 """Turn a stage full of chunks into a cube: coordinates, checksums and metadata, the root document last."""
 
+import json
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_info
 
+from shrinkcube.cube.consolidated import without_copy
 from shrinkcube.cube.fits import values_digest
 from shrinkcube.cube.format import (
     CHECKSUMS,
@@ -96,8 +98,16 @@ class CubeFiles:
                 f"{group}/{dim}", [dim], shape, shape, kind, attributes, {"c.0": [digest(data), len(data)]}
             )
 
+    def _members(self, prefix: str) -> dict[str, Any]:
+        """The documents so far whose keys have this prefix, by their paths from there."""
+        keys = (key for key in self.files if key.startswith(prefix) and key.endswith(f"/{METADATA}"))
+        return {
+            key[len(prefix) :].rpartition("/")[0]: without_copy(json.loads(self.files[key])) for key in keys
+        }
+
     def add_group(self, name: str, attributes: dict[str, Any]) -> None:
-        self.files[f"{name}/{METADATA}"] = document = group_document(attributes)
+        """Call it after the group's arrays are added."""
+        self.files[f"{name}/{METADATA}"] = document = group_document(attributes, self._members(f"{name}/"))
         self.contents[f"{name}/{METADATA}"] = digest(document)
 
     def finish(self, attributes: dict[str, Any]) -> None:
@@ -108,7 +118,9 @@ class CubeFiles:
                 raise RunError(f"{stage}/cube/{key} vanished during the run; run again")
         root = {**attributes, "versions": versions(), "contents": self.contents}
         stage.each(lambda key: stage.write(f"cube/{key}", self.files[key]), self.files)
-        stage.write(f"cube/{METADATA}", group_document({**root, "digest": digest_of(root)}))
+        stage.write(
+            f"cube/{METADATA}", group_document({**root, "digest": digest_of(root)}, self._members(""))
+        )
 
 
 def finalise(plan: CubePlan, stage: Store, manifests: ChunkManifests) -> None:
