@@ -20,11 +20,10 @@ def save_provenance(settings: RunSettings, mirror: Store) -> None:
     for batch in ({LEDGER: to_json(settings.ledger())}, settings.provenance()):
         stored = zip(batch, mirror.each(mirror.get, batch), strict=True)
         _write(mirror, {path: batch[path] for path, data in stored if data != batch[path]})
-    if (software := settings.files.get(SOFTWARE)) and software != mirror.get(SOFTWARE):
-        # The next job writes a damaged record again.
-        if isinstance(recorded := read_json(settings.files, SOFTWARE), dict):
-            _write(mirror, recorded_wheel(settings.files, recorded))
-            mirror.write(SOFTWARE, software)
+    software, recorded = settings.files.get(SOFTWARE), read_json(settings.files, SOFTWARE)
+    if software and isinstance(recorded, dict) and software != mirror.get(SOFTWARE):
+        _write(mirror, recorded_wheel(settings.files, recorded))
+        mirror.write(SOFTWARE, software)
 
 
 def copy_job(name: str, record: JobRecord, outputs: Iterable[str], source: Store, target: Store) -> bool:
