@@ -17,6 +17,8 @@ import psutil
 _IDLE_SECONDS = 60
 _LONGEST_WAIT = 2e6  # poll() counts milliseconds in 32 bits
 _FORKING = threading.Lock()
+# Whether Dask's workers are forked. macOS's own libraries can crash in a forked process.
+FORKS_WORKERS = sys.platform == "linux"
 
 
 def exit_with(pid: int) -> None:
@@ -37,7 +39,11 @@ class Died(Exception):
 
 
 class Child:
-    """A forked process in which to call a generator function that may crash or hang. It serves call after call."""
+    """A forked process in which to call a generator function that may crash or hang. It serves call after call.
+
+    It is forked on macOS too, since a notebook's or a plug-in's function may not survive pickling. If the system's
+    libraries crash in it, that is reported as any other crash is.
+    """
 
     def __init__(self, function: Callable[[Any], Iterable[Any]]) -> None:
         for stream in (sys.stdout, sys.stderr):

@@ -1,4 +1,4 @@
-# A Dask scheduler that is already running, such as one on Kubernetes. Dask's own TLS settings apply.
+# A Dask scheduler that is already running. Dask's own TLS settings apply.
 # Copy this file and pass the copy to --profile. docs/scale.md lists every key.
 cluster: dask
 # scheduler: tls://10.0.0.5:8786  # or a scheduler file; default: DASK_SCHEDULER_ADDRESS

@@ -1,4 +1,4 @@
-"""Dask clients: on local workers, on an existing scheduler, or on the jobs of a batch system.
+"""Dask clients: on local workers, an existing scheduler, the jobs of a batch system, or any Dask cluster class.
 
 Start with `connection`, which opens a client, and then `dispatch`, which runs tasks on it.
 """

@@ -1,26 +1,35 @@
 """A job's connection to the run's cluster, with a time limit on every wait."""
 
 import json
+import math
+import os
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from distributed import Client, Security
 
+from shrinkcube.cluster.dashboard import link_of, published
 from shrinkcube.cluster.dispatch import Mapper, on_cluster
+from shrinkcube.cluster.keeper import LOG, Keeper
 from shrinkcube.cluster.local import local_client
-from shrinkcube.cluster.network import own_tls
-from shrinkcube.config.profile import ClusterConfig
+from shrinkcube.config.profile import ClusterClassConfig, ClusterConfig
+from shrinkcube.cube.lock import BATCH_LOCK, file_lock
 from shrinkcube.errors import RunError, UsageError
 
 # A busy scheduler, or a busy machine, can be slow to reply.
 REPLY_SECONDS = 60
 # Enough waiting chunks for an adaptive cluster to see that it should grow.
 _LEAST_WINDOW = 64
+# Seconds without workers before the user is told.
+_QUIET_SECONDS = 3
+_BATCH_START_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -37,25 +46,63 @@ class Observer:
 
 @contextmanager
 def connect(
-    cluster: ClusterConfig, local_workers: int, out: Path, scratch: Path, observer: Observer
+    cluster: ClusterConfig,
+    local_workers: int,
+    out: Path,
+    scratch: Path,
+    observer: Observer,
+    owner: int | None = None,
 ) -> Iterator[Mapper]:
-    """A mapper over local workers, a batch system's or a running scheduler's. `out` is the results folder."""
+    """A mapper over the cluster's workers. `out` is the results folder.
+
+    The cluster of a class is shared, and lasts until `end_cluster` or the end of the process `owner`. Without an
+    owner it lasts for this block, as local workers and a batch system's always do.
+    """
     with ExitStack() as stack:
         checks = [observer.check]
         if cluster.cluster == "local":
-            client = stack.enter_context(local_client(local_workers, scratch))
+            client = stack.enter_context(local_client(local_workers, scratch, cluster.dashboard))
+            if cluster.dashboard:
+                stack.enter_context(published(out, link_of(client.cluster.scheduler, cluster.dashboard)))
+        elif cluster.cluster == "dask":
+            stack.callback(_close, client := _existing_scheduler(cluster))
+            if cluster.dashboard:
+                stack.enter_context(published(out, client.dashboard_link))
         else:
-            if cluster.is_batch:
-                from shrinkcube.cluster.batch_scheduler import KEYS, batch_scheduler
-
-                address, check_pool = stack.enter_context(batch_scheduler(cluster, out))
-                client = _connected(address, own_tls(out / KEYS), REPLY_SECONDS, "see logs/cluster.log")
-                checks.append(check_pool)
-            else:
-                client = _existing_scheduler(cluster)
-            stack.callback(_close, client)
+            keeper = _started_keeper(cluster, out, owner, stack)
+            stack.callback(_close, client := _kept_scheduler(cluster, keeper, observer, stack))
+            checks.append(keeper.check)
         workers = local_workers if cluster.cluster == "local" else cluster.workers
         yield on_cluster(client, _Monitor(client, cluster, workers, checks, observer).window)
+
+
+def _started_keeper(cluster: ClusterConfig, out: Path, owner: int | None, stack: ExitStack) -> Keeper:
+    locks: tuple[int, ...] = ()
+    if isinstance(cluster, ClusterClassConfig):
+        keeper = Keeper(out, cluster.run_id)
+    else:
+        # One pool at a time, so that `workers` limits the whole run.
+        locks = (stack.enter_context(file_lock(out, BATCH_LOCK, patience=math.inf)),)
+        keeper, owner = Keeper(out, uuid.uuid4().hex), None
+    if owner is None:
+        stack.callback(keeper.stop)
+    keeper.start(cluster, owner or os.getpid(), locks)
+    return keeper
+
+
+def _kept_scheduler(cluster: ClusterConfig, keeper: Keeper, observer: Observer, stack: ExitStack) -> Client:
+    def starting(seconds: float) -> None:
+        observer.check()
+        if seconds > _QUIET_SECONDS:
+            observer.waiting(True)
+
+    if cluster.is_batch:
+        limit = max(cluster.connect_timeout, _BATCH_START_SECONDS)
+    else:
+        limit = cluster.connect_timeout
+        import_module(cluster.cluster.rpartition(".")[0])  # it may add a protocol to Dask's, as gateway:// is
+    contact = stack.enter_context(keeper.used(limit, starting))
+    return _connected(contact.address, contact.security, REPLY_SECONDS, f"see {keeper.out / LOG}")
 
 
 def _close(client: Client) -> None:
@@ -135,7 +182,7 @@ class _Monitor:
         self.address = self.client.scheduler.address
         self.usable: set[str] = set()
         self.empty_since: float | None = None
-        self.waiting = False
+        self.waiting: bool | None = None
 
     def window(self) -> int:
         """How many tasks to keep on the cluster."""
@@ -144,11 +191,11 @@ class _Monitor:
             check()
         try:
             threads = self.client.nthreads(callback_timeout=REPLY_SECONDS)
-            # Local workers are forks of this very process.
+            # Local workers are children of this very process.
             if (new := set(threads) - self.usable) and cluster.cluster != "local":
                 self._examine(new)
         except (OSError, AttributeError) as error:
-            self.checks[-1]()  # a batch scheduler that gave up has said why
+            self.checks[-1]()  # a keeper that gave up has said why
             # A client that has lost its scheduler drops the attribute that holds it.
             if isinstance(error, AttributeError) and self.client.scheduler:
                 raise
@@ -156,7 +203,7 @@ class _Monitor:
                 f"lost the Dask scheduler at {self.address}. Finished chunks are kept: run the same command"
             ) from None
         self._check_absence(bool(threads if cluster.cluster == "local" else self.usable & set(threads)))
-        if cluster.cluster == "dask":
+        if cluster.is_named:
             return max(2 * sum(threads.values()) + 2, _LEAST_WINDOW)
         return 2 * self.workers + 2
 
@@ -178,6 +225,8 @@ class _Monitor:
                 f"the Dask scheduler at {self.address} has had no workers for {cluster.worker_timeout:g} s; "
                 f"{cure}, or raise worker_timeout in a profile. Finished chunks are kept"
             )
-        if self.waiting != (waiting := empty_for > 3):
+        waiting = empty_for > _QUIET_SECONDS
+        # A wait that began while the cluster was starting goes on until a worker comes.
+        if self.waiting != waiting and (waiting or has_workers):
             self.waiting = waiting
             self.observer.waiting(waiting)

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from functools import cache
+from itertools import chain, islice
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,18 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[tuple[Any, Any
 
 def in_this_process(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
     return ((task, function(task)) for task in tasks)
+
+
+def on_first_task(start: Callable[[], Mapper]) -> Mapper:
+    """The mapper that `start` gives. It is called once, and only when there is a task."""
+    started = cache(start)
+
+    def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
+        waiting = iter(tasks)
+        if first := list(islice(waiting, 1)):
+            yield from started()(function, chain(first, waiting))
+
+    return mapper
 
 
 @dataclass

@@ -20,9 +20,8 @@ from typing import Any
 
 from distributed.utils import get_ip_interface
 
-from shrinkcube.cluster.network import LOOPBACK
 from shrinkcube.cluster.submission import configured, job_class
-from shrinkcube.config.profile import ClusterConfig
+from shrinkcube.config.profile import LOOPBACK, ClusterConfig
 from shrinkcube.errors import RunError
 
 KEYS = Path(".state/tls")

@@ -7,10 +7,7 @@ from pathlib import Path
 
 from distributed import Security
 
-# A scheduler runs any code it is sent. Its dashboard ignores `host`, so each listener gets its own address.
-LOOPBACK = "127.0.0.1"
 SCHEDULER_SETTINGS = {
-    "distributed.scheduler.http.routes": [],
     "distributed.scheduler.allowed-failures": 5,
     "distributed.scheduler.idle-timeout": None,
 }

@@ -23,6 +23,10 @@ BATCH_SYSTEMS = {
 }
 CLUSTERS = ("local", "dask", *BATCH_SYSTEMS)
 MAX_WORKERS = 10_000
+# A scheduler runs any code it is sent, so ours listen only here unless they are told otherwise.
+LOOPBACK = "127.0.0.1"
+# The value of `dashboard` that asks for one and gives no address.
+ON = "true"
 
 
 def count(text: object, most: int = MAX_WORKERS) -> int:
@@ -32,9 +36,22 @@ def count(text: object, most: int = MAX_WORKERS) -> int:
 
 
 def _cluster(name: str) -> str:
+    if re.fullmatch(r"\w+(\.\w+)+", name):
+        return name
     if name.lower() not in CLUSTERS:
-        raise UsageError(unknown_name("cluster", name, CLUSTERS))
+        hint = " Or name a Dask cluster class, such as dask_gateway.GatewayCluster."
+        raise UsageError(unknown_name("cluster", name, CLUSTERS) + hint)
     return name.lower()
+
+
+def dashboard_setting(text: str) -> str | None:
+    """None for no dashboard, ON, or the HOST:PORT to serve it at."""
+    if text.lower() in (ON, "false"):
+        return ON if text.lower() == ON else None
+    address = re.fullmatch(r"(?:([\w.-]*):)?([0-9]{1,5})", text)
+    if not address or int(address[2]) > 65535:
+        raise UsageError("the dashboard is true, false, a port, or an address such as 127.0.0.1:8787")
+    return f"{address[1] or LOOPBACK}:{address[2]}"
 
 
 def _host(name: str) -> str:
@@ -45,6 +62,11 @@ def _host(name: str) -> str:
 
 def scheduler_address(text: str, folder: Path) -> str | Path:
     """The address of a Dask scheduler, or the path of its scheduler file, which starts at `folder`."""
+    if text.lower().startswith("gateway://"):
+        raise UsageError(
+            "a Dask Gateway cluster cannot be reached by its address. Let the run start one, with --profile "
+            "gateway or a profile that has `cluster: dask_gateway.GatewayCluster`"
+        )
     address = re.fullmatch(r"(?:\w+://)?(?:[\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})/?", text)
     if address and 0 < int(address[1]) < 65536:
         return text.rstrip("/")
@@ -69,7 +91,7 @@ class ClusterConfig(Section):
     """The keys of a profile. Its paths start at the folder that is given as the context of validation."""
 
     cluster: Annotated[str, BeforeValidator(_cluster)] = "local"
-    # Local processes, or the most that a batch system is asked for.
+    # Local processes, the most that a batch system is asked for, or the size of a class's cluster.
     workers: Annotated[int, BeforeValidator(lambda text: count(text))] = 1
     scheduler: Annotated[
         str | Path | None, BeforeValidator(lambda text, info: scheduler_address(text, _folder(info)))
@@ -81,18 +103,32 @@ class ClusterConfig(Section):
     host: Annotated[str | None, BeforeValidator(_host)] = None
     interface: Annotated[str | None, BeforeValidator(_host)] = None
     job: dict[str, Any] = Field(default={})
+    # For a cluster class: its arguments.
+    options: dict[str, Any] = Field(default={}, repr=False)
+    dashboard: Annotated[str | None, BeforeValidator(dashboard_setting)] = None
 
     @property
     def is_batch(self) -> bool:
         return self.cluster in BATCH_SYSTEMS
 
+    @property
+    def is_class(self) -> bool:
+        return "." in self.cluster
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the user named a scheduler or a cluster class, and so means even small sweeps to be done there."""
+        return self.cluster == "dask" or self.is_class
+
     @field_validator("*", mode="before")
     @classmethod
     def _one_word(cls, value: Any, info: ValidationInfo) -> Any:
-        if info.field_name == "job":
+        if info.field_name in ("job", "options"):
             if not isinstance(value, dict):
                 raise UsageError("expected keys and values, such as `cores: 8`")
             return value
+        if info.field_name == "dashboard" and isinstance(value, bool):
+            return str(value)
         if not isinstance(value, str) or not value.strip():
             raise UsageError("expected one word or number")
         return value.strip()
@@ -104,7 +140,24 @@ class ClusterConfig(Section):
         for key in ("host", "interface", "job"):
             if key in self.model_fields_set and not self.is_batch:
                 raise KeyMistake(key, "only a batch system takes this; add, say, `cluster: slurm`")
+        if "options" in self.model_fields_set and not self.is_class:
+            raise KeyMistake(
+                "options",
+                "only a cluster class takes these; add, say, `cluster: dask_gateway.GatewayCluster`",
+            )
         return self
+
+
+class ClusterClassConfig(ClusterConfig):
+    """A profile that names a cluster class, as the jobs get it.
+
+    Its `options` are empty. They may hold credentials, and Snakemake writes a job's params to disk, so the process
+    that starts the cluster reads them from the file.
+    """
+
+    profile: str
+    # The jobs that have the same id share one cluster.
+    run_id: str
 
 
 def read_profile(name: str | None) -> Document:

@@ -140,8 +140,8 @@ class RunPlan:
         cluster = self.settings.cluster
 
         def needs_workers(seconds: float) -> bool:
-            # A running scheduler costs no wait, and whoever names one means the work to be done there.
-            return seconds > SECONDS_WITHOUT_WORKERS or cluster.cluster == "dask"
+            # Whoever names a scheduler or a cluster class means the work to be done there.
+            return seconds > SECONDS_WITHOUT_WORKERS or cluster.is_named
 
         for name, fits in self.fits.items():
             manifest, depends_on = manifest_file(fits.study.name, FITS), [fits.fingerprint, cluster.store]

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
-from shrinkcube.cluster.dispatch import Mapper, in_this_process
+from shrinkcube.cluster.dispatch import Mapper, in_this_process, on_first_task
 from shrinkcube.cube.format import to_json
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.errors import RunError
@@ -48,8 +48,7 @@ def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[tuple[C
         access = stack.enter_context(current.store_access())
         location = replace(location, cubes=access.guarded(location.cubes))
 
-        @cache
-        def started() -> Mapper:
+        def start() -> Mapper:
             if not current.job.on_workers:
                 return in_this_process
             from shrinkcube.cluster.connection import Observer, connect
@@ -59,11 +58,17 @@ def workers_for(current: RunningJob, location: CubeLocation) -> Iterator[tuple[C
             observer = Observer(
                 access.confirm, partial(unfit_workers, location), partial(_note_waiting, current)
             )
-            cluster, scratch = current.settings.cluster, current.out / SCRATCH
-            return stack.enter_context(connect(cluster, current.threads, current.out, scratch, observer))
+            settings, out = current.settings, current.out
+            return stack.enter_context(
+                connect(
+                    settings.cluster, current.threads, out, out / SCRATCH, observer, settings.snakemake_pid
+                )
+            )
+
+        on_workers = on_first_task(start)
 
         def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-            yield from started()(function, tasks)
+            yield from on_workers(function, tasks)
             access.confirm()
 
         access.confirm()

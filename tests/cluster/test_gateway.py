@@ -1,0 +1,81 @@
+"""Runs on the clusters of a real Dask Gateway."""
+
+import os
+import shutil
+import signal
+
+import pytest
+
+from shrinkcube.cube.address import store_at
+
+pytest_plugins = ["gateway"]
+pytestmark = pytest.mark.slow
+
+
+def files_with(secret, folder):
+    return [path for path in folder.rglob("*") if path.is_file() and secret.encode() in path.read_bytes()]
+
+
+def test_a_runs_jobs_share_one_cluster_which_starts_only_if_there_is_work(
+    gateway, trial, s3, contents, undisturbed
+):
+    trial.config.write_text("studies: {bayes_rate: {estimators: mle, replicates: 500, grid: {r: [4, 8]}}}")
+    flags = "--profile", gateway.profile(workers=1, worker_threads=2), "--store", s3
+    trial.finish(trial.run(*flags, "--dry-run", forked=True))
+    assert not gateway.every_cluster()
+    output = trial.finish(trial.run(*flags, forked=True))
+    assert "values agree" in output and "warning" not in output
+    assert len(gateway.every_cluster()) == 1 and not gateway.clusters()
+    assert contents(store_at(s3)) == undisturbed(trial.config)
+    assert not (trial.out / ".state/clusters").exists()
+
+    # The sweep's job runs again, and finds its cube whole.
+    trial.config.write_text("studies: {bayes_rate: {estimators: mle, methods: exact, grid: {r: [4, 8]}}}")
+    (trial.out / "cubes/bayes_rate/exact.json").unlink()
+    trial.finish(trial.run(*flags, forked=True))
+    assert (trial.out / "cubes/bayes_rate/exact.json").exists() and len(gateway.every_cluster()) == 1
+
+
+def test_the_cluster_is_closed_after_ctrl_c_and_after_a_kill(gateway, trial, until):
+    profile = gateway.profile(workers=1)
+    profile.write_text(profile.read_text().replace('"workers"', '"dashboard": true, "workers"'))
+    process = trial.stall(lambda: trial.run("--profile", profile), 2)
+    link = (trial.out / ".state/progress/dashboard").read_text().strip()
+    assert link.startswith(gateway.address) and "Bokeh" in gateway.get(link)
+    listeners = [x for own in gateway.processes() for x in own.net_connections() if x.status == "LISTEN"]
+    assert {listener.laddr.ip for listener in listeners} == {"127.0.0.1"}
+    os.killpg(process.pid, signal.SIGINT)
+    assert "interrupted" in trial.finish(process, 1)
+    assert not gateway.clusters()
+
+    process = trial.stall(lambda: trial.run("--profile", profile), 5)
+    assert len(gateway.clusters()) == 1 and not files_with(gateway.password, trial.folder)
+    os.killpg(process.pid, signal.SIGKILL)
+    until(lambda: not gateway.clusters() and not trial.survivors())
+    assert not files_with("PRIVATE KEY", trial.folder)
+
+
+def test_a_cluster_that_is_still_starting_is_closed_even_if_the_runs_folder_is_gone(gateway, trial, until):
+    process = trial.run("--profile", gateway.profile(before_scheduler="sleep 600"))
+    until(gateway.clusters)
+    trial.seen |= set(process.children(recursive=True))
+    os.killpg(process.pid, signal.SIGKILL)
+    shutil.rmtree(trial.out)
+    until(lambda: not gateway.clusters() and not trial.survivors())
+    assert not trial.out.exists()
+
+
+def test_a_dry_run_names_a_mistake_in_the_sites_options_and_a_failed_start_gives_its_reason(
+    gateway, trial, monkeypatch
+):
+    def refusal(*flags, status, **options):
+        return trial.finish(trial.run("--profile", gateway.profile(**options), *flags, forked=True), status)
+
+    monkeypatch.setenv("SITE_LOGIN", "dummy-login")
+    assert "Did you mean 'worker_threads'?" in refusal("--dry-run", status=2, worker_treads=2)
+    output = refusal("--dry-run", status=2, worker_threads="${SITE_LOGIN}")
+    assert "options.worker_threads: " in output and "dummy-login" not in output
+    assert not gateway.every_cluster()
+    output = refusal(status=1, before_scheduler="exit 3")
+    assert "failed to start" in output and "Traceback" not in output and "warning" not in output
+    assert not gateway.clusters()
