@@ -41,7 +41,7 @@ def test_the_cluster_is_closed_after_ctrl_c_and_after_a_kill(gateway, trial, unt
     profile.write_text(profile.read_text().replace('"workers"', '"dashboard": true, "workers"'))
     process = trial.stall(lambda: trial.run("--profile", profile), 2)
     link = (trial.out / ".state/progress/dashboard").read_text().strip()
-    assert link.startswith(gateway.address) and "Bokeh" in gateway.get(link)
+    assert link.startswith(gateway.address) and "Dask Diagnostic UI" in gateway.get(link)
     listeners = [x for own in gateway.processes() for x in own.net_connections() if x.status == "LISTEN"]
     assert {listener.laddr.ip for listener in listeners} == {"127.0.0.1"}
     os.killpg(process.pid, signal.SIGINT)

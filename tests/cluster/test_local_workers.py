@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import socket
 import sys
 import urllib.request
@@ -87,12 +86,11 @@ def test_two_jobs_that_want_one_port_each_list_a_dashboard(tmp_path):
             second.enter_context(connect(cluster, 1, tmp_path, tmp_path, OBSERVER))
             links = listed.read_text().split()
             assert len(links) == 2 and first in links
-            assert all("Dask: Status" in page(link) for link in links)
+            assert all("Dask Diagnostic UI" in page(link) for link in links)
             family = [psutil.Process(), *psutil.Process().children()]
             assert {x.laddr.ip for own in family for x in own.net_connections() if x.status == "LISTEN"} == {
                 "127.0.0.1"
             }
         assert listed.read_text().split() == [first]
-        for asset in re.findall(r'(?:src|href)="(statics?/[^"]+)"', page(first))[:1]:
-            assert page(first.replace("status", asset))
+        assert "navbar" in page(first.replace("status", "statics/css/base.css"))
     assert not listed.exists()

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import tempfile
+import urllib.request
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -93,9 +94,13 @@ def slurm(until):
 def test_cancelled_jobs_are_replaced_and_a_kill_leaves_none(slurm, trial, until, contents, undisturbed):
     def start():
         # Filters like these, in a user's shell, must not hide the run's jobs from it.
-        return trial.run("--profile", "slurm", env={"SQUEUE_STATES": "F", "SCANCEL_PARTITION": "other"})
+        return trial.run("--profile", "first.yaml", env={"SQUEUE_STATES": "F", "SCANCEL_PARTITION": "other"})
 
+    (trial.folder / "first.yaml").write_text("cluster: slurm\ndashboard: 0")
     process = trial.stall(start, 3)
+    link = (trial.out / ".state/progress/dashboard").read_text().strip()
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
+        assert b"Dask Diagnostic UI" in page.read()
     # Twelve chunks can use six workers, of the 32 allowed. The node has room for two.
     assert 2 < len(queued()) <= 6
     for worker in trial.stalled():

@@ -16,13 +16,13 @@ from shrinkcube.config.profile import ClusterConfig
 @contextmanager
 def mappers(cluster: ClusterConfig) -> Iterator[Callable[[float], Mapper]]:
     """A function that gives the mapper for work of so many seconds. Its tasks must check the workers' code."""
+    # A batch system's nodes read their certificates from the scratch folder, and do not see this machine's /tmp.
+    parent = os.getcwd() if cluster.is_batch else None
     with ExitStack() as stack:
 
         def start() -> Mapper:
             from shrinkcube.cluster.connection import Observer, connect
 
-            # A batch system's nodes read their certificates there, and do not see this machine's /tmp.
-            parent = os.getcwd() if cluster.is_batch else None
             folder = TemporaryDirectory(prefix="shrinkcube-", dir=parent, ignore_cleanup_errors=True)
             scratch = Path(stack.enter_context(folder))
             observer = Observer(lambda: None, lambda _, workers, __: dict.fromkeys(workers), lambda _: None)
