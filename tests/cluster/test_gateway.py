@@ -6,6 +6,9 @@ import signal
 
 import pytest
 
+from shrinkcube.cluster.choice import choose_cluster
+from shrinkcube.cluster.ending import end_cluster
+from shrinkcube.cluster.keeper import Keeper
 from shrinkcube.cube.address import store_at
 
 pytest_plugins = ["gateway"]
@@ -28,6 +31,7 @@ def test_a_runs_jobs_share_one_cluster_which_starts_only_if_there_is_work(
     assert len(gateway.every_cluster()) == 1 and not gateway.clusters()
     assert contents(store_at(s3)) == undisturbed(trial.config)
     assert not (trial.out / ".state/clusters").exists()
+    assert "Traceback" not in (trial.out / "logs/cluster.log").read_text()
 
     # The sweep's job runs again, and finds its cube whole.
     trial.config.write_text("studies: {bayes_rate: {estimators: mle, methods: exact, grid: {r: [4, 8]}}}")
@@ -79,3 +83,14 @@ def test_a_dry_run_names_a_mistake_in_the_sites_options_and_a_failed_start_gives
     output = refusal(status=1, before_scheduler="exit 3")
     assert "failed to start" in output and "Traceback" not in output and "warning" not in output
     assert not gateway.clusters()
+
+
+def test_a_cluster_that_the_gateway_cannot_be_told_to_close_is_named(gateway, tmp_path, capsys):
+    cluster = choose_cluster(str(gateway.profile(workers=1)))
+    keeper = Keeper(tmp_path, cluster.run_id)
+    keeper.start(cluster, os.getpid())
+    with keeper.used(180, lambda _: None):
+        (name,) = gateway.clusters()
+    gateway.close()
+    end_cluster(cluster, tmp_path)
+    assert f"{name} may still be running" in capsys.readouterr().err

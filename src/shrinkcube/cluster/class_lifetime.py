@@ -11,6 +11,7 @@ from typing import Any
 import dask.config
 
 from shrinkcube.cluster.class_options import class_options, cluster_class
+from shrinkcube.cluster.gateway import is_gateway, stop_on_gateway
 from shrinkcube.cluster.keeper import Contact
 from shrinkcube.cluster.keeping import Keeping
 from shrinkcube.config.document import read_document
@@ -20,6 +21,8 @@ from shrinkcube.config.profile import ClusterClassConfig
 IDLE_SECONDS = 300
 # Seconds for a start that is no longer wanted to learn its cluster's name, without which it cannot be closed.
 _NAMING_SECONDS = 5
+# The object stays until the keeper exits, since a finaliser may try to close it again and log an error.
+_kept: list[Any] = []
 
 
 def keep_class_cluster(config: ClusterClassConfig, keeping: Keeping) -> None:
@@ -33,7 +36,7 @@ def keep_class_cluster(config: ClusterClassConfig, keeping: Keeping) -> None:
     keeping.keeper.unclosed.write_text(f"a {config.cluster}")
     print(f"starting a {config.cluster}", flush=True)
     # In two steps, so that there is an object to close even if its constructor fails or hangs.
-    cluster = kind.__new__(kind)
+    _kept.append(cluster := kind.__new__(kind))
     # The library's calls are made in a thread, so that none can delay the closing.
     calls = ThreadPoolExecutor(1)
     starting = calls.submit(cluster.__init__, **options)
@@ -85,4 +88,6 @@ def _close(cluster: Any, starting: Future[None], seconds: float) -> None:
         with suppress(AttributeError):
             cluster.close()
     else:
+        if is_gateway(type(cluster)):
+            stop_on_gateway(cluster)
         cluster.close()

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from shrinkcube.cluster.gateway_options import check_gateway_options
+from shrinkcube.cluster.gateway import check_gateway_options, is_gateway
 from shrinkcube.cluster.secrets import Secrets
 from shrinkcube.config.document import Document, Place
 from shrinkcube.errors import unknown_name
@@ -65,7 +65,7 @@ def class_options(kind: type, profile: Document, secrets: Secrets) -> dict[str, 
         inspect.signature(kind).bind(**options)
     except TypeError as error:
         raise profile.mistake(("options",), f"{kind.__name__} refuses them: {error}") from None
-    if kind.__module__.startswith("dask_gateway."):
+    if is_gateway(kind):
         check_gateway_options(options, known, profile, secrets)
     return options
 

@@ -35,5 +35,6 @@ class Keeping:
         if not isinstance(error, RunError | UsageError):
             cause = f"{self.cluster.cluster} failed with {type(error).__name__}: {cause[:2000]}"
         with suppress(OSError):
-            if self.keeper.folder.exists():
+            # The first error is the cause, and a failure to close may follow it.
+            if self.keeper.folder.exists() and not self.keeper.error.exists():
                 write_file(self.keeper.error, cause)

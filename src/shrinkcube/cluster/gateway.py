@@ -1,4 +1,4 @@
-"""Check the options that a Dask Gateway's own site defines, and that no signature shows. This starts nothing."""
+"""Two things that Dask Gateway's cluster class does not show: a site's own options, and a failure to close."""
 
 import asyncio
 from collections.abc import MutableMapping
@@ -12,10 +12,19 @@ from shrinkcube.errors import unknown_name
 _REPLY_SECONDS = 5
 
 
+def is_gateway(kind: type) -> bool:
+    return kind.__module__.startswith("dask_gateway.")
+
+
+def stop_on_gateway(cluster: Any) -> None:
+    """Raises if the Gateway refuses, as when a token has expired. The class's `close` would only log that."""
+    cluster.gateway.stop_cluster(cluster.name)
+
+
 def check_gateway_options(
     options: dict[str, Any], known: list[str], profile: Document, secrets: Secrets
 ) -> None:
-    """`known` are the options of the class itself."""
+    """Check the options that are not `known` to the class against those that the site offers. This starts nothing."""
     of_site = {key: value for key, value in options.items() if key not in known}
     if not of_site or (offered := _offered(options)) is None:
         return
