@@ -1,5 +1,6 @@
 """Runs on the clusters of a real Dask Gateway."""
 
+import json
 import os
 import shutil
 import signal
@@ -38,6 +39,40 @@ def test_a_runs_jobs_share_one_cluster_which_starts_only_if_there_is_work(
     (trial.out / "cubes/bayes_rate/exact.json").unlink()
     trial.finish(trial.run(*flags, forked=True))
     assert (trial.out / "cubes/bayes_rate/exact.json").exists() and len(gateway.every_cluster()) == 1
+
+
+def test_a_second_driver_finishes_a_killed_run_and_archives_it_from_the_url_alone(
+    gateway, trial, s3, cli, until, tmp_path
+):
+    config = json.loads(trial.config.read_text())
+    config["studies"]["bayes_rate"]["estimators"][5:] = []
+    trial.config.write_text(json.dumps(config))
+    store, profile = f"{s3}/study", gateway.profile(workers=1)
+    trial.allow(2)
+    first = trial.spawn("shrinkcube", "run", "--config", trial.config, "--profile", profile, "--store", store)
+    until(lambda: trial.stalled() or first.poll() is not None)
+    os.killpg(first.pid, signal.SIGKILL)
+    shutil.rmtree(trial.folder / "results", ignore_errors=True)
+    local_config = trial.config.rename(tmp_path / "local.json")
+    until(lambda: not gateway.clusters())
+    trial.allow(99)
+    status = cli("status", store).stdout
+    assert "2 of 5 chunks" in status and f"shrinkcube run --resume --store {store}" in status
+
+    second = trial.spawn(
+        "shrinkcube", "run", "--resume", "--store", store, "--profile", profile, "--out", "new"
+    )
+    # While that waits for the first driver's lock to lapse.
+    cli("run", "--config", local_config, "--out", tmp_path / "local")
+    cli("archive", tmp_path / "local", "--to", tmp_path / "local.zip")
+    said = trial.finish(second)
+    assert "12 computed, 8 kept from the interrupted run" in said and "taking over in" in said
+    shutil.rmtree(trial.folder / "new")
+    cli("archive", store, "--to", f"{s3}/study.zip")
+    assert store_at(s3).read("study.zip") == (tmp_path / "local.zip").read_bytes()
+    assert len(gateway.every_cluster()) == 2 and not gateway.clusters()
+    stored = store_at(s3)
+    assert not [key for key in stored.sizes() if b"dummy-" in stored.read(key)]
 
 
 def test_the_cluster_is_closed_after_ctrl_c_and_after_a_kill(gateway, trial, until):

@@ -1,5 +1,6 @@
 # Read and validate the request, and name the files and params that the rules share. Nothing here writes.
 
+import atexit
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,6 +11,8 @@ from pathlib import Path
 from snakemake.iocontainers import Wildcards
 
 from shrinkcube.bundled import bundled
+from shrinkcube.cluster.choice import check_this_machine
+from shrinkcube.cluster.ending import end_cluster
 from shrinkcube.config.schema import METHODS
 from shrinkcube.cube.manifest import manifest_file
 from shrinkcube.errors import RunError, UsageError
@@ -74,6 +77,9 @@ with plain_errors():
         with chdir("."):  # which a plug-in from a store may leave
             SESSION = Session(RunPlan(replace(request, out=real_out), job_libraries(request)))
     PLAN = SESSION.plan
+    if PLAN.settings.cluster.is_class:
+        # A module and an executor's job have no session, and their container may end before the cluster has closed.
+        atexit.register(end_cluster, PLAN.settings.cluster, PLAN.settings.out)
     with chdir(PLAN.settings.directory):
         OUTDATED = dict(SESSION.outdated) if INTERNALS.is_main_process() else {}
 
@@ -165,6 +171,8 @@ def force_outdated(wildcards: Wildcards) -> list[Path]:
 def start_session() -> None:
     jobs = INTERNALS.scheduled_params("job")
     with plain_errors(), chdir(PLAN.settings.directory):
+        if INTERNALS.runs_jobs_here():
+            check_this_machine(PLAN.settings.cluster)
         SESSION.start([job.name for job in jobs if job in PLAN.jobs.values()])
     # An executor's job loads this Snakefile again, and must know that the lock is its own run's.
     INTERNALS.add_config_flag("lease", PLAN.settings.lease)

@@ -33,6 +33,8 @@ def command(
     resume: Annotated[
         bool, Option("--resume", help="Carry on the run in --store, with the config and plug-ins kept there.")
     ] = False,
+    dashboard: Annotated[bool, Option("--dashboard", help="Turn on Dask's dashboard, on 127.0.0.1.")] = False,
+    dashboard_address: Annotated[str | None, option("[HOST:]PORT", "Turn it on at this address.")] = None,
 ) -> None:
     """Sweep the grids into cubes, then make the tables, figures, audit and report."""
     from shrinkcube.pipeline import summary
@@ -53,6 +55,7 @@ def command(
         store=store,
         afresh=tuple(names(afresh)),
         resume=resume,
+        dashboard="true" if dashboard and dashboard_address is None else dashboard_address,
     )
     session = Session(RunPlan(request))
     if dry_run:

@@ -41,19 +41,24 @@ def command(
     scheduler: Annotated[
         str | None, option("ADDRESS", "Recompute on this Dask scheduler, or the one in this file.")
     ] = None,
+    profile: Annotated[
+        str | None, option("NAME|FILE", "Recompute on the cluster of this profile, as a run would.")
+    ] = None,
 ) -> None:
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
     from shrinkcube.archive.verify import verify_location
 
     if seed is not None and recompute is None:
         raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
-    if (workers or scheduler) and recompute is None:
-        raise UsageError("--workers and --scheduler compute the chunks of --recompute; add --recompute N")
+    if (workers or scheduler or profile) and recompute is None:
+        raise UsageError(
+            "--profile, --workers and --scheduler compute the chunks of --recompute; add --recompute N"
+        )
     if recompute:
         from shrinkcube.cluster.choice import choose_cluster
 
         # Now, so that a mistake in these flags is named before every file is read.
-        cluster = choose_cluster(workers=workers, scheduler=scheduler)
+        cluster = choose_cluster(profile, workers=workers, scheduler=scheduler)
     if not chunk_seconds > 0:
         raise UsageError("--chunk-seconds must be above 0")
 

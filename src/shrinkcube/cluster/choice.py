@@ -9,6 +9,7 @@ from shrinkcube.cluster.secrets import Secrets
 from shrinkcube.cluster.submission import job_settings
 from shrinkcube.config.document import Document
 from shrinkcube.config.profile import (
+    ON,
     ClusterClassConfig,
     ClusterConfig,
     dashboard_setting,
@@ -67,17 +68,25 @@ def choose_cluster(
             raise document.mistake(("cluster",), "say how many workers to start, as in `workers: 8`")
     if workers or "workers" not in given:
         found.workers = workers or (_BATCH_WORKERS if found.is_batch else cores())
-    is_large = computes_here and found.cluster == "local" and found.workers > _LOCAL_WORKERS
-    if is_large and found.workers > (most := max(_LOCAL_WORKERS, 4 * cores())):
-        raise UsageError(
-            f"{found.workers:,} local workers is past this machine's limit of {most}; give fewer"
-        )
     if found.is_batch:
         found.worker_timeout = found.worker_timeout if "worker_timeout" in given else DAY
         found.job = job_settings(found, document)
-    if found.dashboard:
-        check_dashboard(found, computes_here)
+    if found.is_named and found.dashboard not in (None, ON):
+        raise UsageError(f"a {found.cluster} cluster serves its own dashboard, so give it no address")
+    if computes_here:
+        check_this_machine(found)
     return found
+
+
+def check_this_machine(cluster: ClusterConfig) -> None:
+    """Refuse the workers or the dashboard that this machine cannot have."""
+    is_large = cluster.cluster == "local" and cluster.workers > _LOCAL_WORKERS
+    if is_large and cluster.workers > (most := max(_LOCAL_WORKERS, 4 * cores())):
+        raise UsageError(
+            f"{cluster.workers:,} local workers is past this machine's limit of {most}; give fewer"
+        )
+    if cluster.dashboard and not cluster.is_named:
+        check_dashboard(cluster.dashboard)
 
 
 def _class_config(found: ClusterConfig, document: Document) -> ClusterClassConfig:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.cluster.secrets import without_login
-from shrinkcube.config.profile import LOOPBACK, ON, ClusterConfig
+from shrinkcube.config.profile import LOOPBACK, ON
 from shrinkcube.errors import UsageError, missing_extra
 from shrinkcube.files import write_file
 
@@ -21,14 +21,10 @@ _USUAL_ADDRESS = f"{LOOPBACK}:8787"
 _ROUTES = ["distributed.http.scheduler.info", "distributed.http.scheduler.json", "distributed.http.statics"]
 
 
-def check_dashboard(cluster: ClusterConfig, computes_here: bool) -> None:
-    if cluster.is_named and cluster.dashboard != ON:
-        raise UsageError(f"a {cluster.cluster} cluster serves its own dashboard, so give it no address")
-    if cluster.is_named or not computes_here:
-        return
+def check_dashboard(dashboard: str) -> None:
     if not find_spec("bokeh"):
         raise missing_extra("the dashboard, which bokeh draws,", "explore")
-    host = _address(cluster.dashboard).rpartition(":")[0]
+    host = _address(dashboard).rpartition(":")[0]
     try:
         with socket.socket() as trial:
             trial.bind((host, 0))

@@ -23,6 +23,7 @@ from shrinkcube.fitting.schedule import Earlier, Fitting, Progress
 from shrinkcube.fitting.task import Setting, close_child, fit_piece
 from shrinkcube.modelling.factor import Levels
 from shrinkcube.modelling.study import Study
+from shrinkcube.processes import FORKS_WORKERS
 from shrinkcube.risk.streams import BLOCK
 
 MAX_SAMPLES_IN_MEMORY = 50_000_000
@@ -189,7 +190,8 @@ def fitted_in_memory(
 
 def _mapper(stack: ExitStack, workers: int | None) -> Mapper:
     """A mapper whose workers start only when there are samples to fit."""
-    if workers is None:
+    # A spawned worker would not find the study, which may not survive pickling.
+    if workers is None or not FORKS_WORKERS:
         return in_this_process
     from shrinkcube.cluster.choice import choose_cluster
     from shrinkcube.cluster.on_demand import mappers

@@ -52,7 +52,12 @@ class RunPlan:
     def __init__(self, request: Request, libraries: dict[str, str] | None = None) -> None:
         self.request, out = request, request.out.expanduser().absolute()
         cluster = choose_cluster(
-            request.profile, workers=request.workers, scheduler=request.scheduler, store=request.store
+            request.profile,
+            workers=request.workers,
+            scheduler=request.scheduler,
+            store=request.store,
+            dashboard=request.dashboard,
+            computes_here=request.computes_here,
         )
         cluster.store = cluster.store and str(store_at(cluster.store))
         if request.remote_out and not cluster.store:

@@ -49,11 +49,11 @@ class Request:
     afresh: tuple[str, ...] = ()
     # Whether to take the config and plug-ins from the store.
     resume: bool = False
-    # Where Dask's dashboard listens.
+    # The value of a profile's key `dashboard`.
     dashboard: str | None = None
     # The container image of the rules.
     image: str | None = None
-    # False where an executor sends the jobs to other machines.
+    # False where an executor may send the jobs to other machines.
     computes_here: bool = True
     # The results folder in Snakemake's default storage, if there is one. Jobs then share no folder.
     remote_out: str | None = None
@@ -122,7 +122,7 @@ def from_snakemake(settings: Mapping[str, Any], files: Sequence[Path], default_o
         settings.get("store"),
         tuple(listed("afresh")),
         is_set("resume"),
-        settings.get("dashboard"),
+        str(settings["dashboard"]) if "dashboard" in settings else None,
         settings.get("image"),
         lease=settings.get("lease"),
     )

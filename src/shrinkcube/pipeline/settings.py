@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from shrinkcube.archive.software import SOFTWARE, installed_software
-from shrinkcube.config.profile import ClusterConfig, scheduler_address
+from shrinkcube.config.profile import ClusterClassConfig, ClusterConfig, scheduler_address
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import CONFIG, RECORD
 from shrinkcube.cube.format import digest, to_json
@@ -69,7 +69,8 @@ class RunSettings:
             )
             for name, source, record, files, folder, reading in state["plugins"]
         )
-        self.cluster = ClusterConfig.model_construct(**state["cluster"])
+        kind = ClusterClassConfig if "run_id" in state["cluster"] else ClusterConfig
+        self.cluster = kind.model_construct(**state["cluster"])
         if scheduler := state["cluster"]["scheduler"]:
             self.cluster.scheduler = scheduler_address(scheduler, self.directory)
 
