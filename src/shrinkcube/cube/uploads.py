@@ -71,9 +71,8 @@ class _S3Upload(Upload):
     def _abort_others(self) -> None:
         # Not every writer has the right to list uploads.
         with suppress(RunError, UsageError):
-            for upload in self._call("list_multipart_uploads", _DISCARD_SECONDS, Prefix=self.key).get(
-                "Uploads", ()
-            ):
+            listing = self._call("list_multipart_uploads", _DISCARD_SECONDS, Prefix=self.key)
+            for upload in listing.get("Uploads", ()):
                 if upload["Key"] == self.key and upload["UploadId"] != self.id:
                     self._abort(upload["UploadId"])
 
