@@ -54,7 +54,7 @@ def test_a_second_driver_finishes_a_killed_run_and_archives_it_from_the_url_alon
     os.killpg(first.pid, signal.SIGKILL)
     shutil.rmtree(trial.folder / "results", ignore_errors=True)
     local_config = trial.config.rename(tmp_path / "local.json")
-    until(lambda: not gateway.clusters())
+    until(lambda: not gateway.clusters() and not trial.stalled())
     trial.allow(99)
     status = cli("status", store).stdout
     assert "2 of 5 chunks" in status and f"shrinkcube run --resume --store {store}" in status
