@@ -58,7 +58,9 @@ def test_a_whole_run_is_archived_and_sha256sum_accepts_it(quick_run, command, tm
     for part in ("cubes", "tables", "figures", "audit", "checks"):
         found = {f"{part}/{name}": data for name, data in contents(quick_run / part).items()}
         assert {
-            name: data for name, data in found.items() if not re.fullmatch(r"cubes/\w+/\w+\.json", name)
+            name: data
+            for name, data in found.items()
+            if not re.fullmatch(r"cubes/\w+/(exact|simulated)\.json", name)
         } == {name: data for name, data in held.items() if name.startswith(f"{part}/")}
     assert held["report.html"] == (quick_run / "report.html").read_bytes()
     for private in (str(quick_run.parent), str(CHECKOUT), sys.prefix, f"/{getpass.getuser()}/"):
@@ -95,13 +97,16 @@ def test_a_streamed_zip_has_the_bytes_that_zipfile_writes_to_a_file(monkeypatch)
     monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 2000)
     pieces, whole = [], io.BytesIO()
     files = {"a": b"1" * 1500, "é/b": b"", "c": b"2" * 3000, "d": b"3"}
-    size = container.stream_zip(pieces.append, files.items())
+    size, checksum = container.stream_zip(pieces.append, files.items())
     with zipfile.ZipFile(whole, "w") as opened:
         for name, data in files.items():
             entry = zipfile.ZipInfo(name)
             entry.create_system, entry.external_attr = 3, 0o100644 << 16
             opened.writestr(entry, data)
-    assert b"".join(pieces) == whole.getvalue() and size == whole.tell()
+    assert b"".join(pieces) == whole.getvalue() and (size, checksum) == (
+        whole.tell(),
+        digest(whole.getvalue()),
+    )
 
 
 def open_uploads(s3_server, s3):
@@ -201,7 +206,7 @@ def test_the_crate_says_what_the_config_says(make_run, command, tmp_path):
     assert root["author"][0]["affiliation"]["name"] == "A lab"
     assert [each["name"] for each in root["citation"]] == [reference_of("bayes")[0]]
     assert root["citation"][0].id.startswith("https://scholar.google.com/scholar_lookup?title=Bayes%20")
-    assert len(crate.data_entities) == 9
+    assert len(crate.data_entities) == 11
     assert all((folder / each.id).exists() for each in crate.data_entities)
     assert "lacks" not in said
     assert (folder / "README.md").read_text().startswith("# Rates \\<b\\>\\& \\*more\\*\n")
@@ -240,7 +245,7 @@ def test_the_readme_recipes_work_without_shrinkcube(archive, results, tmp_path):
     recipes = re.findall(r"```python\n(.*?)```", (folder / "README.md").read_text(), re.DOTALL)
     script = "import sys\nsys.modules['shrinkcube'] = None\n"
     # A lazy array would show that the recipe needs Dask.
-    ending = "assert not cube.chunks\nprint('SUM', float(cube.efficiency.sum()))\n"
+    ending = "assert not cube.efficiency.chunks\nprint('SUM', float(cube.efficiency.sum()))\n"
     script += "".join(recipe + ending for recipe in recipes)
     shown = subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True)
     expected = float(shrinkcube.open_cube(results, "thompson").efficiency.sum())
