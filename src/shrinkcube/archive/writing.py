@@ -44,7 +44,7 @@ def archive_folder(location: str, to: str) -> ArchiveSummary:
     if is_cube(files):
         raise UsageError(f"{location} is one cube; name the --out folder of `shrinkcube run`")
     with _shared_run_lock(files):
-        run = open_run(location)
+        run = open_run(location).require_record()
         if isinstance(run.files, ZipStore) or run.files.get(STAMP):
             raise UsageError(f"{location} is an archive already; name the --out folder of `shrinkcube run`")
         return write_archive(run, target)

@@ -59,14 +59,6 @@ class BucketStore(Store):
         return self.url
 
     @property
-    def late_seconds(self) -> float:
-        """How long a library may put off a change after the check of the claim, beyond the time to connect.
-
-        No time, in any service: a change is one request, which its library never repeats.
-        """
-        return 0.0
-
-    @property
     def scheme(self) -> str:
         return self.url.partition(":")[0]
 
