@@ -33,7 +33,7 @@ def test_the_wheel_has_what_the_build_backend_would_give_it_but_for_machine_prof
     assert not [
         x for x in left_out if not x.startswith(("workflow/profiles/", "envs/")) and "README" not in x
     ]
-    ours, theirs = (Metadata.from_email(files[f"{info}/METADATA"]) for files in (own, usual))
+    ours, theirs = (Metadata.from_email(files[f"{info}/METADATA"], validate=False) for files in (own, usual))
     assert set(ours.requires_dist) == set(theirs.requires_dist) and ours.license_expression == "MIT"
 
 

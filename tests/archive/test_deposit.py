@@ -59,7 +59,7 @@ def test_every_key_reaches_datacite_and_the_crate_whether_from_the_config_or_the
     pairs = [
         (key, x) for key, value in DEPOSIT.items() for x in (value if isinstance(value, list) else [value])
     ]
-    flags = [f"--set={key}={json.dumps(x) if isinstance(x, dict) else x}" for key, x in reversed(pairs)][::-1]
+    flags = [f"--set={key}={json.dumps(x) if isinstance(x, dict) else x}" for key, x in pairs]
     command("archive", results, "--to", tmp_path / "b.zip", *flags)
     assert (tmp_path / "b.zip").read_bytes() == (tmp_path / "a.zip").read_bytes()
 

@@ -365,7 +365,7 @@ def test_offsets_past_the_plain_zip_limit_use_zip64(results, command, tmp_path, 
 
 def test_memory_holds_a_few_chunks_not_the_cube(make_run, command, archive, monkeypatch):
     monkeypatch.setattr(planning, "CHUNK_CELLS", 10_000)
-    grid = {"r": "3(1)62", "truth_ratio": "0.01(0.01)5", "k": "0.05(0.05)1"}
+    grid = {"r": "3(1)122", "truth_ratio": "0.01(0.01)5", "k": "0.05(0.05)1"}
     out = make_run(studies={"bayes_rate": {"methods": ["exact"], "estimators": ["thompson"], "grid": grid}})
     tracemalloc.start()
     command("archive", out, "--to", archive)

@@ -205,7 +205,8 @@ def validated(model: type[Model], document: Document, context: Any = None) -> Mo
         first = error.errors()[0]
         cause = first.get("ctx", {}).get("error")
         place = (*first["loc"], *([cause.key] if isinstance(cause, KeyMistake) else []))
-        given = "" if isinstance(first["input"], dict) else f", not {str(first['input'])[:60]}"
+        shown = re.sub(r"(?<=://)[^/\s]+@", "***@", str(first["input"]))
+        given = "" if isinstance(first["input"], dict) else f", not {shown[:60]}"
         message = first["msg"].replace("Input should", "it should").replace("valid dictionary", "mapping")
         if first["type"] == "string_pattern_mismatch":
             message = f"write it like {_PATTERNS[str(place[-1])]}"
