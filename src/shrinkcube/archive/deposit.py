@@ -88,8 +88,8 @@ def deposit_notes(run: Run, files: Collection[str], software: Mapping[str, Any])
         notes.append("The run was --cubes-only, so the archive has no tables, figures, audit or report.")
     if not wheel_among(files):
         notes.append(
-            "The archive lacks the code that made these results, since the run kept no copy and this shrinkcube is "
-            "another. To include the code, repeat `shrinkcube run` and archive again."
+            "The archive lacks the code that made these results, since the run kept no copy that can be used. "
+            "To include it, repeat `shrinkcube run` with an installed shrinkcube, and archive again."
         )
     if software["modified"]:
         notes.append(

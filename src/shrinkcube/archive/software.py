@@ -35,21 +35,20 @@ def record_software(files: Store, imports: Iterable[str]) -> None:
     software = {
         "shrinkcube": __version__,
         **_revision(),
-        # It identifies the code even where no revision does.
-        "source_sha256": digest("".join(f"{digest(x)}  {name}\n" for name, x in package.items()).encode()),
-        "wheel": WHEEL,
-        "wheel_sha256": digest(wheel),
+        "source_sha256": _source_digest(package),
+        "wheel": wheel and WHEEL,
+        "wheel_sha256": wheel and digest(wheel),
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
         "imports": sorted(set(imports)),
         "packages": _packages(),
     }
-    if files.get(f"{CODE}/{WHEEL}") != wheel:
+    if wheel and files.get(f"{CODE}/{WHEEL}") != wheel:
         files.write(f"{CODE}/{WHEEL}", wheel)
     earlier = read_json(files, SOFTWARE)
     if not (isinstance(earlier, dict) and all(earlier.get(key) == x for key, x in software.items())):
         own = [name for module in sorted(set(imports)) for name in distributions_of(module)]
-        required = _required([*project()["dependencies"], *own])
+        required = _required([*project()["dependencies"], *own]) if wheel else list(_packages())
         software |= {"required": required, "unpublished": [x for x in required if not _is_from_index(x)]}
         files.write(SOFTWARE, (json.dumps(software, indent=1) + "\n").encode())
 
@@ -62,7 +61,7 @@ def recorded_wheel(files: Store, software: Mapping[str, Any]) -> dict[str, bytes
     wheel = files.get(f"{CODE}/{name}")
     if wheel is None or digest(wheel) != software.get("wheel_sha256"):
         wheel = build_wheel(package_files())
-    return {f"{CODE}/{name}": wheel} if digest(wheel) == software.get("wheel_sha256") else {}
+    return {f"{CODE}/{name}": wheel} if wheel and digest(wheel) == software.get("wheel_sha256") else {}
 
 
 def wheel_among(names: Iterable[str]) -> str | None:
@@ -71,7 +70,7 @@ def wheel_among(names: Iterable[str]) -> str | None:
 
 def is_running(software: Mapping[str, Any]) -> bool:
     """Whether this is the code that made the run."""
-    return digest(build_wheel(package_files())) == software.get("wheel_sha256")
+    return _source_digest(package_files()) == software.get("source_sha256")
 
 
 def requirements(software: Mapping[str, Any]) -> str:
@@ -84,6 +83,11 @@ def requirements(software: Mapping[str, Any]) -> str:
         is_unpublished = name in software.get("unpublished", ())
         lines.append(f"# {pin} did not come from a package index; ask the authors" if is_unpublished else pin)
     return "\n".join(lines) + "\n"
+
+
+def _source_digest(package: Mapping[str, bytes]) -> str:
+    """A hash of the package's files, which identifies the code even where no revision does."""
+    return digest("".join(f"{digest(data)}  {name}\n" for name, data in package.items()).encode())
 
 
 def _packages() -> dict[str, str]:

@@ -47,8 +47,10 @@ def package_files() -> dict[str, bytes]:
     return {name: (PACKAGE / name).read_bytes() for name in names}
 
 
-def build_wheel(package: dict[str, bytes]) -> bytes:
-    """The wheel of these `package_files`."""
+def build_wheel(package: dict[str, bytes]) -> bytes | None:
+    """The wheel of these `package_files`, or None for a copy of the source that lacks its metadata or licence."""
+    if not (bundled("pyproject.toml").is_file() and bundled("LICENSE").is_file()):
+        return None
     top, about, info = bundled("workflow").parent, project(), f"shrinkcube-{__version__}.dist-info"
     files = {f"shrinkcube/{name}": data for name, data in package.items()}
     for path in (path for pattern in _BUNDLED for path in sorted(top.glob(pattern))):
