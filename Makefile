@@ -1,9 +1,10 @@
 # Every target does its own set-up. PYTHON names the interpreter (3.11 or later); ARGS passes flags on.
 PYTHON ?= python3
+ENGINE ?= docker
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 BIN := .venv/bin
 
-.PHONY: run explore test test-slow test-clusters test-installs lint docs pictures bench setup pins schema bytecode
+.PHONY: run explore test test-slow test-clusters test-installs lint docs pictures bench image setup pins schema bytecode
 
 run: .venv/.run-ready bytecode
 	$(BIN)/shrinkcube run $(ARGS)
@@ -43,6 +44,11 @@ pictures: .venv/.dev-ready
 
 bench: .venv/.dev-ready bytecode
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/benchmarks/run_benchmarks.py $(ARGS)
+
+# ENGINE may also be podman or buildah. The image is told its commit only if the checkout has no changes.
+image:
+	$(ENGINE) build --file envs/Containerfile --tag shrinkcube \
+		--build-arg REVISION="$$(test -z "$$(git status --porcelain)" && git rev-parse HEAD)" $(ARGS) .
 
 setup: .venv/.dev-ready
 

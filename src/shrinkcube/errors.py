@@ -1,7 +1,11 @@
-"""The two kinds of failure a user sees, and the wording of "no such name"."""
+"""The two kinds of failure a user sees, and the wording of "no such name" and of a missing extra."""
 
+import shlex
+import shutil
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class UsageError(ValueError):
@@ -51,6 +55,25 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def missing_extra(feature: str, extra: str) -> UsageError:
-    return UsageError(
-        f"{feature} needs the {extra} extra; in shrinkcube's checkout, run: pip install '.[{extra}]'"
-    )
+    """Say how to install an extra. The command names its libraries, since shrinkcube is on no package index."""
+    from importlib import metadata
+
+    from packaging.requirements import Requirement
+
+    listed = [Requirement(x) for own in metadata.distributions(name="shrinkcube") for x in own.requires or ()]
+    needed = {f"{x.name}{x.specifier}" for x in listed if x.marker and x.marker.evaluate({"extra": extra})}
+    if not needed:
+        return UsageError(
+            f"{feature} needs the {extra} extra; install shrinkcube again from its source, with that"
+        )
+    return UsageError(f"{feature} needs the {extra} extra; run: {_installer()} {shlex.join(sorted(needed))}")
+
+
+def _installer() -> str:
+    """The command that adds packages to this Python. An environment that uv made has no pip."""
+    python = shlex.quote(sys.executable)
+    if find_spec("pip"):
+        return f"{python} -m pip install"
+    if shutil.which("uv"):
+        return f"uv pip install --python {python}"
+    return f"{python} -m ensurepip && {python} -m pip install"

@@ -2,6 +2,7 @@ import json
 import shlex
 import subprocess
 import sys
+from importlib import metadata
 
 import pytest
 
@@ -22,6 +23,10 @@ def command(monkeypatch, capsys, tmp_path):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+def test_version(command):
+    assert command("--version") == (0, f"shrinkcube {metadata.version('shrinkcube')}\n", "")
 
 
 def test_list_shows_every_estimator_and_factor_and_marks_oracles(command):

@@ -8,10 +8,12 @@ import gc
 import io
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
 from shrinkcube.errors import RunError, UsageError
+from shrinkcube.version import __version__
 
 app = typer.Typer(
     help="Exact and simulated risk of shrinkage estimators in life testing.",
@@ -26,6 +28,22 @@ COMMANDS = ["run", "list", "risk", "replay", "status", "verify", "archive", "reb
 COMMANDS += ["new", "explore", "plot", "table", "audit", "estimate", "plan"]
 for _name in COMMANDS:
     app.command(_name)(import_module(f"shrinkcube.cli.{_name}_command").command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"shrinkcube {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
