@@ -2,20 +2,11 @@
 
 import os
 import re
-import subprocess
 import sys
 import sysconfig
-from pathlib import Path
 
 import pytest
-
-CHECKOUT = Path(__file__).parents[1]
-
-
-def call(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=600, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from installing import CHECKOUT, call
 
 
 @pytest.fixture(scope="module")

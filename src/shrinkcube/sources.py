@@ -78,9 +78,7 @@ def _add_words(node: ast.AST, words: list[str]) -> None:
             for item in value:
                 if not isinstance(item, ast.AST):
                     words.append(repr(item))
-                elif not (
-                    type(item) is ast.Pass or (type(item) is ast.Expr and type(item.value) is ast.Constant)
-                ):
+                elif not _means_nothing(item, node):
                     words.append(name)
                     _add_words(item, words)
         elif isinstance(value, ast.AST):
@@ -90,6 +88,13 @@ def _add_words(node: ast.AST, words: list[str]) -> None:
         elif value is not None:
             words.append(repr(value))
     words.append(")")
+
+
+def _means_nothing(item: ast.AST, parent: ast.AST) -> bool:
+    """Whether this is `pass`, a docstring, or an empty part such as early Python 3.12 adds to an f-string."""
+    if type(item) is ast.Constant:
+        return type(parent) is ast.JoinedStr and item.value == ""
+    return type(item) is ast.Pass or (type(item) is ast.Expr and type(item.value) is ast.Constant)
 
 
 @cache

@@ -2,49 +2,21 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from installing import CHECKOUT, CONFIG, call, commit_a_copy
 
 pytestmark = pytest.mark.installs
-CHECKOUT = Path(__file__).parents[2]
-CONFIG = "plugins: mine.py\nstudies: {bayes_rate: {estimators: [mle, mine], replicates: 500, grid: {r: 6}}}"
-
-# As much of conda as Snakemake calls. It makes a venv, and has uv install the pip section of the file it is given.
-CONDA = f"""#!{sys.executable}
-import json, os, pathlib, subprocess, sys, yaml
-words = sys.argv[1:]
-if words[0] == "info":
-    base = str(pathlib.Path(__file__).parents[1])
-    print(json.dumps({{"conda_prefix": base, "platform": "linux-64", "envs": []}}))
-elif words[0] == "--version":
-    print("conda 25.1.0")
-elif words[0] == "config":
-    print(json.dumps({{"get": {{"channel_priority": "strict"}}}}))
-elif words[:2] == ["env", "create"]:
-    file, prefix = (pathlib.Path(words[words.index(flag) + 1]) for flag in ("--file", "--prefix"))
-    [pins] = [each["pip"] for each in yaml.safe_load(file.read_text())["dependencies"] if isinstance(each, dict)]
-    subprocess.run([sys.executable, "-m", "venv", prefix], check=True)
-    (file.parent / "pins.txt").write_text("\\n".join(pins))
-    subprocess.run([os.environ["UV"], "pip", "install", "-qp", prefix, "-r", file.parent / "pins.txt"], check=True)
-elif words[0] != "clean":
-    sys.exit(f"unexpected: {{words}}")
-"""
 
 
 @pytest.fixture(autouse=True)
 def cached_bytecode(monkeypatch):
     """Without it, every process in a new environment would compile its libraries again."""
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-
-
-def call(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
@@ -69,42 +41,80 @@ def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
     )
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the conda environment is for Python 3.11")
-def test_jobs_run_in_the_pip_section_of_the_environment_file_that_snakemake_copies(
-    snakemake, cli, uv, tmp_path
-):
-    programs = tmp_path / "conda/bin"
-    programs.mkdir(parents=True)
-    (programs / "conda").write_text(CONDA)
-    (programs / "conda").chmod(0o755)
-    (programs / "activate").write_text('export PATH="$1/bin:$PATH"\n')
-    cli("new", "mine", "--study", "bayes_rate", cwd=tmp_path)
-    (tmp_path / "my.yaml").write_text(CONFIG)
-    environment = os.environ | {"PATH": f"{programs}:{os.environ['PATH']}", "UV": uv}
-    snakemake(
-        "--sdm", "conda", "--configfile", "my.yaml", cwd=tmp_path, env=environment, python=sys.executable
+# Early Python 3.12 and 3.13 give these f-strings other quotes and other parts than 3.11 does.
+FORMATTING = """
+NAMES = {"a": 1}
+assert f"{NAMES['a']:>{len(NAMES)}}" == "1"
+"""
+
+
+@pytest.mark.needs("micromamba")
+def test_snakemake_on_python_3_13_runs_its_jobs_in_the_conda_environment_on_3_11(uv, tmp_path):
+    conda = tmp_path / "conda"
+    call(
+        "micromamba",
+        "create",
+        "-yp",
+        conda,
+        "--override-channels",
+        "-c",
+        "conda-forge",
+        "conda",
+        "python=3.13",
     )
-    assert "OK: all" in cli("verify", tmp_path / "results").stdout
-    # The first package of each name on the jobs' path: the new environment's pip, which this one lacks.
-    assert "pip" in json.loads((tmp_path / "results/provenance/software.json").read_text())["packages"]
+    call(uv, "venv", "--python", conda / "bin/python", tmp_path / "env")
+    call(
+        uv, "pip", "install", "--python", tmp_path / "env", "-c", CHECKOUT / "envs/requirements.txt", CHECKOUT
+    )
+    environment = os.environ | {
+        "PATH": f"{tmp_path}/env/bin:{conda}/condabin:{os.environ['PATH']}",
+        "CONDA_CHANNELS": "conda-forge",
+        "CONDA_REGISTER_ENVS": "false",
+        # Compiling every module would take most of the time. The jobs compile those that they import.
+        "PIP_NO_COMPILE": "0",
+    }
+
+    def run(line):
+        return call("bash", "-c", line, cwd=tmp_path, env=environment)
+
+    run("shrinkcube new mine --study bayes_rate")
+    with (tmp_path / "mine.py").open("a") as plugin:
+        plugin.write(FORMATTING)
+    (tmp_path / "my.yaml").write_text(CONFIG)
+    [snakefile] = tmp_path.glob("env/lib/python3.13/site-packages/shrinkcube/_bundled/workflow/Snakefile")
+    snakemake = f"snakemake --snakefile {snakefile} --cores 2 --sdm conda --configfile my.yaml 2>&1"
+    assert "values agree" in run(snakemake)
+    software = json.loads((tmp_path / "results/provenance/software.json").read_text())
+    assert software["python"].startswith("3.11.")
+    pins = re.findall(r"- (\S+)==(\S+)", (CHECKOUT / "envs/environment.yaml").read_text())
+    assert dict(pins).items() <= software["packages"].items()
+    assert "OK: all" in run("shrinkcube verify")
+    assert "Nothing to be done" in run(snakemake)
 
 
 @pytest.mark.needs("git")
 def test_an_install_from_a_git_url_runs_and_records_its_commit(uv, tmp_path):
-    source = tmp_path / "source"
-    source.mkdir()
-    for name in ("src", "workflow", "config", "envs", "docs/examples"):
-        shutil.copytree(CHECKOUT / name, source / name)
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
-        shutil.copy(CHECKOUT / name, source)
-    identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
-    for words in (["init"], ["add", "."], [*identity, "commit", "-m", "All"]):
-        call("git", *words, cwd=source)
-    call(uv, "venv", "--python", sys.executable, tmp_path / "env")
-    pins = ["--constraint", CHECKOUT / "envs/requirements.txt"]
-    call(uv, "pip", "install", "--python", tmp_path / "env", *pins, f"git+{source.as_uri()}")
+    commit = commit_a_copy(tmp_path / "source")
+    places = {"UV_TOOL_DIR": str(tmp_path / "tools"), "UV_TOOL_BIN_DIR": str(tmp_path / "bin")}
+    flags = ["--python", sys.executable, "--constraints", CHECKOUT / "envs/requirements.txt"]
+    call(
+        uv,
+        "tool",
+        "install",
+        *flags,
+        f"shrinkcube @ git+file://localhost{tmp_path}/source",
+        env=os.environ | places,
+    )
     (tmp_path / "my.yaml").write_text("studies: {bayes_rate: {methods: exact, estimators: mle}}")
-    call(tmp_path / "env/bin/shrinkcube", "run", "--config", "my.yaml", cwd=tmp_path)
+    run = [tmp_path / "bin/shrinkcube", "run", "--config", "my.yaml"]
+    call(*run, cwd=tmp_path)
     software = json.loads((tmp_path / "results/provenance/software.json").read_text())
-    assert software["revision"] == call("git", "rev-parse", "HEAD", cwd=source).strip()
+    assert software["revision"] == commit
     assert (tmp_path / "results/report.html").exists()
+
+    # There is no checkout, and no pip. The hint for an extra is followed word for word.
+    explore = [tmp_path / "tools/shrinkcube/bin/python", "-c", "import shrinkcube; shrinkcube.explore()"]
+    refused = subprocess.run(explore, cwd=tmp_path, capture_output=True, text=True)
+    hint = re.search("needs the explore extra; run: (.*)", refused.stderr)[1]
+    call("sh", "-c", hint, cwd=tmp_path)
+    call(*explore, cwd=tmp_path)

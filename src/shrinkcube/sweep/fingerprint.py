@@ -18,6 +18,7 @@ from shrinkcube.sources import (
     code_files,
     files_digest,
     imported_files,
+    meaning,
     read_source,
     without_docstrings,
 )
@@ -125,6 +126,11 @@ def relevant_code(source: str, needed: set[str], others: set[str]) -> list[str]:
         names = names.union(*(statements[i][2] for i in kept))
 
 
+def _meaning(statements: Iterable[str]) -> str:
+    """A hash that is the same in every Python, as the text is not: `ast.unparse` varies the quotes of f-strings."""
+    return meaning("\n".join(statements).encode())
+
+
 def code_fingerprint(
     study: Study, estimator: str, plugins: Iterable[Plugin], measure: Measure | None = None
 ) -> str:
@@ -142,7 +148,9 @@ def code_fingerprint(
             # Other modules take names from a module that has no estimators, so all of it counts.
             whole = [text for text, *_ in _statements(source)]
             kept = relevant_code(source, needed, others) if path == own else whole
-            code.append([text for text in kept if not text.startswith("VIEW = ")])  # it changes no value
+            code.append(_meaning(x for x in kept if not x.startswith("VIEW = ")))  # it changes no value
     files = {study.estimators[name].origin for name in needed} | study.origins | {measure and measure.origin}
-    code += [[relevant_code(x.source, needed, others), x.inputs] for x in plugins if x.name in files]
+    code += [
+        [_meaning(relevant_code(x.source, needed, others)), x.inputs] for x in plugins if x.name in files
+    ]
     return digest_of([code_digest(TASK_CODE), code])
