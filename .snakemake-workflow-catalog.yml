@@ -1,8 +1,7 @@
+# The only text of ours on the catalog's page is config/README.md, so the step that installs shrinkcube is there.
 usage:
   mandatory-flags:
-    desc: >-
-      The Snakefile imports the shrinkcube package. Install it first, in the same environment as Snakemake, with pip
-      and this repository's git URL. No flags are needed.
+    desc: No flags are needed.
     flags: ""
   software-stack-deployment:
     conda: true

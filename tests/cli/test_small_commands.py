@@ -2,12 +2,16 @@ import json
 import shlex
 import subprocess
 import sys
+import tomllib
 from importlib import metadata
+from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from shrinkcube.catalog import builtin
 from shrinkcube.cli import main
+from shrinkcube.errors import missing_extra
 from shrinkcube.studies import BUILTIN
 
 
@@ -27,6 +31,26 @@ def command(monkeypatch, capsys, tmp_path):
 
 def test_version(command):
     assert command("--version") == (0, f"shrinkcube {metadata.version('shrinkcube')}\n", "")
+
+
+@pytest.mark.parametrize(
+    ("has", "installer"),
+    [
+        ({"pip", "uv"}, "'/a b/python' -m pip install"),
+        ({"uv"}, "uv pip install --python '/a b/python'"),
+        (set(), "'/a b/python' -m ensurepip && '/a b/python' -m pip install"),
+    ],
+)
+def test_the_hint_for_an_extra_names_its_libraries_and_an_installer_that_exists(monkeypatch, has, installer):
+    monkeypatch.setattr(sys, "executable", "/a b/python")
+    monkeypatch.setattr("shrinkcube.errors.find_spec", has.__contains__)
+    monkeypatch.setattr("shutil.which", has.__contains__)
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    for extra, libraries in project["optional-dependencies"].items():
+        start, _, words = str(missing_extra("it", extra)).partition(installer)
+        assert start == f"it needs the {extra} extra; run: "
+        assert set(map(Requirement, shlex.split(words))) == set(map(Requirement, libraries))
+        assert "shrinkcube" not in words
 
 
 def test_list_shows_every_estimator_and_factor_and_marks_oracles(command):

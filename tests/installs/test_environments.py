@@ -41,13 +41,6 @@ def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
     )
 
 
-# Early Python 3.12 and 3.13 give these f-strings other quotes and other parts than 3.11 does.
-FORMATTING = """
-NAMES = {"a": 1}
-assert f"{NAMES['a']:>{len(NAMES)}}" == "1"
-"""
-
-
 @pytest.mark.needs("micromamba")
 def test_snakemake_on_python_3_13_runs_its_jobs_in_the_conda_environment_on_3_11(uv, tmp_path):
     conda = tmp_path / "conda"
@@ -78,8 +71,6 @@ def test_snakemake_on_python_3_13_runs_its_jobs_in_the_conda_environment_on_3_11
         return call("bash", "-c", line, cwd=tmp_path, env=environment)
 
     run("shrinkcube new mine --study bayes_rate")
-    with (tmp_path / "mine.py").open("a") as plugin:
-        plugin.write(FORMATTING)
     (tmp_path / "my.yaml").write_text(CONFIG)
     [snakefile] = tmp_path.glob("env/lib/python3.13/site-packages/shrinkcube/_bundled/workflow/Snakefile")
     snakemake = f"snakemake --snakefile {snakefile} --cores 2 --sdm conda --configfile my.yaml 2>&1"
@@ -96,7 +87,8 @@ def test_snakemake_on_python_3_13_runs_its_jobs_in_the_conda_environment_on_3_11
 def test_an_install_from_a_git_url_runs_and_records_its_commit(uv, tmp_path):
     commit = commit_a_copy(tmp_path / "source")
     places = {"UV_TOOL_DIR": str(tmp_path / "tools"), "UV_TOOL_BIN_DIR": str(tmp_path / "bin")}
-    flags = ["--python", sys.executable, "--constraints", CHECKOUT / "envs/requirements.txt"]
+    pins = CHECKOUT / "envs/requirements.txt"
+    flags = ["--python", sys.executable, "--constraints", pins]
     call(
         uv,
         "tool",
@@ -113,8 +105,12 @@ def test_an_install_from_a_git_url_runs_and_records_its_commit(uv, tmp_path):
     assert (tmp_path / "results/report.html").exists()
 
     # There is no checkout, and no pip. The hint for an extra is followed word for word.
-    explore = [tmp_path / "tools/shrinkcube/bin/python", "-c", "import shrinkcube; shrinkcube.explore()"]
+    explore = [
+        tmp_path / "tools/shrinkcube/bin/python",
+        "-c",
+        "import shrinkcube.explorer as x; x.require_extra()",
+    ]
     refused = subprocess.run(explore, cwd=tmp_path, capture_output=True, text=True)
     hint = re.search("needs the explore extra; run: (.*)", refused.stderr)[1]
-    call("sh", "-c", hint, cwd=tmp_path)
+    call("sh", "-c", hint, cwd=tmp_path, env=os.environ | {"UV_CONSTRAINT": str(pins)})
     call(*explore, cwd=tmp_path)

@@ -82,7 +82,8 @@ def buildah(tmp_path):
     try:
         base = call(*command, "from", "scratch").strip()
         root = call(*command, "mount", base).strip()
-        call("mmdebstrap", "--variant=essential", "--include=python3-venv,ca-certificates", "bookworm", root)
+        packages = "python3-venv,ca-certificates,libstdc++6"
+        call("mmdebstrap", "--variant=essential", f"--include={packages}", "bookworm", root)
         call(*command, "config", "--env=PATH=/usr/sbin:/usr/bin", base)
         call(*command, "commit", "--rm", base, "base")
         yield command
@@ -186,6 +187,7 @@ def check_a_snakemake_job(container, snakemake, bucket):
     words += ["--cluster-generic-submit-cmd", "sh submit", "--cluster-generic-status-cmd", "cat status; true"]
     words += ["--seconds-between-status-checks", 1, "--configfile", "my.yaml"]
     words += ["--config", f"store={bucket}/job", "workers=1"]
+    (folder / "job.log").touch()
     done = snakemake(*words, cwd=folder, check=False)
     assert done.returncode == 0, done.stderr + (folder / "job.log").read_text()
 
@@ -201,6 +203,6 @@ def test_the_image_holds_no_secret_and_serves_as_driver_dask_cluster_and_snakema
     check_the_driver(container, commit)
     check_a_dask_cluster(container, cli, f"{s3}/cluster")
     check_a_snakemake_job(container, snakemake, s3)
-    for other in ("cluster", f"{s3}/job"):
-        # This fails unless the two share cells, with the same values.
-        print(cli("diff", "driver", other, cwd=folder).stdout)
+    for other in ("cluster", f"{s3}/job/bayes_rate/simulated.zarr"):
+        shared_and_identical = r"simulated +([1-9]\d*) +\1 "
+        assert re.search(shared_and_identical, cli("diff", "driver", other, cwd=folder).stdout)
