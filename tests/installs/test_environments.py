@@ -43,27 +43,16 @@ def test_the_lowest_versions_that_we_allow_work_together(uv, tmp_path):
 
 @pytest.mark.needs("micromamba")
 def test_snakemake_on_python_3_13_runs_its_jobs_in_the_conda_environment_on_3_11(uv, tmp_path):
-    conda = tmp_path / "conda"
-    call(
-        "micromamba",
-        "create",
-        "-yp",
-        conda,
-        "--override-channels",
-        "-c",
-        "conda-forge",
-        "conda",
-        "python=3.13",
-    )
+    conda, pins = tmp_path / "conda", CHECKOUT / "envs/requirements.txt"
+    call("micromamba", "create", "-yp", conda, "--override-channels", "-cconda-forge", "conda", "python=3.13")
     call(uv, "venv", "--python", conda / "bin/python", tmp_path / "env")
-    call(
-        uv, "pip", "install", "--python", tmp_path / "env", "-c", CHECKOUT / "envs/requirements.txt", CHECKOUT
-    )
+    call(uv, "pip", "install", "--python", tmp_path / "env", "--constraints", pins, CHECKOUT)
     environment = os.environ | {
         "PATH": f"{tmp_path}/env/bin:{conda}/condabin:{os.environ['PATH']}",
         "CONDA_CHANNELS": "conda-forge",
         "CONDA_REGISTER_ENVS": "false",
         # Compiling every module would take most of the time. The jobs compile those that they import.
+        # This is pip's odd way to say --no-compile.
         "PIP_NO_COMPILE": "0",
     }
 
@@ -77,8 +66,8 @@ def test_snakemake_on_python_3_13_runs_its_jobs_in_the_conda_environment_on_3_11
     assert "values agree" in run(snakemake)
     software = json.loads((tmp_path / "results/provenance/software.json").read_text())
     assert software["python"].startswith("3.11.")
-    pins = re.findall(r"- (\S+)==(\S+)", (CHECKOUT / "envs/environment.yaml").read_text())
-    assert dict(pins).items() <= software["packages"].items()
+    listed = re.findall(r"- (\S+)==(\S+)", (CHECKOUT / "envs/environment.yaml").read_text())
+    assert dict(listed).items() <= software["packages"].items()
     assert "OK: all" in run("shrinkcube verify")
     assert "Nothing to be done" in run(snakemake)
 
@@ -89,27 +78,17 @@ def test_an_install_from_a_git_url_runs_and_records_its_commit(uv, tmp_path):
     places = {"UV_TOOL_DIR": str(tmp_path / "tools"), "UV_TOOL_BIN_DIR": str(tmp_path / "bin")}
     pins = CHECKOUT / "envs/requirements.txt"
     flags = ["--python", sys.executable, "--constraints", pins]
-    call(
-        uv,
-        "tool",
-        "install",
-        *flags,
-        f"shrinkcube @ git+file://localhost{tmp_path}/source",
-        env=os.environ | places,
-    )
+    url = f"git+file://localhost{tmp_path}/source"
+    call(uv, "tool", "install", *flags, f"shrinkcube @ {url}", env=os.environ | places)
     (tmp_path / "my.yaml").write_text("studies: {bayes_rate: {methods: exact, estimators: mle}}")
-    run = [tmp_path / "bin/shrinkcube", "run", "--config", "my.yaml"]
-    call(*run, cwd=tmp_path)
+    call(tmp_path / "bin/shrinkcube", "run", "--config", "my.yaml", cwd=tmp_path)
     software = json.loads((tmp_path / "results/provenance/software.json").read_text())
     assert software["revision"] == commit
     assert (tmp_path / "results/report.html").exists()
 
     # There is no checkout, and no pip. The hint for an extra is followed word for word.
-    explore = [
-        tmp_path / "tools/shrinkcube/bin/python",
-        "-c",
-        "import shrinkcube.explorer as x; x.require_extra()",
-    ]
+    python = tmp_path / "tools/shrinkcube/bin/python"
+    explore = [python, "-c", "import shrinkcube.explorer as x; x.require_extra()"]
     refused = subprocess.run(explore, cwd=tmp_path, capture_output=True, text=True)
     hint = re.search("needs the explore extra; run: (.*)", refused.stderr)[1]
     call("sh", "-c", hint, cwd=tmp_path, env=os.environ | {"UV_CONSTRAINT": str(pins)})
