@@ -52,7 +52,12 @@ class RunPlan:
     def __init__(self, request: Request, libraries: dict[str, str] | None = None) -> None:
         self.request, out = request, request.out.expanduser().absolute()
         cluster = choose_cluster(
-            request.profile, workers=request.workers, scheduler=request.scheduler, store=request.store
+            request.profile,
+            workers=request.workers,
+            scheduler=request.scheduler,
+            store=request.store,
+            dashboard=request.dashboard,
+            computes_here=request.computes_here,
         )
         cluster.store = cluster.store and str(store_at(cluster.store))
         if request.remote_out and not cluster.store:
@@ -154,8 +159,8 @@ class RunPlan:
         cluster = self.settings.cluster
 
         def needs_workers(seconds: float) -> bool:
-            # A running scheduler costs no wait, and whoever names one means the work to be done there.
-            return seconds > SECONDS_WITHOUT_WORKERS or cluster.cluster == "dask"
+            # Whoever names a scheduler or a cluster class means the work to be done there.
+            return seconds > SECONDS_WITHOUT_WORKERS or cluster.is_named
 
         for name, fits in self.fits.items():
             manifest, depends_on = manifest_file(fits.study.name, FITS), [fits.fingerprint, cluster.store]
