@@ -124,6 +124,9 @@ def test_replacing_another_folders_cubes_says_so_and_readers_are_warned_until_it
     assert "replaces finished cubes of another folder's run" in capsys.readouterr().err
     with pytest.warns(UserWarning, match="is of another config, since its last run did not finish"):
         assert open_cube(store, "bayes").r.values.tolist() == [4]
+    # As when a folder's own run of a new config is interrupted, and repeated.
+    shutil.copytree(store / "last-run/.state/records", tmp_path / "other/.state/records")
+    assert not session.notices(session.plan.settings.asked)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ This writes nothing.
 from collections.abc import Collection
 
 from shrinkcube.cube.changes import AFRESH, UNSEEN
-from shrinkcube.cube.ledger import LEDGER, JobRecord, finished_jobs, read_job_records
+from shrinkcube.cube.ledger import LEDGER, JobRecord, finished_jobs, read_job_records, record_file
 from shrinkcube.cube.manifest import manifest_of
 from shrinkcube.cube.staging import read_json
 from shrinkcube.cube.stored import StoredCube
@@ -114,10 +114,9 @@ def replacement_warnings(plan: RunPlan, jobs: Collection[str]) -> list[str]:
     settings, others = plan.settings, []
     for name, own in plan.stores.items() if settings.mirror else ():
         cube = plan.location(own).finished() if name in jobs else None
-        if cube and (cube.attrs["fingerprint"] != own.fingerprint or own.study.name in settings.afresh):
-            manifest = read_json(settings.files, plan.jobs[name].outputs[0])
-            if not (isinstance(manifest, dict) and manifest.get("digest") == cube.attrs["digest"]):
-                others.append(f"{own.study.name} {own.method}")
+        differs = cube and (cube.attrs["fingerprint"] != own.fingerprint or own.study.name in settings.afresh)
+        if cube and differs and not _is_own(plan, name, cube):
+            others.append(f"{own.study.name} {own.method}")
     if not others:
         return []
     whose = "an earlier" if settings.remote_out else "another folder's"
@@ -126,3 +125,11 @@ def replacement_warnings(plan: RunPlan, jobs: Collection[str]) -> list[str]:
         f"in {settings.cluster.store}: {', '.join(others)}. Each stays until its successor is whole. To keep them, "
         "stop now and choose another store."
     ]
+
+
+def _is_own(plan: RunPlan, job: str, cube: StoredCube) -> bool:
+    """Whether this folder made the cube, or has begun to replace it: Snakemake has then deleted its manifest."""
+    files, mirror = plan.settings.files, plan.settings.mirror
+    manifest, record = read_json(files, plan.jobs[job].outputs[0]), files.get(record_file(job))
+    is_last_writer = bool(mirror and record and record == mirror.get(record_file(job)))
+    return is_last_writer or (isinstance(manifest, dict) and manifest.get("digest") == cube.attrs["digest"])
