@@ -3,13 +3,14 @@
 import compileall
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
@@ -27,6 +28,25 @@ from shrinkcube.sweep.plan import plan_cube
 class Cost:
     seconds: float = 0.0
     megabytes: float = 0.0  # the peak resident size of the largest process
+    # The processor seconds and the peak megabytes of each process, with the log to which it prints.
+    processes: dict[int, tuple[str, float, float]] = field(default_factory=dict)
+
+    @property
+    def core_seconds(self):
+        return sum(seconds for _, seconds, _ in self.processes.values())
+
+    @property
+    def worker_megabytes(self):
+        return max(size for log, _, size in self.processes.values() if re.search("/logs/(sweep|fit)/", log))
+
+    def note(self, process):
+        """The system's own totals would leave out a fit's process, which no parent waits for."""
+        log, _, peak = self.processes.get(process.pid, ("", 0, 0))
+        size = process.memory_info().rss / 1e6
+        with suppress(OSError):
+            log = os.readlink(f"/proc/{process.pid}/fd/1")
+        self.processes[process.pid] = log, sum(process.cpu_times()[:2]), max(peak, size)
+        self.megabytes = max(self.megabytes, size)
 
 
 @contextmanager
@@ -36,9 +56,8 @@ def measured(processes):
     def watch():
         while not stop.wait(0.1):
             with suppress(psutil.Error):
-                cost.megabytes = max(
-                    [cost.megabytes, *(each.memory_info().rss / 1e6 for each in processes())]
-                )
+                for process in processes():
+                    cost.note(process)
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -171,6 +190,16 @@ def _jobs(top):
         each for each in top.children(recursive=True) if ".snakemake/scripts/" in "".join(each.cmdline())
     ]
     return [each for each in scripts if each.cmdline() != each.parent().cmdline()]
+
+
+def estimate(scratch, *arguments):
+    """The core-seconds and a worker's megabytes that a dry run foresees, and the core-seconds that it takes."""
+    words = [sys.executable, "-m", "shrinkcube", "run", *arguments, "--workers", 2, "--out", scratch / "none"]
+    before = sum(os.times()[2:4])
+    said = subprocess.check_output([*map(str, words), "--dry-run"], text=True)
+    time, unit, megabytes = re.search(r"in all +([\d.,]+) core-(\w+) +(\d+) MB", said).groups()
+    seconds = float(time.replace(",", "")) * {"seconds": 1, "minutes": 60, "hours": 3600}[unit]
+    return seconds, float(megabytes), sum(os.times()[2:4]) - before
 
 
 def fresh_run(scratch, *arguments, env=None):

@@ -7,6 +7,7 @@ Every ratio compares timings from this one run. Use a machine that is otherwise 
 """
 
 import math
+import re
 import runpy
 import sys
 import tempfile
@@ -24,7 +25,7 @@ import pandas as pd
 import peers
 import zarr
 from explorer_visit import visit_explorer
-from harness import Cost, chunks_a_second, command, config_file, drivers, fresh_run, release, sweep
+from harness import Cost, chunks_a_second, command, config_file, drivers, estimate, fresh_run, release, sweep
 
 from shrinkcube import open_fits, risk_grid
 from shrinkcube.catalog import builtin
@@ -34,7 +35,8 @@ from shrinkcube.risk.grid import resolve_levels
 from shrinkcube.sweep.task import prepare_process
 
 HERE = Path(__file__).parent
-PUMPS = Path(__file__).parents[2] / "docs/examples/pumps.csv"
+DOCS = Path(__file__).parents[2] / "docs"
+PUMPS = DOCS / "examples/pumps.csv"
 BAYES_GRID = {"r": "5(1)14", "truth_ratio": "0.1(0.1)5", "c": "1.5(0.5)11"}
 BRANCH = """
 import numpy as np
@@ -47,8 +49,8 @@ def branch(mle, guess, k):
 
 
 def row(work, value, unit, detail, *, least=None, most=None):
-    target = f"≥ {least:g}{unit}" if least else f"≤ {most:g}{unit}" if most else ""
-    verdict = "" if not target else "met" if (value >= least if least else value <= most) else "**missed**"
+    target = ", ".join(f"{sign} {limit:g}{unit}" for sign, limit in (("≥", least), ("≤", most)) if limit)
+    verdict = "" if not target else "met" if (least or 0) <= value <= (most or math.inf) else "**missed**"
     shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     print(f"| {work} | {target} | {shown}{unit} | {verdict} | {detail} |", flush=True)
 
@@ -255,6 +257,31 @@ def commands(scratch):
         )
 
 
+def foreseen(scratch, name, *arguments):
+    """Hold a dry run's estimates against the run."""
+    (seconds, megabytes, own), real = estimate(scratch, *arguments), fresh_run(scratch, *arguments)
+    detail = f"{seconds:,.0f} against {real.core_seconds:,.0f} core-seconds; the dry run took {own:.1f}"
+    row(f"{name}: estimated core time", seconds / real.core_seconds, "×", detail, least=0.5, most=2)
+    detail = f"{megabytes:.0f} against {real.worker_megabytes:.0f} MB"
+    row("the same: a worker's memory", megabytes / real.worker_megabytes, "×", detail, least=0.5, most=2)
+
+
+def costs(scratch):
+    for preset in ("quick", "papers"):
+        foreseen(scratch, f"the `{preset}` preset", "--preset", preset)
+    for name, text in re.findall(r'(?s)```\w+ title="(.*?)"\n(.*?)```', (DOCS / "tutorial.md").read_text()):
+        (scratch / name).write_text(text)
+    foreseen(scratch, "the tutorial", "--config", scratch / "study.yaml")
+    foreseen(scratch, "the paper's tutorial", "--config", DOCS / "examples/paper.yaml")
+    config = config_file(scratch, "jackknife", "simulated", [str(HERE / "jackknife.py")], replicates=2000)
+    foreseen(scratch, "a costly plug-in", "--config", config)
+
+
+def cost_of_full(scratch):
+    """About twenty core-minutes, and 5 GB."""
+    foreseen(scratch, "the `full` preset", "--preset", "full")
+
+
 def slow_fits(scratch):
     """About two minutes of SciPy's Weibull fit on two cores."""
     plugin, pool = scratch / "weibull.py", partial(command, program=[HERE / "fits_on_a_pool.py"])
@@ -445,6 +472,8 @@ SECTIONS = {
         scaling,
         later_steps,
         commands,
+        costs,
+        cost_of_full,
         slow_fits,
         vectorised_fits,
         solutions,

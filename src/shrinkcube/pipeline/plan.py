@@ -221,6 +221,10 @@ class RunPlan:
                 self._fit_layouts[name] = try_fits(self.cubes[f"sweep/{name}.simulated"])
         return plan.size(self._fit_layouts[name])
 
+    def expect_layouts(self, plan: FitsPlan, layouts: dict[str, Layout]) -> None:
+        """Take the shapes of these fits' results from a trial that has been made, so that `size` makes none."""
+        self._fit_layouts[plan.study.name] = layouts
+
     def check_feasible(self, jobs: Collection[str]) -> None:
         """Refuse now what would fail in these jobs: a foreign folder, a full disk, a plug-in that cannot run."""
         waiting = [(plan, self.location(plan)) for name, plan in self.stores.items() if name in jobs]

@@ -11,6 +11,7 @@ from shrinkcube.cube.format import FITS
 from shrinkcube.cube.precision import precision_notes
 from shrinkcube.cube.staleness import leftovers
 from shrinkcube.fitting.messages import sentence
+from shrinkcube.pipeline.cost import Cost, Estimate
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.state import expected_jobs, read_records
@@ -18,14 +19,16 @@ from shrinkcube.risk.diagnostics import merged_warnings
 from shrinkcube.risk.grid import DEFAULT_SEED
 from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.plan import CubePlan
-from shrinkcube.text.terminal import columns, size_text
+from shrinkcube.text.terminal import columns, core_time_text, counted, size_text
 
 _COUNTS = {"computed": "computed", "reused": "reused", "resumed": "kept from the interrupted run"}
 _PLACES = {"tables": "tables", "figures": "figures", "audit": "audit/cells.csv", "report": "report.html"}
 
 
 def dry_run(session: Session, to_do: list[str]) -> str:
-    """The size and state of each cube. `to_do` names the jobs that would run."""
+    """The size and state of each cube, and the cost of the jobs that would run, which `to_do` names."""
+    # First, since its trial of the fits has a time limit and also shows their size.
+    estimate = Estimate(session, to_do, trial=True)
     rows = [["study", "method", "grid", "cells", "chunks", "disk", "state"]]
     totals = [0, 0, 0]
     for name, plan in session.plan.stores.items():
@@ -47,7 +50,26 @@ def dry_run(session: Session, to_do: list[str]) -> str:
         legend += (
             f" For {', '.join(limited)}, the precision may take fewer replicates than these sizes assume."
         )
-    return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{waiting} Nothing was written."
+    costs = f"\n{_costs(session.plan, estimate)}\n\n" if to_do else ""
+    return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{costs}{waiting} Nothing was written."
+
+
+def _costs(plan: RunPlan, estimate: Estimate) -> str:
+    def row(label: str, costs: list[Cost], more: float = 0) -> list[str]:
+        at_least, at_most = any(x.at_least for x in costs), any(x.at_most for x in costs)
+        bound = "" if at_least == at_most else "at least " if at_least else "at most "
+        seconds = bound + core_time_text(more + sum(x.seconds for x in costs))
+        memory = max((x.memory for x in costs), default=0)
+        rounded = size_text(float(f"{memory:.2g}")) if memory else ""
+        return [label, "unknown" if at_least and at_most else seconds, rounded]
+
+    others = [cost for name, cost in estimate.jobs.items() if name not in plan.stores]
+    rows = [["still to do", "core time", "a worker's memory"]]
+    rows += [row(plan.jobs[name].label, [x]) for name, x in estimate.jobs.items() if name in plan.stores]
+    rows.append(row(f"Snakemake and {counted(len(others), 'other job')}", others, estimate.snakemake))
+    rows.append(row("in all", list(estimate.jobs.values()), estimate.snakemake))
+    legend = "These are estimates, from a short trial on this machine. What can be reused is not counted."
+    return "\n".join([columns(rows, right=(1, 2)), "", legend, *estimate.notes])
 
 
 def closing_summary(session: Session) -> str:

@@ -22,6 +22,14 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
+def core_time_text(seconds: float) -> str:
+    """To two significant digits, which is more than an estimate has."""
+    units = ("hours", 3600), ("minutes", 60)
+    unit, size = next((unit for unit in units if seconds >= 1.5 * unit[1]), ("seconds", 1))
+    value = float(f"{seconds / size:.2g}")
+    return f"{value:,.{0 if value >= 10 or not value else 1}f} core-{unit}"
+
+
 def columns(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     aligned = (
