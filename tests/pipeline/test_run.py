@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from pathlib import Path
 
 import pytest
@@ -39,7 +40,7 @@ def test_only_what_depends_on_a_change_reruns(cli, jobs_run, tmp_path):
     exact, simulated, check = "sweep/bayes_rate.exact", "sweep/bayes_rate.simulated", "check/bayes_rate"
     jobs, done = run(seed=1, r=[5, 6])
     assert jobs == {exact, simulated, check, "sweep/two_parameter.exact"}
-    assert "100%" in done.stderr
+    assert "100%" in done.stderr and " left)\n" in done.stderr
     assert str(out / "cubes") in done.stdout
     jobs, done = run(seed=1, r="[6, 5.0]")
     assert jobs == set()
@@ -103,6 +104,7 @@ def test_a_dry_run_shows_the_size_and_writes_nothing(cli, tmp_path):
     lines = cli("run", "--dry-run", cwd=tmp_path).stdout.splitlines()
     assert lines[0].split() == ["study", "method", "grid", "cells", "chunks", "disk", "state"]
     assert lines[1].split()[:3] == ["two_stage", "exact", "27,148,800"]
+    assert any(re.fullmatch(r"in all +[\d.]+ core-(seconds|minutes) +\d+ MB", line) for line in lines)
     assert os.listdir(tmp_path) == []
 
 

@@ -34,8 +34,9 @@ from shrinkcube.modelling.study import Study
 from shrinkcube.pipeline.trial import plugin_plans
 from shrinkcube.processes import Child, Died
 from shrinkcube.risk.grid import compute_block
-from shrinkcube.risk.groups import VariableGroup, regrouped
-from shrinkcube.risk.streams import BLOCK
+from shrinkcube.risk.groups import MEDIANS, VariableGroup, regrouped
+from shrinkcube.risk.simulation.compute import block_sums
+from shrinkcube.risk.streams import BLOCK, spans
 from shrinkcube.sweep.fit_plan import MOST_VALUES
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan
 from shrinkcube.sweep.task import prepare_process, reading_stored
@@ -239,45 +240,72 @@ class _Trial:
             self.reader = reading_fits(study, repeated, fits.seed, fits.replicates)
 
     def _time_group(self, own: ChunkPlan, cell: Cell, number: int) -> None:
-        """Time more and more of one law's cells and replicates, towards as many as a chunk has."""
-        plan, study, count = self.plan, self.reader, self.plan.study.variant.count
-        assert study
-        group = regrouped(study, own.group) if plan.fits else own.group
+        """Time more and more of one law's cells, towards as many as a chunk has."""
+        plan, count = self.plan, self.plan.study.variant.count
+        assert self.reader
+        group = regrouped(self.reader, own.group) if plan.fits else own.group
+        block = _Block(self.reader, group, plan.replicates, plan.seed or 0, bool(own.compiled))
         of_law = [dim for dim in own.levels if dim in plan.study.fixed_factors]
         most = {dim: size for dim, size in zip(own.levels, own.chunks, strict=True) if dim not in of_law}
         pieces = math.prod(n for dim, n in zip(own.levels, own.counts, strict=True) if dim in most)
         blocks = count({dim: own.levels[dim] for dim in of_law}) * pieces
-        fewest, setup = plan.replicates and min(plan.replicates, _FEWEST_REPLICATES), 0.0
-
-        def seconds(levels: Levels, replicates: int | None) -> float:
-            return _seconds_of(
-                lambda: compute_block(study, group, levels, replicates, plan.seed or 0, own.compiled)
-            )
-
-        def points() -> Iterator[tuple[float, float]]:
-            nonlocal setup
-            for size in _growing(1, math.prod(most.values()), 6):
-                levels = _around(cell, own.levels, most, size)
-                cold, whole = seconds(levels, fewest), seconds(levels, fewest)
-                setup += max(cold - whole, 0)
-                if fewest and plan.replicates:
-                    more = islice(_growing(fewest, plan.replicates, 8), 1, None)
-                    longer = chain([(fewest, whole)], ((x, seconds(levels, x)) for x in more))
-                    least, whole = whole, _extrapolated(longer, plan.replicates, 2)
-                    if size == 1:
-                        self.timing.replicate[own.group] = max(whole - least, 0) / plan.replicates
-                yield count(levels), whole
-
         if not number:
             for size in (1, 2):
-                seconds(_around(cell, own.levels, most, size), fewest)
+                block.computed(_around(cell, own.levels, most, size), _FEWEST_REPLICATES)
             return
-        whole = _extrapolated(points(), count(own.levels) / blocks, 3)
+        grids = (_around(cell, own.levels, most, size) for size in _growing(1, math.prod(most.values()), 6))
+        whole = _extrapolated(((count(x), block.seconds(x)) for x in grids), count(own.levels) / blocks, 3)
         if tuple(cell[dim] for dim in of_law) not in self._seconds[own.group]:
-            self._setups[own.group].append(setup)
+            self._setups[own.group].append(block.setup)
         # The median, since one law may be the first to need an import.
         whole += median_low(self._setups[own.group])
         self.timing.groups[own.group] = blocks * self._mean(own.group, cell, of_law, whole)
+        self.timing.replicate[own.group] = block.replicate
+
+
+@dataclass
+class _Block:
+    """Times a variable group under one law."""
+
+    study: Study
+    group: VariableGroup
+    replicates: int | None
+    seed: int
+    compiled: bool
+    # The seconds that were needed only once, and those of one more replicate in the first grid.
+    setup: float = 0.0
+    replicate: float = 0.0
+
+    def computed(self, levels: Levels, most: int) -> float:
+        count = self.replicates and min(most, self.replicates)
+        return _seconds_of(
+            partial(compute_block, self.study, self.group, levels, count, self.seed, self.compiled)
+        )
+
+    def summed(self, levels: Levels, count: int) -> float:
+        arguments = self.study, self.group, levels, self.seed, count, spans(count, 1)[0], self.compiled
+        return _seconds_of(partial(block_sums, *arguments))
+
+    def seconds(self, levels: Levels) -> float:
+        """Those of a grid with all its replicates."""
+        cold, warm = (self.computed(levels, _FEWEST_REPLICATES) for _ in range(2))
+        self.setup += max(cold - warm, 0)
+        if not self.replicates:
+            return warm
+
+        def grown(timer: Callable[[Levels, int], float], least: float, last: int) -> float:
+            first, *more = _growing(_FEWEST_REPLICATES, last, 6)
+            return _extrapolated(chain([(first, least)], ((x, timer(levels, x)) for x in more)), last, 2)
+
+        # The checks of tails and of NaNs take several passes, but only over the first block of draws.
+        checked = self.replicates if self.group.name in MEDIANS else min(self.replicates, BLOCK)
+        whole = grown(self.computed, warm, checked)
+        each = (whole - warm) / checked
+        if self.replicates > checked:
+            least = self.summed(levels, _FEWEST_REPLICATES)
+            each = (grown(self.summed, least, self.replicates) - least) / self.replicates
+        self.replicate = self.replicate or max(each, 0)
+        return whole + max(each, 0) * (self.replicates - checked)
 
 
 def _around(cell: Cell, levels: Levels, most: dict[str, int], size: int) -> Levels:
