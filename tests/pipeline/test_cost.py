@@ -160,10 +160,10 @@ def test_core_time_is_in_the_unit_that_fits():
 
 def test_the_time_left_follows_the_pace():
     plugin = JobPace(1, on_workers=True, kept=0.5, untimed=True)
-    left = TimeLeft({"first": JobPace(95), "second": JobPace(20), "plug-in": plugin})
-    assert str(left) == "at least 1.9 min left"
-    left.advance(295, {}, ["first"])
-    assert left.seconds == 3 * 20 + 1
+    left = TimeLeft({"first": JobPace(98), "second": JobPace(20), "plug-in": plugin})
+    assert str(left) == "at least 2.0 min left"
+    left.advance(298, {}, ["first"])
+    assert left.seconds == 3 * 20 + 1 and left.share == 298 / 359
     # The half that an earlier run did goes by in a moment, and says nothing of the pace.
     for seconds, share in (1, 0.1), (1, 0.5), (100, 0.6), (100, 0.7):
         left.advance(seconds, {"plug-in": {"share": share}}, [])

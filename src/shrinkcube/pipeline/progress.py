@@ -24,7 +24,7 @@ from shrinkcube.text.terminal import counted, duration_text
 # The link of Dask's dashboard, while a job has one.
 _DASHBOARD = f"{PROGRESS}/dashboard"
 # The estimate counts for as much as this many seconds of the observed pace.
-_PRIOR_SECONDS = 5.0
+_PRIOR_SECONDS = 2.0
 # A job goes by its own pace once that has been watched for this long.
 _WATCHED_SECONDS = 2.0
 
@@ -73,23 +73,29 @@ class TimeLeft:
                 job.first = job.first or job.latest
         self._unshared *= not running
 
-    @property
-    def seconds(self) -> float:
-        left = 0.0
+    def _left(self) -> Iterator[tuple[JobPace, float]]:
+        """Each job, with the seconds by which it will still lengthen the run."""
         for kind in (False, True):
             alike = [job for job in self.jobs.values() if job.on_workers == kind]
-            known = [job for job in alike if job.finished and not job.untimed]
+            known = [job for job in alike if not job.untimed and (job.finished or job.spent > job.expected)]
             spent, expected = sum(job.spent for job in known), sum(job.expected for job in known)
             pace = (spent + _PRIOR_SECONDS) / (expected + _PRIOR_SECONDS)
-            for job in (job for job in alike if not job.finished):
-                own = job.own_seconds_left()
-                left += max(pace * job.expected - job.spent, job.spent / 4) if own is None else own
-        return left
+            for job in alike:
+                own = 0 if job.finished else job.own_seconds_left()
+                yield job, max(pace * job.expected - job.spent, job.spent / 4) if own is None else own
+
+    @property
+    def seconds(self) -> float:
+        return sum(left for _, left in self._left())
 
     @property
     def share(self) -> float:
-        spent = sum(job.spent for job in self.jobs.values())
-        return spent / ((spent + self.seconds) or 1)
+        """The share of the work that is done. Time that passes without a report counts for none."""
+        done = whole = 0.0
+        for job, left in self._left():
+            whole += job.spent + left
+            done += (job.spent + left) * (1 if job.finished else job.latest[1] if job.latest else 0)
+        return done / (whole or 1)
 
     def __str__(self) -> str:
         waiting = [job for job in self.jobs.values() if not job.finished]
