@@ -197,8 +197,8 @@ def estimate(scratch, *arguments):
     words = [sys.executable, "-m", "shrinkcube", "run", *arguments, "--workers", 2, "--out", scratch / "none"]
     before = sum(os.times()[2:4])
     said = subprocess.check_output([*map(str, words), "--dry-run"], text=True)
-    time, unit, megabytes = re.search(r"in all +([\d.,]+) core-(\w+) +(\d+) MB", said).groups()
-    seconds = float(time.replace(",", "")) * {"seconds": 1, "minutes": 60, "hours": 3600}[unit]
+    number, unit, megabytes = re.search(r"in all .*?([\d.,]+) core-(\w+) +(\d+) MB", said).groups()
+    seconds = float(number.replace(",", "")) * {"seconds": 1, "minutes": 60, "hours": 3600}[unit]
     return seconds, float(megabytes), sum(os.times()[2:4]) - before
 
 

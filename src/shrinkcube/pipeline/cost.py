@@ -71,7 +71,7 @@ class Estimate:
         self._slowness = _slowness() if trial else 1.0
         # A worker holds what this process does: the libraries, and the plug-ins with their data.
         self._loaded = psutil.Process().memory_info().rss
-        self.snakemake = self._slowness * (_SNAKEMAKE_SECONDS + _SCHEDULING_SECONDS * len(jobs)) * bool(jobs)
+        self.snakemake = self._slowness * (_SNAKEMAKE_SECONDS + _SCHEDULING_SECONDS * len(jobs))
         # What a reader should know of the trials.
         self.notes: list[str] = []
         self.jobs = {name: self._rough(name) for name in jobs}
@@ -79,10 +79,6 @@ class Estimate:
             fit = f"fit/{cube.study.name}" if cube.fits else ""
             if name in jobs or fit in jobs:
                 self._refine(name, fit, cube)
-
-    @property
-    def seconds(self) -> float:
-        return self.snakemake + sum(cost.seconds for cost in self.jobs.values())
 
     def _rough(self, name: str) -> Cost:
         job, start = self._plan.jobs[name], _JOB_SECONDS
@@ -158,20 +154,22 @@ class Estimate:
             )
         values = max(
             math.prod(own.chunks) * len(own.group.variables(cube.method))
-            + (own.group.name in MEDIANS) * (cube.replicates or 0)
+            + ((cube.replicates or 0) if own.group.name in MEDIANS else 0)
             for own in cube.chunk_plans
         )
         cost.memory = self._loaded + _VALUE_BYTES * values
-        cost.memory += max(timing.memory, _NUMBA_BYTES * bool(compiled))
+        cost.memory += max(timing.memory, _NUMBA_BYTES if compiled else 0)
 
     def _price_fits(self, name: str, fits: FitsPlan, unfitted: dict[str, float], timing: Timing) -> None:
-        cost, certain = self.jobs[name], [fit for fit in fits.fits if fit.is_certain]
+        cost, certain = self.jobs[name], [fit for fit in fits.storable if fit.is_certain]
         samples = {fit.name: fit.samples(fits.study, fits.levels, fits.replicates) for fit in certain}
         blocks = sum(samples.values()) / fits.replicates * -(-fits.replicates // BLOCK)
-        cost.work = self._slowness * (_FIT_BLOCK_SECONDS * blocks + _FIT_SAMPLE_SECONDS * fits.samples)
+        cost.work = self._slowness * (
+            _FIT_BLOCK_SECONDS * blocks + _FIT_SAMPLE_SECONDS * sum(samples.values())
+        )
         cost.work += sum(seconds * unfitted[fit] for fit, seconds in timing.fits.items())
         missing = [count * unfitted[fit] for fit, count in samples.items()]
-        cost.kept = 1 - sum(missing) / max(fits.samples, 1)
+        cost.kept = 1 - sum(missing) / max(sum(samples.values()), 1)
         cost.at_least = any(missing) and not timing.fits
         if timing.timed_out and not timing.fits:
             # One sample's fits took all the time, unless the config's own limit would have ended them.
@@ -232,7 +230,9 @@ def _unfitted(fits: FitsPlan, location: CubeLocation, *, changed: bool, compare:
         )
         pieces = {key: pieces[key] for key in map(cell_key, wanted) if key in pieces}
         for block in (block for cell in pieces.values() for block in cell.values()):
-            done += len({i for x in block for i in range(x.start, min(x.stop, fits.replicates))})
+            reached = 0
+            for start, stop in sorted((x.start, min(x.stop, fits.replicates)) for x in block):
+                done, reached = done + max(stop - max(start, reached), 0), max(stop, reached)
         # A fit's arguments are new wherever a fit that it takes is.
         same[fit.name] = min([same[name] for name in fit.needs], default=1.0) if pieces else 0.0
         if compare and published and same[fit.name]:

@@ -68,10 +68,13 @@ class TimeLeft:
             job, report = self.jobs[name], reports.get(name, {})
             job.spent += self._unshared / len(running)
             job.finished, job.reported = name in finished, report.get("left") or 0
+            if job.latest and report.get("share", 1) < job.latest[1]:
+                job.first = job.latest = None  # a stated precision has begun another round
             if (share := report.get("share", 0)) > (job.latest[1] if job.latest else job.kept):
                 job.latest = job.spent, share
                 job.first = job.first or job.latest
-        self._unshared *= not running
+        if running:
+            self._unshared = 0.0
 
     def _left(self) -> Iterator[tuple[JobPace, float]]:
         """Each job, with the seconds by which it will still lengthen the run."""
@@ -127,8 +130,10 @@ def _expected(session: Session) -> dict[str, JobPace]:
     at_once, paces = cluster.workers if cluster.cluster == "local" else cores(), {}
     for name, job in plan.jobs.items():
         cost = costs.get(name, Cost(job.seconds))
-        seconds = cost.start / at_once + cost.work / (cluster.workers if job.on_workers else at_once)
-        paces[name] = JobPace(seconds, on_workers=job.on_workers, kept=cost.kept, untimed=cost.at_least)
+        # A mere limit, as with a stated precision, says little of the time.
+        work, untimed = 0 if cost.at_most else cost.work, cost.at_least or cost.at_most
+        seconds = cost.start / at_once + work / (cluster.workers if job.on_workers else at_once)
+        paces[name] = JobPace(seconds, on_workers=job.on_workers, kept=cost.kept, untimed=untimed)
     return paces
 
 

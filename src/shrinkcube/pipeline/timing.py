@@ -23,7 +23,6 @@ from typing import Any
 import numpy as np
 
 from shrinkcube.cube.rows import Cell, Layout, Rows
-from shrinkcube.errors import RunError, UsageError
 from shrinkcube.fitting.plan import is_defined
 from shrinkcube.fitting.reading import reading_fits
 from shrinkcube.fitting.schedule import Fitting
@@ -80,10 +79,10 @@ def timed(plan: CubePlan, chunk_plans: Sequence[ChunkPlan]) -> Timing:
                 timing = later
         except TimeoutError:
             timing.timed_out = True
-        except Died as death:
-            timing.error = f"it crashed the interpreter ({death})" if plugin_plans(plan) else ""
-        except (UsageError, RunError) as error:
-            timing.error = str(error).partition("\n")[0]
+        except Exception as error:
+            # A built-in study's trial ends itself. Any fault is the run's to report, so here it is only noted.
+            cause = f"it crashed the interpreter ({error})" if isinstance(error, Died) else str(error)
+            timing.error = (cause or repr(error)).partition("\n")[0] if plugin_plans(plan) else ""
     return timing
 
 
@@ -168,6 +167,8 @@ class _Trial:
 
     def rounds(self) -> Iterator[Timing]:
         prepare_process()
+        for stream in (1, 2):  # a plug-in may print at every call
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         # A built-in study's rough costs are good enough where its trial would make a dry run slow.
         if not self.plugin:
             signal.signal(signal.SIGPROF, lambda *_: os._exit(0))
@@ -220,7 +221,7 @@ class _Trial:
             # Each round has other samples.
             fitting = Fitting(setting, levels, fits.seed + number, count, MOST_VALUES, only=range(count))
             fitting.mapper = partial(mapper, count)
-            done = fitting.run(fits.fits)
+            done = fitting.run(fits.storable)
             known, first = all(x.shows_lengths for x in done.values()), sum(taken[1].values())
             if (known and not number) or max(first, sum(taken[count].values()) - first) > _FIT_SECONDS:
                 break

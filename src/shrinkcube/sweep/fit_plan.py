@@ -68,6 +68,14 @@ class FitsPlan:
             fit.samples(self.study, self.levels, self.replicates) for fit in self.fits if fit.is_certain
         )
 
+    @property
+    def storable(self) -> list[PlannedFit]:
+        """The fits, without the vectorised functions that have too many samples to keep even one number of each."""
+        room = (fit.room(self.study, self.levels, self.replicates, MOST_VALUES) for fit in self.fits)
+        return [
+            fit for fit, numbers in zip(self.fits, room, strict=True) if numbers >= 1 or not fit.vectorised
+        ]
+
     def size(self, layouts: Mapping[str, Layout]) -> tuple[int, int]:
         """The chunks and about the bytes of the fits that have these layouts, counting a block for each file."""
         chunks = size = 0
