@@ -138,7 +138,7 @@ def test_a_cost_that_cannot_be_known_says_so(session, monkeypatch):
     monkeypatch.setattr(timing, "LIMIT_SECONDS", 0.2)
     os.environ["SLEEP"] = "3600"
     text = said(planned)
-    assert "at least" in text.partition("in all")[2] and "timed nothing but first calls" in text
+    assert "at least" in text.partition("in all")[2] and "the fits take over 16 core-seconds" in text
 
 
 def test_a_dry_run_still_names_a_mistake_in_a_fit(session):

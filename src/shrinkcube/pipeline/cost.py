@@ -24,14 +24,13 @@ from shrinkcube.fitting.task import FitTask, Setting, survey
 from shrinkcube.levels import in_rows, spread
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.timing import FAIR_ROUNDS, LIMIT_SECONDS, Timing, timed
-from shrinkcube.pipeline.trial import plugin_plans
 from shrinkcube.risk.groups import MEDIANS, VariableGroup
 from shrinkcube.risk.streams import BLOCK
 from shrinkcube.sweep.build import changed_functions
 from shrinkcube.sweep.check import RECHECK_REPLICATES
 from shrinkcube.sweep.fit_plan import MOST_VALUES, FitsPlan
 from shrinkcube.sweep.plan import ChunkPlan, CubePlan
-from shrinkcube.text.terminal import counted
+from shrinkcube.text.terminal import core_time_text
 
 # These seconds are of the machine in docs/performance.md, where `_slowness` takes _REFERENCE_SECONDS.
 _REFERENCE_SECONDS = 0.0021
@@ -132,9 +131,11 @@ class Estimate:
             self._price_cube(name, cube, {own.group: times[own.group] for own in waiting}, timing)
             self.jobs[name].at_most = at_most
         self.notes += _remarks(f"{study} {cube.method}", timing)
-        if cube.replicates and (check := self.jobs.get(f"check/{study}")):
-            groups = (own.group for own in plugin_plans(cube) if not own.group.summary)
-            check.work += RECHECK_REPLICATES * sum(timing.replicate.get(group, 0) for group in groups)
+        if timing.replicate and cube.replicates and (check := self.jobs.get(f"check/{study}")):
+            # The cross-check simulates a cell of each variable group afresh.
+            usual, groups = fmean(timing.replicate.values()), (own.group for own in cube.chunk_plans)
+            each = (timing.replicate.get(group, usual) for group in groups if not group.summary)
+            check.work += RECHECK_REPLICATES * sum(each)
 
     def _price_cube(
         self, name: str, cube: CubePlan, times: dict[VariableGroup, float], timing: Timing
@@ -171,9 +172,13 @@ class Estimate:
         missing = [count * unfitted[fit] for fit, count in samples.items()]
         cost.kept = 1 - sum(missing) / max(sum(samples.values()), 1)
         cost.at_least = any(missing) and not timing.fits
-        if timing.timed_out and not timing.fits:
-            # One sample's fits took all the time, unless the config's own limit would have ended them.
-            cost.work += min(LIMIT_SECONDS, fits.fit_seconds or math.inf) * min(missing, default=0)
+        if timing.timed_out and cost.at_least:
+            # That is no part of the estimate, since the time may have gone to compiling.
+            seconds = min(LIMIT_SECONDS, fits.fit_seconds or math.inf) * min(filter(None, missing))
+            self.notes.append(
+                f"The first sample of {fits.study.name} was still being fitted when the trial ended. If every "
+                f"sample is as slow, the fits take over {core_time_text(seconds)}."
+            )
         cost.memory = self._loaded + timing.memory
         if self._trial and not timing.error and (timing.layouts or timing.timed_out):
             unknown = {fit.name: {output: ["float64"] for output in fit.outputs} for fit in certain}
@@ -189,8 +194,7 @@ def _remarks(cube: str, timing: Timing) -> list[str]:
     if timing.error:
         return [f"The trial of {cube} failed, so its cost is in doubt: {timing.error}"]
     if timing.timed_out and timing.rounds < FAIR_ROUNDS:
-        reached = f"only {counted(timing.rounds, 'cell')}" if timing.rounds else "nothing but first calls"
-        return [f"In its {LIMIT_SECONDS:g} s, the trial of {cube} timed {reached}, so that cost is rough."]
+        return [f"The trial of {cube} was cut short after {LIMIT_SECONDS:g} s, so that cost is rough."]
     return []
 
 
