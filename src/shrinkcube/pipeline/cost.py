@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from statistics import fmean, median
+from statistics import fmean
 
 import psutil
 
@@ -33,7 +33,7 @@ from shrinkcube.sweep.plan import ChunkPlan, CubePlan
 from shrinkcube.text.terminal import core_time_text
 
 # These seconds are of the machine in docs/performance.md, where `_slowness` takes _REFERENCE_SECONDS.
-_REFERENCE_SECONDS = 0.0021
+_REFERENCE_SECONDS = 0.002
 _SNAKEMAKE_SECONDS, _SCHEDULING_SECONDS, _JOB_SECONDS = 3.0, 0.1, 1.0
 _CLIENT_SECONDS, _WORKER_SECONDS, _NUMBA_SECONDS, _COMPILING_SECONDS = 0.6, 0.2, 1.0, 0.7
 # To store a cell, to store a block of a fit's results, and to see whether a sample is the one that was fitted.
@@ -77,7 +77,8 @@ class Estimate:
         for name, cube in self._plan.cubes.items():
             fit = f"fit/{cube.study.name}" if cube.fits else ""
             if name in jobs or fit in jobs:
-                self._refine(name, fit, cube)
+                with suppress(Damaged):  # the run makes a damaged cube again
+                    self._refine(name, fit, cube)
 
     def _rough(self, name: str) -> Cost:
         job, start = self._plan.jobs[name], _JOB_SECONDS
@@ -106,17 +107,9 @@ class Estimate:
             cube.reading(published) if cube.fits and published and _same_grid(cube.fits, published) else cube
         )
         reusable = [x for x in read.chunk_plans if not (afresh or any(unfitted.get(y) for y in x.fits))]
-        old = None if location.is_disowned else location.finished()
-        if old and old.faults(thorough=False):
-            old, at_most = None, True  # its sound chunks will be reused
-        if old and self._trial and changed_functions(replace(read, chunk_plans=tuple(reusable)), old):
-            old = None
-        finished = _finished_chunks(location)
-        left = {
-            own.group: 1
-            - max(finished[own.fingerprint[:16]] / math.prod(own.counts), _published(cube, own, old))
-            for own in reusable
-        }
+        left, is_damaged = _uncomputed(
+            replace(read, chunk_plans=tuple(reusable)), location, compare=self._trial
+        )
         times = {own.group: left.get(own.group, 1) + rounds for own in cube.chunk_plans if name in self.jobs}
         waiting = [own for own in cube.chunk_plans if times.get(own.group)]
 
@@ -129,7 +122,7 @@ class Estimate:
             self.jobs[fit].at_most = at_most
         if name in self.jobs:
             self._price_cube(name, cube, {own.group: times[own.group] for own in waiting}, timing)
-            self.jobs[name].at_most = at_most
+            self.jobs[name].at_most = at_most or is_damaged
         self.notes += _remarks(f"{study} {cube.method}", timing)
         if timing.replicate and cube.replicates and (check := self.jobs.get(f"check/{study}")):
             # The cross-check simulates a cell of each variable group afresh.
@@ -198,10 +191,24 @@ def _remarks(cube: str, timing: Timing) -> list[str]:
     return []
 
 
-def _finished_chunks(location: CubeLocation) -> Counter[str]:
-    """How many chunks the interrupted builds have, by the start of their variable group's fingerprint."""
+def _uncomputed(
+    cube: CubePlan, location: CubeLocation, *, compare: bool
+) -> tuple[dict[VariableGroup, float], bool]:
+    """The share of each variable group that neither the published cube nor an interrupted build has.
+
+    A damaged cube counts for nothing, though its sound chunks will be reused; the second result says if it is one.
+    To `compare` is to check that a plug-in's functions still give their published values.
+    """
+    old = None if location.is_disowned else location.finished()
+    is_damaged = bool(old and old.faults(thorough=False))
+    if is_damaged or (old and compare and changed_functions(cube, old)):
+        old = None
     receipts = {name for stage in location.stages() for name in stage.child("receipts").names()}
-    return Counter(name.partition("-")[0] for name in receipts)
+    finished, left = Counter(name.partition("-")[0] for name in receipts), {}
+    for own in cube.chunk_plans:
+        staged = finished[own.fingerprint[:16]] / math.prod(own.counts)
+        left[own.group] = 1 - max(staged, _published(cube, own, old))
+    return left, is_damaged
 
 
 def _same_grid(fits: FitsPlan, published: StoredCube) -> bool:
@@ -270,4 +277,4 @@ def _slowness() -> float:
         sorted({str(number): [number] for number in range(10_000)})
         return time.process_time() - begun
 
-    return median(seconds() for _ in range(15)) / _REFERENCE_SECONDS
+    return min(seconds() for _ in range(30)) / _REFERENCE_SECONDS
