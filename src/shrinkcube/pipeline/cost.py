@@ -41,7 +41,7 @@ _STORED_CELL_SECONDS, _FIT_BLOCK_SECONDS, _FIT_SAMPLE_SECONDS = 5e-8, 0.02, 1e-6
 # The rounds before the last one of a stated precision cost at most about as much as this many whole cubes.
 _PRECISION_ROUNDS = 1.1
 # The memory of Numba, and of each value in a chunk.
-_NUMBA_BYTES, _VALUE_BYTES = 150e6, 24
+_NUMBA_BYTES, _VALUE_BYTES = 150e6, {"exact": 24, "simulated": 48}
 
 
 @dataclass
@@ -151,7 +151,7 @@ class Estimate:
             + ((cube.replicates or 0) if own.group.name in MEDIANS else 0)
             for own in cube.chunk_plans
         )
-        cost.memory = self._loaded + _VALUE_BYTES * values
+        cost.memory = self._loaded + _VALUE_BYTES[cube.method] * values
         cost.memory += max(timing.memory, _NUMBA_BYTES if compiled else 0)
 
     def _price_fits(self, name: str, fits: FitsPlan, unfitted: dict[str, float], timing: Timing) -> None:
