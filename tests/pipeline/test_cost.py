@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import threading
 
 import pytest
@@ -138,7 +139,7 @@ def test_a_cost_that_cannot_be_known_says_so(session, monkeypatch):
     monkeypatch.setattr(timing, "LIMIT_SECONDS", 0.2)
     os.environ["SLEEP"] = "3600"
     text = said(planned)
-    assert "at least" in text.partition("in all")[2] and "the fits take over 16 core-seconds" in text
+    assert re.search("in all +unknown", text) and "the fits take over 20 core-minutes" in text
 
 
 def test_a_dry_run_still_names_a_mistake_in_a_fit(session):

@@ -56,6 +56,8 @@ class Cost:
     # Whether it may need less, as with a stated precision; and whether some of a plug-in's code was not timed.
     at_most: bool = False
     at_least: bool = False
+    # Whether no fit was timed, so that the seconds leave out most of the cost.
+    unknown: bool = False
 
     @property
     def seconds(self) -> float:
@@ -164,8 +166,8 @@ class Estimate:
         cost.work += sum(seconds * unfitted[fit] for fit, seconds in timing.fits.items())
         missing = [count * unfitted[fit] for fit, count in samples.items()]
         cost.kept = 1 - sum(missing) / max(sum(samples.values()), 1)
-        cost.at_least = any(missing) and not timing.fits
-        if timing.timed_out and cost.at_least:
+        cost.unknown = cost.at_least = any(missing) and not timing.fits
+        if timing.timed_out and cost.unknown:
             # That is no part of the estimate, since the time may have gone to compiling.
             seconds = min(LIMIT_SECONDS, fits.fit_seconds or math.inf) * min(filter(None, missing))
             self.notes.append(

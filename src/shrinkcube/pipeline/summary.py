@@ -57,11 +57,12 @@ def dry_run(session: Session, to_do: list[str]) -> str:
 def _costs(plan: RunPlan, estimate: Estimate) -> str:
     def row(label: str, costs: list[Cost], more: float = 0) -> list[str]:
         at_least, at_most = any(x.at_least for x in costs), any(x.at_most for x in costs)
-        bound = "" if at_least == at_most else "at least " if at_least else "at most "
+        unknown = (at_least and at_most) or any(x.unknown for x in costs)
+        bound = "at least " if at_least else "at most " if at_most else ""
         seconds = bound + core_time_text(more + sum(x.seconds for x in costs))
         memory = max((x.memory for x in costs), default=0)
         rounded = size_text(float(f"{memory:.2g}")) if memory else ""
-        return [label, "unknown" if at_least and at_most else seconds, rounded]
+        return [label, "unknown" if unknown else seconds, rounded]
 
     others = [cost for name, cost in estimate.jobs.items() if name not in plan.stores]
     rows = [["still to do", "core time", "a worker's memory"]]
