@@ -49,7 +49,7 @@ _SHARE, _PLUGIN_SECONDS, _BUILTIN_SECONDS = 0.02, 4.0, 0.5
 # A timing is extrapolated only if it is at least this long: for measures, and for fits.
 _MEASURE_SECONDS, _FIT_SECONDS = 0.012, 0.08
 _FEWEST_REPLICATES = 128
-# A variable group that seems to cost less than this is not timed again.
+# A variable group that only reads fits varies little with the law. Below these seconds, it is not timed again.
 _NEGLIGIBLE_SECONDS = 0.1
 
 
@@ -182,7 +182,7 @@ class _Trial:
                 self._time_fits(cell, number)
                 yield timing
             for own in self.chunk_plans if self.reader else ():
-                if timing.groups.get(own.group, math.inf) > _NEGLIGIBLE_SECONDS:
+                if not own.fits or timing.groups.get(own.group, math.inf) > _NEGLIGIBLE_SECONDS:
                     self._time_group(own, cell, number)
                     yield timing
             timing.rounds, timing.memory = number, _peak_bytes() - memory
