@@ -174,6 +174,7 @@ def _show(session: Session, paces: Mapping[str, JobPace], console: Console, stop
             # A wait in a queue says nothing of the pace.
             left.advance(0 if idle else now - then, reports, [job.name for job in finished])
             done, then = left.share if waiting else 1, now
+            printed = min(printed, done)  # the share falls when a job proves longer than expected
             labels = (", ".join(filter(None, [job.label, _doing(reports[job.name])])) for job in begun)
             active = "waiting for workers" if idle else "; ".join(labels)
             bar.update(
@@ -183,7 +184,7 @@ def _show(session: Session, paces: Mapping[str, JobPace], console: Console, stop
                 description=active or f"{counted(len(waiting), 'job')} left" if waiting else "done",
             )
             notes = [job.label for job in finished if job.name != "record" or not waiting] or (
-                [active] if active and (abs(done - printed) > 0.05 or idle > was_idle) else []
+                [active] if active and (done > printed + 0.05 or idle > was_idle) else []
             )
             for note in notes if not console.is_terminal else ():
                 printed, line = done, f"[{'#' * round(20 * done):<20}] {done:4.0%}  {note}"
