@@ -19,7 +19,7 @@ def command(
         list[str] | None, option("STUDY", "Reuse none of this study's fits or values; repeatable.")
     ] = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Show cells, chunks and disk use; do nothing.")
+        bool, Option("--dry-run", help="Show the size, core time, memory and disk use; do nothing.")
     ] = False,
     workers: Annotated[int | None, option("N", "Worker processes. Default: one a core.")] = None,
     scheduler: Annotated[

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 
 from shrinkcube.cluster.choice import cores
+from shrinkcube.cluster.dashboard import LINKS
 from shrinkcube.cube.staging import read_json
 from shrinkcube.pipeline.cost import Cost, Estimate
 from shrinkcube.pipeline.session import Session
@@ -21,8 +22,6 @@ from shrinkcube.pipeline.settings import PROGRESS, WAITING
 from shrinkcube.pipeline.state import expected_jobs
 from shrinkcube.text.terminal import counted, duration_text
 
-# The link of Dask's dashboard, while a job has one.
-_DASHBOARD = f"{PROGRESS}/dashboard"
 # The estimate counts for as much as this many seconds of the observed pace.
 _PRIOR_SECONDS = 2.0
 # A job goes by its own pace once that has been watched for this long.
@@ -163,7 +162,7 @@ def _show(session: Session, paces: Mapping[str, JobPace], console: Console, stop
         last, printed, idle, link = False, 0.0, False, ""
         while not last:
             last, records = stop.wait(0.5), session.new_records()
-            text = (session.files.get(_DASHBOARD) or b"").decode(errors="replace").strip()
+            text = (session.files.get(LINKS) or b"").decode(errors="replace").strip()
             if text and text != link:
                 console.out(f"Dask's dashboard: {(link := text)}", highlight=False)
             finished = [job for job in waiting if records.get(job.name, {}).get("key")]

@@ -10,6 +10,7 @@ from pathlib import Path
 from shrinkcube.cube.format import FITS
 from shrinkcube.cube.precision import precision_notes
 from shrinkcube.cube.staleness import leftovers
+from shrinkcube.cube.store import Store
 from shrinkcube.fitting.messages import sentence
 from shrinkcube.pipeline.cost import Cost, Estimate
 from shrinkcube.pipeline.plan import RunPlan
@@ -102,9 +103,12 @@ def closing_summary(session: Session) -> str:
         ]
     blocks = [columns(rows, right=(2,)) if session.scheduled else "Nothing to do: everything is up to date."]
     blocks += filter(None, ["\n".join(reasons)])
+    settings = plan.settings
+    # Where the jobs shared no folder, this one holds none of their files.
+    out = settings.results if settings.remote_out else plan.request.out
     checked = [study for study in plan.checked_studies if f"check/{study}" in done]
     if session.scheduled and checked:
-        blocks.append(_agreement(plan.request.out / "checks", checked))
+        blocks.append(_agreement(settings.results, f"{out}/checks", checked))
     simulated = [cube.study.name for name, cube in plan.cubes.items() if cube.replicates and name in done]
     if session.scheduled and (
         notes := [x for study in simulated for x in precision_notes(plan.run.stored(study, "simulated"))]
@@ -114,17 +118,18 @@ def closing_summary(session: Session) -> str:
         blocks.append("\n".join(warned))
     for name in (name for name in plan.fits if name in done):
         blocks += filter(None, ["\n".join(_fit_notes(plan, plan.fits[name]))])
-    blocks += filter(None, [leftovers(plan.settings.files)])
-    out = plan.request.out
+    blocks += filter(None, [leftovers(settings.results)])
     written = [path for name in done for path in records[name]["sha256"]]
-    places = [["cubes", plan.settings.cluster.store or str(out / "cubes")]]
+    places = [["cubes", settings.cluster.store or f"{out}/cubes"]]
     places += [
-        [name, str(out / at)] for name, at in _PLACES.items() if any(x.startswith(at) for x in written)
+        [name, f"{out}/{at}"] for name, at in _PLACES.items() if any(x.startswith(at) for x in written)
     ]
-    blocks.append(columns([*places, ["logs", str(out / "logs")]]))
+    declared = settings.remote_out or out
+    blocks.append(columns([*places, ["logs", f"{declared}/logs"]]))
     if "archive" in session.scheduled:
-        blocks.append("\n".join([f"The archive is {out / 'archive.zip'}.", *records["archive"]["notes"]]))
-    blocks.append(f"To see in your browser where each estimator wins and loses: {_command('explore', out)}")
+        blocks.append("\n".join([f"The archive is {declared}/archive.zip.", *records["archive"]["notes"]]))
+    explore = _command("explore", settings.cluster.store if settings.remote_out else out)
+    blocks.append(f"To see in your browser where each estimator wins and loses: {explore}")
     return "\n\n".join(blocks)
 
 
@@ -162,8 +167,8 @@ def _fit_notes(plan: RunPlan, fits: FitsPlan) -> Iterator[str]:
         yield f"To see a sample, with any traceback: {_command('replay', study.name, *words)}"
 
 
-def _agreement(folder: Path, studies: list[str]) -> str:
-    checks = [json.loads((folder / f"{study}.json").read_text(encoding="utf-8")) for study in studies]
+def _agreement(files: Store, folder: str, studies: list[str]) -> str:
+    checks = [json.loads(files.read(f"checks/{study}.json")) for study in studies]
     compared, infinite, undefined = (
         sum(check.get(key, 0) for check in checks) for key in ("values", "infinite", "undefined")
     )
