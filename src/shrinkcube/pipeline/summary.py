@@ -10,7 +10,9 @@ from pathlib import Path
 from shrinkcube.cube.format import FITS
 from shrinkcube.cube.precision import precision_notes
 from shrinkcube.cube.staleness import leftovers
+from shrinkcube.cube.store import Store
 from shrinkcube.fitting.messages import sentence
+from shrinkcube.pipeline.cost import Cost, Estimate
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.session import Session
 from shrinkcube.pipeline.state import expected_jobs, read_records
@@ -18,14 +20,16 @@ from shrinkcube.risk.diagnostics import merged_warnings
 from shrinkcube.risk.grid import DEFAULT_SEED
 from shrinkcube.sweep.fit_plan import FitsPlan
 from shrinkcube.sweep.plan import CubePlan
-from shrinkcube.text.terminal import columns, size_text
+from shrinkcube.text.terminal import columns, core_time_text, counted, size_text
 
 _COUNTS = {"computed": "computed", "reused": "reused", "resumed": "kept from the interrupted run"}
 _PLACES = {"tables": "tables", "figures": "figures", "audit": "audit/cells.csv", "report": "report.html"}
 
 
 def dry_run(session: Session, to_do: list[str]) -> str:
-    """The size and state of each cube. `to_do` names the jobs that would run."""
+    """The size and state of each cube, and the cost of the jobs that would run, which `to_do` names."""
+    # First, since its trial of the fits has a time limit and also shows their size.
+    estimate = Estimate(session, to_do, trial=True)
     rows = [["study", "method", "grid", "cells", "chunks", "disk", "state"]]
     totals = [0, 0, 0]
     for name, plan in session.plan.stores.items():
@@ -47,7 +51,27 @@ def dry_run(session: Session, to_do: list[str]) -> str:
         legend += (
             f" For {', '.join(limited)}, the precision may take fewer replicates than these sizes assume."
         )
-    return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{waiting} Nothing was written."
+    costs = f"\n{_costs(session.plan, estimate)}\n\n" if to_do else ""
+    return f"{columns(rows, right=(2, 3, 4, 5))}\n\n{legend}\n{costs}{waiting} Nothing was written."
+
+
+def _costs(plan: RunPlan, estimate: Estimate) -> str:
+    def row(label: str, costs: list[Cost], more: float = 0) -> list[str]:
+        at_least, at_most = any(x.at_least for x in costs), any(x.at_most for x in costs)
+        unknown = (at_least and at_most) or any(x.unknown for x in costs)
+        bound = "at least " if at_least else "at most " if at_most else ""
+        seconds = bound + core_time_text(more + sum(x.seconds for x in costs))
+        memory = max((x.memory for x in costs), default=0)
+        rounded = size_text(float(f"{memory:.2g}")) if memory else ""
+        return [label, "unknown" if unknown else seconds, rounded]
+
+    others = [cost for name, cost in estimate.jobs.items() if name not in plan.stores]
+    rows = [["still to do", "core time", "a worker's memory"]]
+    rows += [row(plan.jobs[name].label, [x]) for name, x in estimate.jobs.items() if name in plan.stores]
+    rows.append(row(f"Snakemake and {counted(len(others), 'other job')}", others, estimate.snakemake))
+    rows.append(row("in all", list(estimate.jobs.values()), estimate.snakemake))
+    legend = "These are estimates, from a short trial on this machine. What can be reused is not counted."
+    return "\n".join([columns(rows, right=(1, 2)), "", legend, *estimate.notes])
 
 
 def closing_summary(session: Session) -> str:
@@ -79,9 +103,12 @@ def closing_summary(session: Session) -> str:
         ]
     blocks = [columns(rows, right=(2,)) if session.scheduled else "Nothing to do: everything is up to date."]
     blocks += filter(None, ["\n".join(reasons)])
+    settings = plan.settings
+    # Where the jobs shared no folder, this one holds none of their files.
+    out = settings.results if settings.remote_out else plan.request.out
     checked = [study for study in plan.checked_studies if f"check/{study}" in done]
     if session.scheduled and checked:
-        blocks.append(_agreement(plan.request.out / "checks", checked))
+        blocks.append(_agreement(settings.results, f"{out}/checks", checked))
     simulated = [cube.study.name for name, cube in plan.cubes.items() if cube.replicates and name in done]
     if session.scheduled and (
         notes := [x for study in simulated for x in precision_notes(plan.run.stored(study, "simulated"))]
@@ -91,17 +118,18 @@ def closing_summary(session: Session) -> str:
         blocks.append("\n".join(warned))
     for name in (name for name in plan.fits if name in done):
         blocks += filter(None, ["\n".join(_fit_notes(plan, plan.fits[name]))])
-    blocks += filter(None, [leftovers(plan.settings.files)])
-    out = plan.request.out
+    blocks += filter(None, [leftovers(settings.results)])
     written = [path for name in done for path in records[name]["sha256"]]
-    places = [["cubes", plan.settings.cluster.store or str(out / "cubes")]]
+    places = [["cubes", settings.cluster.store or f"{out}/cubes"]]
     places += [
-        [name, str(out / at)] for name, at in _PLACES.items() if any(x.startswith(at) for x in written)
+        [name, f"{out}/{at}"] for name, at in _PLACES.items() if any(x.startswith(at) for x in written)
     ]
-    blocks.append(columns([*places, ["logs", str(out / "logs")]]))
+    declared = settings.remote_out or out
+    blocks.append(columns([*places, ["logs", f"{declared}/logs"]]))
     if "archive" in session.scheduled:
-        blocks.append("\n".join([f"The archive is {out / 'archive.zip'}.", *records["archive"]["notes"]]))
-    blocks.append(f"To see in your browser where each estimator wins and loses: {_command('explore', out)}")
+        blocks.append("\n".join([f"The archive is {declared}/archive.zip.", *records["archive"]["notes"]]))
+    explore = _command("explore", settings.cluster.store if settings.remote_out else out)
+    blocks.append(f"To see in your browser where each estimator wins and loses: {explore}")
     return "\n\n".join(blocks)
 
 
@@ -139,8 +167,8 @@ def _fit_notes(plan: RunPlan, fits: FitsPlan) -> Iterator[str]:
         yield f"To see a sample, with any traceback: {_command('replay', study.name, *words)}"
 
 
-def _agreement(folder: Path, studies: list[str]) -> str:
-    checks = [json.loads((folder / f"{study}.json").read_text(encoding="utf-8")) for study in studies]
+def _agreement(files: Store, folder: str, studies: list[str]) -> str:
+    checks = [json.loads(files.read(f"checks/{study}.json")) for study in studies]
     compared, infinite, undefined = (
         sum(check.get(key, 0) for check in checks) for key in ("values", "infinite", "undefined")
     )
