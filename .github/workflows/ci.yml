@@ -11,13 +11,14 @@ permissions:
 jobs:
   gate:
     runs-on: ubuntu-latest
-    timeout-minutes: 40
+    timeout-minutes: 60
     # The gate installs Debian's packages, and its Slurm and network tests need root and namespaces.
     container:
       image: python:3.11-bookworm
       options: --privileged --init
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
 
   # Untried: this job has never run, and shrinkcube has not been run on macOS. So it cannot fail the workflow yet.

@@ -101,7 +101,7 @@ def folder():
 
 def build(buildah, source):
     """Build with the secret in the checkout, in the environment and in the installers' settings."""
-    for name in (".env", ".git/credentials", "site.yaml", "config/site.yaml", "workflow/.env"):
+    for name in (".env", ".git/credentials", "site.yaml", "config/site.yaml", "workflow/profiles/site.yaml"):
         (source / name).write_text(f"password: {SECRET}\n")
     (source / ".git/info/exclude").write_text(".env\nsite.yaml\n")
     # The build reaches the package index as this machine does.
