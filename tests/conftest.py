@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-pytest_plugins = ["disturbed_runs"]
+pytest_plugins = ["disturbed_runs", "web_server"]
 
 
 @pytest.fixture(scope="session")
