@@ -68,8 +68,12 @@ class _LoneLocation(CubeLocation):
 
 
 def repair(location: str, findings: Verification, limits: RecomputeLimits) -> Repairs:
-    if isinstance(findings.files, ZipStore):
-        return _repair_zip(findings.files, findings, limits)
+    if isinstance(archive := findings.files, ZipStore):
+        if not isinstance(archive.path, Path):
+            raise UsageError(
+                f"a zip in a bucket is not repaired in place; download {archive}, and repair the copy"
+            )
+        return _repair_zip(archive, archive.path.resolve(), findings, limits)
     repairs = Repairs()
     with _locked(findings) as (waited, guarded):
         findings = verify_location(location) if waited else findings
@@ -261,7 +265,7 @@ def _same_plan(place: CubeFindings, run: Run | None, limits: RecomputeLimits) ->
     return plan
 
 
-def _repair_zip(archive: ZipStore, findings: Verification, limits: RecomputeLimits) -> Repairs:
+def _repair_zip(archive: ZipStore, path: Path, findings: Verification, limits: RecomputeLimits) -> Repairs:
     """Repair an archive. It is replaced only by one in which every file has its original checksum."""
     repairs = Repairs()
     if findings.others:
@@ -270,7 +274,7 @@ def _repair_zip(archive: ZipStore, findings: Verification, limits: RecomputeLimi
         )
         return repairs
     try:
-        with TemporaryDirectory(dir=archive.path.resolve().parent, prefix=".shrinkcube-") as scratch:
+        with TemporaryDirectory(dir=path.parent, prefix=".shrinkcube-") as scratch:
             mended = LocalStore(Path(scratch))
             for place in (place for place in findings.places if place.faults):
                 left = {fault.key for fault in place.faults}
@@ -282,7 +286,7 @@ def _repair_zip(archive: ZipStore, findings: Verification, limits: RecomputeLimi
             fresh = mended.sizes()
             names = [STAMP, *sorted({*archive.zip.sizes, *fresh} - {STAMP})]
             files = ((name, (mended if name in fresh else archive).read(name)) for name in names)
-            write_zip(archive.path.resolve(), files)
+            write_zip(path, files)
             repairs.done = [f"{archive}/{name}" for name in sorted(fresh)]
     except (UsageError, RunError) as error:
         repairs.refused.append(str(error))

@@ -5,12 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from shrinkcube.cube.address import store_at
+from shrinkcube.cube.address import place_at
 from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
-from shrinkcube.cube.container import is_plain
+from shrinkcube.cube.fetching import Changed, FetchError
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest
 from shrinkcube.cube.index import index_faults
 from shrinkcube.cube.ledger import Ledger, read_ledger
+from shrinkcube.cube.meter import METER
 from shrinkcube.cube.runs import (
     OtherCube,
     Run,
@@ -20,8 +21,9 @@ from shrinkcube.cube.runs import (
     enclosing_results,
     is_cube,
     open_run,
+    run_in,
 )
-from shrinkcube.cube.store import LocalStore, Store
+from shrinkcube.cube.store import LocalStore, Store, is_plain
 from shrinkcube.cube.stored import ALTERED, FILE_MANAGER_FILES, MISSING, Damaged, NoCube, StoredCube
 from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
@@ -82,21 +84,31 @@ class Verification:
 
 
 def verify_location(location: str) -> Verification:
-    folder = store_at(location)
-    if isinstance(folder, LocalStore) and folder.path.is_file():
-        archive = ZipStore.at(folder.path)
-        return _inspect_archive(archive, archive.manifest)
+    folder = place_at(location)
+    size = sum(folder.sizes().values()) if isinstance(folder, ZipStore) else 0
+    with METER.reading(folder, size):
+        return _inspect(folder)
+
+
+def _inspect(folder: Store) -> Verification:
+    if isinstance(folder, ZipStore):
+        return _inspect_archive(folder, folder.manifest)
     if folder.get(STAMP):
         check_stamp(folder)
-        return _inspect_archive(folder, read_manifest(folder))
+        findings = _inspect_archive(folder, read_manifest(folder))
+        if folder.is_remote and not findings.sound and read_manifest(folder) != findings.manifest:
+            raise Changed(folder)
+        return findings
     if is_cube(folder) or _is_rootless_cube(folder):
         return _inspect_cube(folder)
-    run = checked(open_run(location))
+    run = checked(run_in(folder))
     ledger = read_ledger(run.files)
     findings = Verification(run.files, list(_places(run, ledger)), run)
     if ledger:
         findings.others, findings.other_files = plain_faults(run.files, ledger.files), len(ledger.files)
         findings.unfinished_jobs = ledger.unfinished
+    if folder.is_remote and findings.damage and read_ledger(run.files) != ledger:
+        raise Changed(folder)
     return findings
 
 
@@ -108,7 +120,7 @@ def _is_rootless_cube(folder: Store) -> bool:
 def plain_faults(files: Store, checksums: Mapping[str, str]) -> list[Damaged]:
     def fault_of(name: str) -> str | None:
         try:
-            data = files.get(name) if is_plain(name) else None
+            data = files.get(name, expected=True) if is_plain(name) else None
         except Damaged as fault:
             return fault.fault
         return MISSING if data is None else ALTERED if digest(data) != checksums[name] else None
@@ -178,6 +190,8 @@ def _inspect_archive(files: Store, manifest: dict[str, str]) -> Verification:
     problem = None
     try:
         findings.run = archived_run(files)
+    except FetchError:
+        raise
     except RunError as error:
         problem = error
     for place in _places(findings.run, None) if findings.run else ():

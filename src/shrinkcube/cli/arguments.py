@@ -23,7 +23,7 @@ Cube = Annotated[
     str,
     typer.Argument(
         metavar="CUBE",
-        help="A cube such as results/cubes/pretest/exact.zarr, a results folder, a store's URL or an archive.",
+        help="A cube such as results/cubes/pretest/exact.zarr, a results folder, an archive, or the URL of one.",
     ),
 ]
 Selection = Annotated[

@@ -7,7 +7,10 @@ import typer
 
 def command(
     path: Annotated[
-        str, typer.Argument(metavar="[PATH]", help="A results folder, a store's URL, a cube or an archive.")
+        str,
+        typer.Argument(
+            metavar="[PATH]", help="A results folder, a store, a cube or an archive, or the URL of one."
+        ),
     ] = "results",
     port: Annotated[
         int | None,

@@ -30,6 +30,7 @@ def command(
     shrinkcube export study.zip --study bayes_rate --estimator bayes r=4,6 --to bayes.csv
     """
     from shrinkcube.archive.export import SPREADSHEET_ROWS, FitTable, count_rows, write_slice
+    from shrinkcube.cube.fetching import without_secrets
     from shrinkcube.cube.format import FITS
     from shrinkcube.cube.runs import current_cube, locate_cube, locate_fits
     from shrinkcube.cube.slicing import choose_slice
@@ -38,7 +39,7 @@ def command(
     if to:
         check_target(to, (".csv", ".parquet"))
     with plain_errors():
-        if method == FITS or (method is None and cube.rstrip("/").endswith(f"{FITS}.zarr")):
+        if method == FITS or (method is None and without_secrets(cube).rstrip("/").endswith(f"{FITS}.zarr")):
             table = FitTable(locate_fits(cube, study), levels or [], names(estimator), names(measure))
             rows, write = table.rows, table.write
         else:

@@ -2,11 +2,16 @@ from typing import Annotated
 
 from typer import Argument
 
+from shrinkcube.cli.terminal import plain_errors
+
 
 def command(
-    folder: Annotated[str, Argument(metavar="[DIR]", help="A results folder, or a store's URL.")] = "results",
+    folder: Annotated[
+        str, Argument(metavar="[DIR]", help="A results folder, a store or an archive, or the URL of one.")
+    ] = "results",
 ) -> None:
     """Show how far each cube has come, without reading its data."""
     from shrinkcube.pipeline.status import status
 
-    print(status(folder))
+    with plain_errors():
+        print(status(folder))

@@ -1,4 +1,5 @@
 import os
+import re
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -18,7 +19,10 @@ _LISTED = 200
 
 def command(
     path: Annotated[
-        str, Argument(metavar="[PATH]", help="A results folder, a cube, a cube's URL or an archive.")
+        str,
+        Argument(
+            metavar="[PATH]", help="A results folder, a store, a cube or an archive, or the URL of one."
+        ),
     ] = "results",
     repair: Annotated[bool, Option("--repair", help="Recompute what is damaged, and nothing else.")] = False,
     recompute: Annotated[
@@ -44,7 +48,16 @@ def command(
 ) -> None:
     """Check every checksum, and name each damaged file. Exits 1 unless all is sound."""
     from shrinkcube.archive.verify import verify_location
+    from shrinkcube.cube.address import web_url
 
+    url = web_url(path)
+    if url and repair:
+        raise UsageError("results on a web server can only be read; download them, and repair the copy")
+    if url and scheduler and re.search(r"^\w+://[^/]*@|\?(?!download=1$)", url):
+        raise UsageError(
+            "this URL may hold a secret, which --scheduler would send to its workers; leave that flag out, or "
+            "download the results"
+        )
     if seed is not None and recompute is None:
         raise UsageError("--seed chooses the chunks of --recompute; add --recompute N")
     if (workers or scheduler) and recompute is None:
@@ -71,9 +84,13 @@ def command(
             _repair(path, findings, limits())
             findings = verify_location(path)
         if not findings.sound:
-            raise RunError(_verdict(findings, repaired=repair))
+            raise RunError(_verdict(findings, repaired=repair, is_published=bool(url)))
         files = sum(place.files for place in findings.places) + findings.other_files
         print(f"OK: all {files:,} files match their checksums ({counted(len(findings.places), 'cube')}).")
+        if url and findings.run and not findings.other_files:
+            print(
+                "Files outside the cubes were not checked: the server does not give .state/, which lists them."
+            )
         if recompute:
             _recompute(findings, recompute, seed, limits(), cluster)
 
@@ -86,19 +103,21 @@ def _list(label: str, lines: list[str]) -> None:
         print(f"{label}: {len(lines) - _LISTED:,} more", flush=True)
 
 
-def _verdict(findings: "Verification", *, repaired: bool) -> str:
+def _verdict(findings: "Verification", *, repaired: bool, is_published: bool) -> str:
     from shrinkcube.archive.verify import REMAKE_HINT
     from shrinkcube.cube.container import CURE
+    from shrinkcube.cube.remote import PUBLISHED_CURE
 
     sentences = []
     if damage := findings.damage:
         left = " left" if repaired else ""
         sentences.append(f"{counted(len(damage), 'damaged file')}{left}, first {damage[0]}")
-        if findings.manifest is not None:
-            sentences.append(("get another copy" if repaired or findings.others else CURE).capitalize())
+        if findings.manifest is not None or is_published:
+            cure = PUBLISHED_CURE if is_published else getattr(findings.files, "cure", CURE)
+            sentences.append(("get another copy" if repaired or findings.others else cure).capitalize())
         elif (findings.index_faults or any(place.faults for place in findings.places)) and not repaired:
             sentences.append("`shrinkcube verify --repair` recomputes what is damaged in a cube")
-        if findings.others and findings.manifest is None:
+        if findings.others and findings.manifest is None and not is_published:
             sentences.append(f"For a file outside the cubes: {REMAKE_HINT}")
     if waiting := findings.unfinished_jobs or [place.name for place in findings.places if place.unfinished]:
         listed = ", ".join(waiting[:4]) + (", ..." if len(waiting) > 4 else "")

@@ -3,13 +3,16 @@
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
-from shrinkcube.cube.container import CURE, Zip, is_plain
+from shrinkcube.cube.container import CURE, Zip
+from shrinkcube.cube.fetching import Changed
 from shrinkcube.cube.format import digest
-from shrinkcube.cube.store import Store
+from shrinkcube.cube.remote import PUBLISHED_CURE
+from shrinkcube.cube.remote_file import RemoteVersion
+from shrinkcube.cube.store import Store, is_plain
 from shrinkcube.cube.stored import ALTERED, MISSING, Damaged
 from shrinkcube.errors import RunError, UsageError
 
@@ -23,6 +26,8 @@ READS = "provenance/reads.json"
 # {"cubes": {study: {method: fingerprint}}, "store": the cubes' URL, or null for the folder cubes/}, and if there are
 # any, "fits": {study: fingerprint}
 RECORD = "provenance/run.json"
+# In a store that a run was given, the copy of its results folder. No study can have this name.
+LAST_RUN = "last-run"
 _CHUNK = re.compile(r"cubes/.*/c(\.[0-9]+)*")
 
 
@@ -66,7 +71,9 @@ def check_stamp(folder: Store | Zip) -> None:
 
 
 @lru_cache(maxsize=4)
-def _opened(path: Path, identity: tuple[int, ...], process: int) -> tuple[Zip, dict[str, str]]:
+def _opened(
+    path: Path | RemoteVersion, identity: tuple[int, ...], process: int
+) -> tuple[Zip, dict[str, str]]:
     """An archive's zip and manifest, opened once a process, since a forked one would share the file's position."""
     archive = Zip(path)
     if not {STAMP, RECORD} & set(archive.sizes):
@@ -87,12 +94,14 @@ def _opened(path: Path, identity: tuple[int, ...], process: int) -> tuple[Zip, d
 class ZipStore(Store):
     """A folder inside an archive, read through the manifest."""
 
-    path: Path
-    # Of the file when it was opened, so that one written later under its name is read afresh.
-    identity: tuple[int, ...]
+    path: Path | RemoteVersion
+    # Of a local file when it was opened, so that one written later under its name is read afresh.
+    identity: tuple[int, ...] = ()
     prefix: str = ""
 
-    cure = CURE
+    @property
+    def cure(self) -> str:
+        return CURE if isinstance(self.path, Path) else PUBLISHED_CURE
 
     @classmethod
     def at(cls, path: Path) -> "ZipStore":
@@ -137,3 +146,38 @@ class ZipStore(Store):
 
     def names(self) -> list[str]:
         return sorted({key.partition("/")[0] for key in self.sizes()})
+
+
+@dataclass(frozen=True)
+class UnpackedStore(Store):
+    """An unpacked archive at a URL, read through the manifest. Its cubes, which check themselves, are `child`ren."""
+
+    folder: Store
+    manifest: dict[str, str] = field(compare=False, repr=False)
+
+    cure = "get another copy"
+
+    def __str__(self) -> str:
+        return str(self.folder)
+
+    def child(self, key: str) -> Store:
+        return self.folder.child(key)
+
+    def sibling(self, name: str) -> Store:
+        return self.folder.sibling(name)
+
+    def read(self, key: str) -> bytes:
+        if key not in self.manifest:
+            raise FileNotFoundError(key)
+        data = self.folder.get(key, expected=True)
+        if data is not None and digest(data) == self.manifest[key]:
+            return data
+        if read_manifest(self.folder) != self.manifest:
+            raise Changed(self)
+        raise Damaged(self, key, MISSING if data is None else ALTERED)
+
+    def sizes(self) -> dict[str, int]:
+        return self.folder.sizes()
+
+    def names(self) -> list[str]:
+        return self.folder.names()

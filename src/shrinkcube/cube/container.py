@@ -11,6 +11,8 @@ from hashlib import sha256
 from io import BufferedReader, BytesIO, FileIO
 from pathlib import Path
 
+from shrinkcube.cube.remote_file import RemoteFile, RemoteVersion
+from shrinkcube.cube.store import is_plain
 from shrinkcube.cube.stored import ALTERED, Damaged
 from shrinkcube.cube.validity import MAX_FILE_BYTES
 from shrinkcube.errors import RunError, UsageError
@@ -21,16 +23,11 @@ MAX_FILES = 2_000_000
 # shrinkcube stores files as they are. Packed again with deflate, they shrink a few times at most.
 MAX_EXPANSION = 50
 _ALLOWANCE = 64_000_000
+# Room for the header before a member.
+_HEADER_BYTES = 2048
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError, OverflowError)
 
 CURE = "get another copy, or try `shrinkcube verify --repair`"
-
-
-def is_plain(name: str) -> bool:
-    """Whether unpacking puts this file inside the target folder, on any system."""
-    steps = name.split("/")
-    odd = "\\" in name or ":" in steps[0] or not name.isprintable()
-    return not odd and len(name) <= 1024 and all(step not in ("", ".", "..") for step in steps)
 
 
 class _Tail(BytesIO):
@@ -106,16 +103,18 @@ class Zip:
 
     cure = CURE
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | RemoteVersion) -> None:
         self.path = path
         self._lock = threading.Lock()
+        self._remote = None if isinstance(path, Path) else RemoteFile(path)
         try:
-            self._file = _SizeLimitedReader(FileIO(path))
+            self._file = _SizeLimitedReader(self._remote or FileIO(str(path)))
         except OSError as error:
             raise UsageError(f"cannot read {path}: {error.strerror}") from None
         try:
             self._zip = zipfile.ZipFile(self._file)
         except (*_ZIP_FAULTS, OSError):
+            self._check_unchanged()
             self._file.seek(0)
             if self._file.read(2) != b"PK":
                 raise UsageError(
@@ -134,6 +133,10 @@ class Zip:
     def __del__(self) -> None:
         with suppress(AttributeError):
             self._file.close()
+
+    def _check_unchanged(self) -> None:
+        if self._remote:
+            self._remote.check_unchanged()
 
     def _check(self, entries: list[zipfile.ZipInfo]) -> None:
         def refusal(reason: str) -> RunError:
@@ -159,8 +162,9 @@ class Zip:
                 raise refusal(
                     f"{shown} unpacks to {size_text(entry.file_size)}, past the limit of {limit} a file"
                 )
-        size, total = os.fstat(self._file.fileno()).st_size, sum(entry.file_size for entry in entries)
-        if sum(entry.compress_size for entry in entries) > size:
+        size, total = self._file.seek(0, os.SEEK_END), sum(entry.file_size for entry in entries)
+        packed = [entry.compress_size for entry in entries]
+        if sum(packed) > size or max(packed, default=0) > 2 * MAX_FILE_BYTES:
             raise refusal("its files claim more bytes than it has")
         if total > MAX_EXPANSION * size + _ALLOWANCE:
             raise refusal(
@@ -171,8 +175,13 @@ class Zip:
         if name not in self.sizes:
             raise FileNotFoundError(name)
         try:
-            with self._lock, self._zip.open(name) as member:
-                # With a size given, no more than that is ever inflated.
-                return member.read(self.sizes[name] + 1)
+            with self._lock:
+                entry = self._zip.getinfo(name)
+                if self._remote and entry.header_offset >= 0:
+                    self._remote.prefetch(entry.header_offset, _HEADER_BYTES + entry.compress_size)
+                with self._zip.open(entry) as member:
+                    # With a size given, no more than that is ever inflated.
+                    return member.read(self.sizes[name] + 1)
         except (*_ZIP_FAULTS, OSError):
+            self._check_unchanged()
             raise Damaged(self, name, ALTERED) from None

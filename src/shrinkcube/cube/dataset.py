@@ -1,5 +1,6 @@
 """Open a stored cube with xarray, lazily, checking each file as it is read."""
 
+import asyncio
 from collections.abc import AsyncIterator, Iterable
 from typing import Any
 
@@ -41,7 +42,7 @@ class CheckedStore(Store):
         group, cube = key.rpartition("/")[0], self.cube
         # A group comes without its consolidated metadata, which nothing has checked.
         if "/" in group:
-            data = cube.read(key)
+            data = await asyncio.to_thread(cube.read, key) if cube.folder.is_remote else cube.read(key)
         else:
             data = group_document(cube.document(group)["attributes"] if group else cube.attrs)
         if isinstance(byte_range, RangeByteRequest):
@@ -85,6 +86,7 @@ class CheckedStore(Store):
 def open_group(cube: StoredCube, estimator: str) -> xr.Dataset:
     if estimator not in cube.estimators:
         raise UsageError(unknown_name("estimator", estimator, cube.estimators))
+    cube.members(estimator)  # several at once, where each is a request
     store: Any = CheckedStore(cube)
     # Attributes such as scale_factor or units must not change what the checksums vouch for.
     options: dict[str, Any] = {"chunks": None, "zarr_format": 3, "decode_cf": False}

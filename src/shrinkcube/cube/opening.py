@@ -25,8 +25,8 @@ def open_cube(
     Parameters
     ----------
     location : str or path
-        A cube such as ``results/cubes/bayes_rate/exact.zarr``, a results folder, or an archive. A cube or a folder
-        may also be at an ``s3://``, ``gs://`` or ``az://`` URL.
+        A cube such as ``results/cubes/bayes_rate/exact.zarr``, a results folder, or an archive. Each may also be
+        at an ``https://``, ``http://``, ``s3://``, ``gs://`` or ``az://`` URL, from which only what is used is fetched.
     estimator : str
         The name of the estimator.
     study : str, optional
@@ -45,7 +45,8 @@ def open_cube(
     UsageError
         If ``location`` holds no finished cube, or not this study, method or estimator.
     RunError
-        If a file of the cube is missing or damaged. For a chunk, this is raised when its values are read.
+        If a file of the cube is missing, is damaged or cannot be fetched. For a chunk, this is raised when its
+        values are read.
 
     Warns
     -----
@@ -83,8 +84,8 @@ def open_fits(location: str | Path, *, study: str | None = None) -> "xr.Dataset"
     Parameters
     ----------
     location : str or path
-        A results folder, an archive, or a store such as ``results/cubes/STUDY/fits.zarr``, which may be at an
-        ``s3://``, ``gs://`` or ``az://`` URL.
+        A results folder, an archive, or a store such as ``results/cubes/STUDY/fits.zarr``, or the URL of one,
+        as for ``open_cube``.
     study : str, optional
         The name of the study. It may be left out if only one has fits.
 

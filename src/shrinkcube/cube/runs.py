@@ -8,9 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 from shrinkcube.config.schema import METHODS
 from shrinkcube.cube import validity
-from shrinkcube.cube.address import store_at
-from shrinkcube.cube.archived import CONFIG, RECORD, STAMP, ZipStore, check_stamp
-from shrinkcube.cube.consolidated import read_index
+from shrinkcube.cube.address import metered, place_at, store_at
+from shrinkcube.cube.archived import (
+    CONFIG,
+    LAST_RUN,
+    RECORD,
+    STAMP,
+    UnpackedStore,
+    ZipStore,
+    check_stamp,
+    read_manifest,
+)
+from shrinkcube.cube.bucket import BucketStore
+from shrinkcube.cube.consolidated import INDEX, read_index
+from shrinkcube.cube.fetching import without_secrets
 from shrinkcube.cube.fits import values_digest
 from shrinkcube.cube.format import FITS, METADATA
 from shrinkcube.cube.staging import CubeLocation
@@ -23,8 +34,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-# In a store that a run was given, the copy of its results folder. No study can have this name.
-LAST_RUN = "last-run"
 # A place with more folders than this is unlikely to be a store, and would be slow to list.
 _MOST_LISTED = 1000
 
@@ -135,31 +144,34 @@ def is_redesigned(asked: dict[str, Any]) -> bool:
 
 def open_run(location: str | Path) -> Run:
     """Open the run in a results folder, a store or an archive."""
-    files = store_at(location)
-    if isinstance(files, LocalStore) and files.path.is_file():
-        return archived_run(ZipStore.at(files.path))
+    return run_in(place_at(location))
+
+
+def run_in(files: Store) -> Run:
+    if isinstance(files, ZipStore):
+        return archived_run(files)
     if files.get(STAMP):
         check_stamp(files)
-        return archived_run(files)
+        return archived_run(UnpackedStore(files, read_manifest(files)) if files.is_remote else files)
     if run := recorded_run(files) or recorded_run(files.child(LAST_RUN), files):
-        return run
+        return run if files.lists else checked(run)
     if out := enclosing_results(files.child("study/method")):
         return open_run(out)
     if run := _listed_run(files):
         return run
-    lacks = "holds no run" if files.names() else "does not exist or is empty"
+    lacks = "holds no run" if files.names() or not files.lists else "does not exist or is empty"
     raise UsageError(
-        f"{location} {lacks}; name the --out folder or the --store of `shrinkcube run`, or an archive"
+        f"{files} {lacks}; name the --out folder or the --store of `shrinkcube run`, or an archive"
     )
 
 
 def recorded_run(files: Store, cubes: Store | None = None) -> Run | None:
     """The run whose provenance is in `files`, if any. Its cubes are where that says, unless `cubes` is given."""
-    if (config := files.get(CONFIG)) is None or (record := files.get(RECORD)) is None:
+    if (config := files.get(CONFIG)) is None or (record := files.get(RECORD, expected=True)) is None:
         return None
     try:
         found = json.loads(record)
-        cubes = cubes or (store_at(found["store"]) if found["store"] else files.child("cubes"))
+        cubes = cubes or _cubes_of(files, found)
         asked = json.loads(config)
         asked |= {"studies": asked.get("studies", {})}
         return Run(files, cubes, asked, found["cubes"], dict(found.get(FITS, {})))
@@ -169,8 +181,29 @@ def recorded_run(files: Store, cubes: Store | None = None) -> Run | None:
         raise UsageError(f"{files}/provenance is damaged; `shrinkcube run` writes it again") from None
 
 
+def _cubes_of(files: Store, record: dict[str, Any]) -> Store:
+    """Where a results folder's cubes are. One at a URL may be a stranger's, so it leads no further than its bucket."""
+    store, own = record["store"], files.child("cubes")
+    if not store:
+        return own
+    bucket = "/".join(files.url.split("/")[:3]) + "/" if isinstance(files, BucketStore) else None
+    if isinstance(files, LocalStore) or (bucket and f"{store}/".startswith(bucket) and "/.." not in store):
+        return metered(store_at(store))
+    roots = (f"{study}/{x}.zarr/{METADATA}" for study, methods in record["cubes"].items() for x in methods)
+    if own.get(next(roots, METADATA)):
+        return own
+    raise UsageError(
+        f"{files} says that its cubes are in {str(store)[:200]!r}, and results at a URL are not followed to "
+        "another place; give the address of that store, or of an archive"
+    )
+
+
 def published_cubes(store: Store) -> list[tuple[str, str]]:
-    """The study and method of each cube and each store of fits that a listing shows."""
+    """The study and method of each cube and each store of fits that a listing shows, or else the index."""
+    if not store.lists:
+        paths = (read_index(store, METADATA) or {"attributes": {INDEX: {}}})["attributes"][INDEX]
+        studies = list(dict.fromkeys(path.partition("/")[0] for path in paths))[:_MOST_LISTED]
+        return [(study, x) for study in studies for x in (*METHODS, FITS) if f"{study}/{x}.zarr" in paths]
     studies = [name for name in store.names() if validity.is_name(name)][:_MOST_LISTED]
     listings = zip(studies, store.each(lambda study: store.child(study).names(), studies), strict=True)
     return [(study, x) for study, names in listings for x in (*METHODS, FITS) if f"{x}.zarr" in names]
@@ -250,7 +283,7 @@ def current_cube(run: Run, study: str, method: str) -> StoredCube:
         same = fits.attrs["fingerprint"] != run.fits.get(study) or values_digest(fits) == cube.attrs[FITS]
     if not same:
         unfinished = "the run is unfinished, and the same `shrinkcube run` carries on"
-        cure = "get another copy" if isinstance(run.files, ZipStore) else unfinished
+        cure = "get another copy" if isinstance(run.files, ZipStore | UnpackedStore) else unfinished
         raise OtherCube(f"{cube.folder} is not the cube of {CONFIG}; {cure}")
     return cube
 
@@ -260,6 +293,8 @@ class OtherCube(RunError):
 
 
 def is_cube(folder: Store) -> bool:
+    if isinstance(folder, ZipStore):
+        return False
     return str(folder).endswith(".zarr") or bool(folder.get(METADATA) and not read_index(folder, METADATA))
 
 
@@ -286,15 +321,15 @@ def run_of_cube(folder: Store) -> Run:
 
 def open_results(location: str | Path) -> Run:
     """Open a results folder, an archive, or a lone cube as a run of one."""
-    folder = store_at(location)
-    return run_of_cube(folder) if is_cube(folder) else open_run(location)
+    folder = place_at(location)
+    return run_of_cube(folder) if is_cube(folder) else run_in(folder)
 
 
 def locate_cube(
     location: str | Path, study: str | None = None, method: str | None = None
 ) -> tuple[Run, str, str]:
     """The cube meant by a store, or by a results folder or an archive with a study and a method."""
-    run = open_results(location)
+    run, location = open_results(location), without_secrets(location)
     if study is None:
         if len(run.studies) > 1:
             raise UsageError(
@@ -311,14 +346,15 @@ def locate_cube(
 
 def locate_fits(location: str | Path, study: str | None = None) -> StoredCube:
     """The stored fits meant by a store, or by a results folder or an archive with a study."""
-    if is_cube(folder := store_at(location)):
+    folder, location = place_at(location), without_secrets(location)
+    if is_cube(folder):
         cube = StoredCube(folder)
         if cube.attrs["method"] != FITS or study not in (None, cube.attrs["study"]):
             raise UsageError(
                 f"{location} holds no fits{f' of {study}' if study else ''}; name a results folder"
             )
         return cube
-    run = checked(open_run(location))
+    run = checked(run_in(folder))
     if not run.fits:
         raise UsageError(f"{location} holds no fits; a run stores those of a study that takes whole samples")
     if study is None and len(run.fits) > 1:

@@ -16,8 +16,23 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+def is_plain(name: str) -> bool:
+    """Whether unpacking puts this file inside the target folder, on any system."""
+    steps = name.split("/")
+    odd = "\\" in name or ":" in steps[0] or not name.isprintable()
+    return not odd and len(name) <= 1024 and all(step not in ("", ".", "..") for step in steps)
+
+
 class Store(ABC):
-    """Files by key, on a disk, in a bucket or in a zip. It pickles as its address, so no credential is in a task."""
+    """Files by key, on a disk, in a bucket, in a zip or on a web server.
+
+    It pickles as its address, so no credential of a bucket is in a task.
+    """
+
+    # Whether a reader gets each file by a request of its own, while somebody else may be replacing them.
+    is_remote = False
+    # False where `sizes` and `names` show nothing, whatever is there.
+    lists = True
 
     @abstractmethod
     def child(self, key: str) -> "Store": ...
@@ -57,7 +72,8 @@ class Store(ABC):
         """Apply an action on this folder's files to each item; several at once where each waits on a network."""
         return [action(item) for item in items]
 
-    def get(self, key: str) -> bytes | None:
+    def get(self, key: str, *, expected: bool = False) -> bytes | None:
+        """The file, or None. If it is `expected`, a server's refusal is an error, and not taken for its absence."""
         try:
             return self.read(key)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):

@@ -11,6 +11,7 @@ import numpy as np
 
 from shrinkcube.cube import validity
 from shrinkcube.cube.consolidated import agrees, copied_members, without_copy
+from shrinkcube.cube.fetching import Changed
 from shrinkcube.cube.format import (
     CHECKSUMS,
     CONSOLIDATED,
@@ -32,6 +33,8 @@ from shrinkcube.modelling.variant import Variant
 # Left by file managers; they harm nothing.
 FILE_MANAGER_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
 MISSING, ALTERED = "is missing", "does not match its checksum"
+# The most nodes of a user's own in a cube that are looked for one by one.
+_MOST_ADDED = 100
 WRONG_COPY = "has consolidated metadata that does not match the arrays"
 
 
@@ -51,7 +54,7 @@ class NoCube(UsageError):
 class StoredCube:
     def __init__(self, folder: Store) -> None:
         self.folder = folder
-        root = folder.get(METADATA)
+        root = folder.get(METADATA, expected=True)
         if root is None:
             raise NoCube(f"{folder} is not a finished cube; `shrinkcube run` makes or finishes one")
         try:
@@ -73,6 +76,7 @@ class StoredCube:
             raise Damaged(folder, METADATA, ALTERED)
         with self._invalid_as_damaged(METADATA):
             validity.check_root(self.attrs)
+        self._root_digest = digest(root)
         self.contents: dict[str, str] = self.attrs["contents"]
         # The cube's own part of its resolved config.
         self.asked: dict[str, Any] = self.attrs["config"]["studies"][self.attrs["study"]]
@@ -158,8 +162,9 @@ class StoredCube:
         return group_document(attributes, self.members(group) if self.attrs["format_version"] > 1 else None)
 
     def _read_verified(self, key: str) -> bytes:
-        data = self.folder.get(key)
+        data = self.folder.get(key, expected=True)
         if data is None:
+            self._check_not_replaced()
             raise Damaged(self.folder, key, MISSING)
         if digest(data) != self.expected(key) and key.count("/") == 1:
             # Zarr rewrites a group's document when a user consolidates it.
@@ -168,8 +173,17 @@ class StoredCube:
                 if document == plain_group(document["attributes"]):
                     data = self._as_written(key.partition("/")[0], document["attributes"])
         if digest(data) != self.expected(key):
+            self._check_not_replaced()
             raise Damaged(self.folder, key, ALTERED)
         return data
+
+    def _check_not_replaced(self) -> None:
+        """A faulty file is no damage if another cube has taken this one's place."""
+        if (
+            self.folder.is_remote
+            and digest(self.folder.get(METADATA, expected=True) or b"") != self._root_digest
+        ):
+            raise Changed(self.folder)
 
     def read(self, key: str) -> bytes:
         """A file as it was written, whatever consolidated metadata a user has put in it since."""
@@ -243,7 +257,7 @@ class StoredCube:
         return values
 
     def faults(self, *, thorough: bool = True) -> list[Damaged]:
-        """Every missing or altered file. Unless `thorough`, chunks are judged by their sizes alone."""
+        """Every missing or altered file. Unless `thorough`, chunks are judged by their sizes, if listed."""
         present = self.folder.sizes()
         self._checksums, self._documents = {}, {}
         chunks: dict[str, Callable[[str], bytes]] = {}
@@ -268,30 +282,37 @@ class StoredCube:
                 file = f"{path}/{name}"
                 if thorough and name == METADATA:
                     continue
-                if file not in present:
+                if self.folder.lists and file not in present:
                     found.append(Damaged(self.folder, file, MISSING))
-                elif present[file] != size:
+                elif present.get(file, size) != size:
                     sizes = f"{present[file]:,} bytes in place of {size:,}"
                     found.append(Damaged(self.folder, file, f"{ALTERED} ({sizes})"))
                 elif thorough:
                     chunks[file] = read
             return found
 
-        found = self.folder.each(listed_faults, self.contents)
+        # In the order of a zip, where neighbours come in one request.
+        found = self.folder.each(listed_faults, sorted(self.contents))
         found += self.folder.each(lambda key: caught(chunks[key], key), sorted(chunks))
         if thorough and not any(fault.key.endswith(".json") for faults in found for fault in faults):
             found += self.folder.each(lambda group: self._copy_faults(group, present), ["", *self.estimators])
+        if any(found):
+            self._check_not_replaced()
         return [fault for faults in found for fault in faults]
 
     def _copy_faults(self, group: str, files: Collection[str]) -> list[Damaged]:
         """A fault if the group's consolidated metadata, which plain Zarr would go by, is wrong or lost."""
         key, copied = f"{group}/{METADATA}".lstrip("/"), None
+        data = self.folder.get(key, expected=True)
         with suppress(ValueError, AttributeError, RecursionError):
-            document = json.loads(self.folder.get(key) or b"")
+            document = json.loads(data or b"")
             if document.get(CONSOLIDATED) is None and self.attrs["format_version"] == 1:
                 return []
             copied = copied_members(document)
         inside = {file.removeprefix(f"{group}/") for file in files if file.endswith(METADATA)}
+        if not self.folder.lists:
+            added = [f"{path}/{METADATA}" for path in sorted(set(copied or ()) - set(self.members(group)))]
+            inside = {x for x in added[:_MOST_ADDED] if self.folder.get(f"{group}/{x}".lstrip("/"))}
         is_right = copied is not None and agrees(copied, self.members(group), inside)
         return [] if is_right else [Damaged(self.folder, key, WRONG_COPY)]
 

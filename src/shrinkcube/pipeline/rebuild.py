@@ -54,7 +54,7 @@ def present(run: Run, out: LocalStore, progress: Callable[[str], None]) -> list[
     """Write the run's tables, figures, audit and report to `out`, and give their paths."""
     for study in (study for study in run.studies if len(run.methods(study)) > 1):
         # A cross-check draws afresh, which is a sweep's work, so the run's own is kept.
-        if (check := run.files.get(f"checks/{study}.json")) is None:
+        if (check := run.files.get(f"checks/{study}.json", expected=True)) is None:
             raise RunError(f"{run.files} has no checks/{study}.json; the same `shrinkcube run` finishes it")
         out.write(f"checks/{study}.json", check)
     papers = papers_of(run.studies, run.own_studies)

@@ -27,6 +27,13 @@ def status(results: str) -> str:
     table = columns(rows, right=(2, 3))
     if not run.is_recorded:
         return f"{table}\n\nThe store holds these cubes, but no record of the runs that made them."
+    if not run.cubes.lists:
+        ledger = read_ledger(run.files)
+        notes = [
+            table,
+            "A web server lists no files, so no size was checked; `shrinkcube verify` reads them all.",
+        ]
+        return "\n\n".join(notes + (["The run had not finished."] if ledger and ledger.unfinished else []))
     if not (run.is_stores_copy or isinstance(run.files, LocalStore)):
         return table
     ledger = read_ledger(run.files)
@@ -60,10 +67,13 @@ def _state(location: CubeLocation, fingerprint: str) -> tuple[int | None, str]:
     cube = location.finished()
     if cube and cube.attrs["fingerprint"] == fingerprint:
         try:
-            return cube.cells(), _DAMAGED if cube.faults(thorough=False) else _FINISHED
+            faults = cube.folder.lists and cube.faults(thorough=False)
+            return cube.cells(), _DAMAGED if faults else _FINISHED
         except Damaged:
             return None, _DAMAGED
     earlier = "; the earlier cube is still in place" if cube else ""
+    if not location.cubes.lists:
+        return None, f"unfinished, missing or damaged{earlier}"
     if not (begun := location.progress(fingerprint)):
         return None, _DAMAGED if not cube and location.final.names() else f"not started{earlier}"
     stage, (done, planned) = location.stage(fingerprint), begun
