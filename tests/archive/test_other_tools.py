@@ -32,6 +32,8 @@ HttpRequester.get = HttpRequester.head = staticmethod(get)
 cli(["validate", "--offline", "--no-paging", "--verbose", "--cache-path", "cache", "-p", "ro-crate-1.1", sys.argv[1]])
 """
 DEPOSIT = {"title": "A", "description": "B", "creators": ["A group"], "license": "MIT", "date": "2026-01-31"}
+DEPOSIT |= {"doi": "10.1234/a", "article": "10.1234/b", "keywords": "c", "version": "1", "publisher": "D"}
+DEPOSIT |= {"funder": {"name": "E", "award": "1"}, "code_url": "https://example.org/code"}
 TWO_LEVELS = {
     "n1": [4, 6],
     "n2": [2, 4],

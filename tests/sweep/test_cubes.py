@@ -64,7 +64,7 @@ def test_infinite_and_undefined_cells_and_provenance(plan, build):
     assert np.isnan(found.efficiency.sel(r=2))
     assert "infinite risk" in found.efficiency.attrs["nan_reasons"][0]
     root = plain(cube, None).attrs
-    assert (root["format_version"], root["seed"], root["replicates"]) == (1, 5, 100)
+    assert (root["format_version"], root["seed"], root["replicates"]) == (2, 5, 100)
     assert root["config"]["studies"]["bayes_rate"]["grid"]["r"] == [2, 4, 6, 8]
     assert root["versions"]["numpy"] == np.__version__
     assert "Upadhyay" in root["citation"]
