@@ -78,7 +78,7 @@ def test_damage_is_found_and_repaired_to_the_same_bytes(make_run, command, place
     assert "code was not run" in command("verify", out, "--repair", status=1).out
     assert "fitted 450 samples" in command("verify", out, "--repair", "--allow-plugins").out
     if place == "folder":
-        flip(fits, "resampled/zarr.json")
+        fits.delete(["resampled/zarr.json"])
         assert "fitted 300 samples" in command("verify", out, "--repair", "--allow-plugins").out
     assert {key: fits.read(key) for key in fits.sizes()} == before
     assert "life fits 600" in " ".join(command("status", out).out.split())

@@ -100,7 +100,7 @@ def test_an_archive_cannot_point_at_another_store(archive, repack, command, tmp_
 
 
 def test_a_bomb_is_refused_unread(archive, repack, command):
-    copy = repack(archive, lambda files: files.update(bomb=bytes(90_000_000)), method=zipfile.ZIP_DEFLATED)
+    copy = repack(archive, lambda files: files.update(bomb=bytes(150_000_000)), method=zipfile.ZIP_DEFLATED)
     assert "past the limit of 50 times its size" in command("verify", copy, status=1).err
     data = bytearray(archive.read_bytes())
     struct.pack_into("<I", data, data.rindex(b"PK\x01\x02") + 24, 2_000_000_000)
@@ -109,12 +109,12 @@ def test_a_bomb_is_refused_unread(archive, repack, command):
 
 
 def test_a_newer_format_asks_for_an_upgrade(archive, repack, command):
-    newer = repack(archive, editing("archive.json", lambda stamp: stamp.update(format_version=2)))
+    newer = repack(archive, editing("archive.json", lambda stamp: stamp.update(format_version=3)))
     for words in (["verify", newer], ["export", newer], ["diff", newer, archive]):
-        assert "archive format 2, newer than the 1" in command(*words, status=2).err
-    change = editing(f"{CUBE}/zarr.json", lambda root: root["attributes"].update(format_version=2))
+        assert "archive format 3, newer than the 2" in command(*words, status=2).err
+    change = editing(f"{CUBE}/zarr.json", lambda root: root["attributes"].update(format_version=3))
     said = command("verify", repack(archive, change, forge=True), status=2).err
-    assert "cube format 2" in said
+    assert "cube format 3" in said
     assert "upgrade" in said
 
 
@@ -137,10 +137,13 @@ def root_with(**keys):
 
 
 FORGERIES = {
-    "a codec that unpickles": (array_with(codecs=[{"name": "numcodecs.pickle"}]), "not an array of format 1"),
+    "a codec that unpickles": (
+        array_with(codecs=[{"name": "numcodecs.pickle"}]),
+        "not an array of the format",
+    ),
     "an absurd shape": (array_with(shape=[10**9] * 3), "past the limit"),
     "an absurd chunk": (array_with(chunk_grid=chunks(10**4, 10**4, 10**4)), "cells a chunk"),
-    "empty chunks": (array_with(chunk_grid=chunks(0, 5, 2)), "not an array of format 1"),
+    "empty chunks": (array_with(chunk_grid=chunks(0, 5, 2)), "not an array of the format"),
     "unlisted chunks": (array_with(chunk_grid=chunks(1, 1, 1)), "other chunks than its checksums"),
     "another shape": (array_with(shape=[2, 4, 2]), "another shape"),
     "a chunk that inflates": (claiming_two_gigabytes, "does not unpack to the size"),
@@ -152,9 +155,9 @@ FORGERIES = {
         lambda files: files.update({f"{ARRAY}/zarr.json": b"[" * 10**5}),
         "not readable",
     ),
-    "consolidated metadata": (
-        editing(f"{CUBE}/thompson/zarr.json", lambda group: group.update(consolidated_metadata={})),
-        "not a group of format 1",
+    "a group with an extension": (
+        editing(f"{CUBE}/thompson/zarr.json", lambda group: group.update(storage_transformers=[])),
+        "not a group of the format",
     ),
     "a config that is a list": (root_with(config=[]), "names no proper study"),
     "versions that are a number": (root_with(versions=3), "attribute versions"),

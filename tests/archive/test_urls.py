@@ -138,9 +138,9 @@ def test_a_published_folder_leads_nowhere_else(site, results, make_run, command,
 
 def test_damage_is_found_at_a_url(site, archive, repack, command, tmp_path):
     (tmp_path / "open" / CHUNK).write_bytes(b"other")
-    (tmp_path / "open" / CUBE / "mle/rel_mse/c.0.0").unlink()
+    (tmp_path / "open" / CUBE / "mle/rel_mse/c.0").unlink()
     said = command("verify", f"{site.url}/open", status=1).text
-    assert f"{CHUNK} does not match" in said and "c.0.0 is missing" in said
+    assert f"{CHUNK} does not match" in said and "c.0 is missing" in said
     for name in ("open", repack(archive, lambda files: files.update({CHUNK: b"other"})).name):
         with pytest.raises(RunError, match=r"checksum; get another copy|is missing; get another copy"):
             curves(f"{site.url}/{name}")
@@ -159,6 +159,15 @@ def test_awkward_servers_give_the_right_numbers(site, archive, web, command, tmp
     for url in (f"{plain.url}/study.zip", f"{moved.url}/study.zip", f"{named.url}/a.zip/content"):
         assert curves(url).identical(expected)
     assert len(plain.requests) == 2
+
+    cut = set()
+
+    def cut_once(request):
+        if CHUNK in request.path and not cut:
+            cut.add(request.begin(200, {}))
+            return True
+
+    assert curves(f"{web(tmp_path, intercept=cut_once).url}/open").identical(expected) and cut
 
     def lacking(request):
         return not (tmp_path / request.path[1:]).is_file()
@@ -224,7 +233,8 @@ def test_a_servers_fault_is_named_and_never_called_damage(site, command, monkeyp
         monkeypatch.setattr(fetching, "STALL_SECONDS", 0.3 if words == "stalled" else 15)
         on_chunks(site, answer)
         for name in ("study.zip", "open"):
-            said = command("verify", f"{site.url}/{name}?hush", status=1).text
+            # A new query, or else the zip would be remembered from the last fault.
+            said = command("verify", f"{site.url}/{name}?hush={len(site.requests)}", status=1).text
             assert re.search(words, said) and "damaged" not in said and "hush" not in said, (fault, said)
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from shrinkcube.cube.address import place_at
 from shrinkcube.cube.archived import MANIFEST, RECORD, STAMP, ZipStore, check_stamp, read_manifest
 from shrinkcube.cube.fetching import Changed, FetchError
-from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest
+from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA
 from shrinkcube.cube.index import index_faults
 from shrinkcube.cube.ledger import Ledger, read_ledger
 from shrinkcube.cube.meter import METER
@@ -120,10 +120,10 @@ def _is_rootless_cube(folder: Store) -> bool:
 def plain_faults(files: Store, checksums: Mapping[str, str]) -> list[Damaged]:
     def fault_of(name: str) -> str | None:
         try:
-            data = files.get(name, expected=True) if is_plain(name) else None
+            data, is_sound = files.get_listed(name, checksums[name]) if is_plain(name) else (None, False)
         except Damaged as fault:
             return fault.fault
-        return MISSING if data is None else ALTERED if digest(data) != checksums[name] else None
+        return MISSING if data is None else None if is_sound else ALTERED
 
     faults = zip(checksums, files.each(fault_of, checksums), strict=True)
     return [Damaged(files, name, fault) for name, fault in faults if fault]

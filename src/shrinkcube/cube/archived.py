@@ -150,7 +150,7 @@ class ZipStore(Store):
 
 @dataclass(frozen=True)
 class UnpackedStore(Store):
-    """An unpacked archive at a URL, read through the manifest. Its cubes, which check themselves, are `child`ren."""
+    """An unpacked archive at a URL, read through the manifest. A `child`, such as a cube, is read directly."""
 
     folder: Store
     manifest: dict[str, str] = field(compare=False, repr=False)
@@ -169,8 +169,8 @@ class UnpackedStore(Store):
     def read(self, key: str) -> bytes:
         if key not in self.manifest:
             raise FileNotFoundError(key)
-        data = self.folder.get(key, expected=True)
-        if data is not None and digest(data) == self.manifest[key]:
+        data, is_sound = self.folder.get_listed(key, self.manifest[key])
+        if data is not None and is_sound:
             return data
         if read_manifest(self.folder) != self.manifest:
             raise Changed(self)

@@ -113,6 +113,10 @@ class Zip:
             raise UsageError(f"cannot read {path}: {error.strerror}") from None
         try:
             self._zip = zipfile.ZipFile(self._file)
+            # Of a zip that is cut short, zipfile may find the directory of one inside it, such as the wheel.
+            start = min((entry.header_offset for entry in self._zip.infolist()), default=0)
+            if start > 0 and self._file.seek(0) == 0 and self._file.read(4) == b"PK\x03\x04":
+                raise zipfile.BadZipFile
         except (*_ZIP_FAULTS, OSError):
             self._check_unchanged()
             self._file.seek(0)

@@ -108,11 +108,11 @@ class RemoteFile(RawIOBase):
         if start >= self.size:
             return b""
         block = next((x for x in reversed(self._blocks) if x.start <= start < x.stop), None)
-        if not (block or self._copy):
-            block = self._fetch(start, count)
         if self._copy:
             return os.pread(self._copy.fileno(), count, start)
-        assert block
+        if not block:
+            self._fetch(start, count)
+            return self.bytes_at(start, count)
         self._blocks.remove(block)
         self._blocks.append(block)
         return memoryview(block.data)[start - block.start :][:count]
@@ -122,23 +122,24 @@ class RemoteFile(RawIOBase):
         while count > 0 and not self._copy and (held := len(self.bytes_at(start, count))):
             start, count = start + held, count - held
 
-    def _fetch(self, start: int, count: int) -> _Block | None:
+    def _fetch(self, start: int, count: int) -> None:
         # Read ahead by half of what has been read in a row, so that at most a third is fetched in vain.
         run = max((x.run for x in self._blocks if 0 <= start - x.stop <= 2 * _LEAST), default=0)
         stop = min(start + max(count, _LEAST) + min(run // 2, _MOST), self.size)
+        # zipfile reads the end of a file backwards.
+        needed, start = start, max(min(start, stop - _LEAST), 0)
         try:
             reply = self.version.place.part(range(start, stop))
         except FileNotFoundError:
             raise FetchError(f"{self.version} was removed while it was being read (404 Not Found)") from None
-        if reply.size not in (None, self.size) or not reply.data:
+        if reply.size not in (None, self.size) or (reply.is_range and start + len(reply.data) <= needed):
             raise Changed(self.version)
         if not reply.is_range:
             self._copy = _downloaded(self.version)
-            return None
+            return
         while sum(len(x.data) for x in self._blocks) > _KEPT:
             del self._blocks[0]
         self._blocks.append(_Block(start, reply.data, run + len(reply.data)))
-        return self._blocks[-1]
 
     def check_unchanged(self) -> None:
         """Raise if the file at the URL is another by now, so that what looks like damage may be none."""

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import TypeVar
 
@@ -78,6 +79,14 @@ class Store(ABC):
             return self.read(key)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+
+    def get_listed(self, key: str, sha: str | None) -> tuple[bytes | None, bool]:
+        """A file that a list of checksums names, and whether it has this checksum."""
+        # A reply that gives no length may be cut short unnoticed, so a second one is asked for.
+        for _ in range(2 if self.is_remote else 1):
+            if (data := self.get(key, expected=True)) is None or sha256(data).hexdigest() == sha:
+                return data, data is not None
+        return data, False
 
 
 @dataclass(frozen=True)

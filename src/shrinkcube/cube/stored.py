@@ -162,19 +162,17 @@ class StoredCube:
         return group_document(attributes, self.members(group) if self.attrs["format_version"] > 1 else None)
 
     def _read_verified(self, key: str) -> bytes:
-        data = self.folder.get(key, expected=True)
-        if data is None:
-            self._check_not_replaced()
-            raise Damaged(self.folder, key, MISSING)
-        if digest(data) != self.expected(key) and key.count("/") == 1:
+        data, is_sound = self.folder.get_listed(key, self.expected(key))
+        if data is not None and not is_sound and key.count("/") == 1:
             # Zarr rewrites a group's document when a user consolidates it.
             with suppress(ValueError, LookupError, TypeError, RecursionError):
                 document = without_copy(json.loads(data))
                 if document == plain_group(document["attributes"]):
                     data = self._as_written(key.partition("/")[0], document["attributes"])
-        if digest(data) != self.expected(key):
+                    is_sound = digest(data) == self.expected(key)
+        if data is None or not is_sound:
             self._check_not_replaced()
-            raise Damaged(self.folder, key, ALTERED)
+            raise Damaged(self.folder, key, MISSING if data is None else ALTERED)
         return data
 
     def _check_not_replaced(self) -> None:
