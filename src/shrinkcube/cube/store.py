@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,8 +17,23 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+def is_plain(name: str) -> bool:
+    """Whether unpacking puts this file inside the target folder, on any system."""
+    steps = name.split("/")
+    odd = "\\" in name or ":" in steps[0] or not name.isprintable()
+    return not odd and len(name) <= 1024 and all(step not in ("", ".", "..") for step in steps)
+
+
 class Store(ABC):
-    """Files by key, on a disk, in a bucket or in a zip. It pickles as its address, so no credential is in a task."""
+    """Files by key, on a disk, in a bucket, in a zip or on a web server.
+
+    It pickles as its address, so no credential of a bucket is in a task.
+    """
+
+    # Whether a reader gets each file by a request of its own, while somebody else may be replacing them.
+    is_remote = False
+    # False where `sizes` and `names` show nothing, whatever is there.
+    lists = True
 
     @abstractmethod
     def child(self, key: str) -> "Store": ...
@@ -57,11 +73,20 @@ class Store(ABC):
         """Apply an action on this folder's files to each item; several at once where each waits on a network."""
         return [action(item) for item in items]
 
-    def get(self, key: str) -> bytes | None:
+    def get(self, key: str, *, expected: bool = False) -> bytes | None:
+        """The file, or None. If it is `expected`, a server's refusal is an error, and not taken for its absence."""
         try:
             return self.read(key)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+
+    def get_listed(self, key: str, sha: str | None) -> tuple[bytes | None, bool]:
+        """A file that a list of checksums names, and whether it has this checksum."""
+        # A reply that gives no length may be cut short unnoticed, so a second one is asked for.
+        for _ in range(2 if self.is_remote else 1):
+            if (data := self.get(key, expected=True)) is None or sha256(data).hexdigest() == sha:
+                return data, data is not None
+        return data, False
 
 
 @dataclass(frozen=True)
