@@ -10,6 +10,8 @@ import sys
 import pytest
 from installing import CHECKOUT, CONFIG, call, commit_a_copy
 
+from shrinkcube.archive.wheel import WHEEL, build_wheel, package_files
+
 pytestmark = pytest.mark.installs
 
 
@@ -85,6 +87,7 @@ def test_an_install_from_a_git_url_runs_and_records_its_commit(uv, tmp_path):
     software = json.loads((tmp_path / "results/provenance/software.json").read_text())
     assert software["revision"] == commit
     assert (tmp_path / "results/report.html").exists()
+    assert (tmp_path / f"results/provenance/code/{WHEEL}").read_bytes() == build_wheel(package_files())
 
     # There is no checkout, and no pip. The hint for an extra is followed word for word.
     python = tmp_path / "tools/shrinkcube/bin/python"

@@ -20,7 +20,7 @@ import psutil
 import pytest
 from installing import CHECKOUT, CONFIG, call, commit_a_copy
 
-from shrinkcube.archive.software import SOFTWARE, installed_software
+from shrinkcube.archive.software import SOFTWARE, is_running
 
 pytestmark = [pytest.mark.installs, pytest.mark.needs("buildah", "git", "mmdebstrap")]
 # These need no container runtime, and share this machine's loopback.
@@ -140,7 +140,7 @@ def check_the_driver(container, commit):
     assert "values agree" in container.run("shrinkcube run --config my.yaml --workers 2 --out driver")
     software = json.loads((container.folder / "driver" / SOFTWARE).read_text())
     assert (software["revision"], software["modified"]) == (commit, False)
-    assert software["source_sha256"] == installed_software()["source_sha256"]
+    assert is_running(software)
     pins = {f"{name}=={version}" for name, version in software["packages"].items()}
     tested, conda = (
         set(re.findall(r"\S+==\S+", (CHECKOUT / "envs" / name).read_text()))
