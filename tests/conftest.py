@@ -18,6 +18,7 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+LONGEST = "tutorial|the_image|conda_environment|default_run|second_driver"
 pytest_plugins = ["disturbed_runs", "web_server"]
 
 
@@ -46,7 +47,7 @@ def pytest_collection_modifyitems(items):
     # The run that many tests share is made first, before another test process has to wait for it.
     sharer = next((item for item in items if "quick_run" in item.fixturenames), None)
     # The longest tests would otherwise start last, and leave the other cores idle.
-    items.sort(key=lambda item: (item is not sharer, "tutorial" not in item.name))
+    items.sort(key=lambda item: (item is not sharer, not re.search(LONGEST, item.name)))
     # What is loaded by now stays, so the garbage collector need not walk it again and again.
     gc.freeze()
     gc.set_threshold(50_000)

@@ -126,7 +126,7 @@ def test_a_missing_command_or_extra_is_named(chosen, monkeypatch):
     with pytest.raises(UsageError, match="sbatch is not on PATH"):
         chosen(profile="slurm")
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
-    with pytest.raises(UsageError, match=re.escape("pip install '.[cluster]'")):
+    with pytest.raises(UsageError, match="needs the cluster extra"):
         chosen(profile="slurm")
 
 

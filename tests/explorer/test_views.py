@@ -247,4 +247,4 @@ def test_an_estimator_is_marked_at_the_level_where_it_is_an_oracle():
 def test_without_the_extra_the_command_says_what_to_install():
     program = "import sys; sys.modules['panel'] = None; from shrinkcube import cli, explore; cli.main()"
     done = subprocess.run([sys.executable, "-c", program, "explore"], capture_output=True, text=True)
-    assert done.returncode == 2 and "pip install '.[explore]'" in done.stderr
+    assert done.returncode == 2 and "needs the explore extra" in done.stderr

@@ -3,6 +3,7 @@
 import ast
 
 from shrinkcube.catalog import builtin
+from shrinkcube.fitting import recipe
 from shrinkcube.sources import meaning
 from shrinkcube.sweep import fingerprint
 
@@ -27,3 +28,15 @@ def test_an_empty_part_of_an_f_string_means_nothing_but_an_empty_string_does(mon
     with monkeypatch.context() as patch:
         patch.setattr(ast, "parse", lambda source: tree)
         assert meaning(b"a = f'{x:{width}}'  # as Python 3.12.1 parses it") == usual
+
+
+def test_a_fits_recipe_does_not_depend_on_the_quotes_inside_an_f_string(monkeypatch):
+    def text(key):
+        return recipe._statement(
+            ast.parse(f"""def fit(x): raise ValueError(f"{{x['{key}']}}")""").body[0], set()
+        ).text
+
+    usual, unparse = text("a"), ast.unparse
+    assert usual != text("b")
+    monkeypatch.setattr(ast, "unparse", lambda node: unparse(node).translate(str.maketrans("'\"", "\"'")))
+    assert text("a") == usual

@@ -21,7 +21,7 @@ from shrinkcube.modelling.plugins import Plugin
 from shrinkcube.modelling.scope import arguments
 from shrinkcube.modelling.study import Study
 from shrinkcube.modelling.targets import ALL, UNPICKED
-from shrinkcube.sources import is_installed, without_docstrings
+from shrinkcube.sources import is_installed, meaning, without_docstrings
 
 _DYNAMIC = {"globals", "vars", "eval", "exec"}
 # The methods that register a function and leave it as it is.
@@ -127,8 +127,11 @@ def _statement(node: ast.stmt, foreign: set[str]) -> _Statement:
         x.module or "" if isinstance(x, ast.ImportFrom) else alias.name for x in imported for alias in x.names
     ]
     text = ast.unparse(node)
+    # Pythons differ in how they quote a string inside an f-string's braces, and a job may have another Python.
+    fields = (x for x in ast.walk(node) if isinstance(x, ast.FormattedValue))
+    varies = any(isinstance(getattr(x, "value", 0), str) for field in fields for x in ast.walk(field.value))
     return _Statement(
-        text,
+        meaning(text.encode()) if varies else text,
         lines,
         frozenset(_bound(node) if plain else ()),
         frozenset(global_names(compile(text, "", "exec", dont_inherit=True))),
