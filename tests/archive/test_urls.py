@@ -36,6 +36,11 @@ def small_limits(monkeypatch):
     """The limits of time are cut, and so is the least request, so that a small archive takes several."""
     monkeypatch.setattr(fetching, "PATIENCE", 0.3)
     monkeypatch.setattr(remote_file, "_LEAST", 2**13)
+    # However busy the machine is, these reads count as short.
+    monkeypatch.setattr(meter, "QUIET_SECONDS", 1000)
+    meter.METER.reset()
+    yield
+    meter.METER.reset()
 
 
 @pytest.fixture
@@ -78,6 +83,21 @@ def test_every_command_reads_every_kind_of_result(site, archive, make_run, comma
     assert command("verify", f"{site.url}/open").out == command("verify", archive).out
     assert "exactly" in command("verify", f"{site.url}/study.zip", "--recompute", 2).out
     assert curves(Path(f"{site.url}/study.zip")).identical(expected)
+
+
+@pytest.mark.slow
+def test_fits_are_opened_and_a_report_rebuilt_from_a_url(make_run, web, command, quick_run, tmp_path):
+    plugin = (Path(__file__).parents[1] / "support/fitted.py").read_text()
+    out = make_run(plugin=plugin, studies={"life": {"replicates": 50}})
+    command("archive", out, "--to", tmp_path / "fits.zip")
+    command("archive", quick_run, "--to", tmp_path / "quick.zip")
+    url = web(tmp_path).url
+    for name in ("fits.zip", "run0/out", "run0/out/cubes/life/fits.zarr"):
+        assert shrinkcube.open_fits(f"{url}/{name}").load().identical(shrinkcube.open_fits(out).load())
+    lone = f"{url}/run0/out/cubes/life/fits.zarr"
+    assert "exactly" in command("verify", lone, "--recompute", 2, "--allow-plugins").out
+    said = command("rebuild", f"{url}/quick.zip?hush", "--out", tmp_path / "again").out
+    assert "came out byte for byte the same" in said and "differs" not in said and "hush" not in said
 
 
 @pytest.mark.parametrize("name", ["format_1.zip", "results_7cf505d.zip", "results_d4e4617.zip"])
@@ -243,6 +263,11 @@ def test_a_wrong_address_is_named(site, web, command, tmp_path):
     for name in ("a.zip", "records/1", "exact.zarr"):
         assert "404 Not Found" in command("verify", f"{site.url}/{name}", status=2).err
         assert "a web page" in command("table", f"{pages.url}/{name}", status=2).err
+    for user in ("me:hush", "me:hu/sh"):
+        said = command(
+            "status", site.url.replace("//", f"//{user}@") + "/a.zip", status=2 - ("/" in user)
+        ).err
+        assert f"{site.url}/a.zip" in said and "me:" not in said
     assert "not a zip file" in command("status", f"{site.url}/open/README.md", status=2).err
 
 

@@ -1,6 +1,5 @@
 """Open a stored cube with xarray, lazily, checking each file as it is read."""
 
-import asyncio
 from collections.abc import AsyncIterator, Iterable
 from typing import Any
 
@@ -42,7 +41,7 @@ class CheckedStore(Store):
         group, cube = key.rpartition("/")[0], self.cube
         # A group comes without its consolidated metadata, which nothing has checked.
         if "/" in group:
-            data = await asyncio.to_thread(cube.read, key) if cube.folder.is_remote else cube.read(key)
+            data = cube.read(key)
         else:
             data = group_document(cube.document(group)["attributes"] if group else cube.attrs)
         if isinstance(byte_range, RangeByteRequest):

@@ -9,6 +9,7 @@ import os
 import re
 import ssl
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from email.utils import parsedate_to_datetime
@@ -76,7 +77,9 @@ class Reply:
 
 def without_secrets(location: object) -> str:
     """A location as messages show it. A URL loses its user, password and query."""
-    found = re.match(r"(https?:)/+(?:[^/?#]*@)?([^?#]*)", str(location), re.I)
+    # The second case is a password with a slash in it: what follows its colon is no port.
+    user = r"[^/?#]*@|[^/?#:\[]*:(?!\d*(?:[/?#]|$)).*@"
+    found = re.match(rf"(https?:)/+(?:{user})?([^?#]*)", str(location), re.I)
     return f"{found[1]}//{found[2]}" if found else str(location)
 
 
@@ -92,27 +95,32 @@ def fetch(
     from fsspec.asyn import sync  # type: ignore[import-untyped]
 
     files = _file_system(os.getpid(), os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
-    root, first_fault, pause = root or url, None, 0.1
-    with METER.reading(without_secrets(root)):
-        while True:
-            until, message = given_up.get(root, (0.0, ""))
-            if time.monotonic() < until:
-                raise FetchError(message)
-            try:
-                return sync(files.loop, _try, files, url, span, into, limit)
-            except _Passing as passing:
-                fault = passing
-            first_fault = first_fault or time.monotonic()
-            wait, pause = max(pause, fault.wait or 0), min(2 * pause, 4)
-            if time.monotonic() + wait - first_fault < (
-                PATIENCE if fault.wait is None else RATE_LIMIT_PATIENCE
-            ):
-                METER.received(0, f"{fault}, so trying again" if wait > 1 or "stalled" in str(fault) else "")
-                time.sleep(wait)
-            else:
-                message = f"cannot read {without_secrets(url)}: {fault}. Check the network, or try later"
-                given_up[root] = time.monotonic() + _GIVEN_UP_SECONDS, message
-                raise FetchError(message)
+    root = root or url
+    until, message = given_up.get(root, (0.0, ""))
+    if time.monotonic() < until:
+        raise FetchError(message)
+    try:
+        with METER.reading(without_secrets(root)):
+            return _with_retries(lambda: sync(files.loop, _try, files, url, span, into, limit), url)
+    except FetchError as error:
+        if not isinstance(error, Withheld):
+            given_up[root] = time.monotonic() + _GIVEN_UP_SECONDS, str(error)
+        raise
+
+
+def _with_retries(send: Callable[[], Reply], url: str) -> Reply:
+    first_fault, pause = None, 0.1
+    while True:
+        try:
+            return send()
+        except _Passing as passing:
+            fault = passing
+        first_fault = first_fault or time.monotonic()
+        wait, pause = max(pause, fault.wait or 0), min(2 * pause, 4)
+        if time.monotonic() + wait - first_fault >= (PATIENCE if fault.wait is None else RATE_LIMIT_PATIENCE):
+            raise FetchError(f"cannot read {without_secrets(url)}: {fault}. Check the network, or try later")
+        METER.received(0, f"{fault}, so trying again" if wait > 1 or "stalled" in str(fault) else "")
+        time.sleep(wait)
 
 
 @cache
