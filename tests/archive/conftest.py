@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 import zipfile
 from hashlib import sha256
@@ -10,8 +11,10 @@ import pytest
 
 from shrinkcube.catalog import with_plugins
 from shrinkcube.cli import main
-from shrinkcube.cube.format import digest, digest_of, group_document, to_json
+from shrinkcube.cube.format import digest, digest_of, to_json
+from shrinkcube.cube.index import write_index
 from shrinkcube.cube.ledger import record_file
+from shrinkcube.cube.runs import open_run
 from shrinkcube.pipeline.plan import RunPlan
 from shrinkcube.pipeline.request import Request
 from shrinkcube.sweep import plan as planning
@@ -67,6 +70,8 @@ def make_run(tmp_path, monkeypatch):
         settings.record_provenance()
         for cube in plan.cubes.values():
             build_cube(cube, plan.location(cube))
+        run = open_run(settings.out)
+        write_index(run, run.cubes)
         for name in settings.asked:
             settings.files.write(
                 record_file(name), to_json({"key": settings.fingerprints[name], "sha256": {}})
@@ -103,7 +108,8 @@ def plugged(make_run, tmp_path, monkeypatch):
 
 def _reseal(files, cube):
     """Make a cube's checksums agree with its files, as a careful forger would."""
-    attrs = json.loads(files[f"{cube}/zarr.json"])["attributes"]
+    root = json.loads(files[f"{cube}/zarr.json"])
+    attrs = root["attributes"]
     for key in attrs["contents"]:
         if key.endswith("checksums.json"):
             array = f"{cube}/{key}".removesuffix("checksums.json")
@@ -111,7 +117,7 @@ def _reseal(files, cube):
             files[f"{cube}/{key}"] = to_json({name: [digest(x), len(x)] for name, x in inside.items()})
         attrs["contents"][key] = digest(files[f"{cube}/{key}"])
     del attrs["digest"]
-    files[f"{cube}/zarr.json"] = group_document(attrs | {"digest": digest_of(attrs)})
+    files[f"{cube}/zarr.json"] = to_json(root | {"attributes": attrs | {"digest": digest_of(attrs)}})
 
 
 @pytest.fixture
@@ -126,6 +132,9 @@ def repack(tmp_path):
         if forge:
             for name in [name for name in files if name.endswith(".zarr/zarr.json")]:
                 _reseal(files, name.removesuffix("/zarr.json"))
+            # The index is optional, and would give the forgery away.
+            for name in [name for name in files if re.fullmatch(r"cubes/(\w+/)?zarr\.json", name)]:
+                del files[name]
             del files["SHA256SUMS"]
             lines = (f"{sha256(data).hexdigest()}  {name}\n" for name, data in files.items())
             files["SHA256SUMS"] = "".join(lines).encode()

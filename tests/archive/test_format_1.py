@@ -66,7 +66,7 @@ def test_it_is_exported_and_rebuilt(command, tmp_path):
 def test_the_documented_reader_reads_every_measure(archive):
     page = {}
     exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], page)
-    for path in (FIXTURE, archive):
+    for path in (FIXTURE, FIXTURE.with_name("format_2.zip"), archive):
         run = open_run(path)
         for study, method in ((name, each) for name in run.studies for each in run.methods(name)):
             for estimator in run.estimators(study):
@@ -88,9 +88,10 @@ def test_every_attribute_and_part_is_documented(archive):
     }
     assert not [name for name in names if f"`{name}`" not in PAGE]
     with zipfile.ZipFile(archive) as opened:
-        assert not [
-            name for name in opened.namelist() if not name.startswith("cubes/") and f"`{name}`" not in PAGE
-        ]
+        parts = {
+            re.sub(r"[^/]*\.whl$", "", name) for name in opened.namelist() if not name.startswith("cubes/")
+        }
+        assert not [name for name in parts if f"`{name}`" not in PAGE]
 
 
 def test_the_documented_streams_give_the_stored_values():

@@ -72,7 +72,8 @@ def test_tls_scheduler_and_a_flaky_bucket_give_the_same_bytes_and_the_report(
     assert "Simulated and exact values agree" in output and s3 in output
     assert (trial.out / "report.html").exists() and not list(trial.out.glob("cubes/*/*.zarr"))
     stored = contents(store_at(s3))
-    assert stored == undisturbed(trial.config) and store_at(s3).names() == ["bayes_rate"]
+    assert stored == undisturbed(trial.config)
+    assert store_at(s3).names() == ["bayes_rate", "last-run", "zarr.json"]
     logs = [log.read_bytes() for _, log in trial.started]
     assert not any(b"dummy-" in data for data in [*logs, *contents(LocalStore(trial.out)).values()])
 

@@ -85,7 +85,7 @@ def test_jobs_in_empty_folders_make_the_archive_of_a_local_run_though_one_is_kil
         "sweep_cube 1600",
         *["sweep_cube 800"] * 2,
     ]
-    assert store_at(f"{s3}/study").names() == ["bayes_rate", "last-run"]
+    assert store_at(f"{s3}/study").names() == ["bayes_rate", "last-run", "zarr.json"]
 
     cli("run", "--config", trial.config, "--out", trial.out)
     cli("archive", trial.out, "--to", trial.folder / "local.zip")

@@ -76,7 +76,7 @@ def test_damage_in_the_store_is_found_and_repaired_from_its_url(url, cli):
     bucket.write("last-run/report.html", b"edited")
     done = cli("verify", url, "--repair", check=False)
     assert done.returncode == 1 and "last-run/report.html" in done.stderr and bucket.read(chunk) == whole
-    assert bucket.names() == ["bayes_rate", "last-run"]
+    assert bucket.names() == ["bayes_rate", "last-run", "zarr.json"]
 
 
 @pytest.mark.parametrize("release", ["7cf505d", "d4e4617"])

@@ -11,6 +11,7 @@ from typing import Any
 
 import panel as pn
 
+from shrinkcube.cube.fetching import without_secrets
 from shrinkcube.cube.runs import open_results
 from shrinkcube.errors import RunError, UsageError, unknown_name
 from shrinkcube.explorer import captions
@@ -58,7 +59,7 @@ class Page:
     """
 
     def __init__(self, path: str | Path, address: str = "", *, keep_address: bool = False) -> None:
-        self.path, run = str(path), open_results(path)
+        self.path, run = without_secrets(path), open_results(path)
         self._cubes: Callable[[str], StudyCubes] = cache(lambda study: StudyCubes(run, study))
         self._chart: Any = None
         self._axes: object = None
