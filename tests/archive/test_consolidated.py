@@ -9,33 +9,16 @@ import xarray as xr
 import zarr
 
 from shrinkcube import open_cube
-from shrinkcube.cube.index import write_index
 from shrinkcube.cube.runs import open_run
+from shrinkcube.sweep.build import build_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 CUBE = "cubes/bayes_rate/exact.zarr"
 
 
-@pytest.fixture
-def unlisted():
-    """A folder as a Zarr store that, like a web server, lists nothing."""
-
-    class Unlisted(zarr.storage.LocalStore):
-        async def list_dir(self, prefix):
-            return
-            yield
-
-    return lambda path: Unlisted(path, read_only=True)
-
-
-def indexed(out):
-    write_index(run := open_run(out), run.cubes)
-    return out
-
-
-def test_plain_xarray_opens_a_cube_a_group_and_the_whole_result(results, unlisted):
-    expected = open_cube(indexed(results), "thompson")
-    tree = xr.open_datatree(unlisted(results / "cubes"), engine="zarr")
+def test_plain_xarray_opens_a_cube_a_group_and_the_whole_result_on_a_web_server(results, web):
+    expected, url = open_cube(results, "thompson"), web(results).url
+    tree = xr.open_datatree(f"{url}/cubes", engine="zarr")
     assert {node.path for node in tree.leaves} == {
         f"/bayes_rate/{method}.zarr/{name}"
         for method in ("exact", "simulated")
@@ -43,9 +26,9 @@ def test_plain_xarray_opens_a_cube_a_group_and_the_whole_result(results, unliste
     }
     for opened in (
         tree["bayes_rate/exact.zarr/thompson"].to_dataset(),
-        xr.open_zarr(unlisted(results / "cubes/bayes_rate"), group="exact.zarr/thompson"),
-        xr.open_zarr(unlisted(results / CUBE), group="thompson"),
-        xr.open_zarr(unlisted(results / CUBE / "thompson")),
+        xr.open_zarr(f"{url}/cubes/bayes_rate", group="exact.zarr/thompson"),
+        xr.open_zarr(f"{url}/{CUBE}", group="thompson"),
+        xr.open_zarr(f"{url}/{CUBE}/thompson"),
     ):
         assert opened.equals(expected)
 
@@ -63,7 +46,7 @@ def test_what_a_user_consolidates_is_no_damage(archive, command, tmp_path, old):
 
 def test_consolidating_changes_no_byte_of_an_archive(results, archive, command, tmp_path):
     for path in (f"{CUBE}/mle", CUBE, "cubes"):
-        zarr.consolidate_metadata(indexed(results) / path)
+        zarr.consolidate_metadata(results / path)
     assert "OK: all" in command("verify", results).out
     command("archive", results, "--to", tmp_path / "again.zip")
     assert (tmp_path / "again.zip").read_bytes() == archive.read_bytes()
@@ -72,7 +55,7 @@ def test_consolidating_changes_no_byte_of_an_archive(results, archive, command, 
 @pytest.mark.parametrize("group", ["cubes", "cubes/bayes_rate", CUBE, f"{CUBE}/mle"])
 @pytest.mark.parametrize("change", ["shape", "extra", "lost"])
 def test_a_wrong_copy_is_named_and_repaired_and_misleads_only_plain_zarr(results, command, group, change):
-    expected, file = open_cube(indexed(results), "mle").load(), results / group / "zarr.json"
+    expected, file = open_cube(results, "mle").load(), results / group / "zarr.json"
     whole = file.read_bytes()
     document = json.loads(whole)
     members = document["consolidated_metadata"]["metadata"]
@@ -87,9 +70,6 @@ def test_a_wrong_copy_is_named_and_repaired_and_misleads_only_plain_zarr(results
     assert "OK: all" in command("verify", results, "--repair").out and file.read_bytes() == whole
 
 
-def test_the_index_never_describes_a_cube_that_was_replaced(make_run, tmp_path):
-    out = indexed(make_run(tmp_path / "out"))
-    make_run(out, studies={"bayes_rate": make_run.rate | {"grid": {"r": [4, 5, 6]}}})
-    assert not list(out.glob("cubes/zarr.json")) + list(out.glob("cubes/*/zarr.json"))
-    opened = xr.open_zarr(indexed(out) / "cubes", group="bayes_rate/exact.zarr/mle")
-    assert opened.r.values.tolist() == [4, 5, 6]
+def test_the_index_never_describes_a_cube_that_was_replaced(results, small_plan):
+    build_cube(small_plan(), open_run(results).location("bayes_rate", "exact"))
+    assert not [*results.glob("cubes/zarr.json"), *results.glob("cubes/*/zarr.json")]
