@@ -93,11 +93,13 @@ def test_cubes_that_disagree_fail_the_run(cli, tmp_path):
         "    return 0 * r, 1.02 / r\n"
     )
     (tmp_path / "my.yaml").write_text("plugins: wrong {one}.py\nstudies: {bayes_rate: {estimators: scaled}}")
-    done = cli("run", "--config", "my.yaml", "--workers", 1, "--cubes-only", cwd=tmp_path, check=False)
+    flags = ["--workers", 1, "--cubes-only", "--store", "store"]
+    done = cli("run", "--config", "my.yaml", *flags, cwd=tmp_path, check=False)
     assert done.returncode == 1
     assert "disagree" in done.stderr
     assert "Traceback" not in done.stderr
-    assert "rel_mse of scaled at r=" in (tmp_path / "results/checks/bayes_rate.json").read_text()
+    for place in ("results", "store/last-run"):
+        assert "rel_mse of scaled at r=" in (tmp_path / place / "checks/bayes_rate.json").read_text()
 
 
 def test_a_dry_run_shows_the_size_and_writes_nothing(cli, tmp_path):

@@ -114,6 +114,16 @@ def test_a_request_that_names_nothing_takes_up_only_an_unfinished_run(store, tmp
         studies(resume=True, seed=3)
 
 
+def test_a_dry_run_in_a_new_folder_counts_only_what_the_store_lacks(finished, store, cli, tmp_path):
+    def dry_run(store):
+        return cli("run", "--resume", "--store", store, "--dry-run", cwd=tmp_path).stdout
+
+    assert re.search(r"exact .* up to date\n(.*\n)*2 of \d jobs would run", dry_run(finished / "store"))
+    # In a store that was moved, the sweep runs again and finds its cube whole.
+    assert re.search(r"sweep bayes_rate exact +\d\.\d core-seconds", dry_run(store))
+    assert not (tmp_path / "results").exists()
+
+
 def test_replacing_another_folders_cubes_says_so_and_readers_are_warned_until_it_is_done(
     store, tmp_path, capsys
 ):

@@ -38,6 +38,7 @@ def command(
 ) -> None:
     """Sweep the grids into cubes, then make the tables, figures, audit and report."""
     from shrinkcube.pipeline import summary
+    from shrinkcube.pipeline.mirror import finished_elsewhere
     from shrinkcube.pipeline.plan import RunPlan
     from shrinkcube.pipeline.request import Request, chosen_config
     from shrinkcube.pipeline.session import Session
@@ -60,6 +61,9 @@ def command(
     session = Session(RunPlan(request))
     if dry_run:
         to_do = expected_jobs(session.plan, session.records_before, session.outdated)
+        fetched = {} if request.afresh else finished_elsewhere(session.plan.settings)
+        # The report reads the provenance, which a new folder records again.
+        to_do = [name for name in to_do if name not in fetched or name == "report"]
         print(summary.dry_run(session, to_do), *session.notices(to_do), sep="\n")
         session.plan.check_feasible(to_do)
         return

@@ -97,7 +97,7 @@ class Estimate:
         published = None if afresh else store.finished()
         held = published if published and store.holds(stored.fingerprint) else None
         at_most = bool(cube.precision) and not held
-        cube = cube.settled(held.attrs["replicates"]) if held else cube
+        cube = cube.settled(held.attrs["replicates"]) if held and cube.precision else cube
         # The precision is sought in rounds of ever more replicates, even when the cube is there.
         rounds = _PRECISION_ROUNDS if cube.precision and (fit or name) in self.jobs else 0.0
 

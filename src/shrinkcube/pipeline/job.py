@@ -51,9 +51,11 @@ class RunningJob:
         )
 
     def write_record(self, *, mirrored: bool = True, **fields: Any) -> None:
-        """The store gets the record first, with the outputs that it lists, so that it lacks no finished job."""
+        """The store gets the record with the outputs that it lists. A job has finished only once the store knows."""
         settings, record = self.settings, {**fields, "time": time.time()}
         record |= {"remote_out": settings.remote_out} if settings.remote_out else {}
+        if not record["key"]:
+            settings.files.write(record_file(self.job.name), to_json(record))
         if mirrored and settings.mirror:
             with self.store_access() as access:
                 mirror = access.guarded(settings.mirror)
@@ -64,7 +66,8 @@ class RunningJob:
                     raise RunError(
                         f"a file of {self.job.label} was changed during the run; run the same command"
                     )
-        settings.files.write(record_file(self.job.name), to_json(record))
+        if record["key"]:
+            settings.files.write(record_file(self.job.name), to_json(record))
 
     def index_cubes(self) -> None:
         """Index the run's cubes, if this job has found the last of them in place."""
@@ -115,10 +118,11 @@ def running(snakemake: Any) -> Iterator[RunningJob]:
             error = RunError(f"{job.label} failed with {error!r}; see {log}")
         status = 2 if isinstance(error, UsageError) else 1
         with suppress(OSError, UsageError, RunError):
-            # A driver that shares no folder with the job can learn the cause only through the store.
-            current.write_record(
-                key=None, error=str(error), status=status, mirrored=bool(settings.remote_out)
-            )
+            # A failed cross-check leaves its findings, which a reader of the store must see. And a driver that
+            # shares no folder with the job can learn the cause only there.
+            left = _checksums(settings, [path for path in outputs if (settings.out / path).is_file()])
+            mirrored = bool(left or settings.remote_out)
+            current.write_record(key=None, error=str(error), status=status, sha256=left, mirrored=mirrored)
         with suppress(OSError):
             os.write(terminal, f"error: {error}\n".encode(errors="replace"))
             sys.stdout.flush()

@@ -41,14 +41,19 @@ def copy_job(name: str, record: JobRecord, outputs: Iterable[str], source: Store
     return True
 
 
-def fetch_finished(settings: RunSettings, jobs: Mapping[str, Job], mirror: Store) -> None:
-    """Bring home the jobs that finished in another folder and never ran in this one."""
+def finished_elsewhere(settings: RunSettings) -> dict[str, JobRecord]:
+    """The records of the jobs that finished in another folder and never ran in this one, in the jobs' order."""
+    if not (mirror := settings.mirror):
+        return {}
     here, there = (read_job_records(files, settings.fingerprints) for files in (settings.files, mirror))
-    # In the order of the jobs, so that no file is older than those it was made from.
-    for name in finished_jobs(there, settings.fingerprints):
-        # The software's versions are this machine's to record.
-        if not here[name] and name != "record":
-            copy_job(name, there[name], jobs[name].outputs, mirror, settings.files)
+    # The software's versions are this machine's to record.
+    return {x: there[x] for x in finished_jobs(there, settings.fingerprints) if not here[x] and x != "record"}
+
+
+def fetch_finished(settings: RunSettings, jobs: Mapping[str, Job], mirror: Store) -> None:
+    """Bring those jobs home, in their order, so that no file is older than those it was made from."""
+    for name, record in finished_elsewhere(settings).items():
+        copy_job(name, record, jobs[name].outputs, mirror, settings.files)
 
 
 def save_finished(
