@@ -75,7 +75,8 @@ def is_running(software: Mapping[str, Any]) -> bool:
 
 def requirements(software: Mapping[str, Any]) -> str:
     """The pins for pip. A run of the first releases did not record which packages it needed, so it gets all."""
-    needed = [name for name in software.get("required", software["packages"]) if name != "shrinkcube"]
+    required = software.get("required", software["packages"])
+    needed = [name for name in software["packages"] if name in required and name != "shrinkcube"]
     lines = [f"# The packages of this run beside shrinkcube, on Python {software['python']}."]
     for name in needed:
         pin = f"{name}=={software['packages'][name]}"
