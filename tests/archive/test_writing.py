@@ -137,12 +137,15 @@ def test_an_archive_in_a_bucket_has_the_same_bytes_though_each_request_fails_onc
     ],
 )
 def test_a_stopped_upload_leaves_no_part_and_keeps_the_earlier_archive(
-    results, s3, s3_server, relay, impatient, command, monkeypatch, stop, status, words
+    results, s3, s3_server, relay, impatient, command, monkeypatch, request, stop, status, words
 ):
     def choose(method, path, headers):
         if "partNumber=2" in path and stop != "damage":
             return 503 if stop == "outage" else os.kill(os.getpid(), stop) or "hangs"
 
+    # A shell's background job starts with Ctrl-C ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     monkeypatch.setattr(uploads, "PART_BYTES", 20_000)
     store_at(s3).write("a.zip", b"earlier")
     relay.choose = choose

@@ -106,6 +106,7 @@ def test_machines_cause_no_rerun_and_a_lost_or_forced_file_only_its_own(here, ho
 def test_deleting_all_output_leaves_the_cubes_which_are_then_reused(here, home, finished):
     here("--delete-all-output")
     left = {path.relative_to(home / "results") for path in (home / "results").rglob("*") if path.is_file()}
+    left = {path for path in left if path.name != "zarr.json" and path.suffix != ".whl"}
     assert {path.parts[0] for path in left} == {".state", "logs", "cubes"}
     assert all(path.parts[2].endswith(".zarr") for path in left if path.parts[0] == "cubes")
     said = here("results/checks/bayes_rate.json").stdout

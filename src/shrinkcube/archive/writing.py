@@ -181,7 +181,9 @@ def _write_beside(
     """Write the files for a landing page, and say so. Those of an earlier archive are replaced unasked."""
     above, _, name = str(target).rpartition("/")
     folder = store_at(above or "/")
-    if not wanted and folder.get(f"{name}.sha256") is None:
+    with suppress(UsageError):  # the right to write a file may be the only one
+        wanted = wanted or all(folder.get(key) for key in (f"{name[:-4]}.{DATACITE}", f"{name}.sha256"))
+    if not wanted:
         return []
     beside = {f"{name[:-4]}.{part}": data for part, data in files.items()}
     beside[f"{name}.sha256"] = f"{checksum}  {name}\n".encode()

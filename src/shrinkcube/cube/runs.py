@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shrinkcube.config.schema import METHODS
 from shrinkcube.cube import validity
 from shrinkcube.cube.address import metered, place_at, store_at
 from shrinkcube.cube.archived import (
@@ -203,10 +202,14 @@ def published_cubes(store: Store) -> list[tuple[str, str]]:
     if not store.lists:
         paths = (read_index(store, METADATA) or {"attributes": {INDEX: {}}})["attributes"][INDEX]
         studies = list(dict.fromkeys(path.partition("/")[0] for path in paths))[:_MOST_LISTED]
-        return [(study, x) for study in studies for x in (*METHODS, FITS) if f"{study}/{x}.zarr" in paths]
+        return [
+            (study, x) for study in studies for x in (*validity.METHODS, FITS) if f"{study}/{x}.zarr" in paths
+        ]
     studies = [name for name in store.names() if validity.is_name(name)][:_MOST_LISTED]
     listings = zip(studies, store.each(lambda study: store.child(study).names(), studies), strict=True)
-    return [(study, x) for study, names in listings for x in (*METHODS, FITS) if f"{x}.zarr" in names]
+    return [
+        (study, x) for study, names in listings for x in (*validity.METHODS, FITS) if f"{x}.zarr" in names
+    ]
 
 
 def _listed_run(store: Store) -> Run | None:
