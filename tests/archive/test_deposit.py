@@ -110,7 +110,7 @@ def test_chosen_studies_verify_and_rebuild_to_the_same_bytes(quick_run, command,
         names = [name for name in opened.namelist() if not name.startswith("provenance/code")]
         assert not [name for name in names if "two_stage" in name or b"two_stage/" in opened.read(name)]
         assert opened.read("report.html") == (tmp_path / "a.report.html").read_bytes()
-        table = "tables/pretest/table_1_compared.csv"
+        table = "tables/pretest/table_1_corrected.csv"
         assert opened.read(table) == (quick_run / table).read_bytes()
     assert "(4 cubes)" in command("verify", tmp_path / "a.zip").out
     said = command("rebuild", tmp_path / "a.zip", "--out", tmp_path / "again").out

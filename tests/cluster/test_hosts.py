@@ -8,6 +8,7 @@ import ipaddress
 import json
 import os
 import pickle
+import re
 import shutil
 import signal
 import subprocess
@@ -176,7 +177,9 @@ class Network:
         ).stdout
 
     def stored(self):
-        return pickle.loads(self.python(READ_STORE))
+        """The store's files, but for its copy of the results folder and its index."""
+        files = pickle.loads(self.python(READ_STORE))
+        return {key: x for key, x in files.items() if not re.fullmatch(r"last-run/.*|(\w+/)?zarr\.json", key)}
 
     def stored_after_cut(self):
         """Without the lock's heartbeat, since one that was sent as the link was cut may arrive at any time."""

@@ -66,6 +66,7 @@ def test_the_report_as_target_is_a_whole_run(finished, cli):
     manifest = json.loads((finished / "results/cubes/bayes_rate/exact.json").read_text())
     root = json.loads((finished / "results/cubes/bayes_rate" / manifest["cube"] / "zarr.json").read_text())
     assert manifest["digest"] == root["attributes"]["digest"]
+    assert "max_rss" in (finished / f"results/logs/benchmarks/{EXACT}.tsv").read_text()
 
 
 def test_a_figure_as_target_needs_only_its_papers_exact_cube(snakemake, planned, tmp_path):

@@ -10,7 +10,7 @@ rule record_run:
     log:
         OUT / "logs/record.log",
     benchmark:
-        OUT / "logs/record.tsv"
+        OUT / "logs/benchmarks/record.tsv"
     priority: 3
     conda:
         "../../envs/environment.yaml"
@@ -33,7 +33,7 @@ rule archive:
     log:
         OUT / "logs/archive.log",
     benchmark:
-        OUT / "logs/archive.tsv"
+        OUT / "logs/benchmarks/archive.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: 1

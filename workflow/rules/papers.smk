@@ -15,7 +15,7 @@ for paper, tables in PLAN.paper_tables.items():
         log:
             OUT / f"logs/paper/{paper}.log",
         benchmark:
-            OUT / f"logs/paper/{paper}.tsv"
+            OUT / f"logs/benchmarks/paper/{paper}.tsv"
         priority: 1  # so that the longest jobs do not come last
         conda:
             "../../envs/environment.yaml"
@@ -43,7 +43,7 @@ for paper, figures in PLAN.paper_figures.items():
         log:
             OUT / f"logs/figures/{paper}.log",
         benchmark:
-            OUT / f"logs/figures/{paper}.tsv"
+            OUT / f"logs/benchmarks/figures/{paper}.tsv"
         priority: 1
         conda:
             "../../envs/environment.yaml"
@@ -69,7 +69,7 @@ rule merge_audit:
     log:
         OUT / "logs/audit.log",
     benchmark:
-        OUT / "logs/audit.tsv"
+        OUT / "logs/benchmarks/audit.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: 1

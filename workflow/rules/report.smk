@@ -14,7 +14,7 @@ for study, files in PLAN.study_files.items():
         log:
             OUT / f"logs/pictures/{study}.log",
         benchmark:
-            OUT / f"logs/pictures/{study}.tsv"
+            OUT / f"logs/benchmarks/pictures/{study}.tsv"
         priority: 1
         conda:
             "../../envs/environment.yaml"
@@ -39,7 +39,7 @@ rule write_report:
     log:
         OUT / "logs/report.log",
     benchmark:
-        OUT / "logs/report.tsv"
+        OUT / "logs/benchmarks/report.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: 1

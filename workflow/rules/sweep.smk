@@ -7,7 +7,7 @@ rule fit_samples:
     log:
         OUT / "logs/fit/{study}.log",
     benchmark:
-        OUT / "logs/fit/{study}.tsv"
+        OUT / "logs/benchmarks/fit/{study}.tsv"
     priority: 10 * PLAN.settings.cluster.workers
     conda:
         "../../envs/environment.yaml"
@@ -31,7 +31,7 @@ rule sweep_cube:
     log:
         OUT / "logs/sweep/{study}.{method}.log",
     benchmark:
-        OUT / "logs/sweep/{study}.{method}.tsv"
+        OUT / "logs/benchmarks/sweep/{study}.{method}.tsv"
     priority: sweep_priority
     conda:
         "../../envs/environment.yaml"
@@ -55,7 +55,7 @@ rule cross_check:
     log:
         OUT / "logs/check/{study}.log",
     benchmark:
-        OUT / "logs/check/{study}.tsv"
+        OUT / "logs/benchmarks/check/{study}.tsv"
     conda:
         "../../envs/environment.yaml"
     threads: dask_threads("check/{study}")

@@ -23,7 +23,7 @@ _PRIVATE = {
         r"""(?<![\w.:/)\]])(/(home|Users|root|tmp|mnt|scratch|work|data|var|opt|srv)/|[A-Z]:\\+\w)"""
     ),
     "a credential": re.compile(
-        r"""\b(AKIA|ASIA)[A-Z0-9]{16}\b|PRIVATE KEY-----|://[^/\s:]+:[^/\s]+@"""
+        r"""\b(AKIA|ASIA)[A-Z0-9]{16}\b|PRIVATE[ ]KEY-{5}|://[^/\s:]+:[^/\s]+@"""
         r"""|(?i:(secret|password|token|api_?key)\w*["']?\s*[=:]\s*["'][^"']{8,})"""
     ),
 }

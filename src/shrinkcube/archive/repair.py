@@ -21,13 +21,14 @@ from shrinkcube.catalog import builtin
 from shrinkcube.cube import lock
 from shrinkcube.cube.address import store_at
 from shrinkcube.cube.archived import STAMP, ZipStore
+from shrinkcube.cube.consolidated import read_index
 from shrinkcube.cube.container import write_zip
 from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest, encode
 from shrinkcube.cube.index import write_index
 from shrinkcube.cube.lease import KEY
 from shrinkcube.cube.plugin_files import plugins_of_cube, plugins_of_run
-from shrinkcube.cube.runs import Run, enclosing_results
+from shrinkcube.cube.runs import Run, enclosing_results, open_run
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store
 from shrinkcube.cube.stored import Damaged, StoredCube
@@ -82,12 +83,20 @@ def repair(location: str, findings: Verification, limits: RecomputeLimits) -> Re
                 _repair_cube(place, findings, limits, repairs, guarded)
             except (UsageError, RunError) as error:
                 repairs.refused.append(str(error))
-        if (run := findings.run) and findings.manifest is None and run.is_recorded:
+        if findings.manifest is None and (run := _indexed_run(findings)):
             wrong = [fault.key for fault in findings.index_faults]
             with suppress(Damaged):
                 write_index(run, guarded(run.cubes), again=wrong)
                 repairs.done += [f"{run.cubes}/{key}" for key in wrong]
     return repairs
+
+
+def _indexed_run(findings: Verification) -> Run | None:
+    """The run whose index lists the repaired cubes. That of a lone cube is two folders above it."""
+    run, above = findings.run, str(findings.files).rsplit("/", 2)[0]
+    with suppress(UsageError, RunError):
+        run = run or (open_run(above) if above and read_index(store_at(above), METADATA) else None)
+    return run if run and run.is_recorded else None
 
 
 @contextmanager
