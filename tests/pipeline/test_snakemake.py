@@ -228,6 +228,16 @@ def test_a_mistake_is_named_as_the_snakefile_loads(snakemake, tmp_path, setting,
     assert done.returncode == 2 and words in done.stderr and "Traceback" not in done.stderr
 
 
+def test_this_machines_limit_of_workers_holds_only_for_jobs_that_run_here(snakemake, tmp_path):
+    words = ["--config", "preset=quick", "study=pretest", "workers=9999"]
+    done = snakemake(*words, cwd=tmp_path, check=False)
+    assert done.returncode == 2 and "past this machine's limit" in done.stderr
+    submit = ["--cluster-generic-submit-cmd", "echo {threads} >> asked; false", "--cores", 9999, "--jobs", 1]
+    target = "results/cubes/pretest/exact.json"
+    snakemake(target, "--executor", "cluster-generic", *submit, *words, cwd=tmp_path, check=False)
+    assert (tmp_path / "asked").exists()
+
+
 def test_each_rule_has_a_script_of_its_name():
     text = "".join(path.read_text() for path in (CHECKOUT / "workflow/rules").glob("*.smk"))
     rules = re.findall(
