@@ -124,4 +124,7 @@ def test_a_curve_of_the_default_run_is_read_from_its_url_and_recomputed_by_its_o
     assert server.sent - before < 8e6
     np.testing.assert_array_equal(stored, expected)
     np.testing.assert_allclose(again, expected, rtol=2e-8)
+    before, levels = server.sent, [f"{name}={level}" for name, level in CELL.items()]
+    cli("table", url, "--study", "two_stage", "--estimator", "shrunken", *levels)
+    assert server.sent - before < 8e6
     shutil.rmtree(tmp_path / "site")

@@ -32,8 +32,8 @@ from shrinkcube.sweep.fit_plan import FitsPlan, plan_fits
 from shrinkcube.sweep.task import CellBlock, Witnessed
 
 MAX_CELLS = 100_000_000_000
-# 4 MB a variable: small beside a worker's memory, large enough for an object store.
-CHUNK_CELLS = 2**19
+# 2 MB a variable: large enough for an object store, and little to fetch for one curve.
+CHUNK_CELLS = 2**18
 # A task should dwarf the scheduler's 2 ms, yet lose little when it is killed.
 CHUNK_SECONDS = 1.0
 # Past this many chunks a variable, tasks grow longer in place of more numerous.
