@@ -81,11 +81,8 @@ class Session:
                 if any(self.records_before.values()):
                     self.files.write(REFUSED, to_json(asked))
             raise
-        self.lock()
-        settings, request = self.plan.settings, self.plan.request
-        mirror = settings.mirror and Access(self.out, self.plan.run.cubes, settings.lease).guarded(
-            settings.mirror
-        )
+        settings, request, access = self.plan.settings, self.plan.request, self.lock()
+        mirror = settings.mirror and access.guarded(settings.mirror)
         if mirror and before_graph:
             fetch_finished(settings, self.plan.jobs, mirror)
         if self.new_records():
@@ -106,7 +103,7 @@ class Session:
             if not settings.remote_out:
                 save_finished(settings, self.plan.jobs, self.outdated, mirror)
 
-    def lock(self) -> None:
+    def lock(self) -> Access:
         """Keep other runs out, and clear away what a killed one left."""
         settings = self.plan.settings
         # Jobs that share no folder with a killed run may live on, so its successor must not share its claim.
@@ -116,6 +113,7 @@ class Session:
         self._held.callback(self._clear_up)
         self._clear_up()
         self.files.delete([path.name for path in self.out.glob(PARTIAL_FILES)] + [REFUSED])
+        return self._held.access
 
     def _clear_up(self) -> None:
         end_cluster(self.plan.settings.cluster, self.out)
