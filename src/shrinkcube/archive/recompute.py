@@ -30,7 +30,7 @@ from shrinkcube.catalog import builtin, with_plugins
 from shrinkcube.cluster.dispatch import Mapper
 from shrinkcube.cube.fits import StoredFit, values_digest
 from shrinkcube.cube.format import FITS, chunk_key
-from shrinkcube.cube.plugin_files import plugins_of_cube
+from shrinkcube.cube.plugin_files import PLUGINS_HINT, plugins_of_cube
 from shrinkcube.cube.rows import Cell
 from shrinkcube.cube.store import Store
 from shrinkcube.cube.stored import Damaged, NoCube, StoredCube, cached_cube
@@ -52,7 +52,6 @@ from shrinkcube.sweep.plan import ChunkPlan, Index, plan_cube
 from shrinkcube.sweep.task import CellBlock, prepare_process
 
 _COMPARE_SECONDS_A_CELL = 3e-7
-PLUGINS_HINT = "Read its source, and add --allow-plugins if you trust it: it can do whatever you can"
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from shrinkcube.archive.recompute import PLUGINS_HINT, RecomputeLimits, Recomputer, plugins_of_fits
+from shrinkcube.archive.recompute import RecomputeLimits, Recomputer, plugins_of_fits
 from shrinkcube.archive.recompute_fits import FitChunk
 from shrinkcube.archive.verify import CubeFindings, Verification, verify_location
 from shrinkcube.catalog import builtin
@@ -27,7 +27,7 @@ from shrinkcube.cube.fits import StoredFit
 from shrinkcube.cube.format import CHECKSUMS, FITS, METADATA, digest, encode
 from shrinkcube.cube.index import write_index
 from shrinkcube.cube.lease import KEY
-from shrinkcube.cube.plugin_files import plugins_of_cube, plugins_of_run
+from shrinkcube.cube.plugin_files import PLUGINS_HINT, plugins_of_cube, plugins_of_run
 from shrinkcube.cube.runs import Run, enclosing_results, open_run
 from shrinkcube.cube.staging import CubeLocation
 from shrinkcube.cube.store import LocalStore, Store

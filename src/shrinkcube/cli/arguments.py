@@ -35,6 +35,22 @@ Selection = Annotated[
 Study = Annotated[str | None, option("NAME", "The study, where CUBE holds several.")]
 Method = Annotated[str | None, option("NAME", "exact or simulated. Default: exact, where the study has it.")]
 Estimators = Annotated[list[str] | None, option("NAME", "An estimator; repeat it for several. Default: all.")]
+WorstOver = Annotated[
+    list[str] | None,
+    option(
+        "FACTOR",
+        "Take the worst value over this factor's levels; repeat it for several. `rest` stands for every factor "
+        "that the command does not otherwise use.",
+    ),
+]
+BestOver = Annotated[list[str] | None, option("FACTOR", "Likewise the best value. It is taken last.")]
+MeanOver = Annotated[list[str] | None, option("FACTOR", "Likewise the mean. It is taken first.")]
+LeastOver = Annotated[list[str] | None, option("FACTOR", "Likewise the least, as of a coverage.")]
+GreatestOver = Annotated[list[str] | None, option("FACTOR", "Likewise the greatest, as of a width.")]
+REST = "rest"
+AllowPlugins = Annotated[
+    bool, typer.Option("--allow-plugins", help="Let a box or zip plot run the plug-in that the results hold.")
+]
 
 StudyName = Annotated[str, typer.Argument(help="As `shrinkcube list` shows it.")]
 CellLevels = Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE...", help="One level a factor.")]
@@ -52,6 +68,25 @@ GuessShape = Annotated[
 def names(options: Iterable[str] | None) -> list[str]:
     """The values of an option that may be repeated, or given once with commas."""
     return list(dict.fromkeys(name.strip() for option in options or () for name in option.split(",")))
+
+
+def ways_by_factor(**factors: Iterable[str] | None) -> dict[str, str]:
+    """The factors given to --worst-over and its like, each with its way, such as "worst"."""
+    over: dict[str, str] = {}
+    for way, name in ((way, name) for way, given in factors.items() for name in names(given)):
+        if over.setdefault(name, way) != way:
+            raise UsageError(f"{name} is given to both --{over[name]}-over and --{way}-over; choose one")
+    return over
+
+
+def with_rest(over: dict[str, str], sizes: dict[str, int], used: Collection[str | None]) -> dict[str, str]:
+    """`over`, with the factors that `rest` stands for. Targets are on different scales, and so stay apart."""
+    from shrinkcube.modelling.factor import TARGET
+
+    if REST not in over or REST in sizes:
+        return over
+    rest = [name for name, size in sizes.items() if size > 1 and name not in (*used, TARGET)]
+    return dict.fromkeys(rest, over[REST]) | {name: way for name, way in over.items() if name != REST}
 
 
 def count_of(text: str, flag: str) -> int:

@@ -1,24 +1,29 @@
 """`shrinkcube plot`: any slice of a cube, as curves, a map or a nested-loop plot."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from shrinkcube.cli.arguments import (
+    AllowPlugins,
+    BestOver,
     Cube,
     Estimators,
+    GreatestOver,
+    LeastOver,
+    MeanOver,
     Selection,
     Study,
+    WorstOver,
     check_target,
     names,
     open_slices,
     option,
+    ways_by_factor,
+    with_rest,
 )
 from shrinkcube.errors import UsageError, unknown_name
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def command(
@@ -53,10 +58,12 @@ def command(
             "zip: the zip plot of each interval.",
         ),
     ] = None,
-    allow_plugins: Annotated[
-        bool,
-        typer.Option("--allow-plugins", help="Let a box or zip plot run the plug-in that the results hold."),
-    ] = False,
+    worst_over: WorstOver = None,
+    best_over: BestOver = None,
+    mean_over: MeanOver = None,
+    least_over: LeastOver = None,
+    greatest_over: GreatestOver = None,
+    allow_plugins: AllowPlugins = False,
     to: Annotated[
         Path | None, option("FILE", "A .png, .pdf or .svg file. Default: STUDY_MEASURE.png.")
     ] = None,
@@ -68,23 +75,36 @@ def command(
     \b
     shrinkcube plot results --study bayes_rate r=6 --estimator bayes --by c
     shrinkcube plot results/cubes/two_stage/exact.zarr k=0.1 --y t_theta --to map.pdf
+    shrinkcube plot results --study two_stage --by k --worst-over rest
     shrinkcube plot results --study bayes_rate --kind nested-loop
     shrinkcube plot results --study bayes_rate --kind box --by r
     """
+    from shrinkcube.cube.runs import locate_cube
     from shrinkcube.cube.slicing import assignments
     from shrinkcube.files import user_file, write_file
     from shrinkcube.render.comparison import default_x
     from shrinkcube.render.plotting import plot
-    from shrinkcube.render.replicates import PICTURES
+    from shrinkcube.render.replicates import PICTURES, plugins_to_replay, replicates_of
     from shrinkcube.render.style import figure_bytes, house_style
 
     if to:
         check_target(to, (".png", ".pdf", ".svg"))
+    over = ways_by_factor(
+        worst=worst_over, best=best_over, mean=mean_over, least=least_over, greatest=greatest_over
+    )
     methods: list[str | None] = [*names(method)] or [None]
     if kind in PICTURES:
-        if x or y or log is not None or measure != "efficiency" or methods not in ([None], ["simulated"]):
+        if (
+            x
+            or y
+            or over
+            or log is not None
+            or measure != "efficiency"
+            or methods not in ([None], ["simulated"])
+        ):
             raise UsageError(
-                f"a {kind} plot draws simulated replicates; leave out --x, --y, --measure, --method and the scale"
+                f"a {kind} plot draws simulated replicates; leave out --x, --y, --measure, --method, "
+                "the scale, and --worst-over and its like"
             )
         methods = ["simulated"]
     slices = [
@@ -99,44 +119,25 @@ def command(
         str(dim): size for part in slices if measure in part for dim, size in part[measure].sizes.items()
     }
     # Several levels were asked for, so all of them are shown.
-    several = [name for name in assignments(levels or []) if sizes.get(name, 1) > 1]
+    given = assignments(levels or [])
+    several = [name for name in given if sizes.get(name, 1) > 1 and name not in over]
     if kind in PICTURES:
         for name in (name for name in lines if name not in sizes):
             raise UsageError(unknown_name("factor", name, sizes))
-        slices, measure = _replicates(cube, slices, [*lines, *several], allow_plugins), kind
+        run, study, _ = locate_cube(cube, study, "simulated")
+        plugins = plugins_to_replay(run, study, allowed=allow_plugins)
+        slices, measure = replicates_of(run, slices, plugins, [*lines, *several]), kind
     if kind in ("nested-loop", *PICTURES):
         several = []  # it shows them all by itself
     if y and x is None:
         x = next((name for name in several if name != y), None)
-    x = x or default_x(slices[0], sizes, [*lines, y])
+    x = x or default_x(slices[0], sizes, [*lines, y, *over])
+    over = with_rest(over, sizes, [x, y, *lines, *given])
     several = [name for name in several if name not in (x, y, *lines)]
     if y and several:
         raise UsageError(f"a heat map of {x} and {y} shows one level of {several[0]}; give it one")
-    figure = plot(slices, measure, x=x, by=[*lines, *several] or None, y=y, log=log, kind=kind)
+    figure = plot(slices, measure, x=x, by=[*lines, *several] or None, y=y, log=log, kind=kind, over=over)
     to = to or Path(f"{slices[0].attrs['study']}_{measure}.png")
     with house_style(), user_file(to, "--to") as target:
         write_file(target, figure_bytes(figure, to.suffix[1:].lower()))
     print(to)
-
-
-def _replicates(
-    location: str, slices: "list[xr.Dataset]", by: list[str], allowed: bool
-) -> "list[xr.Dataset]":
-    from shrinkcube.archive.recompute import PLUGINS_HINT
-    from shrinkcube.cube.format import FITS
-    from shrinkcube.cube.plugin_files import plugins_of_cube
-    from shrinkcube.cube.runs import locate_cube
-    from shrinkcube.render.replicates import replicates_of
-
-    run, study, method = locate_cube(location, slices[0].attrs["study"], "simulated")
-    cube = run.stored(study, method)
-    if FITS in cube.attrs and study not in run.fits:
-        raise UsageError(
-            f"the replicates of {study} come from its stored fits, so name its results folder or archive"
-        )
-    if cube.attrs["plugins"] and not allowed:
-        raise UsageError(
-            f"the estimates are worked out by the plug-in {', '.join(cube.attrs['plugins'])}, which the results hold. "
-            + PLUGINS_HINT
-        )
-    return replicates_of(run, slices, plugins_of_cube(cube), by)

@@ -3,22 +3,33 @@
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from shrinkcube.cli.arguments import (
+    BestOver,
     Cube,
     Estimators,
+    GreatestOver,
+    LeastOver,
+    MeanOver,
     Method,
     Selection,
     Study,
+    WorstOver,
     check_target,
     names,
     open_slices,
     option,
+    ways_by_factor,
+    with_rest,
 )
+from shrinkcube.cli.terminal import printable
 from shrinkcube.errors import UsageError, unknown_name
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FORMAT_NAMES = {"csv": ".csv", "markdown": ".md", "latex": ".tex"}
 
@@ -50,6 +61,11 @@ def command(
     along: Annotated[
         str | None, option("FACTOR", "With --dominance: run along this factor, not the guess.")
     ] = None,
+    worst_over: WorstOver = None,
+    best_over: BestOver = None,
+    mean_over: MeanOver = None,
+    least_over: LeastOver = None,
+    greatest_over: GreatestOver = None,
     kind: Annotated[
         str | None,
         option("NAME", "csv, markdown or latex. Default: as --to implies, else markdown.", "--format"),
@@ -64,9 +80,11 @@ def command(
     \b
     shrinkcube table results --study bayes_rate --estimator bayes r=6 --by c --to bayes.tex
     shrinkcube table results/cubes/bayes_rate/exact.zarr r=6 --dominance
+    shrinkcube table results --study two_stage --measure efficiency --worst-over rest
     shrinkcube table results --by estimator --measure bias,mse --to table.tex
     """
     from shrinkcube.files import user_file, write_file
+    from shrinkcube.render.labels import warnings_of
     from shrinkcube.render.listing import dominance_table, slice_table
     from shrinkcube.render.side_by_side import estimator_table, usual_measures
     from shrinkcube.render.tables import WRITERS
@@ -90,6 +108,15 @@ def command(
     slices = slices if side_by_side else chosen([] if usual else measures)
     if usual:
         measures = usual_measures(slices[0])
+    over = ways_by_factor(
+        worst=worst_over, best=best_over, mean=mean_over, least=least_over, greatest=greatest_over
+    )
+    if over:
+        ranged = [along] if along else slices[0].attrs["guess_axes"] if dominance else []
+        slices = _reduced(slices, measures, over, levels or [], [*ranged, *([by] if by else [])])
+        if suffix == ".csv":  # which has no place for notes
+            for note in warnings_of(data[name] for data in slices for name in data):
+                print(printable(note), file=sys.stderr)
     if dominance:
         table = dominance_table(slices, measures[0], along=along, digits=digits)
     elif side_by_side:
@@ -103,6 +130,29 @@ def command(
     with user_file(to, "--to") as target:
         write_file(target, text)
     print(to)
+
+
+def _reduced(
+    slices: "list[xr.Dataset]",
+    measures: list[str],
+    over: dict[str, str],
+    levels: list[str],
+    across: list[str],
+) -> "list[xr.Dataset]":
+    """The slices, reduced. The factors `across` are those that a row of the table runs along."""
+    from shrinkcube.cube.slicing import assignments
+    from shrinkcube.render.comparison import with_errors
+    from shrinkcube.render.listing import LeadColumns
+    from shrinkcube.render.reduction import check_over, reduced
+
+    slices = [with_errors(data, measures) for data in slices if any(name in data for name in measures)]
+    sizes = {str(dim): size for data in slices for dim, size in data.sizes.items()}
+    over = with_rest(over, sizes, [*across, *assignments(levels)])
+    check_over(over, slices, measures)
+    for name in (name for name in across if name in over):
+        raise UsageError(f"each row of this table runs along {name}, so it has no {over[name]} over {name}")
+    LeadColumns(slices, None, [*across, *over])  # it refuses too many rows, before anything is read
+    return [reduced(data, measures, over) for data in slices] if over else slices
 
 
 def _suffix(asked: str | None, to: Path | None) -> str:

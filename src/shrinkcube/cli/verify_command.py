@@ -152,8 +152,9 @@ def _recompute(
 ) -> None:
     import secrets
 
-    from shrinkcube.archive.recompute import PLUGINS_HINT, recompute
+    from shrinkcube.archive.recompute import recompute
     from shrinkcube.cluster.on_demand import mappers
+    from shrinkcube.cube.plugin_files import PLUGINS_HINT
 
     seed = secrets.randbelow(10**6) if seed is None else seed
     with mappers(cluster) as mapper_for:

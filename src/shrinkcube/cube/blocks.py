@@ -24,18 +24,25 @@ def least_block(
     return {dim: size if dim in whole else min(size, chunks.get(dim, 1)) for dim, size in sizes.items()}
 
 
-def index_blocks(
+def block_cuts(
     sizes: Mapping[Any, int], chunks: Mapping[Any, int], whole: Collection[str], cells: int
-) -> Iterator[dict[Any, slice]]:
-    """Cut an array into blocks of up to so many `cells`, as far as that can be done without cutting `whole` factors."""
+) -> dict[Any, list[slice]]:
+    """Where to cut each dimension, for blocks of up to so many `cells`, as far as `whole` factors allow that."""
     shape = least_block(sizes, chunks, whole)
     free = [dim for dim in shape if dim not in whole]
     for dim in free:
         shape[dim] = max(1, min(shape[dim], shape[dim] * cells // math.prod(shape.values())))
     for dim in reversed(free):
         shape[dim] = min(sizes[dim], shape[dim] * max(1, cells // math.prod(shape.values())))
-    cuts = [[slice(start, start + shape[dim]) for start in range(0, sizes[dim], shape[dim])] for dim in free]
-    return (dict(zip(free, block, strict=True)) for block in product(*cuts))
+    return {dim: [slice(i, i + shape[dim]) for i in range(0, sizes[dim], shape[dim])] for dim in free}
+
+
+def index_blocks(
+    sizes: Mapping[Any, int], chunks: Mapping[Any, int], whole: Collection[str], cells: int
+) -> Iterator[dict[Any, slice]]:
+    """Every block that `block_cuts` makes."""
+    cuts = block_cuts(sizes, chunks, whole, cells)
+    return (dict(zip(cuts, block, strict=True)) for block in product(*cuts.values()))
 
 
 def chunk_blocks(cube: StoredCube, path: str, cells: LevelBlock) -> Iterator[LevelBlock]:

@@ -12,6 +12,7 @@ from shrinkcube.cube.stored import StoredCube
 from shrinkcube.modelling.plugins import Plugin
 
 FOLDER = "provenance/plugins"
+PLUGINS_HINT = "Read its source, and add --allow-plugins if you trust it: it can do whatever you can"
 
 
 def plugin_attributes(plugins: Sequence[Plugin]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from shrinkcube.cube.kinds import EFFICIENCY, kind_of, risk_behind
+from shrinkcube.cube.kinds import BIAS, EFFICIENCY, RISK, kind_of, risk_behind
 from shrinkcube.errors import UsageError
 from shrinkcube.render.comparison import repeated_along, slice_name
 from shrinkcube.render.curves import Z95, line_colour
@@ -14,6 +14,8 @@ from shrinkcube.render.dominance import TIE
 from shrinkcube.render.maps import UNDEFINED
 
 TIED, UNKNOWN = "no clear winner", "undefined"
+# By the kind of a measure: a score that is least for the best value.
+SCORES: dict[str, np.ufunc] = {BIAS: np.abs, RISK: np.positive, EFFICIENCY: np.negative}
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
     """The winner in each cell of `factors`, among these estimators and their baseline.
 
     Estimators are ranked by risk, since an infinite risk of the baseline makes all their efficiencies infinite.
-    The first is then held against the baseline by its efficiency.
+    The first is then held against the baseline by its efficiency. Reduced slices are ranked by efficiency alone,
+    since the worst risk and the worst efficiency are in different cells.
     """
     if len({(part.attrs.get("study"), part.attrs.get("method")) for part in slices}) > 1:
         raise UsageError("a map of the best estimator takes one study and one method: exact or simulated")
@@ -64,7 +67,8 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
         parts = xr.align(*(repeated_along(part, slices, *factors) for part in rivals), join="exact")
     except ValueError:
         raise UsageError(f"give every estimator the same levels of {' and '.join(factors)}") from None
-    template, risk_name = parts[0][measure], risk_of(parts[0], measure)
+    template, is_reduced = parts[0][measure], "over" in parts[0].attrs
+    ranked_by = measure if is_reduced else risk_of(parts[0], measure)
 
     def stacked(name: str) -> np.ndarray:
         """[estimator, *factors]. Exact values have no standard error, so theirs is 0."""
@@ -74,7 +78,7 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
         )
 
     usable = np.array([usable_cells(part, measure).values for part in parts])
-    risks = np.where(usable, stacked(risk_name), np.nan)
+    risks = np.where(usable, SCORES[EFFICIENCY if is_reduced else RISK](stacked(ranked_by)), np.nan)
     # NaN sorts last, and stands in for the runner-up of a lone estimator.
     order = np.argsort(risks, axis=0, kind="stable")
 
@@ -83,7 +87,7 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
 
     efficiency = np.where(usable.any(axis=0), ranked(stacked(measure), 0), 0)
     with np.errstate(invalid="ignore"):
-        errors, least = stacked(f"{risk_name}_mcse"), ranked(risks, 0)
+        errors, least = stacked(f"{ranked_by}_mcse"), ranked(risks, 0)
         margin = TIE * np.abs(least) + Z95 * np.hypot(ranked(errors, 0), ranked(errors, 1))
         lead = ranked(risks, 1) - least
         # A comparison with a missing standard error is false, so such a lead is not clear.
@@ -100,9 +104,10 @@ def best_usable(slices: Sequence[xr.Dataset], measure: str, factors: Sequence[st
     )
     colours = {label: line_colour(place, len(labels)) for place, label in enumerate(labels)}
     colours |= {own: "#F5E6C8", TIED: "#FFFFFF", UNKNOWN: UNDEFINED}
-    note = "Colour shows which estimator has the least risk. Oracles do not compete."
+    first, two = ("greatest efficiency", "best") if is_reduced else ("least risk", "least risks")
+    note = f"Colour shows which estimator has the {first}. Oracles do not compete."
     if (names == TIED).any():
         close = "too close for the simulation to order" if f"{measure}_mcse" in parts[0] else "equal"
-        note += f" Where no winner is clear, the two least risks are {close}."
+        note += f" Where no winner is clear, the two {two} are {close}."
     best = np.where(unknown, np.nan, np.maximum(efficiency, 1))
     return Winners(colours, template.copy(data=names), best, note)

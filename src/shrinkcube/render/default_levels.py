@@ -41,7 +41,7 @@ def default_levels(
     rows = np.argwhere(in_design.values == in_design.values.max())
     row = rows[np.abs(rows - [first[str(dim)] for dim in in_design.dims]).sum(axis=1).argmin()]
     first |= dict(zip(map(str, in_design.dims), row.tolist(), strict=True))
-    sample = {dim: spread(array.sizes[dim], 12) for dim in free if dim in array.dims}
+    sample = {dim: spread(array.sizes[dim], 12 if len(free) < 4 else 2) for dim in free if dim in array.dims}
 
     def shows_something(at: dict[str, int]) -> bool:
         return bool(np.isfinite(array.isel({**at, **sample}).values).any())

@@ -92,14 +92,15 @@ def nan_reasons(datasets: Iterable[xr.Dataset]) -> list[str]:
 
 
 def warnings_of(variables: Iterable[Any]) -> list[str]:
-    """What these variables of a cube are conditional on, and their warnings, each once, as sentences."""
+    """How these variables were reduced, what they are conditional on, and their warnings, each once."""
     attributes = [variable.attrs for variable in variables]
     texts = {text for attrs in attributes for text in attrs.get("warnings", ())}
     events = {text for attrs in attributes for text in attrs.get("given", ())}
     if len(fits := sorted(text for text in events if text.startswith("the success of "))) > 2:
         events = events - set(fits) | {"the success of each estimator or interval that they take"}
     given = [f"Means are conditional on {' and '.join(sorted(events))}."] if events else []
-    return given + [f"Warning: {text}." for text in sorted(texts)]
+    reduction = dict.fromkeys(text for attrs in attributes for text in attrs.get("reduction", ()))
+    return [*reduction, *given] + [f"Warning: {text}." for text in sorted(texts)]
 
 
 def number_text(value: float, digits: int | None) -> str:

@@ -130,13 +130,14 @@ def slice_table(
     datasets: Sequence[xr.Dataset], measures: Sequence[str], *, by: str | None = None, digits: int | None = 4
 ) -> Table:
     """A slice as a table: a row a cell and a column a measure, or a column for each level of `by`."""
-    names = [variable for name in measures for variable in (name, f"{name}_mcse")]
+    endings = ["", "_mcse", *([] if by else [" at"])]
+    names = [name + ending for name in measures for ending in endings]
     names = list(dict.fromkeys(name for name in names if any(name in data for data in datasets)))
     datasets = [data[[name for name in names if name in data]] for data in datasets]
     across = _levels_across(datasets, by)
     frame = LeadColumns(datasets, digits, [by] if by else [])
     # For reading, a standard error stands in brackets after its value.
-    shown = names if digits is None else [name for name in names if name in measures]
+    shown = names if digits is None else [name for name in names if name.removesuffix(" at") in measures]
     rows: list[Row] = []
     breaks, computed = [], []
     for data in datasets:
@@ -195,7 +196,7 @@ def _header(
         labels = [f" at {by}={level_text(level, 15)}" for level in across] or [""]
         return [[*lead, *(name + label for name in measures for label in labels)]]
     if by is None:
-        return [[*lead, *map(measure_text, measures)]]
+        return [[*lead, *("at" if name.endswith(" at") else measure_text(name) for name in measures)]]
     levels = [levels_text({by: level}) for level in across] * len(measures)
     above: list[Cell | str] = [
         *[""] * len(lead),
@@ -208,6 +209,8 @@ def _value(arrays: Mapping[str, np.ndarray], name: str, index: tuple[int, ...], 
     if name not in arrays:
         return ""
     value, errors = arrays[name][index], arrays.get(f"{name}_mcse")
+    if isinstance(value, str):
+        return value
     text = number_text(value, digits)
     if digits is None or errors is None or not math.isfinite(value):
         return text
@@ -234,6 +237,7 @@ def dominance_table(
             rows.append(RangeRow(frame.lead(data.attrs, at), cell, bool(found.along)))
         blocks.append(rows)
     notes = [*frame.notes(), RANGE_NOTE, *([SIMULATED_NOTE] if frame.attrs["method"] == "simulated" else [])]
+    notes += warnings_of(data[measure] for data in datasets)
     if len(axes) > 1:
         notes.append(interval_note(axes))
     loss = "" if measure == "efficiency" else f" ({measure_text(measure)})"

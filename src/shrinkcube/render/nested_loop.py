@@ -5,7 +5,7 @@ values, shows its level at each place.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import xarray as xr
@@ -32,7 +32,9 @@ from shrinkcube.render.style import WIDTH, reference_line
 MAX_CELLS = 3000
 
 
-def loop_order(datasets: Sequence[xr.Dataset], innermost: str | None, outermost: Sequence[str]) -> list[str]:
+def loop_order(
+    datasets: Sequence[xr.Dataset], innermost: str | None, outermost: Sequence[str], skip: Collection[str]
+) -> list[str]:
     """The factors that vary, from the outermost loop to the innermost. Those not named keep the cube's order."""
     widest_first = sorted(datasets, key=lambda data: -len(data.dims))
     levels = {str(dim): data[dim].values for data in widest_first for dim in data.dims}
@@ -40,7 +42,7 @@ def loop_order(datasets: Sequence[xr.Dataset], innermost: str | None, outermost:
         for dim in map(str, data.dims):
             if set(data[dim].values.tolist()) != set(levels[dim].tolist()):
                 raise UsageError(f"a nested-loop plot needs the same levels of {dim} for every estimator")
-    order = [*outermost, *(dim for dim in levels if dim not in (*outermost, innermost)), innermost]
+    order = [*outermost, *(dim for dim in levels if dim not in (*outermost, innermost, *skip)), innermost]
     sizes = {dim: len(levels[dim]) for dim in order if dim and len(levels[dim]) > 1}
     if not sizes:
         raise UsageError("a nested-loop plot needs a factor with several levels")

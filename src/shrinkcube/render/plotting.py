@@ -3,7 +3,7 @@
 import io
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -32,6 +32,7 @@ from shrinkcube.render.factor_axes import wants_log, wrapped
 from shrinkcube.render.labels import axis_text, listed
 from shrinkcube.render.maps import HeatMap, draw_maps
 from shrinkcube.render.nested_loop import draw_nested_loop, loop_order
+from shrinkcube.render.reduction import Over, check_over, reduced
 from shrinkcube.render.replicates import MAX_PANELS, PICTURES, draw_replicates
 from shrinkcube.render.style import WIDTH, house_style, spell_out
 
@@ -59,6 +60,7 @@ def plot(
     y: str | None = None,
     log: bool | None = None,
     kind: str | None = None,
+    over: Mapping[str, str] | None = None,
 ) -> Figure:
     """Draw a measure as curves, a map or a nested-loop plot, or draw single replicates.
 
@@ -87,6 +89,9 @@ def plot(
         "best" maps, over `x` and `y`, which estimator has the least risk; the baseline competes, and oracles
         do not. "nested-loop" lays every combination of the factors' levels along one axis. "box" draws box
         plots of the estimates, and "zip" the zip plot of each interval; these take no other option.
+    over : mapping of str to {"worst", "best", "mean", "least", "greatest"}, optional
+        Factors that are not held at one level: each value is the worst, say, over all their levels, as with
+        ``over={"r": "worst"}``. Means are taken first, and the best last. A cube is read by chunks.
 
     Returns
     -------
@@ -106,7 +111,7 @@ def plot(
     >>> axes.get_ylabel(), axes.get_legend_handles_labels()[1]
     ('efficiency over mle', ['c = 1.5', 'c = 3'])
     """
-    _check_kind(kind, y)
+    _check_kind(kind, y, over := dict(over or {}))
     if kind in PICTURES:
         with house_style():
             figure = _Figure()
@@ -114,20 +119,22 @@ def plot(
             figure.supxlabel(wrapped(notes, 118), fontsize=7, color="#444444")
             return spell_out(figure)
     datasets = _with_measure(data, measure, risk=kind == "best")
+    check_over(over, datasets, [measure])
     sizes = {str(dim): size for dataset in datasets for dim, size in dataset[measure].sizes.items()}
     lines = [by] if isinstance(by, str) else list(by or ())
-    _check_factors(sizes, x, lines, y)
+    _check_factors(sizes, x, lines, y, over)
+    sizes = {dim: size for dim, size in sizes.items() if dim not in over}
     x = x or default_x(datasets[0], sizes, [*lines, y])
     if x is None and y:
         raise UsageError(f"a heat map needs two factors, and {y} is the only one; leave out y to get a curve")
     if kind == "nested-loop":
-        free, lines = loop_order(datasets, x, lines), []
+        free, lines = loop_order(datasets, x, lines, over), []
     else:
         datasets = _at_common_levels(datasets, [dim for dim in sizes if dim not in (x, y, *lines)])
         if by is None and y is None and len({dataset.attrs.get("estimator") for dataset in datasets}) == 1:
-            datasets, lines = _default_curves(datasets, x)
+            datasets, lines = _default_curves(datasets, [x, *over])
         free = [name for name in (x, y, *lines) if name]
-    slices = _slices(datasets, measure, free, MAX_MAP_CELLS if y else None, lines)
+    slices = _slices(datasets, measure, free, MAX_MAP_CELLS if y else None, lines, over)
     with house_style():
         figure = _Figure(figsize=(WIDTH, 4))
         if kind == "nested-loop":
@@ -144,13 +151,15 @@ def plot(
         return spell_out(figure)
 
 
-def _check_kind(kind: str | None, y: str | None) -> None:
+def _check_kind(kind: str | None, y: str | None, over: Over) -> None:
     if kind is not None and kind not in KINDS:
         raise UsageError(unknown_name("kind", kind, KINDS) + " Leave it out for curves or a heat map.")
     if kind == "best" and not y:
         raise UsageError("a map of the best estimator needs a factor up its side; give y")
     if kind == "nested-loop" and y:
         raise UsageError("a nested-loop plot has all its factors on one axis; leave out y")
+    if kind in PICTURES and over:
+        raise UsageError(f"a {kind} plot draws the replicates of single cells, so it reduces over no factor")
 
 
 def _with_measure(data: xr.Dataset | Sequence[xr.Dataset], measure: str, risk: bool) -> list[xr.Dataset]:
@@ -169,13 +178,13 @@ def _with_measure(data: xr.Dataset | Sequence[xr.Dataset], measure: str, risk: b
     return [with_errors(own, [measure, risk_of(own, measure)] if risk else [measure]) for own in datasets]
 
 
-def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str | None) -> None:
-    named = [name for name in (x, *by, y) if name is not None]
+def _check_factors(sizes: dict[str, int], x: str | None, by: list[str], y: str | None, over: Over) -> None:
+    named = [name for name in (x, *by, y, *over) if name is not None]
     for name in named:
         if name not in sizes:
             raise UsageError(unknown_name("factor", name, sizes) + " The measure depends on no other.")
         if named.count(name) > 1:
-            raise UsageError(f"{name} is named twice; x, y and by each need a factor of their own")
+            raise UsageError(f"{name} is named twice; x, y, by and over each need a factor of their own")
     if by and y:
         raise UsageError("give by for curves or y for a heat map, not both")
 
@@ -190,10 +199,14 @@ def _at_common_levels(datasets: list[xr.Dataset], factors: list[str]) -> list[xr
     return datasets
 
 
-def _default_curves(datasets: list[xr.Dataset], x: str | None) -> tuple[list[xr.Dataset], list[str]]:
+def _default_curves(
+    datasets: list[xr.Dataset], taken: list[str | None]
+) -> tuple[list[xr.Dataset], list[str]]:
     """A few levels of the last factor that varies, which is most often a tuning constant."""
     first = datasets[0]
-    varied = [str(dim) for dim, size in next(iter(first.values())).sizes.items() if size > 1 and dim != x]
+    varied = [
+        str(dim) for dim, size in next(iter(first.values())).sizes.items() if size > 1 and dim not in taken
+    ]
     if not varied:
         return datasets, []
     by = max(reversed(varied), key=lambda dim: dim not in first.attrs.get("guess_axes", ()))
@@ -205,9 +218,9 @@ def _default_curves(datasets: list[xr.Dataset], x: str | None) -> tuple[list[xr.
 
 
 def _slices(
-    datasets: list[xr.Dataset], measure: str, free: list[str], most: int | None, by: list[str]
+    datasets: list[xr.Dataset], measure: str, free: list[str], most: int | None, by: list[str], over: Over
 ) -> list[xr.Dataset]:
-    """Each dataset in memory, with only the free factors left. The others are held alike in all."""
+    """Each dataset in memory, with only the free factors left. The others are reduced, or held alike in all."""
     held: dict[str, Any] = {}
     slices = []
     for data in datasets:
@@ -223,9 +236,10 @@ def _slices(
             raise UsageError(f"a map of {cells:,} cells is past the limit of {most:,}; pick fewer levels")
         same = {dim: [level] for dim, level in held.items() if dim in data.dims and level in data[dim].values}
         data = data.sel(same)
-        own = default_levels(data, measure, free, {})
+        own = default_levels(data, measure, [*free, *over], {})
         held = own | held
-        part = data.sel(own).compute()
+        part = reduced(data.sel(own), [measure], over) if over else data.sel(own).compute()
+        part = part.squeeze([dim for dim in over if dim in part.dims])
         order = [dim for dim in free if dim in part.dims and part[dim].dtype.kind in "iuf"]
         slices.append(part.sortby(order) if order else part)
     return slices

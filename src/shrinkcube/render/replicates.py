@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from shrinkcube.cube.format import FITS
+from shrinkcube.cube.plugin_files import PLUGINS_HINT, plugins_of_cube
 from shrinkcube.cube.runs import Run, current_cube
 from shrinkcube.errors import UsageError
 from shrinkcube.levels import in_rows, levels_text, spread
@@ -28,6 +29,21 @@ PICTURES = {"box": "estimate", "zip": "interval"}
 MAX_PANELS = 12
 _LINES = 1000  # of a zip plot; more cannot be told apart
 _GREY = "#555555"
+
+
+def plugins_to_replay(run: Run, study: str, *, allowed: bool) -> tuple[Plugin, ...]:
+    """The plug-ins that `replicates_of` must run, from results that may be a stranger's."""
+    cube = run.stored(study, "simulated")
+    if FITS in cube.attrs and study not in run.fits:
+        raise UsageError(
+            f"the replicates of {study} come from its stored fits, so name its results folder or archive"
+        )
+    if cube.attrs["plugins"] and not allowed:
+        raise UsageError(
+            f"the estimates are worked out by the plug-in {', '.join(cube.attrs['plugins'])}, which the results hold. "
+            + PLUGINS_HINT
+        )
+    return plugins_of_cube(cube)
 
 
 def replicates_of(

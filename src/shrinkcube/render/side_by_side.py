@@ -7,10 +7,10 @@ from itertools import permutations
 import numpy as np
 import xarray as xr
 
-from shrinkcube.cube.kinds import BIAS, EFFICIENCY, RISK, kind_of, risk_behind
+from shrinkcube.cube.kinds import BIAS, EFFICIENCY, kind_of, risk_behind
 from shrinkcube.levels import levels_text
 from shrinkcube.modelling.factor import TARGET
-from shrinkcube.render.best import usable_cells
+from shrinkcube.render.best import SCORES, usable_cells
 from shrinkcube.render.comparison import with_errors
 from shrinkcube.render.curves import Z95
 from shrinkcube.render.dominance import TIE
@@ -19,8 +19,6 @@ from shrinkcube.render.listing import LeadColumns, spread_over, value_notes
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 from shrinkcube.risk.groups import MEDIANS, MOMENTS
 
-# By the kind of a measure: a score that is least for the best estimator.
-_SCORES = {BIAS: np.abs, RISK: np.positive, EFFICIENCY: np.negative}
 # The measures that order estimators as an efficiency does.
 _RISKS = ("rel_mse", "mse", "rmse", "risk")
 # An exact bias below this is rounding.
@@ -30,7 +28,7 @@ _NO_BIAS = 1e-12
 def usual_measures(data: xr.Dataset) -> list[str]:
     """The config's summaries if it has any, and else the study's own risk; and the efficiency."""
     summaries = [
-        name for name in (*MOMENTS, *MEDIANS) if name in data and kind_of(data.attrs, name) in _SCORES
+        name for name in (*MOMENTS, *MEDIANS) if name in data and kind_of(data.attrs, name) in SCORES
     ]
     return [*(summaries or (["rel_bias", "rel_mse"] if "rel_mse" in data else ["risk"])), "efficiency"]
 
@@ -114,7 +112,7 @@ def _clear_best(datasets: Sequence[xr.Dataset], name: str, sizes: dict[str, int]
     best = np.full([*sizes.values()], -1)
     rivals = {i: data for i, data in enumerate(datasets) if name in data}
     kinds = {kind_of(data.attrs, name) for data in rivals.values()}
-    if len(rivals) < 2 or len(kinds) > 1 or not kinds <= _SCORES.keys():
+    if len(rivals) < 2 or len(kinds) > 1 or not kinds <= SCORES.keys():
         return best
     # A risk and its efficiency tell the same, and the efficiency's error allows for the draws that estimators share.
     first = next(iter(rivals.values()))
@@ -122,6 +120,7 @@ def _clear_best(datasets: Sequence[xr.Dataset], name: str, sizes: dict[str, int]
         "efficiency" if name in _RISKS else f"{name.removesuffix('_risk')}_efficiency"
     )
     has_twin = all(twin in data and set(data[twin].dims) <= set(sizes) for data in rivals.values())
+    has_twin = has_twin and "over" not in first.attrs  # two measures have their extremes in different cells
     usable = {i: spread_over(usable_cells(data, name), sizes) for i, data in rivals.items()}
     with np.errstate(invalid="ignore"):
         own, paired = (_leads(rivals, measure, sizes) for measure in (name, twin if has_twin else name))
@@ -138,7 +137,7 @@ def _leads(
 ) -> dict[tuple[int, int], np.ndarray]:
     """For each pair and cell: 1 if the first leads beyond doubt, 0 if it only leads, and else -1."""
     kind = kind_of(next(iter(rivals.values())).attrs, name)
-    scores = {i: _SCORES[kind](spread_over(data[name], sizes)) for i, data in rivals.items()}
+    scores = {i: SCORES[kind](spread_over(data[name], sizes)) for i, data in rivals.items()}
     errors = {
         i: spread_over(data.get(f"{name}_mcse", xr.DataArray(0.0)), sizes) for i, data in rivals.items()
     }
