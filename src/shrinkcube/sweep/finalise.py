@@ -178,7 +178,7 @@ def _variable_attributes(
     noisy = noisiest(cell for manifest in found.values() for cell in manifest.get("noisiest", ()))
     return {
         **({"noisiest": noisy} if noisy and name == chunk_plan.group.mean else {}),
-        **notes(plan.study, chunk_plan.group, reasons, warned),
+        **notes(plan.study, chunk_plan.group, name, reasons, warned),
         **({"error_estimate": _error(found)} if plan.method == "exact" else {}),
         **({"compiled": True} if chunk_plan.compiled else {}),
         **({"spans": chunk_plan.spans} if chunk_plan.spans > 1 else {}),

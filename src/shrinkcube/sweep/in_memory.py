@@ -71,7 +71,11 @@ def risk_dataset(
         study, name, grid, replicates=replicates, seed=seed, losses=losses, fitting=fitting
     )
     variables = {
-        variable: (group.dims, values, notes(study, group, result.reasons.get(variable, ()), result.warnings))
+        variable: (
+            group.dims,
+            values,
+            notes(study, group, variable, result.reasons.get(variable, ()), result.warnings),
+        )
         for group, result in computed
         for variable, values in result.values.items()
     }
@@ -98,10 +102,15 @@ def risk_dataset(
 
 
 def notes(
-    study: Study, group: VariableGroup, reasons: Iterable[str], warned: Iterable[str]
-) -> dict[str, list[str]]:
+    study: Study, group: VariableGroup, name: str, reasons: Iterable[str], warned: Iterable[str]
+) -> dict[str, Any]:
     """A variable's attributes that explain its values."""
-    optional = {"warnings": few_warnings(warned), "given": conditions_of(study, group)}
+    declared = study.estimators[group.estimator].measures.get(name)
+    optional = {
+        "description": declared and declared.doc,
+        "warnings": few_warnings(warned),
+        "given": conditions_of(study, group),
+    }
     return {"nan_reasons": sorted(reasons), **{name: texts for name, texts in optional.items() if texts}}
 
 
