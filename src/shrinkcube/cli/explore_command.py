@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from shrinkcube.cli.arguments import AllowPlugins
+
 
 def command(
     path: Annotated[
@@ -23,6 +25,7 @@ def command(
         ),
     ] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+    allow_plugins: AllowPlugins = False,
 ) -> None:
     """Move through a run's cubes in the browser, until Ctrl-C. It needs the explore extra.
 
@@ -35,4 +38,4 @@ def command(
     require_extra()
     from shrinkcube.explorer.server import serve
 
-    serve(path, port, browser=not no_browser)
+    serve(path, port, browser=not no_browser, allow_plugins=allow_plugins)

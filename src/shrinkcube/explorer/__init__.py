@@ -1,7 +1,8 @@
 """The explorer: a page on which to move through a run's cubes. It needs the `explore` extra.
 
-Start with `view`, which says what is shown. `cells` reads it, the charts draw it with Bokeh, and `page` and `controls`
-lay it out with Panel. This module imports none of them, so that `explore` can be named without the extra.
+Start with `view`, which says what is shown, and `choices`, which fills in its defaults. `cells` reads it, the charts
+draw it with Bokeh, and `page` and `controls` lay it out with Panel. This module imports none of them, so that
+`explore` can be named without the extra.
 """
 
 from importlib.util import find_spec
@@ -19,19 +20,21 @@ def require_extra() -> None:
         raise missing_extra("the explorer", "explore")
 
 
-def explore(path: str | Path = "results", view: str = "") -> "Viewable":
+def explore(path: str | Path = "results", view: str = "", *, allow_plugins: bool = False) -> "Viewable":
     """The explorer of ``shrinkcube explore``, as an object that a notebook shows.
 
-    It has menus and sliders for every factor, and reads only the chunks in view. It needs the ``explore`` extra.
+    It has menus and sliders for every factor, and finds the worst and best cells. It needs the ``explore`` extra.
 
     Parameters
     ----------
     path : str or pathlib.Path, default "results"
-        A results folder, a cube or an archive. No plug-in stored there is run.
+        A results folder, a cube or an archive.
     view : str, optional
         The view to open on: an address copied from the explorer in the browser, or just its query, such as
         ``"study=bayes_rate&at.r=6"``. The default is the efficiency of the first study's estimators against the
         error of the guess.
+    allow_plugins : bool, default False
+        Whether a box or zip plot may run a plug-in that is stored at `path`. Nothing else runs one.
 
     Returns
     -------
@@ -58,4 +61,4 @@ def explore(path: str | Path = "results", view: str = "") -> "Viewable":
 
     # In a notebook this loads Panel's scripts, from the package and not from the internet.
     panel.extension(inline=True)
-    return Page(path, view).layout
+    return Page(path, view, allow_plugins=allow_plugins).layout

@@ -7,39 +7,60 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import panel as pn
 
 from shrinkcube.cube.kinds import EFFICIENCY, kind_of
+from shrinkcube.errors import RunError, UsageError
 from shrinkcube.explorer.cells import CellsInView
+from shrinkcube.explorer.charts import verdict_colour
+from shrinkcube.explorer.meanings import measure_meaning
 from shrinkcube.explorer.study import StudyCubes
-from shrinkcube.explorer.view import CURVES, HEAT_MAP, View
-from shrinkcube.levels import level_text, levels_text
+from shrinkcube.explorer.view import BEST, CURVES, HEAT_MAP, View
+from shrinkcube.levels import NOT_IN_ROWS, level_text, levels_text
 from shrinkcube.render.comparison import reading_notes
 from shrinkcube.render.curves import line_colour, marks_text
-from shrinkcube.render.dominance import dominance
-from shrinkcube.render.labels import estimator_text, value_text
+from shrinkcube.render.dominance import curve_dominance
+from shrinkcube.render.labels import estimator_text, single_levels, value_text
 from shrinkcube.render.maps import map_text
 from shrinkcube.render.range_table import SIMULATED_NOTE, range_cells
+from shrinkcube.render.reduction import over_text
 
 DASHES: tuple[list[int], ...] = ([], [8, 4], [2, 3], [8, 3, 2, 3], [14, 4], [2, 7])
-_MEANINGS = {
-    "rel_bias": "Relative bias is the mean of estimate ÷ truth − 1.",
-    "rel_mse": "Relative MSE is the mean of (estimate ÷ truth − 1)². Less is better.",
-}
+FAULTS = (UsageError, RunError, OSError)
+_STYLE = """
+h2 { font-size: 16px; margin: 0 0 2px; }
+small { font-size: 11px; color: #555555; }
+.held { font-size: 13px; font-weight: normal; color: #555555; }
+table { border-collapse: collapse; }
+th, td { text-align: left; padding: 1px 18px 1px 0; }
+.key { display: inline-block; margin-right: 18px; }
+.swatch { display: inline-block; width: 12px; height: 12px; margin-right: 5px; border: 1px solid #555555; }
+.diamond .swatch { width: 8px; height: 8px; rotate: 45deg; }
+[role=alert] { margin: 4px 0; padding: 8px 12px; background: #FDECEA; border-left: 4px solid #B34700; }
+code { display: block; padding: 6px 8px; background: #F3F3F3; user-select: all; }
+div { overflow-wrap: anywhere; }
+"""
+
+
+def text_pane(name: str, html: str = "") -> pn.pane.HTML:
+    options: dict[str, Any] = {"stylesheets": [_STYLE], "sizing_mode": "stretch_width", "margin": (3, 10)}
+    return pn.pane.HTML(html, css_classes=[name], disable_math=True, **options)
 
 
 def curves_of(view: View, cells: CellsInView) -> pd.DataFrame:
     """A row for each curve: its label, colour and dashes, and for an efficiency its winning range along x."""
     found: list[dict[str, Any]] = []
+    rows = cells.rows[cells.rows["listed"]]
     for place, part in enumerate(cells.main):
         along_x = view.x in part.dims and part[view.x].dtype.kind in "iuf"
-        wins = None
-        if along_x and kind_of(part.attrs, view.measure) == EFFICIENCY:
-            wins = dominance(part, along=view.x, measure=view.measure)
-        for row, level in enumerate(view.curves) if view.by in part.dims else [(-1, None)]:
-            at = {} if row < 0 else {str(view.by): level}
-            name = estimator_text(part.attrs, {**view.held, **at})
+        for row, line in rows[rows["estimator"] == part.attrs["estimator"]].groupby("row"):
+            at = {} if row < 0 else {str(view.by): view.curves[row]}
             colour = (row, len(view.curves)) if view.by else (place, len(cells.main))
-            ranges = {} if wins is None else {key: array.values.ravel()[row] for key, array in wins.items()}
+            ranges = {}
+            if along_x and kind_of(part.attrs, view.measure) == EFFICIENCY:
+                x, along_guess = part[view.x].values[line["column"]], view.x in part.attrs["guess_axes"]
+                ranges = curve_dominance(x, line["value"].to_numpy(), along_guess=along_guess)
+            name = estimator_text(part.attrs, single_levels(part) | at)
             found.append(
                 {
                     "estimator": part.attrs["estimator"],
@@ -76,7 +97,7 @@ def _range_words(found: Mapping[str, Any], x: str) -> list[str]:
 def curve_key(view: View, curves: pd.DataFrame) -> str:
     """The legend, as a table that also says where each curve wins and how badly it loses."""
     ranged = any(curves["ranges"])
-    heads = ["", "curve", f"wins for {view.x} (shaded)", "greatest efficiency", "worst loss"]
+    heads = ["", "curve", f"wins for {view.x} (shaded)", "best on this curve", "worst on this curve"]
     lines = [f"<tr>{''.join(f'<th>{escape(head)}</th>' for head in heads)}</tr>"] if ranged else []
     for curve in curves.itertuples():
         dashes = " ".join(map(str, curve.dash))
@@ -97,6 +118,11 @@ def colour_key(colours: Mapping[str, str]) -> str:
     )
 
 
+def verdict_key(cells: CellsInView) -> str:
+    colours = {verdict: verdict_colour(verdict) for verdict in cells.printed["verdict"]}
+    return f'<div class="diamond">Printed in the paper: {colour_key(colours)}</div>' if colours else ""
+
+
 def range_notes(view: View, curves: pd.DataFrame) -> list[str]:
     if not np.isfinite(curves["low"]).any():
         return []
@@ -105,19 +131,16 @@ def range_notes(view: View, curves: pd.DataFrame) -> list[str]:
 
 
 def heading(view: View, cubes: StudyCubes) -> str:
-    meaning = _MEANINGS.get(view.measure, "")
-    if cubes.kind(view.measure) == EFFICIENCY:
-        meaning = (
-            f"Efficiency is the risk of the baseline, {cubes.baseline}, ÷ the estimator's: "
-            "above 1 the estimator wins, and below 1 it loses."
-        )
-    held = f" <span class='held'>at {escape(levels_text(view.held))}</span>" if view.held else ""
+    group = cubes.main(view.estimators[0], view.measure)
+    meaning = "" if view.is_picture else measure_meaning(group, view.measure)
+    where = [over_text(view.over), f"at {levels_text(view.held)}" if view.held else ""]
+    held = f" <span class='held'>{escape(', '.join(filter(None, where)))}</span>" if any(where) else ""
     return f"<h2>{escape(cubes.title)}{held}</h2>{escape(meaning)}"
 
 
 def notes(view: View, cells: CellsInView, log: bool, more: Iterable[str] = ()) -> str:
     """How to read the marks that are in view, and the reasons for its infinite and undefined cells."""
-    values, marks = cells.rows["value"].to_numpy(), list(more)
+    values, marks = cells.rows["value"][cells.rows["listed"]].to_numpy(), list(more)
     if view.chart == CURVES:
         hollow = np.isfinite(cells.rows["drawn"]) & cells.rows["error"].isna()
         marks.append(marks_text(values, hollow.any(), log))
@@ -129,9 +152,15 @@ def notes(view: View, cells: CellsInView, log: bool, more: Iterable[str] = ()) -
         efficiency = kind_of(cells.main[0].attrs, view.measure) == EFFICIENCY
         marks.append(map_text([values], efficiency=efficiency and log))
     if len(cells.printed):
-        marks.append("A yellow diamond is a number that the paper printed; hover over it for its verdict.")
+        marks.append("Hover over a diamond for the printed number, and what its verdict means.")
+    if view.chart != CURVES and (cells.rows["reason"] == NOT_IN_ROWS).any():
+        marks.append(
+            "Cells that are not among the config's rows are grey too."
+            if view.chart == BEST
+            else "Blank: not among the config's rows."
+        )
     for reason in dict.fromkeys(cells.rows["reason"]):
-        if reason and not reason.startswith("undefined"):
+        if reason and not reason.startswith(("undefined", NOT_IN_ROWS)):
             marks.append(f"Some values are {reason}.")
     slices = [part for parts in cells.slices.values() for part in parts]
     return escape(" ".join(reading_notes(slices, view.measure, " ".join(filter(None, marks)))))

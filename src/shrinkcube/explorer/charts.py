@@ -12,7 +12,32 @@ from shrinkcube.levels import level_text
 from shrinkcube.render.factor_axes import axis_positions
 from shrinkcube.render.labels import axis_text
 
-HEIGHT = 400
+HEIGHT = 370
+_VERDICT_COLOURS = {
+    "confirmed": "#FFE066",
+    "consistent": "#B8E986",
+    "replayed": "#C9A0FF",
+    "misprint": "#FF9EC4",
+    "impossible": "#E02020",
+    "undefined": "#B5B5B5",
+    "unexplained": "#000000",
+}
+# Bokeh labels only the powers of ten, of which a range may hold one or none. This gives four to twelve labels.
+_LOG_TICKS = """
+const {start, end} = cb_data, decades = Math.log10(end / start), ticks = []
+if (!(decades > 0 && decades < Infinity)) return ticks
+if (decades < 0.7) {
+    const power = 10 ** Math.floor(Math.log10((end - start) / 8))
+    const step = power * [1, 2, 5, 10].find(times => times * power >= (end - start) / 10)
+    for (let i = 0; i < 12; i++) ticks.push((Math.ceil(start / step) + i) * step)
+} else {
+    const steps = decades < 1.4 ? [1, 1.5, 2, 3, 5, 7] : decades < 3.4 ? [1, 2, 5] : decades < 5.5 ? [1, 3] : [1]
+    const skip = Math.ceil(decades / 11)
+    for (let power = skip * Math.floor(Math.log10(start) / skip); power <= Math.log10(end); power += skip)
+        ticks.push(...steps.map(step => step * 10 ** power))
+}
+return ticks.filter(tick => start <= tick && tick <= end)
+"""
 
 
 def plain(words: str) -> models.PlainText:
@@ -35,7 +60,6 @@ def new_figure(x: xr.DataArray | None, levels: np.ndarray, log_x: bool, **option
         label_levels(chart.xaxis[0], axis_positions(levels), levels)
     elif log_x:
         plain_log(chart.xaxis[0])
-        chart.xaxis.ticker = log_ticker(levels)
     return chart
 
 
@@ -48,17 +72,9 @@ def label_levels(axis: Any, places: np.ndarray, levels: np.ndarray) -> None:
 
 
 def plain_log(axis: Any) -> None:
-    """Label a logarithmic axis 0.1, 1, 10, and not with powers."""
-    axis.formatter = models.CustomJSTickFormatter(code="return String(Number(tick.toPrecision(6)))")
-
-
-def log_ticker(values: np.ndarray) -> models.Ticker:
-    """Ticks at 1, 2 and 5 times a power of ten, over a range for which Bokeh would give too few."""
-    decades = np.log10(values[values > 0].astype(float))
-    if not decades.size or not 0.6 < np.ptp(decades) < 3:
-        return models.LogTicker()
-    powers = range(int(decades.min()) - 2, int(decades.max()) + 2)
-    return models.FixedTicker(ticks=[step * 10.0**power for power in powers for step in (1, 2, 5)])
+    """Label a logarithmic axis 0.1, 0.2, 0.5, and not with powers."""
+    axis.formatter = models.CustomJSTickFormatter(code="return String(Number(tick.toPrecision(10)))")
+    axis.ticker = models.CustomJSTicker(major_code=_LOG_TICKS)
 
 
 def new_source(name: str, columns: str) -> models.ColumnDataSource:
@@ -79,20 +95,29 @@ def _same(old: Any, new: Any) -> bool:
     return bool(len(new)) and np.ndim(new[0]) == 0 and np.array_equal(old, new)
 
 
-def add_hover(chart: figure, renderers: list[Any], *more: tuple[str, str]) -> None:
-    """Bokeh escapes a field's text. The template only sets the width at which it wraps."""
-    lines = "".join(f"<div>{label}@{field}</div>" for label, field in more)
-    template = f'<div style="max-width: 340px"><b>@name</b><div>@cell</div>{lines}</div>'
-    chart.add_tools(models.HoverTool(renderers=renderers, tooltips=template, visible=False, limit=3))
+def add_hover(chart: figure, renderer: Any, *more: tuple[str, str]) -> None:
+    """A chart's one tooltip, since two would cover each other. Bokeh escapes a field's text."""
+    lines = "".join(f"<div>{label}@{field}</div>" for label, field in (*more, ("", "printed_text")))
+    template = f'<div style="max-width: 300px"><b>@name</b><div>@cell</div>{lines}</div>'
+    chart.add_tools(models.HoverTool(renderers=[renderer], tooltips=template, visible=False, limit=3))
 
 
-def add_printed(chart: figure, *, labelled: bool) -> models.ColumnDataSource:
+def verdict_colour(verdict: str) -> str:
+    """A verdict with a reservation has no entry, and is white."""
+    return _VERDICT_COLOURS.get(verdict, "#FFFFFF")
+
+
+def add_printed(chart: figure) -> models.ColumnDataSource:
     """Mark the papers' numbers, and return the source to fill with them."""
-    source = new_source("printed", "x y colour name cell text printed_text verdict verdict_text")
-    diamond = {"marker": "diamond", "size": 14, "fill_color": "#FFE066", "line_width": 1.5}
-    points = chart.scatter("x", "y", source=source, line_color="colour", **diamond)
-    if labelled:
-        above = {"text_align": "center", "y_offset": -8, "text_font_size": "11px"}
-        chart.text("x", "y", "verdict", source=source, text_color="black", **above)
-    add_hover(chart, [points], ("printed: ", "printed_text"), ("in the cube: ", "text"), ("", "verdict_text"))
+    source = new_source("printed", "x y colour fill")
+    diamond = {"marker": "diamond", "size": 14, "line_width": 1.5}
+    chart.scatter("x", "y", source=source, line_color="colour", fill_color="fill", **diamond)
+    return source
+
+
+def add_rings(chart: figure) -> models.ColumnDataSource:
+    """Ring the whole cube's worst and best cells, and return the source to fill with them."""
+    source = new_source("rings", "x y")
+    for colour, width in ("white", 5), ("black", 2):
+        chart.scatter("x", "y", source=source, size=20, fill_alpha=0, line_color=colour, line_width=width)
     return source

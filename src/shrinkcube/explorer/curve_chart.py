@@ -12,12 +12,13 @@ from shrinkcube.explorer.charts import (
     HEIGHT,
     add_hover,
     add_printed,
+    add_rings,
     fill,
-    log_ticker,
     new_figure,
     new_source,
     plain,
     plain_log,
+    verdict_colour,
 )
 from shrinkcube.explorer.study import StudyCubes
 from shrinkcube.explorer.view import View
@@ -27,6 +28,7 @@ from shrinkcube.render.factor_axes import axis_positions, wants_log
 WINS = "#2E9E5B"
 # An extra range from the bottom of the frame to its top, for marks that have no value.
 _FRAME: dict[str, Any] = {"y_range_name": "frame"}
+_WORDS = "name cell text drawn_text printed_text"
 
 
 class CurveChart:
@@ -46,43 +48,44 @@ class CurveChart:
             plain_log(chart.yaxis[0])
         self.bands = new_source("bands", "low high alpha")
         self.lines = new_source("lines", "xs ys colour dash")
-        self.points = new_source("points", "x y colour name cell text drawn_text")
+        self.points = new_source("points", "x y colour")
         self.bars = new_source("bars", "x y low high colour fill")
-        self.edges = new_source("edges", "x y marker colour name cell text drawn_text")
+        self.edges = new_source("edges", f"x y marker colour {_WORDS}")
+        self.tips = new_source("tips", f"x y {_WORDS}")
         chart.quad("low", "high", 1, 0, source=self.bands, color=WINS, alpha="alpha", line_width=0, **_FRAME)
         if (level := reference_level(cubes.kind(view.measure), log)) is not None:
             chart.hspan(y=[level], line_color="#333333", name="reference")
-            style: dict[str, Any] = {
-                "text_font_size": "11px",
-                "text_align": "right",
-                "text_baseline": "middle",
-            }
-            for words, offset in [("▲ beats", 13), ("▼ loses to", -13)] if level else []:
-                text = plain(f"{words} {cubes.baseline}")
-                chart.add_layout(models.Label(x=self.places[-1], y=1, y_offset=offset, text=text, **style))
+            if level:  # outside the frame, where no curve can cross it
+                words = {level: plain("▲ wins\n▼ loses")}
+                side = models.LinearAxis(ticker=[level], major_label_overrides=words, axis_line_color=None)
+                chart.add_layout(side, "right")
         size = 5 if len(levels) <= 25 else 2
         chart.multi_line("xs", "ys", source=self.lines, color="colour", line_dash="dash", line_width=2)
-        dots = chart.scatter("x", "y", source=self.points, color="colour", size=size, hit_dilation=14 / size)
+        chart.scatter("x", "y", source=self.points, color="colour", size=size)
         chart.segment("x", "low", "x", "high", source=self.bars, color="colour")
         chart.scatter(
             "x", "y", marker="square", source=self.bars, line_color="colour", fill_color="fill", size=size + 1
         )
         edges = chart.scatter("x", "y", source=self.edges, marker="marker", color="colour", size=9, **_FRAME)
         both = [("simulated: ", "drawn_text")] if len(view.methods) > 1 else []
-        add_hover(chart, [dots, edges], (f"{view.methods[0]}: ", "text"), *both)
-        self.printed = add_printed(chart, labelled=True)
+        self.printed, self.rings = add_printed(chart), add_rings(chart)
+        tips = chart.scatter("x", "y", source=self.tips, size=14, alpha=0)
+        for renderer in (tips, edges):
+            add_hover(chart, renderer, (f"{view.methods[0]}: ", "text"), *both)
+
+    def mark(self, rows: pd.DataFrame) -> None:
+        rows = rows[on_scale(rows["value"].to_numpy(), self.log)]
+        fill(self.rings, rows.assign(x=self.places[rows["column"]], y=rows["value"]))
 
     def show(self, cells: CellsInView, curves: pd.DataFrame) -> None:
         """Draw these cells. `curves` has each curve's `estimator`, `row`, `colour`, `dash`, `low` and `high`."""
         styles = curves[["estimator", "row", "colour", "order"]]
-        rows, printed = (frame.merge(styles, how="left") for frame in (cells.rows, cells.printed))
+        rows, printed = (frame[frame["listed"]].merge(styles) for frame in (cells.rows, cells.printed))
         rows["x"], values = self.places[rows["column"]], rows["value"].to_numpy()
         above, below = off_scale(values, self.log)
         apart = ~on_scale(values, self.log)
         rows["y"] = np.where(apart, np.nan, values)
         fill(self.points, rows[~apart])
-        if self.log:
-            self.model.yaxis[0].ticker = log_ticker(np.concatenate([values[~apart], printed["printed"]]))
         lines = [line for _, line in rows.groupby("order")]
         paths = {axis + "s": [line[axis].to_numpy() for line in lines] for axis in "xy"}
         fill(self.lines, curves.assign(**paths)[: None if self.joined else 0])
@@ -97,4 +100,8 @@ class CurveChart:
         fill(self.bars, bars[on_scale(drawn, self.log)])
         fill(self.bands, curves.assign(alpha=0.3 / max(len(curves), 2))[np.isfinite(curves["low"])])
         printed = printed.assign(x=self.places[printed["column"]], y=printed["printed"])
-        fill(self.printed, printed[on_scale(printed["y"].to_numpy(float), self.log)])
+        printed = printed[on_scale(printed["y"].to_numpy(float), self.log)]
+        fill(self.printed, printed.assign(fill=printed["verdict"].map(verdict_colour)))
+        # A diamond on its curve shares the tooltip of the point under it.
+        away = printed[~np.isclose(printed["y"].to_numpy(float), printed["value"], rtol=0.01)]
+        fill(self.tips, pd.concat([rows[~apart], away]) if len(away) else rows[~apart])

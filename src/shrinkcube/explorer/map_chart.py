@@ -16,13 +16,16 @@ from shrinkcube.explorer.charts import (
     HEIGHT,
     add_hover,
     add_printed,
+    add_rings,
     fill,
     label_levels,
     new_figure,
     new_source,
     plain,
+    verdict_colour,
 )
 from shrinkcube.explorer.view import BEST, View
+from shrinkcube.levels import NOT_IN_ROWS
 from shrinkcube.render.best import Winners
 from shrinkcube.render.dominance import TIE
 from shrinkcube.render.factor_axes import axis_positions, wants_log
@@ -46,16 +49,16 @@ class _Panel:
         chart.grid.visible = False
         ticks = np.arange(y.size)[:: -(-y.size // 10)]
         label_levels(chart.yaxis[0], ticks, y.values[ticks])
-        self.cells = new_source("cells", "left right top bottom colour name cell text")
+        self.cells = new_source("cells", "left right top bottom colour name cell text printed_text")
         boxes = chart.quad(*_BOX, source=self.cells, color="colour", line_width=1)
-        add_hover(chart, [boxes], ("" if view.chart == BEST else f"{view.methods[0]}: ", "text"))
+        add_hover(chart, boxes, ("" if view.chart == BEST else f"{view.methods[0]}: ", "text"))
         self.losing, self.infinite = (new_source(name, " ".join(_BOX)) for name in ("losing", "infinite"))
         for source, pattern, colour in (self.losing, "/", "#4a2a12"), (self.infinite, ".", "white"):
             hatch: dict[str, Any] = {"hatch_pattern": pattern, "hatch_color": colour, "hatch_alpha": 0.35}
             chart.quad(
                 *_BOX, source=source, fill_alpha=0, line_width=0, hatch_scale=12, hatch_weight=0.6, **hatch
             )
-        self.printed = add_printed(chart, labelled=False)
+        self.printed, self.rings = add_printed(chart), add_rings(chart)
 
     def _boxes(self, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(_BOX, (self.edges[starts], self.edges[ends], rows + 0.5, rows - 0.5), strict=True))
@@ -63,6 +66,9 @@ class _Panel:
     def colour(self, cells: pd.DataFrame) -> None:
         columns = cells["column"].to_numpy()
         fill(self.cells, cells.assign(**self._boxes(cells["row"].to_numpy(), columns, columns + 1)))
+
+    def centres(self, cells: pd.DataFrame) -> pd.DataFrame:
+        return cells.assign(x=self.places[cells["column"]], y=cells["row"])
 
     def hatch(self, source: models.ColumnDataSource, where: np.ndarray) -> None:
         fill(source, pd.DataFrame(self._boxes(*runs_along_rows(where.reshape(self.shape)))))
@@ -94,6 +100,7 @@ class MapChart:
         palette = [to_hex(colour) for colour in scale.cmap(np.linspace(0, 1, _SHADES))]
         shades = np.round((_SHADES - 1) * norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
         colours = np.where(np.isnan(values), UNDEFINED, np.array(palette)[np.asarray(shades, int)])
+        colours[cells.rows["reason"] == NOT_IN_ROWS] = "#FFFFFF"
         self.mapper.palette = palette
         stops = [0.0, 0.25, 0.5, 0.75, 1.0]
         labels = {stop: f"{float(norm.inverse(stop)):.3g}" for stop in stops}
@@ -108,10 +115,12 @@ class MapChart:
             panel.colour(own)
             panel.hatch(panel.losing, (own["value"].to_numpy() < 1 - TIE) & self.efficiency)
             panel.hatch(panel.infinite, np.isinf(own["value"].to_numpy()))
-            fill(
-                panel.printed,
-                printed.assign(x=panel.places[printed["column"]], y=printed["row"], colour="black"),
-            )
+            printed = printed.assign(colour="black", fill=printed["verdict"].map(verdict_colour))
+            fill(panel.printed, panel.centres(printed))
+
+    def mark(self, rows: pd.DataFrame) -> None:
+        for name, panel in self.panels.items():
+            fill(panel.rings, panel.centres(rows[rows["estimator"] == name]))
 
     def show_best(self, cells: CellsInView, winners: Winners) -> None:
         """Colour each cell by its winner. Hovering lists every estimator's efficiency there."""

@@ -2,6 +2,7 @@
 
 import errno
 import threading
+import warnings
 import webbrowser
 from urllib.parse import urlsplit
 
@@ -12,40 +13,40 @@ from tornado.web import ErrorHandler
 
 from shrinkcube.cube.runs import open_results
 from shrinkcube.errors import UsageError
-from shrinkcube.explorer.captions import message
-from shrinkcube.explorer.page import FAULTS, Page, text_pane
+from shrinkcube.explorer.captions import FAULTS, message, text_pane
+from shrinkcube.explorer.page import Page
 
 HOST = "127.0.0.1"
 # A fixed port keeps bookmarks working.
 USUAL_PORT = 5006
 
 
-def _listen(path: str, port: int) -> Server:
+def _listen(path: str, port: int, allow_plugins: bool) -> Server:
     def new_page() -> pn.Column:
         request = pn.state.curdoc.session_context.request
         try:
-            return Page(path, urlsplit(request.uri).query, keep_address=True).layout
+            return Page(path, urlsplit(request.uri).query, served=True, allow_plugins=allow_plugins).layout
         except FAULTS as error:  # the results have gone, or were damaged, since the start
-            pane = text_pane("message")
-            pane.object = message([f"The results cannot be opened: {error}"])
-            return pn.Column(pane)
+            return pn.Column(text_pane("message", message([f"The results cannot be opened: {error}"])))
 
     return get_server(new_page, port, HOST, title="shrinkcube explorer", location=False)
 
 
-def serve(path: str, port: int | None, *, browser: bool) -> None:
+def serve(path: str, port: int | None, *, browser: bool, allow_plugins: bool) -> None:
     """Print the explorer's address, and answer there until interrupted."""
     open_results(path)  # a wrong path is an error here, before any page
     # Bokeh's environment variables would otherwise load scripts from the internet, or admit other origins.
     settings.resources.set_value("server")
+    # Bokeh warns, harmlessly, of a click on a button that was added after the page had loaded.
+    warnings.filterwarnings("ignore", "reference already known")
     try:
-        server = _listen(path, USUAL_PORT if port is None else port)
+        server = _listen(path, USUAL_PORT if port is None else port, allow_plugins)
     except OSError as error:
         if port is not None or error.errno != errno.EADDRINUSE:
             raise UsageError(
                 f"cannot listen on {HOST}:{port} ({error.strerror}); give another --port"
             ) from None
-        server = _listen(path, 0)
+        server = _listen(path, 0, allow_plugins)
     settings.allowed_ws_origin.set_value([f"{name}:{server.port}" for name in (HOST, "localhost")])
     # A web site can point a name of its own at this address, so any other name is refused.
     other_names = r"(?!(127\.0\.0\.1|localhost)$).*"

@@ -28,8 +28,8 @@ _CHUNKS_A_BLOCK, _CELLS_A_BLOCK = 4, 2**19
 
 # By factor: one of WAYS.
 Over = Mapping[str, str]
-# Told the number of cells in each block that has been read. It may raise, to stop the reading.
-Progress = Callable[[int], None]
+# Told what share of its variable each block is, once that is read. It may raise, to stop the reading.
+Progress = Callable[[float], None]
 _Cut = dict[Any, slice]
 
 
@@ -77,7 +77,7 @@ class _Reduction:
             places = places * size + xr.Variable([dim], np.arange(size)[cut[dim]])
         stack[2] = places.set_dims(order).values
         self.left_out = self.left_out or bool((block[self.measure].isnull() & listed(block)).any())
-        self.progress(stack[0].size)
+        self.progress(stack[0].size / self.array.size)
         lengths = [math.prod(block.sizes[dim] for dim in dims) for _, dims in self.stages]
         return stack.reshape(*stack.shape[: 1 + len(self.kept)], *lengths)
 
@@ -171,7 +171,7 @@ def over_text(over: Over) -> str:
 
 
 def reduced(
-    data: xr.Dataset, measures: Sequence[str], over: Over, progress: Progress = lambda cells: None
+    data: xr.Dataset, measures: Sequence[str], over: Over, progress: Progress = lambda share: None
 ) -> xr.Dataset:
     """One estimator's measures in memory, where each factor of `over` has one level left, such as "worst of 10".
 
@@ -212,7 +212,7 @@ class Extreme:
     error: float | None
 
 
-def extremes(data: xr.Dataset, measure: str, progress: Progress = lambda cells: None) -> list[Extreme]:
+def extremes(data: xr.Dataset, measure: str, progress: Progress = lambda share: None) -> list[Extreme]:
     """The worst and best cells of one estimator's measure, or the least and greatest, in one reading."""
     array, kind, ends = data[measure], kind_of(data.attrs, measure), ends_of(data.attrs, measure)
     found: dict[tuple[bool, str], tuple[float, dict[Any, int]]] = {}
@@ -227,7 +227,7 @@ def extremes(data: xr.Dataset, measure: str, progress: Progress = lambda cells: 
                 if own[at] < found.get((oracle, way), (np.inf,))[0]:
                     index = {dim: cut[dim].start + i for dim, i in zip(array.dims, at, strict=True)}
                     found[oracle, way] = own[at], index
-        progress(usable.size)
+        progress(usable.size / array.size)
     cells = []
     for oracle, way in (key for key in itertools.product((False, True), ends) if key in found):
         part = with_errors(data, [measure]).isel(found[oracle, way][1])
