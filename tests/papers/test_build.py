@@ -34,6 +34,7 @@ def test_the_audit_has_one_row_for_each_printed_number(built):
         "verdict",
         "note",
         "relative_error",
+        "only_at",
     ]
     assert len(built.cell) == len(built.cells) == 1176 + 368 + 150 + 624 + 24 + 6
     assert {row["verdict"] for row in built.cells} == set(VERDICTS)

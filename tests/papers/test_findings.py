@@ -43,6 +43,11 @@ def test_verdict_counts(built):
     ]
     assert sorted(table_under("Paper | Table")) == sorted(expected)
     assert dict(table_under("Verdict")) == VERDICTS
+    only_at = Counter(row["paper"] for row in built.cells if row["only_at"])
+    assert_says(
+        f"{only_at.total()} hold only at a substituted input: {only_at['weibull']} at the",
+        f"and {only_at['two_stage']} at [two-stage settings",
+    )
     readme = (DOCS.parent / "README.md").read_text(encoding="utf-8")
     headline = re.search(r"- (Of \S+ printed numbers.*?)\(\[findings", readme, re.DOTALL)[1]
     assert re.findall(r"\d[\d,]*", headline) == next(row[2:] for row in expected if row[0] == "all")
@@ -87,7 +92,6 @@ def test_weibull_and_pretest_figures(built):
     assert slight == sum(abs(float(row["relative_error"])) <= 0.01 for row in replayed)
     missed = built.cell["pretest", "Table 2", "efficiency_pct at guess_ratio=1.1, r=4, alpha=1"]
     assert_says(
-        f"is no slip; {noted(built, 'borrowed h')} are",
         f"{slight} of the {len(replayed)} replayed numbers are within 1 %",
         f"the {noted(built, 'Borrowed, and no slip')} printings of h",
         f"{noted(built, 'The MSE 0.')} numbers also need the MSE rounded",

@@ -1,8 +1,10 @@
 """No verdict may be kinder than the evidence, and no sound table may be called impossible."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from shrinkcube.audit.printed import Printed
 from shrinkcube.audit.spread import fit_row, row_is_typical
 from shrinkcube.papers.bayes import experiment as bayes
 from shrinkcube.papers.bayes.identities import broken_identity, misprinted_digit
+from shrinkcube.papers.places import AUDIT, printed_cells
 from shrinkcube.papers.printed import PrintedTable
 from shrinkcube.papers.two_parameter import experiment as qabaha
 from shrinkcube.papers.two_parameter.bounds import broken_bound, largest_variance
@@ -36,12 +39,40 @@ def test_every_confirmed_number_is_within_its_own_precision(built):
     assert {row["paper"] for row in confirmed} == {"weibull", "pretest", "two_stage"}  # none was simulated
     for row in confirmed:
         value, printed = float(row["correct"]), Decimal(row["printed"])
-        if "borrowed h" in row["note"]:
+        if "borrowed h" in row["only_at"]:
             quantity, levels = row["cell"].split(" at ")
             at = {name: float(level) for name, level in (each.split("=") for each in levels.split(", "))}
             formulas = ACCURATE.shrunken if row["table"] == "Table 3.1" else ACCURATE.clipped
             value = formulas(borrowed[at["m"]], at)[quantity]
         assert abs(float(printed) - value) <= 1.000001 * 10.0 ** printed.as_tuple().exponent, row
+
+
+def test_a_number_confirmed_only_at_a_substituted_input_says_so(built):
+    for row in built.cells:
+        printed = Printed("", {}, row["printed"])
+        needs_one = row["paper"] == "two_stage" or not printed.agrees(float(row["correct"]))
+        assert bool(row["only_at"]) == (row["verdict"] == "confirmed" and needs_one), row
+    assert Counter(row["paper"] for row in built.cells if row["only_at"]) == {"weibull": 89, "two_stage": 4}
+    assert "borrowed h: 89." in built.audits["weibull"]["summary"]
+    for name, count in (("weibull/table_5_1", 35), ("two_stage/section_4", 4)):
+        for suffix, mark in (("md", "‡"), ("tex", r"\ddagger")):
+            *marked, note = (built.out / f"tables/{name}_corrected.{suffix}").read_text("utf-8").split(mark)
+            assert len(marked) == count + 1 and "confirmed only at" in note
+
+
+def test_a_printed_cell_explains_its_verdict_even_from_an_earlier_releases_audit(built):
+    def explanations(audit):
+        cells = printed_cells(SimpleNamespace(files={AUDIT: audit.encode()}))
+        return {(cell.label, cell.explanation) for cell in cells}
+
+    audit = (built.out / AUDIT).read_text("utf-8")
+    assert {(label, text.split(":")[0]) for label, text in explanations(audit)} >= {
+        ("confirmed", "Confirmed"),
+        ("confirmed‡", "Confirmed only at the Weibull paper's borrowed h"),
+        ("unexplained", "Unexplained"),
+    }
+    earlier = explanations(audit.replace("only_at", "unknown", 1))
+    assert ("confirmed‡", "Confirmed, but only with the reservation in its note.") in earlier
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,29 @@
 """A printed number beside the right one, and the rules that give it a verdict."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from shrinkcube.audit.printed import Printed
 from shrinkcube.levels import levels_text
 
+# What each verdict means, as a sentence that can be read alone.
 VERDICTS = {
-    "confirmed": "the correct value agrees with the print, to a unit in its last place",
-    "consistent": "a simulated number that, alone and with its row, the stated experiment could well give",
-    "replayed": "the print departs, but the authors' arithmetic, with a named slip or rounding, gives it",
-    "misprint": "a named typing error",
-    "impossible": "no sample can give this number, or its row; the note has the proof",
-    "undefined": "the print estimates a quantity that is infinite",
-    "unexplained": "none of these",
+    "confirmed": "The printed number agrees with the correct value, to a unit in its last place.",
+    "consistent": "The stated simulation could well give the printed number, alone and with its row.",
+    "replayed": "The printed number is not the correct value, but a named slip or rounding reproduces it or, in a "
+    "simulation, could well give it.",
+    "misprint": "The printed number has a named typing or copying error.",
+    "impossible": "No sample can give the printed number, or its row as a whole.",
+    "undefined": "The printed number stands for a quantity that is infinite or has no value.",
+    "unexplained": "The printed number could not be reproduced, and no cause was found.",
 }
 # The verdicts that find no fault with the print.
 SOUND = ("confirmed", "consistent")
+# The mark of a number that is confirmed only at a substituted input.
+ONLY_AT_MARK = "‡"
 
 # Whether the verdict applies, the verdict, and the note that goes with it.
 Rule = tuple[bool, str, str]
@@ -28,6 +34,7 @@ class Number:
     """A printed number with its verdict. `spec` is the paper's format, and `spread` holds 99 % of its reruns.
 
     A number whose printed text is empty is shown in tables but not audited; its note says why.
+    A number that is confirmed only at a substituted input, such as a borrowed constant, names it in `only_at`.
     """
 
     printed: Printed
@@ -38,6 +45,7 @@ class Number:
     replayed: float | None = None
     rerun: float | None = None
     spread: tuple[float, float] | None = None
+    only_at: str = ""
 
     @property
     def cell(self) -> str:
@@ -58,6 +66,23 @@ class Number:
         if version == "printed":
             return self.printed.text
         return formatted(getattr(self, version), self.spec)
+
+
+def explain_verdict(verdict: str, only_at: str = "") -> str:
+    """One sentence that names a number's verdict and says what it means."""
+    if only_at:
+        return f"Confirmed only at {only_at}: there the formula gives the printed number, to a unit in its last place."
+    meaning = VERDICTS[verdict]
+    return f"{verdict.capitalize()}: {meaning[0].lower()}{meaning[1:]}"
+
+
+def tally_of(numbers: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, int]]:
+    """How many of an audit's numbers have each verdict, and how many are confirmed only at each substituted input."""
+    verdicts = Counter(number["verdict"] for number in numbers)
+    return {
+        "counts": {verdict: verdicts[verdict] for verdict in VERDICTS},
+        "only_at": Counter(number["only_at"] for number in numbers if number["only_at"]),
+    }
 
 
 def formatted(value: float | None, spec: str) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from shrinkcube.audit.verdicts import Number
+from shrinkcube.audit.verdicts import ONLY_AT_MARK, Number
 from shrinkcube.render.tables import Cell, Panel, Row, Table
 
 MARK = "†"
-_MARK_NOTE = f"{MARK} The printed value departs from the correct one; audit/cells.csv gives its verdict."
 
 
 @dataclass(frozen=True)
@@ -20,8 +19,22 @@ class Slot(Cell):
         return self.text.format(*(number.text(version) for number in self.numbers))
 
     @property
-    def departs(self) -> bool:
-        return any(number.departs for number in self.numbers)
+    def marks(self) -> str:
+        return "".join(sorted({_mark(number)[0] for number in self.numbers}))
+
+
+def _mark(number: Number) -> tuple[str, str]:
+    """A number's mark in a table, and the note that explains the mark. Both may be empty."""
+    if number.only_at:
+        return ONLY_AT_MARK, f"{ONLY_AT_MARK} The printed value is confirmed only at {number.only_at}."
+    if number.departs:
+        return (
+            MARK,
+            f"{MARK} The printed value departs from the correct one; audit/cells.csv gives its verdict.",
+        )
+    if number.verdict == "consistent":
+        return "", "Where there is no mark, the stated simulation could well give the printed value."
+    return "", ""
 
 
 def slot(*numbers: Number, template: str = "{}", span: int = 1) -> Slot:
@@ -45,7 +58,7 @@ class TableTemplate:
 
     def table(self, label: str, version: str) -> Table:
         """The table `corrected`, `replayed`, or `compared`: the print beside the correct value and any rerun."""
-        marked = [_MARK_NOTE] if any(number.departs for number in self.numbers()) else []
+        marked = sorted({_mark(number)[1] for number in self.numbers()} - {""})
         if version == "corrected":
             panels = [_fill(panel, "correct") for panel in self.panels]
             return Table(f"{label}, corrected. {self.title}", panels, [*self.notes, *marked])
@@ -60,9 +73,7 @@ class TableTemplate:
 
 def _fill_row(row: Row, version: str, *, marks: bool = True) -> list[Cell | str]:
     return [
-        Cell(cell.filled(version), cell.span, MARK if marks and cell.departs else "")
-        if isinstance(cell, Slot)
-        else cell
+        Cell(cell.filled(version), cell.span, cell.marks if marks else "") if isinstance(cell, Slot) else cell
         for cell in row
     ]
 

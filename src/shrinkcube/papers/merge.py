@@ -10,7 +10,7 @@ from typing import Any
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
 
-_CELL_COLUMNS = "paper table cell printed replayed correct verdict note relative_error"
+_CELL_COLUMNS = "paper table cell printed replayed correct verdict note relative_error only_at"
 _CLAIM_COLUMNS = "paper claim study source statement cells holding share worst ties range beside note"
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from shrinkcube.audit.verdicts import ONLY_AT_MARK, explain_verdict
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
 from shrinkcube.levels import level_text
@@ -36,7 +37,11 @@ def from_percent(printed: float, _: float) -> float:
 
 
 class PrintedCell(NamedTuple):
-    """A row of a run's audit, with its place. `at` holds each level as text, to six digits as the audit has it."""
+    """A row of a run's audit, with its place. `at` holds each level as text, to six digits as the audit has it.
+
+    `label` is the verdict, with a mark if it is confirmed only at a substituted input. `explanation` is one sentence
+    that gives the verdict and its meaning, and `note` has the particulars of this number.
+    """
 
     place: Place
     at: dict[str, str]
@@ -46,6 +51,16 @@ class PrintedCell(NamedTuple):
     correct: float
     verdict: str
     note: str
+    label: str
+    explanation: str
+
+
+def _label_and_explanation(row: Mapping[str, str]) -> tuple[str, str]:
+    verdict, only_at = row["verdict"], row.get("only_at", "")
+    # An earlier release's audit lacks the column, and states any reservation in the note.
+    if "only_at" not in row and verdict == "confirmed" and row["note"]:
+        return verdict + ONLY_AT_MARK, "Confirmed, but only with the reservation in its note."
+    return verdict + (ONLY_AT_MARK if only_at else ""), explain_verdict(verdict, only_at)
 
 
 def printed_cells(run: Run) -> list[PrintedCell]:
@@ -59,11 +74,8 @@ def printed_cells(run: Run) -> list[PrintedCell]:
                 at = {name: level_text(level) for name, level in place.fixed.items()}
                 at |= dict(pair.split("=") for pair in levels.split(", "))
                 numbers = float(row["printed"]), float(row["correct"] or "nan")
-                found.append(
-                    PrintedCell(
-                        place, at, row["table"], row["printed"], *numbers, row["verdict"], row["note"]
-                    )
-                )
+                finding = row["verdict"], row["note"], *_label_and_explanation(row)
+                found.append(PrintedCell(place, at, row["table"], row["printed"], *numbers, *finding))
     except (KeyError, ValueError, csv.Error):
         raise RunError(f"{run.files}/{AUDIT} is damaged; delete it, and repeat `shrinkcube run`") from None
     return found

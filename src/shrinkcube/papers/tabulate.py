@@ -6,12 +6,11 @@ infinite value is "inf" and a missing one is null.
 
 import itertools
 import json
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from shrinkcube.audit.verdicts import VERDICTS, Number
+from shrinkcube.audit.verdicts import Number, tally_of
 from shrinkcube.bundled import PACKAGE
 from shrinkcube.cluster.dispatch import Mapper, in_this_process
 from shrinkcube.cube.runs import Run
@@ -39,7 +38,9 @@ def tabulate_paper(run: Run, paper: str, out: Path, mapper: Mapper = in_this_pro
         paths = [out / name for name in item.files]
         if item.left_out:
             kind = "figure" if item.section == "figures" else "table"
-            left_out.append({"kind": kind, "label": item.label, "reason": item.left_out})
+            left_out.append(
+                {"kind": kind, "label": item.label, "reason": item.left_out, "section": item.section}
+            )
             # An earlier run's copy would pass for a result of this one.
             for path in paths:
                 path.unlink(missing_ok=True)
@@ -61,18 +62,18 @@ def tabulate_paper(run: Run, paper: str, out: Path, mapper: Mapper = in_this_pro
         for outcome in outcomes
         if outcome.left_out
     ]
-    tally = Counter(number["verdict"] for table in sections["tables"] for number in table["numbers"])
-    counts = {verdict: tally[verdict] for verdict in VERDICTS}
+    numbers = [number for table in sections["tables"] for number in table["numbers"]]
+    tally = tally_of(numbers)
     title, citation = reference_of(paper)
     audit = {
         "paper": paper,
         "title": title,
         "citation": citation,
         "studies": PAPER_STUDIES[paper],
-        "summary": _summary(counts, claims),
+        "summary": _summary(tally, claims),
         "account": contents.account,
         "advice": contents.advice,
-        "counts": counts,
+        **tally,
         **sections,
         "claims": claims,
         "left_out": left_out,
@@ -124,6 +125,7 @@ def _number_json(number: Number) -> Json:
         },
         "verdict": number.verdict if audited else None,
         "note": number.note,
+        "only_at": number.only_at,
         "relative_error": None if error is None else round(error, 6) + 0.0,  # 0.0: no minus sign on zero
     }
 
@@ -169,10 +171,13 @@ def _outcome_json(outcome: ClaimCount) -> Json:
     }
 
 
-def _summary(counts: dict[str, int], claims: list[Json]) -> str:
-    if total := sum(counts.values()):
-        parts = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.items() if count)
+def _summary(tally: Json, claims: list[Json]) -> str:
+    if total := sum(tally["counts"].values()):
+        parts = ", ".join(f"{count:,} {verdict}" for verdict, count in tally["counts"].items() if count)
         summary = f"Of {total:,} printed numbers: {parts}."
+        summary += "".join(
+            f" Confirmed only at {name}: {count:,}." for name, count in tally["only_at"].items()
+        )
     else:
         summary = "This run holds the cells of none of the paper's tables."
     if claims:

@@ -9,7 +9,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from shrinkcube.audit.verdicts import SOUND, VERDICTS
+from shrinkcube.audit.verdicts import ONLY_AT_MARK, SOUND, VERDICTS, explain_verdict, tally_of
 from shrinkcube.cube.runs import Run
 from shrinkcube.errors import RunError
 from shrinkcube.files import write_file
@@ -50,13 +50,14 @@ def write_report(run: Run, out: Path) -> list[Path]:
     environment.filters |= {
         "count": lambda number: f"{number:,}",
         "percent": percent,
-        "minus": _minus,
+        "infinity": _infinity,
+        "explain": explain_verdict,
+        "tally": tally_of,
         "word_columns": _word_columns,
         "image": lambda name: _image(out / name),
     }
-    counts = {verdict: sum(paper["counts"][verdict] for paper in papers) for verdict in VERDICTS}
     page = environment.get_template("report.html").render(
-        papers=papers, studies=studies, counts=counts, verdicts=VERDICTS, marks=MARKS
+        papers=papers, studies=studies, verdicts=VERDICTS, marks=MARKS, only_at_mark=ONLY_AT_MARK
     )
     return [write_file(out / "report.html", page)]
 
@@ -97,9 +98,9 @@ def percent(share: float) -> str:
     return f"{whole}\u00a0%"
 
 
-def _minus(text: str) -> str:
-    """A number as it is set in type."""
-    return {"inf": "∞", "-inf": "−∞"}.get(text) or ("−" + text[1:] if text.startswith("-") else text)
+def _infinity(text: str) -> str:
+    """A number with ∞ for inf. A minus sign stays the keyboard's, because a browser's search tells it from −."""
+    return {"inf": "∞", "-inf": "-∞"}.get(text, text)
 
 
 def _word_columns(panel: Json) -> list[bool]:
@@ -135,9 +136,6 @@ def _plugin_ranges(index: Json) -> Json | None:
 
 
 def _paper(audit: Json) -> Json:
-    for table in audit["tables"]:
-        verdicts = [number["verdict"] for number in table["numbers"]]
-        table["counts"] = {verdict: verdicts.count(verdict) for verdict in VERDICTS}
     held = sum(claim["holding"] == claim["cells"] for claim in audit["claims"])
     return audit | {
         "total": sum(audit["counts"].values()),

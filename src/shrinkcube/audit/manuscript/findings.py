@@ -63,9 +63,7 @@ class ManuscriptAudit:
                 lines.append(f"line {entry.line}: {cell}")
                 verdict = f"{number.verdict}. {number.note}".rstrip()
                 lines.append(f"  printed {entry.shown}, correct {number.text('correct')}: {verdict}")
-        counts = [
-            [f"  {count:,}", verdict, f"({VERDICTS[verdict]})"] for verdict, count in self.counts.items()
-        ]
+        counts = [[f"  {count:,}", verdict, VERDICTS[verdict]] for verdict, count in self.counts.items()]
         summary = f"{counted(len(self.numbers), 'number')} audited against {self.study.name}:"
         return "\n".join([*([*lines, ""] if lines else []), summary, columns(counts, right=[0]), *self.notes])
 

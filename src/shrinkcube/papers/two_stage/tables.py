@@ -19,6 +19,7 @@ _WORDS = {
     "peak_efficiency": "Greatest efficiency on the grid, section 4.2, item 2",
 }
 _RECOMMENDED = {"t_theta": 3, "k": 0.1}
+_CHOSEN = "the two-stage settings that we chose to match"
 
 
 def _selection(printed: Printed) -> dict[str, Any]:
@@ -37,10 +38,11 @@ def _needs(cubes: Cubes) -> object:
 def _saving(printed: Printed, table: PrintedTable, cubes: Cubes) -> Number:
     correct = float(cubes.read(**_selection(printed)))
     elsewhere = table("saved_pct", **printed.at)
-    chosen = "The text gives no λ or q1 for it. We chose λ = 0.1 and q1 = 0.5, because they match."
+    if printed.agrees(correct):
+        note = "The text gives no λ or q1 for it. We chose λ = 0.1 and q1 = 0.5, because they match."
+        return Number(printed, correct, ".1f", "confirmed", note, only_at=_CHOSEN)
     rules = [
-        (printed.agrees(correct), "confirmed", chosen),
-        (elsewhere.agrees(correct), "misprint", f"The next item gives {elsewhere.text} for the same cell."),
+        (elsewhere.agrees(correct), "misprint", f"The next item gives {elsewhere.text} for the same cell.")
     ]
     return Number(printed, correct, ".1f", *first_verdict(rules, "Not the saving at λ = 0.1 and q1 = 0.5."))
 

@@ -17,6 +17,10 @@ STUDY = "weibull_shape"
 N = 20
 _RANGES = [f"{kind}_range_{end}" for kind in ("mse", "bias", "best") for end in ("low", "high")]
 
+_BORROWED_H = "the Weibull paper's borrowed h"
+_EXACT_H = (
+    "The correct values use the exact degrees of freedom h. The paper borrowed its h from a rounded table."
+)
 _METHOD = (
     "Replay: the printed h, with the gamma function by a 6-point Gauss–Laguerre rule{}, "
     "with constants to ten decimals. That the authors computed so is our inference from the matching digits."
@@ -67,9 +71,11 @@ class _Judge:
             return Number(Printed(quantity, at, ""), correct, spec, "", "Cut off in our copy.", replayed)
         printed = self.printed(quantity, **at)
         given_h = self.formulas(ACCURATE, h.value, at)[quantity]
+        if printed.agrees(given_h) and not printed.agrees(correct):
+            note = f"The borrowed h = {h.text} gives {given_h:#.7g}; the exact h gives {correct:#.7g}."
+            return Number(printed, correct, spec, "confirmed", note, replayed, only_at=_BORROWED_H)
         rules = [
             (printed.agrees(correct), "confirmed", ""),
-            (printed.agrees(given_h), "confirmed", "Agrees once the paper's borrowed h is used."),
             (printed.agrees(replayed), "replayed", self.slip),
             *self._copying_errors(printed),
         ]
@@ -144,7 +150,8 @@ def table_3_1(cubes: Cubes) -> TableTemplate:
         [_panel_3_1(judge, p) for p in judge.printed.levels("p")],
         [
             "Range of Δ: under PRE, where the MSE is below that of the MMSE estimator (3.1); under ARB, "
-            "where the bias is (3.2). Best range: where both are."
+            "where the bias is (3.2). Best range: where both are.",
+            _EXACT_H,
         ],
         _METHOD.format(""),
     )
@@ -185,7 +192,8 @@ def table_5_1(cubes: Cubes) -> TableTemplate:
         "Percent relative efficiency (PRE) of the clipped estimator (4.1) over the MMSE estimator, at n = "
         f"{N}",
         [_panel_5_1(judge, (-1, 1)), _panel_5_1(judge, (-2, 2))],
-        method=_METHOD.format(" and the incomplete gamma integral by a 6-point Gauss–Legendre rule"),
+        [_EXACT_H],
+        _METHOD.format(" and the incomplete gamma integral by a 6-point Gauss–Legendre rule"),
     )
 
 

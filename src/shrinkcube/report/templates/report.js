@@ -9,13 +9,11 @@ function element(tag, ...contents) {
 }
 
 function show(number) {
-  const verdict = number.classList[1];
-  detail.className = verdict;
-  heading.querySelector("strong").textContent = verdict;
-  heading.querySelector("span").textContent = number.dataset.cell;
-  const values = [...number.querySelectorAll("[data-is]")];
+  detail.className = number.classList[1];
+  heading.querySelector("strong").textContent = number.dataset.cell;
+  const versions = ["correct", "printed", "replayed", "rerun"].filter((version) => version in number.dataset);
   detail.querySelector("dl").replaceChildren(
-    ...values.map((value) => element("div", element("dt", value.dataset.is), element("dd", value.textContent))),
+    ...versions.map((version) => element("div", element("dt", version), element("dd", number.dataset[version]))),
   );
   remark.textContent = number.title;
   detail.hidden = false;
@@ -49,6 +47,19 @@ for (const table of document.querySelectorAll(".audited table")) {
     }
   });
 }
+
+// Keep each table's head just below the menu. A head sticks to the nearest box that scrolls: that is the window if
+// the table fits. A wider table scrolls sideways in its own box, so its head is offset by where that box stands.
+function pinHeads() {
+  const menu = document.querySelector("nav").offsetHeight - 2; // overlap, so that no row shows between them
+  for (const box of document.querySelectorAll(".scroll")) {
+    const { top, bottom, width } = box.getBoundingClientRect();
+    if (bottom < 0 || top > innerHeight) continue;
+    const fits = box.classList.toggle("fits", box.firstElementChild.offsetWidth <= width);
+    box.querySelector("thead").style.top = `${fits ? menu : menu - top}px`;
+  }
+}
+for (const type of ["scroll", "resize", "change", "toggle"]) addEventListener(type, pinHeads, true);
 
 document.addEventListener("click", (event) => {
   if (event.target.closest("#detail button") || !event.target.closest(".n, #detail")) detail.hidden = true;
