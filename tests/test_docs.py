@@ -1,8 +1,10 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and its search finds the explanations."""
 
 import doctest
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -81,3 +83,25 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", linked.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+FIRST_FOUND = {
+    "censoring": "Censoring",
+    "censored": "Censoring",
+    "efficiency": "Judging an estimator",
+    "guess": "Guesses and shrinkage",
+    "Weibull": "Exponential and Weibull lives",
+    "cluster": "Many cores and clusters",
+    "plug-in": "Plug-ins",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.needs("chromium")
+def test_the_search_finds_the_explanation_first(browser, tmp_path):
+    subprocess.run([sys.executable, "-m", "sphinx", "--quiet", CHECKOUT / "docs", tmp_path], check=True)
+    page = browser.new_page()
+    for word, heading in FIRST_FOUND.items():
+        page.goto(f"{(tmp_path / 'search.html').as_uri()}?q={word}")
+        page.locator("ul.search a").first.click()
+        assert page.locator("section:has(> :target) > :is(h1, h2)").inner_text().startswith(heading), word
