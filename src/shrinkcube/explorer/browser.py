@@ -18,14 +18,11 @@ onpopstate = () => { visited.value = performance.now() + (location.search || "?"
 _NOTICE = """
 const notify = words => {
     document.getElementById("server-notice")?.remove()
-    for (const part of document.body.children) {
-        part.inert = Boolean(words)
-        part.style.opacity = words ? 0.2 : ""
-    }
+    for (const part of document.body.children) part.inert = Boolean(words)
     if (!words) return
     const notice = Object.assign(document.createElement("p"), {id: "server-notice", role: "alert", textContent: words})
     notice.style.cssText = "position: fixed; top: 20%; left: 15%; right: 15%; padding: 20px; font: 16px sans-serif;"
-        + "background: #FDECEA; border-left: 4px solid #B34700"
+        + "background: #FDECEA; border-left: 4px solid #B34700; z-index: 1000; box-shadow: 0 0 0 200vmax #FFFFFFDD"
     document.body.append(notice)
 }
 """

@@ -32,7 +32,7 @@ h2 { font-size: 16px; margin: 0 0 2px; }
 small { font-size: 11px; color: #555555; }
 .held { font-size: 13px; font-weight: normal; color: #555555; }
 table { border-collapse: collapse; }
-th, td { text-align: left; padding: 1px 18px 1px 0; }
+th, td { text-align: left; vertical-align: top; padding: 1px 14px 1px 0; overflow-wrap: break-word; }
 .key { display: inline-block; margin-right: 18px; }
 .swatch { display: inline-block; width: 12px; height: 12px; margin-right: 5px; border: 1px solid #555555; }
 .diamond .swatch { width: 8px; height: 8px; rotate: 45deg; }
@@ -45,6 +45,11 @@ div { overflow-wrap: anywhere; }
 def text_pane(name: str, html: str = "") -> pn.pane.HTML:
     options: dict[str, Any] = {"stylesheets": [_STYLE], "sizing_mode": "stretch_width", "margin": (3, 10)}
     return pn.pane.HTML(html, css_classes=[name], disable_math=True, **options)
+
+
+def unbroken(words: str) -> str:
+    """As HTML in which no line ends inside "r = 4"."""
+    return escape(words).replace(" = ", "&nbsp;=&nbsp;")
 
 
 def curves_of(view: View, cells: CellsInView) -> pd.DataFrame:
@@ -88,7 +93,7 @@ def _range_words(found: Mapping[str, Any], x: str) -> list[str]:
     return [
         wins,
         *(
-            "–" if math.isnan(value) else f"{value_text(value, 3)} at {x} = {level_text(at)}"
+            "none" if math.isnan(value) else f"{value_text(value, 3)} at {x} = {level_text(at)}"
             for value, at in extremes
         ),
     ]
@@ -97,7 +102,7 @@ def _range_words(found: Mapping[str, Any], x: str) -> list[str]:
 def curve_key(view: View, curves: pd.DataFrame) -> str:
     """The legend, as a table that also says where each curve wins and how badly it loses."""
     ranged = any(curves["ranges"])
-    heads = ["", "curve", f"wins for {view.x} (shaded)", "best on this curve", "worst on this curve"]
+    heads = ["", "curve", f"wins for {view.x} (shaded)", "best on this curve", "worst loss on this curve"]
     lines = [f"<tr>{''.join(f'<th>{escape(head)}</th>' for head in heads)}</tr>"] if ranged else []
     for curve in curves.itertuples():
         dashes = " ".join(map(str, curve.dash))
@@ -134,7 +139,7 @@ def heading(view: View, cubes: StudyCubes) -> str:
     group = cubes.main(view.estimators[0], view.measure)
     meaning = "" if view.is_picture else measure_meaning(group, view.measure)
     where = [over_text(view.over), f"at {levels_text(view.held)}" if view.held else ""]
-    held = f" <span class='held'>{escape(', '.join(filter(None, where)))}</span>" if any(where) else ""
+    held = f" <span class='held'>{unbroken(', '.join(filter(None, where)))}</span>" if any(where) else ""
     return f"<h2>{escape(cubes.title)}{held}</h2>{escape(meaning)}"
 
 
@@ -154,11 +159,7 @@ def notes(view: View, cells: CellsInView, log: bool, more: Iterable[str] = ()) -
     if len(cells.printed):
         marks.append("Hover over a diamond for the printed number, and what its verdict means.")
     if view.chart != CURVES and (cells.rows["reason"] == NOT_IN_ROWS).any():
-        marks.append(
-            "Cells that are not among the config's rows are grey too."
-            if view.chart == BEST
-            else "Blank: not among the config's rows."
-        )
+        marks.append("Cells that are not among the config's rows are grey.")
     for reason in dict.fromkeys(cells.rows["reason"]):
         if reason and not reason.startswith(("undefined", NOT_IN_ROWS)):
             marks.append(f"Some values are {reason}.")

@@ -55,6 +55,7 @@ def new_figure(x: xr.DataArray | None, levels: np.ndarray, log_x: bool, **option
     )
     chart.toolbar.logo = None
     chart.axis.axis_label_text_font_style = "normal"
+    chart.xaxis.major_label_policy = models.NoOverlap(min_distance=6)
     chart.xaxis.axis_label = plain("" if x is None else axis_text(x))
     if levels.dtype.kind not in "iuf" or len(levels) == 1 or (levels.dtype.kind in "iu" and len(levels) <= 8):
         label_levels(chart.xaxis[0], axis_positions(levels), levels)
@@ -95,11 +96,13 @@ def _same(old: Any, new: Any) -> bool:
     return bool(len(new)) and np.ndim(new[0]) == 0 and np.array_equal(old, new)
 
 
-def add_hover(chart: figure, renderer: Any, *more: tuple[str, str]) -> None:
+def add_hover(chart: figure, renderer: Any, *more: tuple[str, str], **options: Any) -> None:
     """A chart's one tooltip, since two would cover each other. Bokeh escapes a field's text."""
     lines = "".join(f"<div>{label}@{field}</div>" for label, field in (*more, ("", "printed_text")))
-    template = f'<div style="max-width: 300px"><b>@name</b><div>@cell</div>{lines}</div>'
-    chart.add_tools(models.HoverTool(renderers=[renderer], tooltips=template, visible=False, limit=3))
+    template = f'<div style="max-width: 300px; margin: 3px 0"><b>@name</b><div>@cell</div>{lines}</div>'
+    chart.add_tools(
+        models.HoverTool(renderers=[renderer], tooltips=template, visible=False, limit=3, **options)
+    )
 
 
 def verdict_colour(verdict: str) -> str:

@@ -112,8 +112,9 @@ class Controls:
         for name, offered in options.items():
             self._fields[name].param.update(options=offered, value=getattr(view, name))
         self._fields["by"].label = "Vertical axis" if is_map else "Panels" if view.is_picture else "Colour"
-        self._fields["scale"].disabled = view.chart == BEST or view.is_picture
-        self._fields["measure"].disabled = self._fields["x"].disabled = view.is_picture
+        self._fields["scale"].disabled = view.chart == BEST
+        for name in ("measure", "x", "methods", "scale"):
+            self._fields[name].visible = not view.is_picture
         label = f"A {'panel' if view.is_picture else 'curve'} at these levels of {view.by}"
         self._fields["curves"].param.update(visible=bool(levels), label=label)
         self._meaning.param.update(

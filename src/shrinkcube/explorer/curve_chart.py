@@ -29,6 +29,8 @@ WINS = "#2E9E5B"
 # An extra range from the bottom of the frame to its top, for marks that have no value.
 _FRAME: dict[str, Any] = {"y_range_name": "frame"}
 _WORDS = "name cell text drawn_text printed_text"
+# A diamond has the words of its curve's point, so where the pointer is on both they are shown once.
+_POINT_NOT_HOVERED = "return !cb_data.data_source.inspected.indices.includes(cb_data.value)"
 
 
 class CurveChart:
@@ -40,7 +42,6 @@ class CurveChart:
         self.joined = levels.dtype.kind in "iuf"
         log_x, scale = wants_log(levels), "log" if log else "linear"
         chart = self.model = new_figure(x, levels, log_x, height=HEIGHT, y_axis_type=scale)
-        chart.y_range.range_padding = 0.2
         chart.yaxis.axis_label = plain(label)
         chart.extra_y_ranges = {"frame": models.Range1d(0, 1)}
         chart.extra_y_scales = {"frame": models.LinearScale()}
@@ -51,7 +52,7 @@ class CurveChart:
         self.points = new_source("points", "x y colour")
         self.bars = new_source("bars", "x y low high colour fill")
         self.edges = new_source("edges", f"x y marker colour {_WORDS}")
-        self.tips = new_source("tips", f"x y {_WORDS}")
+        self.tips = new_source("tips", f"x y point {_WORDS}")
         chart.quad("low", "high", 1, 0, source=self.bands, color=WINS, alpha="alpha", line_width=0, **_FRAME)
         if (level := reference_level(cubes.kind(view.measure), log)) is not None:
             chart.hspan(y=[level], line_color="#333333", name="reference")
@@ -70,8 +71,9 @@ class CurveChart:
         both = [("simulated: ", "drawn_text")] if len(view.methods) > 1 else []
         self.printed, self.rings = add_printed(chart), add_rings(chart)
         tips = chart.scatter("x", "y", source=self.tips, size=14, alpha=0)
-        for renderer in (tips, edges):
-            add_hover(chart, renderer, (f"{view.methods[0]}: ", "text"), *both)
+        lines, once = [(f"{view.methods[0]}: ", "text"), *both], models.CustomJS(code=_POINT_NOT_HOVERED)
+        add_hover(chart, tips, *lines, filters={"@point": once})
+        add_hover(chart, edges, *lines)
 
     def mark(self, rows: pd.DataFrame) -> None:
         rows = rows[on_scale(rows["value"].to_numpy(), self.log)]
@@ -91,6 +93,8 @@ class CurveChart:
         fill(self.lines, curves.assign(**paths)[: None if self.joined else 0])
         # Each curve's marks take a row of their own, so that none hides another.
         inset = 0.02 + 0.025 * (rows["order"] % 6)
+        clear = max([0.06, *(inset[apart] + 0.035)])  # the share of the frame, at each end, that no curve enters
+        self.model.y_range.range_padding = 2 * clear / (1 - 2 * clear)
         markers = np.select([above, below], ["triangle", "inverted_triangle"], "x")
         fill(self.edges, rows.assign(y=np.where(above, 1 - inset, inset), marker=markers)[apart])
         drawn, mcse = rows["drawn"].to_numpy(), rows["error"].to_numpy()
@@ -102,6 +106,7 @@ class CurveChart:
         printed = printed.assign(x=self.places[printed["column"]], y=printed["printed"])
         printed = printed[on_scale(printed["y"].to_numpy(float), self.log)]
         fill(self.printed, printed.assign(fill=printed["verdict"].map(verdict_colour)))
-        # A diamond on its curve shares the tooltip of the point under it.
-        away = printed[~np.isclose(printed["y"].to_numpy(float), printed["value"], rtol=0.01)]
-        fill(self.tips, pd.concat([rows[~apart], away]) if len(away) else rows[~apart])
+        points = rows[~apart].reset_index(drop=True).rename_axis("point").reset_index()
+        diamonds = printed.merge(points[["order", "column", "point"]], "left").fillna({"point": -1})
+        tips = [points.assign(point=-1), diamonds.drop_duplicates(["order", "column", "y"])]
+        fill(self.tips, pd.concat(tips) if len(printed) else tips[0])

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from bokeh import models
-from bokeh.layouts import gridplot
 from matplotlib.colors import Normalize, to_hex
 
 from shrinkcube.cube.kinds import EFFICIENCY
@@ -25,7 +24,6 @@ from shrinkcube.explorer.charts import (
     verdict_colour,
 )
 from shrinkcube.explorer.view import BEST, View
-from shrinkcube.levels import NOT_IN_ROWS
 from shrinkcube.render.best import Winners
 from shrinkcube.render.dominance import TIE
 from shrinkcube.render.factor_axes import axis_positions, wants_log
@@ -89,8 +87,9 @@ class MapChart:
             style: dict[str, Any] = {"title": plain(label), "title_text_font_style": "normal", "width": 12}
             self.bars.append(models.ColorBar(color_mapper=self.mapper, name="scale", **style))
             chart.add_layout(self.bars[-1], "right")
-        tools: dict[str, Any] = {"toolbar_location": "right", "toolbar_options": {"logo": None}}
-        self.model = gridplot(charts, ncols=min(len(charts), 2), sizing_mode="stretch_width", **tools)
+        # As many columns as fit the window.
+        grid = {"display": "grid", "grid-template-columns": "repeat(auto-fit, minmax(min(440px, 100%), 1fr))"}
+        self.model = models.Row(children=charts, sizing_mode="stretch_width", styles=grid)
 
     def show(self, cells: CellsInView, titles: Sequence[str], log: bool) -> None:
         values = cells.rows["value"].to_numpy()
@@ -100,7 +99,6 @@ class MapChart:
         palette = [to_hex(colour) for colour in scale.cmap(np.linspace(0, 1, _SHADES))]
         shades = np.round((_SHADES - 1) * norm(np.clip(np.nan_to_num(values, nan=low), low, high)))
         colours = np.where(np.isnan(values), UNDEFINED, np.array(palette)[np.asarray(shades, int)])
-        colours[cells.rows["reason"] == NOT_IN_ROWS] = "#FFFFFF"
         self.mapper.palette = palette
         stops = [0.0, 0.25, 0.5, 0.75, 1.0]
         labels = {stop: f"{float(norm.inverse(stop)):.3g}" for stop in stops}

@@ -92,8 +92,9 @@ class View:
     def command(self, path: str, *, allow_plugins: bool = False) -> str:
         """The `shrinkcube plot` command that draws this view."""
         words = ["shrinkcube", "plot", f"./{path}" if path.startswith("-") else path, "--study", self.study]
-        words += ["--estimator", ",".join(self.estimators), "--measure", self.measure]
-        words += ["--method", ",".join(self.methods), *(["--x", self.x] if self.x else [])]
+        words += ["--estimator", ",".join(self.estimators)]
+        words += [] if self.is_picture else ["--measure", self.measure, "--method", ",".join(self.methods)]
+        words += ["--x", self.x] if self.x else []
         words += ["--y" if self.chart in (HEAT_MAP, BEST) else "--by", self.by] if self.by else []
         words += ["--kind", self.chart] if self.chart == BEST or self.is_picture else []
         words += ["--allow-plugins"] if allow_plugins and self.is_picture else []

@@ -7,7 +7,7 @@ import panel as pn
 import xarray as xr
 
 from shrinkcube.explorer.background import Background, Outcome
-from shrinkcube.explorer.captions import FAULTS, message, text_pane
+from shrinkcube.explorer.captions import FAULTS, message, text_pane, unbroken
 from shrinkcube.explorer.study import StudyCubes
 from shrinkcube.explorer.view import View
 from shrinkcube.levels import levels_text
@@ -56,6 +56,7 @@ class WholeCube:
             "Undefined cells do not count, and nothing is known beyond the grid. A ring marks a cell in view."
         )
         notes += " Simulated extremes tend to overshoot the true ones." * (view.methods[0] == "simulated")
+        notes += " Each target in view is searched apart." * (TARGET in group[view.measure].dims)
         measure = escape(measure_text(view.measure))
         self._title.object = f"<b>The {ends} {measure} in the whole cube.</b> <small>{notes}</small>"
         cells = sum(part[view.measure].size for key, part in parts.items() if key not in _FOUND)
@@ -94,7 +95,7 @@ class WholeCube:
         if extreme.error is not None and extreme.error >= 0:
             value += f" ± {value_text(Z95 * extreme.error, 2)}"
         at = f", at {levels_text(extreme.cell)}" if extreme.cell else ""
-        words = f"<b>{value}</b> for {escape(part.attrs['estimator'] + at)}"
+        words = f"<b>{value}</b> for {unbroken(part.attrs['estimator'] + at)}"
         words += ". It needs the unknown truth there." if extreme.oracle else ""
         button = pn.widgets.Button(
             label=f"Go to the {_ORACLES * extreme.oracle}{extreme.way}",
