@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from functools import partial
 from statistics import median
 
 import psutil
@@ -34,8 +35,29 @@ def slider_seconds(page):
     return median(seconds)
 
 
+def seconds_until(locator, act=lambda: None):
+    start = time.perf_counter()
+    act()
+    locator.wait_for()
+    return time.perf_counter() - start
+
+
+def whole_cube_seconds(page):
+    """From the first view to the worst cell; a menu's answer while the whole cube is read; and its worst curves."""
+    search = seconds_until(page.get_by_role("button", name="Go to the worst"))
+    menu = page.get_by_label("All the factors below")
+    menu.select_option(label="mean over all their levels")
+    page.locator(".reading").wait_for()
+    choose = partial(menu.select_option, label="worst over all their levels")
+    busy = seconds_until(page.locator(".held", has_text="the worst over"), choose)
+    worst = busy + seconds_until(page.locator(".notes", has_text="Each value is the worst over"))
+    menu.select_option(label="each at one level")
+    page.wait_for_url(lambda url: "over." not in url)
+    return search, busy, worst
+
+
 def visit_explorer(results):
-    """Seconds to the first view, and to a slider's answer for curves and for a map; and the server's megabytes.
+    """Seconds to the first view, for the whole cube and for a slider of curves and of a map; and the server's MB.
 
     The browser is running already, with an empty cache.
     """
@@ -50,10 +72,14 @@ def visit_explorer(results):
                     address = re.search(r"http\S+", server.stdout.readline())[0]
                     page.goto(address)
                     page.wait_for_function(DRAWN)
-                    first, curves = time.perf_counter() - start, slider_seconds(page)
+                    first, whole, curves = (
+                        time.perf_counter() - start,
+                        whole_cube_seconds(page),
+                        slider_seconds(page),
+                    )
                     page.goto(f"{address}?chart=heat-map")
-                    page.wait_for_function(DRAWN)
+                    page.get_by_role("button", name="Go to the worst").wait_for()
                     heat_map = slider_seconds(page)
             finally:
                 server.terminate()
-    return first, curves, heat_map, cost.megabytes
+    return first, *whole, curves, heat_map, cost.megabytes

@@ -423,7 +423,7 @@ def explorer(scratch):
     for _ in range(3):
         visits.append(visit_explorer(scratch / "out"))
         plots.append(command("plot", scratch / "out", "--to", scratch / "a.png").seconds)
-    first, curves, heat_map, memory = map(median, zip(*visits, strict=True))
+    first, search, busy, worst, curves, heat_map, memory = map(median, zip(*visits, strict=True))
     plot = median(plots)
     detail = f"{first / plot:.1f} times the {plot:.1f} s of one `plot` command"
     row("the explorer on `two_stage`: from the command to the first view", first, " s", detail, most=5)
@@ -431,6 +431,19 @@ def explorer(scratch):
         detail = f"{plot / seconds:.0f} times as fast as a `plot` command"
         row(f"the explorer: a slider's answer, for {name}", 1000 * seconds, " ms", detail, most=300)
     row("the explorer: its server's memory", memory, " MB", "", most=500)
+    row("the explorer: from the first view to the cube's worst and best cells", search, " s", "", most=5)
+    row("the explorer: the worst curves over all other factors", worst, " s", "", most=5)
+    row("the explorer: a menu's answer while the whole cube is read", 1000 * busy, " ms", "")
+    table = ("table", scratch / "out", "--measure", "efficiency", "--worst-over", "rest")
+    store = str(scratch / "out/cubes/two_stage/exact.zarr")
+    array = f"xarray.open_zarr({store!r}, group='shrunken').efficiency.sel(region='R2')"
+    whole = partial(command, *table)
+    dask = partial(command, program=("-c", f"import dask, xarray; dask.compute({array}.argmin(...))"))
+    ours, theirs = alternately(whole, dask)
+    detail = f"{ours:.1f} s, against {theirs:.1f} s"
+    row("`table --worst-over rest` ÷ xarray's `argmin` on Dask threads", ours / theirs, "", detail)
+    large, small = whole().megabytes, command(*table, "n1=4,6", "--worst-over", "n1").megabytes
+    row("its memory ÷ that for two levels of `n1`", large / small, "", f"{large:.0f} MB", most=1.25)
 
 
 def verdicts(scratch):

@@ -6,10 +6,11 @@ import re
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from shrinkcube import UsageError, risk_grid
+from shrinkcube import UsageError, open_cube, risk_grid
 from shrinkcube.cli import app
 from shrinkcube.render import listing, plotting
 
@@ -151,3 +152,38 @@ def test_the_manuals_examples_run(quick_run, tmp_path, monkeypatch):
     [example] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     exec(example, {})
     assert {"bayes.pdf", "bayes.tex", "bayes.png"} < {path.name for path in tmp_path.iterdir()}
+
+
+def test_a_table_of_the_worst_case_over_the_rest_names_its_cell(shrinkcube, quick_run):
+    whole = open_cube(quick_run, "bayes", study="bayes_rate").compute()
+    slice_ = "--study bayes_rate --estimator bayes --format csv"
+    [row] = records(shrinkcube("table", f"{slice_} --measure efficiency --worst-over rest"))
+    cell = whole.efficiency.isel(whole.efficiency.argmin(...))
+    assert float(row["efficiency"]) == cell and row["r"] == "worst of 4"
+    assert row["efficiency at"] == ", ".join(f"{dim} = {cell[dim].item()}" for dim in whole.efficiency.dims)
+    rows = records(shrinkcube("table", f"{slice_} r=4,6 --mean-over truth_ratio --best-over c"))
+    means = whole.sel(r=[4, 6]).mean("truth_ratio")
+    assert [float(row["rel_mse"]) for row in rows] == pytest.approx(means.rel_mse.min("c").values)
+    assert [float(row["efficiency"]) for row in rows] == pytest.approx(means.efficiency.max("c").values)
+
+
+def test_a_curve_of_the_worst_case_over_the_rest(shrinkcube, quick_run, figures):
+    shrinkcube("plot", "--study two_stage --by k k=0.1 --worst-over rest")
+    whole = open_cube(quick_run, "shrunken", study="two_stage").efficiency.sel(k=0.1, region="R2")
+    worst = whole.min([dim for dim in whole.dims if dim != "guess_ratio"])
+    assert any(np.array_equal(line.get_ydata(), worst) for line in figures[0].axes[0].lines)
+
+
+@pytest.mark.parametrize(
+    ("command", "words", "message"),
+    [
+        ("table", "--worst-over k --best-over k", "given to both"),
+        ("table", "--measure saved_pct --worst-over n1", "ask for the least or the greatest"),
+        ("table", "--by k --mean-over k", "runs along k"),
+        ("plot", "--x k --worst-over k", "k"),
+        ("plot", "--kind box --worst-over k", "leave out"),
+    ],
+)
+def test_a_reduction_without_meaning_is_refused(shrinkcube, command, words, message):
+    with pytest.raises(UsageError, match=message):
+        shrinkcube(command, f"--study two_stage {words}")

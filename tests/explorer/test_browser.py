@@ -6,16 +6,16 @@ import os
 import re
 import shutil
 import signal
-import subprocess
-import sys
-from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from explorer_pages import serving
 from playwright.sync_api import expect
+
+from shrinkcube import open_cube
 
 pytestmark = pytest.mark.needs("chromium")
 expect.set_options(timeout=60_000)
@@ -29,6 +29,8 @@ PLACE = f"""name => {{ {FIND}
     const box = plot.el.getBoundingClientRect()
     return [box.x + plot.frame.x_scale.compute(data.x[0]), box.y + plot.frame.y_scale.compute(data.y[0])]
 }}"""
+LOG_LABELS = """[...Bokeh.index.all_views()].find(view => view.model.type == "LogAxis" && view.el.isConnected)
+    .tick_coords.major[1]"""
 MARKUP = "<img src=x onerror=window.ran=1>$$x$$"
 PLUGIN = f"""
 import os
@@ -49,21 +51,6 @@ def other(s, r, u, v):
     {'">' + MARKUP!r}
     return s / (r + (u == TEXT) + 0.5 * (v == TEXT))
 """
-
-
-@contextmanager
-def serving(path, **environment):
-    """The command's address and process. Bokeh's variables ask for what the explorer must not do."""
-    hostile = {"BOKEH_RESOURCES": "cdn", "BOKEH_ALLOW_WS_ORIGIN": "*"}
-    command = [sys.executable, "-m", "shrinkcube", "explore", path, "--port", "0", "--no-browser"]
-    options = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | hostile | environment}
-    with subprocess.Popen(command, **options) as server:
-        try:
-            yield re.search(r"http\S+", server.stdout.readline())[0], server
-            server.send_signal(signal.SIGINT)
-            assert server.wait(60) == 0
-        finally:
-            server.kill()
 
 
 @pytest.fixture
@@ -113,7 +100,7 @@ def test_moving_the_controls_shows_the_cubes_values(page, quick_run, tmp_path):
         page.goto(address)
         expect(page.locator(".key")).to_contain_text("worst loss")
         expect(page.locator(".held")).to_be_visible()  # Panel hides a pane until its style sheets are loaded
-        held = dict(pair.split(" = ") for pair in page.locator(".held").inner_text()[3:].split(", "))
+        held = dict(re.findall(r"(\w+)\s=\s([\w.]+)", page.locator(".held").inner_text()))
         held = {name: level if name == "region" else float(level) for name, level in held.items()}
         curve = cube("two_stage", "exact", "shrunken").efficiency.sel(held).sel(k=0.1)
         assert held["region"] == "R2" and shown(page, "points", "y")[: curve.size] == curve.values.tolist()
@@ -138,8 +125,11 @@ def test_moving_the_controls_shows_the_cubes_values(page, quick_run, tmp_path):
             [row] = [
                 row for row in csv.DictReader(file) if row["cell"] == "over_mle at c=3, truth_ratio=0.5, r=8"
             ]
-        tip = re.compile(f"printed: {row['printed']} in Table 1.*{row['verdict']}")
+        tip = re.compile(
+            f"simulated: .* ± .*Printed as {row['printed']} in Table 1. {row['verdict'].title()}: "
+        )
         expect(hover(page, "printed").filter(has_text=tip)).to_be_visible()
+        assert page.locator(".bk-tooltip-content").inner_text().count("Printed as") == 1
         with page.expect_download() as download:
             page.get_by_text("Download this view").click()
         rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
@@ -177,6 +167,46 @@ def test_moving_the_controls_shows_the_cubes_values(page, quick_run, tmp_path):
         upgrade |= {"Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA=="}
         origins = [address[:-1], "http://example.org", "http://127.0.0.1:1"]
         assert [status(address, "/ws", Origin=each, **upgrade) for each in origins] == [101, 403, 403]
+
+
+def test_the_worst_case_the_history_a_narrow_window_and_a_lost_server(page, quick_run):
+    whole = open_cube(quick_run, "shrunken", study="two_stage").efficiency.sel(region="R2").compute()
+    notice, chart = page.locator("#server-notice"), page.get_by_label("Chart", exact=True)
+    page.set_viewport_size({"width": 760, "height": 720})
+    with serving(quick_run) as (address, server):
+        page.goto(address)
+        page.get_by_role("button", name="Go to the worst").click()
+        expect(page.locator(".key")).to_contain_text(f"{whole.min().item():.3f} at guess_ratio")
+        assert shown(page, "rings", "y") == [whole.min()]
+        labels = page.evaluate(LOG_LABELS)
+        assert 4 <= len(labels) <= 12 and 1 in labels
+
+        choose(page, "All the factors below", "worst over all their levels", "over.n1=worst")
+        expect(page.locator(".notes")).to_contain_text("Each value is the worst over n1")
+        curves = whole.min([dim for dim in whole.dims if dim not in ("k", "guess_ratio")])
+        assert shown(page, "points", "y")[: whole.guess_ratio.size] == curves.isel(k=0).values.tolist()
+
+        choose(page, "Chart", "heat map", "heat-map")
+        choose(page, "Study", "bayes_rate", "study=bayes_rate")
+        page.locator(".factor-c .noUi-handle").press("ArrowRight")
+        page.wait_for_url(re.compile("at.c=6"))
+        assert shown(page, "cells", "text") and page.evaluate("document.documentElement.scrollWidth") <= 760
+        page.go_back()  # a slider's step has no entry of its own
+        expect(page.locator(".heading")).to_contain_text("two-stage")
+        expect(chart).to_have_value("heat map")
+        page.go_back()
+        expect(chart).to_have_value("curves")
+        page.go_forward()
+        expect(chart).to_have_value("heat map")
+
+        server.send_signal(signal.SIGSTOP)
+        expect(notice).to_contain_text("is not answering")
+        server.send_signal(signal.SIGCONT)
+        expect(notice).to_be_hidden()
+    expect(notice).to_contain_text("The explorer has stopped")
+    chart.focus()
+    page.keyboard.press("ArrowUp")
+    assert chart.input_value() == "heat map"
 
 
 def test_an_archives_plugin_is_not_run_and_its_words_stay_text(page, cli, tmp_path):

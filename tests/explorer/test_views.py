@@ -1,7 +1,6 @@
 """The explorer's page, driven through its widgets without a browser."""
 
 import csv
-import io
 import json
 import random
 import shlex
@@ -15,8 +14,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from explorer_pages import control, downloaded, text
 from panel import widgets
 from panel.pane import Bokeh
+from plain_reduction import plainly_reduced
 from typer.testing import CliRunner
 
 from shrinkcube import UsageError, explore
@@ -31,22 +32,6 @@ from shrinkcube.render import plotting, style
 STUDIES = ["two_stage", "pretest", "two_parameter", "bayes_rate", "bayes_reliability", "weibull_shape"]
 
 
-def text(page, name):
-    [pane] = page.layout.select(lambda each: name in each.css_classes)
-    return pane.object
-
-
-def control(page, label):
-    [found] = [each for each in page.layout.select(widgets.Widget) if each.label == label]
-    return found
-
-
-def downloaded(page):
-    return list(
-        csv.DictReader(io.StringIO(page.layout.select(widgets.FileDownload)[0].callback().read().decode()))
-    )
-
-
 def move_any_control(page, rng):
     movable = (widgets.Select, widgets.IntSlider, widgets.CheckBoxGroup, widgets.MultiChoice)
     offered = page.layout.select(lambda each: isinstance(each, movable))[1:]  # the first is the study
@@ -54,7 +39,7 @@ def move_any_control(page, rng):
     if isinstance(widget, widgets.IntSlider):
         widget.value = rng.randint(0, widget.end)
     elif isinstance(widget, widgets.Select):
-        widget.value = rng.choice(widget.values)
+        widget.value = rng.choice([each for each in widget.values if each not in ("box", "zip")])
     else:
         widget.value = rng.sample(widget.values, rng.randint(0, min(len(widget.values), 4)))
 
@@ -76,8 +61,12 @@ def test_after_any_moves_the_chart_the_address_the_csv_and_the_command_agree_wit
     for name, own in rows.groupby("estimator"):
         array = xr.open_zarr(store, group=name, consolidated=False, chunks=None)[view.measure]
         array = array.sel({dim: level for dim, level in view.held.items() if dim in array.dims}).compute()
+        array = array.sel(region=["R2"]) if "region" in view.over else array  # R1 is an oracle
+        better = {"rel_bias": "nearer"}.get(view.measure, "more" if "efficiency" in view.measure else "less")
+        array = plainly_reduced(array, view.over, better)
         stored = [array.sel({dim: at[dim] for dim in array.dims}).item() for at in own["at"][:50]]
-        np.testing.assert_array_equal(own["value"][:50], stored)
+        size = np.abs if view.over else np.array
+        np.testing.assert_allclose(size(own["value"][:50]), size(stored), rtol=1e-10 * bool(view.over))
     if view.chart != "best":
         listed = [row[view.measure] for row in downloaded(page) if row.get("method") != "simulated"]
         np.testing.assert_array_equal(
@@ -135,15 +124,15 @@ def test_a_printed_percentage_is_shown_in_the_cubes_unit_with_its_verdict(quick_
     printed = Page(quick_run, "study=pretest&at.r=4&at.alpha=0").cells.printed
     [row] = printed[printed["cell"] == "guess_ratio = 0.5"].to_dict("records")
     assert (row["printed"], row["verdict"]) == (1.56, "confirmed")
-    assert row["printed_text"].startswith("156 in Table 2")
+    assert row["printed_text"].startswith("Printed as 156 in Table 2, which is 1.560 here. Confirmed: ")
     assert row["name"] == "oracle (needs the truth)"
 
 
 def test_a_printed_number_has_the_colour_of_its_curve(quick_run):
     chart = Page(quick_run, "study=bayes_rate").layout.select(Bokeh)[0].object
-    points, printed = (chart.select_one({"name": name}).data for name in ("points", "printed"))
-    colours = dict(zip(points["name"], points["colour"], strict=True))
-    assert set(printed["colour"]) == {colours["bayes"]} != {colours["thompson"]}
+    lines, printed = (chart.select_one({"name": name}).data for name in ("lines", "printed"))
+    thompson, bayes = lines["colour"]
+    assert set(printed["colour"]) == {bayes} != {thompson}
 
 
 def test_the_colour_bar_is_centred_at_1_and_says_when_values_pass_its_end(quick_run):

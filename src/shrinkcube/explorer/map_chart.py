@@ -87,9 +87,10 @@ class MapChart:
             style: dict[str, Any] = {"title": plain(label), "title_text_font_style": "normal", "width": 12}
             self.bars.append(models.ColorBar(color_mapper=self.mapper, name="scale", **style))
             chart.add_layout(self.bars[-1], "right")
-        # As many columns as fit the window.
+        # As many columns as fit the window. The outer box is the one to hide, which this style would prevent.
         grid = {"display": "grid", "grid-template-columns": "repeat(auto-fit, minmax(min(440px, 100%), 1fr))"}
-        self.model = models.Row(children=charts, sizing_mode="stretch_width", styles=grid)
+        inner = models.Row(children=charts, sizing_mode="stretch_width", styles=grid)
+        self.model = models.Column(children=[inner], sizing_mode="stretch_width")
 
     def show(self, cells: CellsInView, titles: Sequence[str], log: bool) -> None:
         values = cells.rows["value"].to_numpy()

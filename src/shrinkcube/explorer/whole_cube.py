@@ -103,7 +103,7 @@ class WholeCube:
             width=165,
             height=22,
             margin=(1, 0, 1, 10),
-            button_type="default" if extreme.oracle else "primary",
+            color="default" if extreme.oracle else "primary",
             stylesheets=["button.bk-btn { padding: 0; }"],
         )
         return pn.Row(button, text_pane("extreme", words), sizing_mode="stretch_width")
