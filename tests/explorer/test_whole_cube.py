@@ -88,8 +88,8 @@ def test_one_button_goes_to_the_worst_cell_of_the_cube_and_rings_it():
     usable, oracle = (whole.sel(region=region).min().item() for region in ("R2", "R1"))
     assert usable not in page.cells.rows["value"].values
     worst, _, oracles_worst, _ = map(words, texts(page, "extreme"))
-    assert worst.startswith(f"{usable:.3f} for shrunken") and worst.endswith("region = R2")
-    assert oracles_worst.startswith(f"{oracle:.3f}") and "needs the unknown truth" in oracles_worst
+    assert worst.startswith(f"{usable:#.3g} for shrunken") and worst.endswith("region = R2")
+    assert oracles_worst.startswith(f"{oracle:#.3g}") and "needs the unknown truth" in oracles_worst
     press(page, "Go to the worst")
     assert page.cells.rows["value"].min() == usable
     assert usable in page.layout.select(Bokeh)[0].object.select_one({"name": "rings"}).data["y"]

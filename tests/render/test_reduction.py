@@ -115,6 +115,14 @@ def test_memory_does_not_grow_with_the_cube(bayes, tmp_path):
     assert peak(80) < 1.5 * peak(8)
 
 
+def test_a_choice_that_needs_the_error_of_the_guess_is_named(bayes):
+    def notes(**over):
+        return " ".join(reduced(bayes, ["efficiency"], over).efficiency.attrs["reduction"])
+
+    assert "as if the error of the guess were known" in notes(c="best")
+    assert "as if" not in notes(c="best", truth_ratio="worst") + notes(c="worst")
+
+
 def test_a_plot_draws_the_worst_case_and_says_what_it_left_out():
     thompson = risk_grid("bayes_rate", "thompson", r=[2, 4, 8])
     figure = plot(thompson, over={"r": "worst", "k": "best"})

@@ -15,7 +15,7 @@ from shrinkcube.explorer.cells import CellsInView
 from shrinkcube.explorer.charts import verdict_colour
 from shrinkcube.explorer.meanings import measure_meaning
 from shrinkcube.explorer.study import StudyCubes
-from shrinkcube.explorer.view import BEST, CURVES, HEAT_MAP, View
+from shrinkcube.explorer.view import CURVES, HEAT_MAP, View
 from shrinkcube.levels import NOT_IN_ROWS, level_text, levels_text
 from shrinkcube.render.comparison import reading_notes
 from shrinkcube.render.curves import line_colour, marks_text

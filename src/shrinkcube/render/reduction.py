@@ -135,6 +135,9 @@ class _Reduction:
         notes = {
             "The worst bias is the farthest from 0, and the best the nearest.": kind == BIAS
             and (WORST in ways or BEST in ways),
+            "The best level is chosen anew for each value, as if the error of the guess were known.": BEST
+            in ways
+            and any(self.array.sizes[x] > 1 for x in self.kept if x in self.data.attrs.get("guess_axes", ())),
             "A mean weighs all the levels equally.": MEAN in ways,
             "In a mean of efficiencies, a few large gains can hide many losses.": MEAN in ways
             and kind == EFFICIENCY,
