@@ -1,5 +1,5 @@
 # Snakemake's flags for an executor whose jobs share no folder, such as Kubernetes or a Batch service.
-# It needs snakemake-storage-plugin-s3 and the executor's plug-in. docs/workflow.md says what was tested.
+# It needs snakemake-storage-plugin-s3 and the executor's plug-in. docs/tested.md says what was tested.
 #   snakemake --profile workflow/profiles/cloud-executor --executor kubernetes --container-image IMAGE \
 #       --default-storage-prefix s3://BUCKET/files --config store=s3://BUCKET/study workers=8
 shared-fs-usage: none
