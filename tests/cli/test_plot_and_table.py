@@ -147,7 +147,7 @@ def test_the_manuals_examples_run(quick_run, tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs/plots.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "results").symlink_to(quick_run)
-    for line in re.findall(r"^shrinkcube (.*)", manual, re.MULTILINE):
+    for line in re.findall(r"^shrinkcube (.*)", manual.replace("\\\n", ""), re.MULTILINE):
         assert CliRunner().invoke(app, line.split(), catch_exceptions=False).exit_code == 0
     [example] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     exec(example, {})
