@@ -18,7 +18,7 @@ from shrinkcube.papers.places import PrintedCell
 from shrinkcube.render.best import risk_of
 from shrinkcube.render.comparison import repeated_along, with_errors
 from shrinkcube.render.curves import Z95
-from shrinkcube.render.labels import NO_ROW, estimator_text, listed, single_levels, value_text
+from shrinkcube.render.labels import NO_ROW, estimator_text, listed, single_levels, value_text, why_undefined
 from shrinkcube.render.listing import MAX_ROWS, spread_over
 from shrinkcube.render.plotting import MAX_CURVES, MAX_PANELS
 from shrinkcube.render.reduction import Extreme, Progress, reduced
@@ -185,10 +185,7 @@ def _value_columns(
 
 
 def _why_undefined(array: xr.DataArray) -> str:
-    return (
-        "; or ".join(str(x) for x in array.attrs["nan_reasons"] if x != NOT_IN_ROWS)
-        or "the cube gives no reason"
-    )
+    return why_undefined(array) or "the cube gives no reason"
 
 
 def _with_infinities(

@@ -124,6 +124,7 @@ def _held(
 
 def nearest_row(held: dict[str, Any], moved: Collection[str], cubes: StudyCubes) -> dict[str, Any]:
     """The held levels, with as few changes to those not `moved` as make them one of the config's rows."""
-    rows = [{name: row[name] for name in row if name in held} for row in cubes.rows]
-    rows = [row for row in rows if all(row[name] == held[name] for name in moved if name in row)]
+    rows = [
+        row for row in cubes.rows_in(held) if all(row[name] == held[name] for name in moved if name in row)
+    ]
     return held | min(rows, key=lambda row: sum(row[name] != held[name] for name in row), default={})

@@ -135,8 +135,7 @@ class Controls:
         options = {"each at one level": "", **{f"{text} all their levels": way for text, way in ways.items()}}
         options |= {_MIXED: _MIXED} if value == _MIXED else {}
         self._every.param.update(options=options, value=value, visible=bool(ways and self._reducible()))
-        rows = [{name: row[name] for name in row if name in view.held} for row in cubes.rows]
-        by_text = {levels_text(row, 10): row for row in rows if len(row) > 1}
+        by_text = {levels_text(row, 10): row for row in cubes.rows_in(view.held) if len(row) > 1}
         current = next((row for row in by_text.values() if row.items() <= view.held.items()), None)
         self._row.param.update(options=by_text, value=current, visible=current is not None)
 

@@ -93,9 +93,8 @@ class CurveChart:
         fill(self.lines, curves.assign(**paths)[: None if self.joined else 0])
         # Each curve's marks take a row of their own, so that none hides another.
         inset = 0.02 + 0.025 * (rows["order"] % 6)
-        clear = max(
-            [0.06, *(inset[apart] + 0.035)]
-        )  # the share of the frame, at each end, that no curve enters
+        # The share of the frame, at each end, that no curve enters.
+        clear = max([0.06, *(inset[apart] + 0.035)])
         self.model.y_range.range_padding = 2 * clear / (1 - 2 * clear)
         markers = np.select([above, below], ["triangle", "inverted_triangle"], "x")
         fill(self.edges, rows.assign(y=np.where(above, 1 - inset, inset), marker=markers)[apart])

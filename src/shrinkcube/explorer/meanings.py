@@ -3,7 +3,7 @@
 import xarray as xr
 
 from shrinkcube.cube.kinds import EFFICIENCY, OTHER, RISK, kind_of, risk_behind
-from shrinkcube.modelling.intervals import PARTS
+from shrinkcube.modelling.intervals import intervals_among
 from shrinkcube.render.labels import measure_text, sentence_start
 
 _BUILT_IN = {
@@ -41,10 +41,10 @@ def measure_meaning(group: xr.Dataset, measure: str) -> str:
             + (str(group[risk].attrs.get("description", "")) if risk in group else "")
         )
     ours = _BUILT_IN.get(measure, "") if kind != OTHER or measure == "failure_share" else ""
-    for part, words in _OF_INTERVAL.items():
-        name = measure.removesuffix(f"_{part}")
-        if name != measure and all(f"{name}_{x}" in group for x in PARTS):
-            return f"{words.format(name)} {own}"
+    for name in intervals_among(list(map(str, group))):
+        for part, words in _OF_INTERVAL.items():
+            if measure == f"{name}_{part}":
+                return f"{words.format(name)} {own}"
     # A user's measure may bear the name of a summary.
     is_users = own and measure != "risk"
     return " ".join(filter(None, ["" if is_users else ours, own, "Less is better." * (kind == RISK)]))

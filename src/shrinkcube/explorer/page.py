@@ -53,7 +53,7 @@ class Page:
         # By study and chart: the estimators that were ticked when the user left it.
         self._ticked: dict[tuple[str, str], Any] = {}
         self._controls = Controls(run.studies, self.change)
-        self._browser = Browser(partial(self._visit, entry="keep")) if served else None
+        self._browser = Browser(self._visit) if served else None
         self._background, self._whole_cube = Background("reading"), WholeCube(self._go, self._mark_extremes)
         self._text = {name: text_pane(name) for name in ("message", "heading", "key", "notes", "command")}
         self._plot = pn.pane.Bokeh(sizing_mode="stretch_width", margin=(0, 10))
@@ -77,9 +77,9 @@ class Page:
             self._printed = printed_cells(run)
         except FAULTS as error:
             self._page_faults = [f"The papers' numbers cannot be shown: {error}"]
-        self._visit(address, "keep")
+        self._visit(address)
 
-    def _visit(self, address: str, entry: Entry) -> None:
+    def _visit(self, address: str) -> None:
         query, view, faults = parse_query(address), View(self._studies[0]), []
         try:
             [study, *_] = query.get("study", self._studies)
@@ -89,7 +89,7 @@ class Page:
             view = view_at(query, self._cubes(study)) if query else view
         except FAULTS as error:
             faults = [f"This is not the view that the address names: {error}"]
-        self._show(view, entry, faults)
+        self._show(view, "keep", faults)
 
     def change(self, *, sliding: bool = False, **fields: Any) -> None:
         """Change these fields of the view. The others keep their choices where those still apply."""
@@ -141,9 +141,9 @@ class Page:
             self._reveal(error)
         self._controls.show(view, cubes)
         self._text["heading"].object = captions.heading(view, cubes) if cubes else ""
-        command = view.command(self.path, allow_plugins=self._allow_plugins)
-        self._text["command"].object = f"To draw this view for a paper:<code>{escape(command)}</code>" * bool(
-            cubes
+        command = escape(view.command(self.path, allow_plugins=self._allow_plugins))
+        self._text["command"].object = (
+            f"To draw this view for a paper:<code>{command}</code>" if cubes else ""
         )
         self._download.filename = f"{view.study}_{view.measure}.csv"
         self._whole_cube.layout.visible = cubes is not None and not view.is_picture

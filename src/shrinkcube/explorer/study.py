@@ -1,6 +1,6 @@
 """The cubes of one study in a run, opened but not read."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from shrinkcube.cube.runs import OtherCube, Run, current_cube
 from shrinkcube.cube.staging import read_json
 from shrinkcube.cube.staleness import stale_warning
 from shrinkcube.cube.stored import NoCube
-from shrinkcube.modelling.intervals import PARTS
+from shrinkcube.modelling.intervals import intervals_among
 
 
 class StudyCubes:
@@ -44,7 +44,7 @@ class StudyCubes:
         self.baseline: str = attrs["baseline"]
         self.guess_axes: list[str] = attrs["guess_axes"]
         # The designs that the config lists, if it is not a full grid.
-        self.rows: list[dict[str, Any]] = attrs.get("rows") or []
+        self._rows: list[dict[str, Any]] = attrs.get("rows") or []
 
     def main(self, estimator: str, measure: str = "efficiency") -> xr.Dataset:
         """An estimator's exact values, or its simulated ones where the run has no others of this measure."""
@@ -71,7 +71,11 @@ class StudyCubes:
     def coverages(self, estimator: str) -> list[str]:
         """The coverage of each of the estimator's intervals."""
         own = [name for name in self.measures if self.methods_for([estimator], name)]
-        return [name for name in own if all(name.removesuffix("coverage") + part in own for part in PARTS)]
+        return [f"{name}_coverage" for name in intervals_among(own)]
+
+    def rows_in(self, factors: Collection[str]) -> list[dict[str, Any]]:
+        """Each of the config's rows, with the levels of these factors alone."""
+        return [{name: row[name] for name in row if name in factors} for row in self._rows]
 
     def methods_for(self, estimators: Iterable[str], measure: str) -> list[str]:
         return [

@@ -1,6 +1,6 @@
 """An interval, as one formula that gives its two ends and a measure for each thing that is reported of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
 from typing import Any
 
@@ -22,6 +22,12 @@ PARTS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "above": lambda low, high, truth: low > truth,
     "failure_share": lambda low, high, truth: np.isnan(low) | np.isnan(high),
 }
+
+
+def intervals_among(measures: Collection[str]) -> list[str]:
+    """The names of the intervals whose every part is one of these measures."""
+    names = (name.removesuffix("_coverage") for name in measures if name.endswith("_coverage"))
+    return [name for name in names if all(f"{name}_{part}" in measures for part in PARTS)]
 
 
 def part_formula(measure: Measure) -> Formula:

@@ -91,6 +91,11 @@ def nan_reasons(datasets: Iterable[xr.Dataset]) -> list[str]:
     return sorted({reason for x in lacking for reason in x.attrs.get("nan_reasons", ())} - {NOT_IN_ROWS})
 
 
+def why_undefined(array: xr.DataArray) -> str:
+    """The reasons that the cube gives for a variable's NaN values, other than the config's rows. It may be empty."""
+    return "; or ".join(str(x) for x in array.attrs.get("nan_reasons", ()) if x != NOT_IN_ROWS)
+
+
 def warnings_of(variables: Iterable[Any]) -> list[str]:
     """How these variables were reduced, what they are conditional on, and their warnings, each once."""
     attributes = [variable.attrs for variable in variables]

@@ -16,10 +16,10 @@ import xarray as xr
 from shrinkcube.cube.blocks import block_cuts
 from shrinkcube.cube.kinds import BIAS, EFFICIENCY, kind_of
 from shrinkcube.errors import UsageError, unknown_name
-from shrinkcube.levels import NOT_IN_ROWS, levels_text
+from shrinkcube.levels import levels_text
 from shrinkcube.render.best import SCORES, usable_cells
 from shrinkcube.render.comparison import values_and_errors, with_errors
-from shrinkcube.render.labels import listed
+from shrinkcube.render.labels import listed, why_undefined
 
 # In the order in which they are taken. The best of the worst is what can be guaranteed by choosing a level.
 WAYS = MEAN, WORST, LEAST, GREATEST, BEST = "mean", "worst", "least", "greatest", "best"
@@ -127,11 +127,8 @@ class _Reduction:
 
     def _notes(self) -> list[str]:
         kind, ways = kind_of(self.data.attrs, self.measure), dict(self.stages)
-        simulated, name = (
-            f"{self.measure}_mcse" in self.data,
-            self.data.attrs.get("estimator", "the estimator"),
-        )
-        reasons = "; or ".join(x for x in self.array.attrs.get("nan_reasons", ()) if x != NOT_IN_ROWS)
+        simulated, reasons = f"{self.measure}_mcse" in self.data, why_undefined(self.array)
+        name = self.data.attrs.get("estimator", "the estimator")
         notes = {
             "The worst bias is the farthest from 0, and the best the nearest.": kind == BIAS
             and (WORST in ways or BEST in ways),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from shrinkcube.cube.kinds import EFFICIENCY, OTHER, kind_of
 from shrinkcube.modelling.default_view import DefaultView
-from shrinkcube.modelling.intervals import PARTS
+from shrinkcube.modelling.intervals import intervals_among
 from shrinkcube.render.formats import FIGURE_FORMATS, TABLE_FORMATS
 
 _PANELS_A_FIGURE = 4
@@ -86,11 +86,7 @@ def opening_tables(outlines: Mapping[str, Outline]) -> dict[str, list[str]]:
 
 def opening_figures(outlines: Mapping[str, Outline], methods: Sequence[str]) -> dict[str, str]:
     """The pictures of the replicates that open a user's own study: the kind of each, by name."""
-    has_interval = any(
-        all(x.removesuffix("coverage") + part in own.levels for part in PARTS)
-        for own in outlines.values()
-        for x in own.levels
-    )
+    has_interval = any(intervals_among(own.levels) for own in outlines.values())
     return (
         {"estimates": "box"} | ({"intervals": "zip"} if has_interval else {})
         if "simulated" in methods
